@@ -1,0 +1,1 @@
+"""The detector itself: numpy only, with no files, clocks or printing."""

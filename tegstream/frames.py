@@ -1,0 +1,33 @@
+"""Verdicts for a whole history, as a DataFrame."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Any
+
+import pandas as pd
+
+from tegstream.core.engine import Engine
+from tegstream.core.inputs import as_readings
+from tegstream.core.model import Model
+from tegstream.core.training import as_origin
+from tegstream.core.verdict import FIELDS, Verdict
+
+_COUNTS = dict.fromkeys(("epoch", "readings", "missing"), "int64")
+_SCORES = dict.fromkeys(("score", "threshold", "p_value"), "float64")
+
+
+def replay(
+    model: Model, values: Any, *, times: Any = None, origin: datetime | str | None = None
+) -> pd.DataFrame:
+    """Judge a history: a row per epoch, with a column for each field of `Verdict`.
+
+    Dated readings are sorted by time first. A trailing partial epoch gets no row.
+    """
+    engine = Engine(model.settings, as_origin(origin), model.zone)
+    engine.add(None, model)
+    return verdict_frame(engine.update(as_readings(values, times, engine.grid.zone).in_order()))
+
+
+def verdict_frame(verdicts: Iterable[Verdict]) -> pd.DataFrame:
+    rows = [[getattr(verdict, name) for name in FIELDS] for verdict in verdicts]
+    return pd.DataFrame(rows, columns=list(FIELDS)).astype(_COUNTS | _SCORES)

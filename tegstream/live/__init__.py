@@ -1,0 +1,1 @@
+"""Running for months: following a file, checkpoints and signals."""

@@ -1,0 +1,1 @@
+"""Experiments: the paper's own, and trials with simulated attacks."""

@@ -1,0 +1,54 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=60,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "tegstream"]
+
+
+def unavailable(reason):
+    """Skip on a developer's machine, but fail in CI, where nothing may go untested."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = ROOT.parent / "shared"
+    if not (folder / "paper").is_dir():
+        unavailable("the reference data in ../shared is absent")
+    return folder
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Run tegstream as a process in the test's folder, and check its exit code."""
+
+    def run(*arguments, stdin="", code=0, env=None):
+        result = subprocess.run(
+            [*COMMAND, *map(str, arguments)],
+            input=stdin.encode() if isinstance(stdin, str) else stdin,
+            capture_output=True,
+            cwd=tmp_path,
+            env=os.environ | (env or {}),
+            timeout=300,
+        )
+        result.stdout, result.stderr = result.stdout.decode(), result.stderr.decode()
+        assert "Traceback" not in result.stderr, result.stderr
+        assert result.returncode == code, result.stderr
+        return result
+
+    return run
