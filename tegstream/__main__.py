@@ -1,0 +1,3 @@
+from tegstream.cli import main
+
+main(prog_name="tegstream")

@@ -1,0 +1,75 @@
+"""The command line. Each command has a module, which is imported only when it runs."""
+
+import os
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from tegstream.core.errors import TegstreamError, UsageError
+from tegstream.text import printable
+
+COMMANDS = {
+    "demo": "Train on a generated household, and watch it being tampered with.",
+    "train": "Learn a model for each meter from its history.",
+    "watch": "Give live verdicts on a growing file or stdin.",
+    "replay": "Give the same verdicts for whole files.",
+    "read": "Print the readings as they are understood.",
+    "report": "Write an HTML page on which meters to visit, and why.",
+    "evaluate": "Measure false alarms and detection on your own history.",
+    "paper": "Reproduce the results of the tegdet paper.",
+    "spark": "Give the same verdicts on a Spark cluster.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = getattr(import_module(f"tegstream.cli.{cmd_name}"), cmd_name)
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            result = super().invoke(ctx)
+            sys.stdout.flush()
+            return result
+        except BrokenPipeError:  # the reader has what it wanted, as with `| head`
+            _abandon_stdout()
+            ctx.exit(0)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(130)
+        except UsageError as error:
+            raise click.UsageError(printable(str(error))) from None
+        except TegstreamError as error:
+            raise click.ClickException(printable(str(error))) from None
+        except OSError as error:
+            _abandon_stdout()
+            place = f"{error.filename}: " if error.filename else ""
+            raise click.ClickException(printable(f"{place}{error.strerror or error}.")) from None
+
+
+def _abandon_stdout() -> None:
+    """If stdout is broken, keep Python from failing on it again at exit."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="tegstream")
+def main() -> None:
+    """Find tampered and faulty smart meters, as their readings arrive.
+
+    Start with `tegstream demo`. Each command has its own --help.
+    """

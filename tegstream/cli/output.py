@@ -1,0 +1,63 @@
+"""Results go to stdout, as a table, JSON Lines or CSV. Notices and progress go to stderr."""
+
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
+
+import click
+
+from tegstream.records import csv_line, json_line
+from tegstream.text import printable
+
+T = TypeVar("T")
+
+format_option = click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(["table", "json", "csv"], case_sensitive=False),
+    help="Default: a table on a terminal, JSON Lines otherwise.",
+)
+
+
+def choose_format(output_format: str | None) -> str:
+    return output_format or ("table" if sys.stdout.isatty() else "json")
+
+
+def notice(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def progress(items: Iterable[T], description: str, total: int | None = None) -> Iterator[T]:
+    """Yield the items, behind a progress bar if stderr is a terminal."""
+    if not sys.stderr.isatty():
+        yield from items
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        yield from bar.track(items, total=total, description=description)
+
+
+def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """A finished table. The first column is a name, and the rest are figures."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(title=Text(printable(title)), title_justify="left", box=box.SIMPLE_HEAD)
+    for place, column in enumerate(columns):
+        table.add_column(Text(column), justify="right" if place else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+def print_records(records: Iterable[Mapping[str, Any]], output_format: str) -> None:
+    """Records with the same keys, as "json" or "csv"."""
+    for number, record in enumerate(records):
+        if output_format == "json":
+            sys.stdout.write(json_line(record))
+        else:
+            sys.stdout.write(("" if number else csv_line(record)) + csv_line(record.values()))
