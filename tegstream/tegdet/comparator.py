@@ -1,0 +1,106 @@
+"""The paper's way to add a metric: a subclass of `GraphComparator`."""
+
+import inspect
+import re
+from abc import ABC, abstractmethod
+from importlib import import_module
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from tegstream.core.arrays import Floats, Ints
+from tegstream.core.errors import UsageError
+from tegstream.core.graph import Graphs
+from tegstream.core.metrics import Metric
+from tegstream.tegdet.variants import RELEASES, with_wildcards
+
+
+class Graph:
+    """A graph as tegdet shows it.
+
+    Levels 0 to n_bins - 1 are the bins, n_bins is at or above the training maximum, and
+    n_bins + 1 is below the minimum. In version 1.0, an epoch has -1 for the levels that it lacks.
+    """
+
+    def __init__(self, graph: Graphs, version: str, *, is_epoch: bool) -> None:
+        wild = is_epoch and version == "1.0"
+        nodes, edges = with_wildcards(graph) if wild else (graph.nodes, graph.edges)
+        # The core puts "below the minimum" first, and tegdet puts it last.
+        self._frequencies: Ints = np.roll(nodes[0], -1)
+        self._edges: Ints = np.roll(edges[0], -1, axis=(0, 1))
+        self._sparse = version == "1.1"
+
+    def get_nodes(self) -> Ints:
+        return np.arange(len(self._frequencies))
+
+    def get_nodes_freq(self) -> Ints:
+        return self._frequencies
+
+    def get_matrix(self) -> Any:
+        """Steps from the row's level to the column's: an array in 1.0, a sparse array in 1.1."""
+        if self._sparse:  # scipy comes with river
+            return import_module("scipy.sparse").csr_array(self._edges)
+        return self._edges
+
+    def _shares(self) -> Floats:
+        counts = np.maximum(self._edges, 0).ravel()
+        return np.asarray(counts / counts.sum())
+
+
+_COMPARATORS: dict[str, type["GraphComparator"]] = {}
+
+
+class GraphComparator(ABC):
+    """Name a subclass `Graph<Name>Dissimilarity`, and `TEGDetector("<Name>")` will use it.
+
+    `self._graph1` is the epoch, and `self._graph2` the global graph.
+    """
+
+    def __init__(self, graph1: Graph, graph2: Graph) -> None:
+        self._graph1 = graph1
+        self._graph2 = graph2
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if named := re.fullmatch("Graph(.+)Dissimilarity", cls.__name__):
+            _COMPARATORS[named[1]] = cls
+
+    @abstractmethod
+    def compare_graphs(self) -> float:
+        """How different the two graphs are. Higher means more different."""
+
+    def _normalize_matrices(self) -> tuple[Floats, Floats]:
+        """The relative edge frequencies of the epoch and of the global graph, flattened."""
+        return self._graph1._shares(), self._graph2._shares()
+
+
+def release_metric(name: str, version: str) -> Metric:
+    """A user's comparator of this name, or else the release's own metric."""
+    comparator = _COMPARATORS.get(str(name))
+    if comparator is None:
+        try:
+            return RELEASES[version].metric(name)
+        except UsageError as error:
+            raise UsageError(
+                f"{error} To add it, first define Graph{name}Dissimilarity, "
+                "a subclass of tegstream.tegdet.GraphComparator."
+            ) from None
+    if inspect.isabstract(comparator):
+        raise UsageError(f"{comparator.__name__} needs a method compare_graphs(self).")
+
+    def score(epoch: Graphs, reference: Graphs) -> float:
+        # Fresh graphs each time, because a comparator may write into their arrays.
+        pair = Graph(epoch, version, is_epoch=True), Graph(reference, version, is_epoch=False)
+        result = comparator(*pair).compare_graphs()
+        if not isinstance(result, Real | np.bool_):
+            raise UsageError(
+                f"{comparator.__name__}.compare_graphs must return one number, "
+                f"not {type(result).__name__}."
+            )
+        return float(result)
+
+    def compare(epochs: Graphs, reference: Graphs) -> Floats:
+        return np.array([score(epochs[k : k + 1], reference) for k in range(len(epochs))])
+
+    return Metric(name, compare)

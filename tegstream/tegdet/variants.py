@@ -1,0 +1,81 @@
+"""Where each tegdet release departs from the paper's printed formulas. See docs/paper.md."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tegstream.core.arrays import Floats, Ints
+from tegstream.core.formulas import total
+from tegstream.core.graph import Graphs
+from tegstream.core.metrics import Metric, find_metric, over_shares
+from tegstream.core.training import Slotted, epoch_graphs
+
+WILDCARD = -1
+
+
+@dataclass(frozen=True, slots=True)
+class Variant:
+    """One reading of the paper: metrics that replace the core's, and how epochs are cut."""
+
+    departures: Mapping[str, Callable[[Graphs, Graphs], Floats]]
+    stretches_epochs: bool
+
+    def metric(self, name: str) -> Metric:
+        printed = find_metric(name)
+        return Metric(printed.name, self.departures.get(printed.name, printed.compare))
+
+    def graphs(self, values: Floats, edges: Floats, size: int) -> Graphs:
+        """The epoch graphs of gapless readings that fill at least one epoch."""
+        length = len(values)
+        if self.stretches_epochs:
+            size = length // (length // size)
+        return epoch_graphs(Slotted(values, np.arange(length), None, 0, size, length), edges)
+
+
+def with_wildcards(epochs: Graphs) -> tuple[Ints, Ints]:
+    """Node and edge counts, with the wildcard wherever a level is absent from the epoch."""
+    present = epochs.nodes > 0
+    between_present = present[:, :, None] & present[:, None, :]
+    return (
+        np.where(present, epochs.nodes, WILDCARD),
+        np.where(between_present, epochs.edges, WILDCARD),
+    )
+
+
+def _jaccard(p: Floats, q: Floats) -> Floats:
+    return 1 - total(p * q) / (2 * total(p * p) - total(p * q))
+
+
+def _dice(p: Floats, q: Floats) -> Floats:
+    return 1 - total(p * q) / total(p * p)
+
+
+def _signed_lorentzian(p: Floats, q: Floats) -> Floats:
+    return total(np.log1p(p - q))
+
+
+def _wildcard_cosine(epochs: Graphs, reference: Graphs) -> Floats:
+    nodes, edges = with_wildcards(epochs)
+    p = np.hstack([nodes, edges.reshape(len(epochs), -1)]).astype(np.float64)
+    q = np.hstack([reference.nodes, reference.cells]).astype(np.float64)
+    similarity: Floats = total(p * q) / (np.sqrt(total(p * p)) * np.sqrt(total(q * q)))
+    return 1 - np.maximum(similarity, 0)
+
+
+def _plain_hamming(epochs: Graphs, reference: Graphs) -> Floats:
+    return np.asarray(1 - ((epochs.cells > 0) == (reference.cells > 0)).mean(axis=1))
+
+
+_IN_BOTH_RELEASES = {
+    "Jaccard": over_shares(_jaccard, sparse=True),
+    "Dice": over_shares(_dice, sparse=True),
+    "Lorentzian": over_shares(_signed_lorentzian, sparse=True),
+}
+
+PRINTED = Variant({}, stretches_epochs=False)
+RELEASES = {
+    "1.0": Variant(_IN_BOTH_RELEASES | {"Cosine": _wildcard_cosine}, stretches_epochs=True),
+    "1.1": Variant(_IN_BOTH_RELEASES | {"Hamming": _plain_hamming}, stretches_epochs=True),
+}
+AS_PUBLISHED = RELEASES["1.0"]
