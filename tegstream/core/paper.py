@@ -42,13 +42,16 @@ class PaperMethod:
         else:
             reference = Graphs(np.stack([model.counts for model in models]))
         scores = find_metric(models[0].metric).score(epochs, reference)
+        causes = {}
+        if len(flagged := np.flatnonzero(scores > [model.threshold for model in models])):
+            theirs = reference[flagged] if len(reference) > 1 else reference
+            found = graph_causes(epochs[flagged], theirs, [models[k] for k in flagged.tolist()])
+            causes = dict(zip(flagged.tolist(), found, strict=True))
         judgements = []
         for k, (model, score) in enumerate(zip(models, scores.tolist(), strict=True)):
             as_high = np.count_nonzero(model.baseline >= score)
             p_value = (1 + int(as_high)) / (1 + len(model.baseline))
-            anomalous = score > model.threshold
-            causes = graph_causes(epochs[k : k + 1], model.graph, model) if anomalous else ()
-            judgements.append(Judgement(score, model.threshold, p_value, causes))
+            judgements.append(Judgement(score, model.threshold, p_value, causes.get(k, ())))
         return judgements
 
     def threshold(self, model: Model, memory: Memory) -> float:

@@ -1,0 +1,124 @@
+import numpy as np
+import pandas as pd
+import pytest
+from households import household
+
+from tegstream import EpochAccumulator, train
+from tegstream.study.attacks import ATTACKS, tamper
+
+HOME = household(41)
+PAST, WEEK = HOME[:-336], HOME[-336:]
+METHODS = ["paper", "adaptive"]
+
+
+@pytest.fixture(scope="module")
+def models():
+    return {method: train(PAST, method=method, metric="Hellinger") for method in METHODS}
+
+
+def causes_of(model, values):
+    (verdict,) = EpochAccumulator(model).update_many(pd.Series(values, WEEK.index))
+    assert verdict.status == "anomalous"
+    return verdict.causes
+
+
+def share(readings, cause):
+    low = -np.inf if cause.low is None else cause.low
+    return ((readings >= low) & (readings < (cause.high or np.inf))).mean()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("attack", ["half", "scale", "jitter", "skim", "bypass"])
+def test_lowered_readings_are_named_with_true_shares(models, method, attack):
+    week = tamper(WEEK, attack)
+    cause = causes_of(models[method], week)[0]
+    assert (cause.kind, cause.low) == ("level", None)
+    assert cause.high <= 0.07
+    assert cause.observed == pytest.approx(share(week, cause))
+    assert cause.expected == pytest.approx(share(PAST, cause), abs=0.02)
+    assert f"were {cause.observed:.0%} of this week, usually " in str(cause)
+
+
+def test_a_bypass_is_named_as_zeros(models):
+    cause = causes_of(models["adaptive"], tamper(WEEK, "bypass"))[0]
+    assert cause.text == f"readings of zero were {cause.observed:.0%} of this week, usually 0%"
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_raised_readings_are_named(models, method):
+    cause = causes_of(models[method], WEEK + 2)[0]
+    assert (cause.kind, cause.high) == ("level", None)
+    assert cause.observed == pytest.approx(share(WEEK + 2, cause))
+    assert cause.observed > 0.9 > 0.1 > cause.expected
+    assert " or more were " in cause.text
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_flat_days_are_named_as_steady(models, method):
+    causes = {cause.kind: cause for cause in causes_of(models[method], tamper(WEEK, "flat"))}
+    assert causes["steadiness"].observed > 0.97 > 0.7 > causes["steadiness"].expected
+
+
+def test_clipping_is_named_as_flat_peaks_or_missing_highs(models):
+    week = tamper(WEEK, "clip")
+    peak = causes_of(models["adaptive"], week)[0]
+    assert peak.kind == "peak"
+    assert peak.observed >= 0.25 > 0.05 > peak.expected
+    level = causes_of(models["paper"], week)[0]
+    assert (level.kind, level.high, level.observed) == ("level", None, pytest.approx(0))
+
+
+@pytest.mark.parametrize(("attack", "busy_hour"), [("swap", 2), ("reverse", 4), ("shift", 3)])
+def test_moved_load_is_named_by_where_it_went(models, attack, busy_hour):
+    week = pd.Series(tamper(WEEK, attack), WEEK.index)
+    cause = causes_of(models["adaptive"], week)[0]
+    begin, end = cause.hours
+    assert begin <= busy_hour < end <= 9
+    assert f"from {begin:02}:00 to {end:02}:00" in cause.text
+    for readings, figure, within in ((week, cause.observed, 1e-9), (PAST, cause.expected, 0.05)):
+        part = readings[(readings.index.hour >= begin) & (readings.index.hour < end)]
+        assert figure == pytest.approx(share(part, cause), abs=within)
+
+
+def test_a_part_of_the_day_may_span_midnight(models):
+    begin, end = causes_of(models["adaptive"], np.roll(WEEK, 10))[0].hours
+    assert begin >= 22 > 4 >= end
+
+
+def test_without_dates_no_clock_time_is_claimed():
+    model = train(PAST.to_numpy(), method="adaptive")
+    (verdict,) = EpochAccumulator(model).update_many(tamper(WEEK, "shift"))
+    assert "of the feed's days" in verdict.causes[0].text
+    assert ":00" not in verdict.causes[0].text
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_new_order_of_the_same_readings_is_named_as_a_transition(method):
+    model = train([1, 2, 4, 8] * 240, epoch_size=24, n_bins=14, method=method)
+    (verdict,) = EpochAccumulator(model).update_many([1, 4, 2, 8] * 6)
+    (cause,) = (cause for cause in verdict.causes if cause.kind == "transition")
+    assert (cause.observed, cause.expected) == (pytest.approx(6 / 23), 0)
+    assert "level" not in {cause.kind for cause in verdict.causes}
+    assert cause.text.startswith("steps from readings ")
+    assert cause.text.endswith("26% of this epoch, usually 0%")
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_edges_get_the_digits_that_tell_them_apart(method):
+    volts = 230 + np.random.default_rng(0).normal(0, 0.1, 48 * 31)
+    model = train(volts[48:], epoch_size=48, method=method, metric="Hellinger")
+    (verdict,) = EpochAccumulator(model).update_many(volts[:48] - 0.3)
+    cause = verdict.causes[0]
+    assert float(cause.text.split()[2]) == pytest.approx(cause.high, abs=0.02)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_only_anomalous_epochs_have_causes_and_only_a_few(models, method):
+    weeks = [PAST.to_numpy()[-336:], *(tamper(WEEK, attack) for attack in ATTACKS)]
+    verdicts = [
+        EpochAccumulator(models[method]).update_many(pd.Series(week, WEEK.index))[0]
+        for week in weeks
+    ]
+    assert {verdict.status for verdict in verdicts} == {"normal", "anomalous"}
+    for verdict in verdicts:
+        assert len(verdict.causes) in ((1, 2, 3) if verdict.status == "anomalous" else (0,))
