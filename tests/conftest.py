@@ -16,6 +16,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# No test may reach the real download: this port is closed.
+os.environ["TEGSTREAM_PAPER_URL"] = "http://127.0.0.1:9"
+
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "tegstream"]
 

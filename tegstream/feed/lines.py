@@ -1,0 +1,131 @@
+"""From bytes in any encoding, cut anywhere, to whole lines of UTF-8."""
+
+import codecs
+from dataclasses import dataclass
+from typing import NamedTuple
+
+MAX_LINE = 1 << 18
+DEFAULT_CODE_PAGE = "cp1252"
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Stands for a line that was too long. No real line is like it: leading NULs are removed.
+OVERLONG = "\0"
+
+
+class Lines(NamedTuple):
+    """UTF-8 text in which every line ends with a line feed."""
+
+    first: int  # the first line's number, from 1
+    n_lines: int
+    data: bytes
+
+    def texts(self) -> list[str]:
+        return self.data.decode().split("\n")[:-1]
+
+
+@dataclass
+class LineSplitter:
+    """`encoding` is detected unless given. A line that is not UTF-8 is read in `code_page`."""
+
+    encoding: str | None = None
+    code_page: str = DEFAULT_CODE_PAGE
+    used_code_page: bool = False
+    started: bool = False
+    next_number: int = 1
+    after_return: bool = False  # a line feed now belongs to the line end before it
+    skipped: int = 0  # bytes dropped from the overlong line that we are in
+    pending: bytes = b""  # the start of a line that has not ended
+
+    def feed(self, data: bytes, *, final: bool = False) -> Lines:
+        """The lines that `data` completes. With `final`, a last line needs no line end."""
+        data, self.pending = self.pending + data, b""
+        if not self.started:
+            if len(data) < 4 and not final:
+                self.pending = data
+                return Lines(self.next_number, 0, b"")
+            data = self._start(data)
+        assert self.encoding
+        feed, back = ("\n".encode(self.encoding), "\r".encode(self.encoding))
+        unit = len(feed)
+        if self.after_return and len(data) >= unit:
+            data, self.after_return = data.removeprefix(feed), False
+        cut = max(_end_of_last(data, feed), _end_of_last(data, back))
+        whole, rest = data[:cut], data[cut:]
+        if whole:
+            self.after_return = whole.endswith(back) and len(rest) < unit
+        text = self._to_utf8(whole)
+        if self.skipped and text:
+            text, self.skipped = OVERLONG.encode() + text[text.index(b"\n") :], 0
+        # A writer that kept its place across a truncation leaves a hole of NULs.
+        rest = rest[(len(rest) - len(rest.lstrip(b"\0"))) // unit * unit :]
+        if self.skipped or len(rest) > MAX_LINE * 4:
+            dropped = len(rest) // unit * unit
+            self.skipped, rest = self.skipped + dropped, rest[dropped:]
+        if final and (rest or self.skipped):
+            torn = b"\0" * (-len(rest) % unit)
+            text += f"{OVERLONG}\n".encode() if self.skipped else self._to_utf8(rest + torn + feed)
+            rest, self.skipped = b"", 0
+        self.pending = rest
+        lines = Lines(self.next_number, text.count(b"\n"), text)
+        self.next_number += lines.n_lines
+        return lines
+
+    def _start(self, data: bytes) -> bytes:
+        self.started = True
+        for mark, encoding in _MARKS:
+            if data.startswith(mark):
+                self.encoding = encoding
+                return data[len(mark) :]
+        name = codecs.lookup(self.encoding).name if self.encoding else None
+        nuls = "".join("x" if byte else "0" for byte in data[:4])
+        sixteen = {"x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(nuls)
+        if name in (None, "utf-8-sig"):
+            name = sixteen or "utf-8"
+        self.encoding = {"utf-16": sixteen or "utf-16-le", "utf-32": "utf-32-le"}.get(name, name)
+        return data
+
+    def _to_utf8(self, data: bytes) -> bytes:
+        if self.encoding != "utf-8":
+            data = data.decode(self.encoding or "", "replace").encode(errors="replace")
+        if b"\r" in data:
+            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if b"\0" in data or not _is_plain_utf8(data) or _may_have_overlong(data):
+            data = b"\n".join(map(self._mend, data.split(b"\n")))
+        return data
+
+    def _mend(self, line: bytes) -> bytes:
+        line = line.lstrip(b"\0").removeprefix(codecs.BOM_UTF8).lstrip(b"\0")
+        if len(line) > MAX_LINE:
+            return OVERLONG.encode()
+        try:
+            line.decode()
+        except UnicodeDecodeError:
+            self.used_code_page = True
+            return line.decode(self.code_page, "replace").encode(errors="replace")
+        return line
+
+
+def _end_of_last(data: bytes, ending: bytes) -> int:
+    """Where the last line ends. In UTF-16, only a match on a character boundary counts."""
+    found = data.rfind(ending)
+    while found > 0 and found % len(ending):
+        found = data.rfind(ending, 0, found + len(ending) - 1)
+    return found + len(ending) if found >= 0 else 0
+
+
+def _is_plain_utf8(data: bytes) -> bool:
+    try:
+        return data.isascii() or "\ufeff" not in data.decode()
+    except UnicodeDecodeError:
+        return False
+
+
+def _may_have_overlong(data: bytes) -> bool:
+    half = MAX_LINE // 2
+    return any(data.find(b"\n", at, at + half) < 0 for at in range(0, len(data) - half, half))

@@ -1,0 +1,37 @@
+"""Words that say what a column holds."""
+
+import re
+import unicodedata
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+TIME = _words(
+    "time timestamp ts t dt date datetime epoch unix unixtime stamp "
+    "fecha datum zeit zeitstempel tijd data giorno horodate"
+)
+HOUR = _words("hour hours hr he hora heure stunde ora uur")
+START = _words("start from begin beginning von van debut inicio desde")
+END = _words("end ending until to stop bis tot fin hasta")
+VALUE = _words(
+    "kwh wh kw w mwh value values reading usage consumption energy power volume load demand "
+    "import export consumo verbrauch verbruik consommation valeur wert"
+)
+METER = _words(
+    "meter meterid entity device sensor serial mprn mpan cups ean nmi pod lclid household house "
+    "home customer account site zahler zaehler contador compteur"
+)
+ID = _words("id no nr number index idx row unnamed seq sequence")
+FLAG = _words("flag status quality estimated valid type")
+
+
+def names_any(name: str, vocabulary: frozenset[str]) -> bool:
+    """
+    >>> names_any("startTime", TIME), names_any("Consumo_kWh", VALUE), names_any("grid", ID)
+    (True, True, False)
+    """
+    plain = unicodedata.normalize("NFKD", name[:200]).encode("ascii", "ignore").decode()
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain)
+    return not vocabulary.isdisjoint(re.findall(r"[a-z]+", f"{plain} {apart}".lower()))
