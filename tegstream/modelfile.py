@@ -32,12 +32,16 @@ class ModelFile:
     reading: dict[str, Any] = field(default_factory=dict)
     digest: str = ""  # identifies the models of a loaded file
 
+    @property
+    def settings_record(self) -> dict[str, Any]:
+        return asdict(self.settings)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         header = {
             "format": FORMAT,
             "version": VERSION,
             "meters": len(self.models),
-            "settings": asdict(self.settings),
+            "settings": self.settings_record,
             "reading": self.reading,
         }
         with replacing(path) as file:

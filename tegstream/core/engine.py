@@ -51,6 +51,7 @@ class Engine:
         self.names: list[str | None] = []
         self.models: list[Any] = []  # a Model, or None while warming up
         self.warmups: dict[int, Warmup] = {}
+        self.tried_training: set[int] = set()  # for the caller to report and clear
         self.first_labels: dict[int, object] = {}
         self.observer: Observer | None = None
 
@@ -147,6 +148,7 @@ class Engine:
                 if position < deadline:
                     break
                 interval = self.table["interval"].item(row) if block.dated else 0
+                self.tried_training.add(row)
                 if model := warmup.train(self.settings, interval, size, self.zone):
                     del self.warmups[row]
                     self.install(row, model)

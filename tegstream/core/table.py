@@ -25,14 +25,14 @@ class Table(dict[str, Array]):
             self[name] = np.zeros((self.capacity, *old.shape[1:]), old.dtype)
             self[name][: len(old)] = old
 
-    def schema(self) -> list[list[Any]]:
+    def schema(self, names: list[str]) -> list[list[Any]]:
         """Each column's name, type and shape: all that is needed to read `pack`'s records."""
-        return [[name, column.dtype.str, list(column.shape[1:])] for name, column in self.items()]
+        return [[name, self[name].dtype.str, list(self[name].shape[1:])] for name in names]
 
-    def pack(self, rows: Ints) -> Array:
-        records = np.empty(len(rows), record_type(self.schema()))
-        for name, column in self.items():
-            records[name] = column[rows]
+    def pack(self, rows: Ints, names: list[str]) -> Array:
+        records = np.empty(len(rows), record_type(self.schema(names)))
+        for name in names:
+            records[name] = self[name][rows]
         return records
 
     def unpack(self, rows: Ints, records: Array) -> None:

@@ -187,8 +187,8 @@ def epoch_graphs(history: Slotted, edges: Floats, uses_time: bool = False) -> Gr
     return stack(count_cells(levels, sources, shape[1], local), epochs, n_graphs, shape)
 
 
-def doubts(model: Model, values: Floats) -> list[str]:
-    """Reasons to distrust a model that was trained on `values`."""
+def doubts(model: Model, values: Floats | None) -> list[str]:
+    """Reasons to distrust a model that was trained on `values`, if those are still known."""
     found = []
     needed = math.ceil(100 / model.alpha)
     if len(model.baseline) < needed:
@@ -199,7 +199,8 @@ def doubts(model: Model, values: Floats) -> list[str]:
         )
     nodes = model.graph.nodes[0]
     share = nodes.max() / nodes.sum()
-    if share >= 0.99 or (share >= 0.9 and np.count_nonzero(nodes) <= 4 < model.n_bins):
+    crowded = share >= 0.99 or (share >= 0.9 and np.count_nonzero(nodes) <= 4 < model.n_bins)
+    if crowded and values is not None:
         crowd = values[to_levels(values, model.edges) == nodes.argmax()]
         if len(crowd) < np.isfinite(values).sum() and len(np.unique(crowd)) > 10:
             found.append(

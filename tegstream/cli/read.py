@@ -1,0 +1,85 @@
+import sys
+from collections.abc import Iterator
+
+import click
+import numpy as np
+
+from tegstream.cli.options import files_argument, model_option, open_history, reading_options
+from tegstream.cli.output import notice
+from tegstream.cli.summary import report_losses
+from tegstream.core.errors import DataError
+from tegstream.core.readings import Readings
+from tegstream.core.times import SECOND, format_duration, infer_interval
+from tegstream.feed.options import ReadOptions
+from tegstream.modelfile import ModelFile
+from tegstream.notices import Notices
+from tegstream.records import csv_line
+from tegstream.text import counted
+
+
+@click.command()
+@files_argument
+@model_option
+@reading_options
+def read(
+    files: tuple[str, ...], model_path: str | None, flags: ReadOptions, notices: Notices
+) -> None:
+    """Print the readings as they are understood, as CSV: meter, time, value. - is stdin.
+
+    What was detected and dropped goes to stderr. With --model, the files are read as that
+    model's feeds would be.
+
+    \b
+    Example:
+      tegstream read export.csv --where 'Register=Offtake*' --tz Europe/Brussels
+    """
+    models = ModelFile.load(model_path) if model_path else None
+    present = missing = 0
+    intervals = set()
+    with open_history(files, flags, notices, models) as history:
+        for number, (name, sent) in enumerate(history.meters()):
+            try:
+                block = history.shaped(sent)
+            except DataError as error:
+                if len(history.names.names) == 1:
+                    raise
+                notice(f"Meter {name!r} is left out. {error}")
+                block = sent[:0]
+            absent = np.isnan(block.values)
+            present, missing = present + int((~absent).sum()), missing + int(absent.sum())
+            interval, share = infer_interval(block.times)
+            intervals |= (
+                {format_duration(interval) if share >= 0.7 else "irregular"} if interval else set()
+            )
+            sys.stdout.write("meter,time,value\n" * (not number))
+            # Without dates, a missing reading has to be there to keep its place.
+            sys.stdout.writelines(_rows(name, block[~absent] if block.dated else block))
+        sys.stdout.flush()
+        report_losses(notices, history.drops)
+    every = f"; interval {', '.join(sorted(intervals)[:5])}" if intervals else ""
+    meters = counted(len(history.names.names), "meter")
+    notice(f"{counted(present, 'reading')} from {meters}, and {missing:,} missing values{every}.")
+
+
+def _rows(name: str | None, block: Readings) -> Iterator[str]:
+    meter = csv_line([name or "", ""])[:-1]
+    values = ("" if value != value else repr(value) for value in block.values.tolist())
+    for time, value in zip(_times(block), values, strict=True):
+        yield f"{meter}{time}{value}\n"
+
+
+def _times(block: Readings) -> Iterator[str]:
+    """Each time as a cell with its comma."""
+    if not block.dated:
+        labels = range(len(block)) if block.labels is None else block.labels.tolist()
+        return (csv_line([label, ""])[:-1] for label in labels)
+    local = (block.times + block.offsets.astype(np.int64) * SECOND).astype("datetime64[us]")
+    zones = {
+        offset: _zone(offset) * (block.clock == "aware") for offset in set(block.offsets.tolist())
+    }
+    stamps = zip(np.datetime_as_string(local).tolist(), block.offsets.tolist(), strict=True)
+    return (f"{stamp.removesuffix('.000000')}{zones[offset]}," for stamp, offset in stamps)
+
+
+def _zone(offset: int) -> str:
+    return f"{'-' if offset < 0 else '+'}{abs(offset) // 3600:02}:{abs(offset) // 60 % 60:02}"

@@ -1,0 +1,34 @@
+"""What the commands say on stderr when they end."""
+
+from collections import Counter
+
+import click
+
+from tegstream.cli.output import notice
+from tegstream.core.readings import Drops
+from tegstream.monitor import Monitor, describe_drops
+from tegstream.notices import BAD_ROWS, FREE_WARNINGS, Notices
+from tegstream.text import counted
+
+ANOMALY_EXIT = 3
+
+
+def report_losses(notices: Notices, drops: Drops) -> None:
+    for kind, total in notices.totals.items():
+        if kind == BAD_ROWS:
+            notice(f"{counted(total, 'bad row')} in all.")
+        elif total > FREE_WARNINGS and kind.removeprefix("readings ") not in drops:
+            notice(f"{total:,} {kind} in all.")
+    for line in describe_drops(drops):
+        notice(line)
+
+
+def conclude(monitor: Monitor, statuses: Counter[str], *, fail_on_anomaly: bool) -> None:
+    report_losses(monitor.notices, monitor.drops)
+    tally = ", ".join(f"{statuses[s]:,} {s}" for s in ("anomalous", "normal", "incomplete"))
+    readings = counted(monitor.n_readings, "reading")
+    notice(f"{readings}, {counted(statuses.total(), 'verdict')}: {tally}.")
+    for line in monitor.summary():
+        notice(line)
+    if fail_on_anomaly and statuses["anomalous"]:
+        raise click.exceptions.Exit(ANOMALY_EXIT)

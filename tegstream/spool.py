@@ -1,0 +1,103 @@
+"""Sorts more readings than fit in memory, by meter and time, through a temporary file."""
+
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import IO, Any
+
+import numpy as np
+
+from tegstream.core.arrays import Ints, Runs
+from tegstream.core.readings import Clock, Readings
+
+ROWS_IN_MEMORY = 1_000_000
+
+
+@dataclass
+class _Run:
+    """A sorted stretch of the file, with each column stored whole."""
+
+    clock: Clock
+    meters: Ints
+    bounds: Ints  # where each meter's rows start, then where the last one's end
+    columns: dict[str, tuple[int, np.dtype[Any]]]  # byte offset and type
+
+    def span(self, first: int, stop: int) -> range:
+        return range(*self.bounds[self.meters.searchsorted([first, stop])].tolist())
+
+
+class Spool:
+    def __init__(self, rows_in_memory: int = ROWS_IN_MEMORY) -> None:
+        self.limit = rows_in_memory
+        self._blocks: list[Readings] = []
+        self._n_held = 0
+        self._runs: list[_Run] = []
+        self._file: IO[bytes] | None = None
+
+    def add(self, block: Readings) -> None:
+        self._blocks.append(block)
+        self._n_held += len(block)
+        if self._n_held >= self.limit:
+            self._write()
+
+    def blocks(self, *, whole_meters: bool) -> Iterator[Readings]:
+        """All readings in order. Unless `whole_meters`, a long meter may come in pieces."""
+        if not self._runs:
+            self._blocks = [Readings.join(self._blocks).in_order()] if self._blocks else []
+            yield from self._blocks
+            return
+        self._write()
+        sizes = np.zeros(max(run.meters[-1] for run in self._runs) + 1, np.int64)
+        for run in self._runs:
+            sizes[run.meters] += np.diff(run.bounds)
+        long = np.flatnonzero(sizes > self.limit)
+        cuts = np.concatenate([Runs.of(sizes.cumsum() // self.limit).starts, long, long + 1])
+        for first, stop in pairwise(np.unique([*cuts, len(sizes)]).tolist()):
+            spans = [(run, span) for run in self._runs if (span := run.span(first, stop))]
+            pieces = (self._read(run, span) for run, span in spans)
+            if not whole_meters and first in long and self._are_in_order(spans):
+                yield from pieces
+            elif spans:
+                yield Readings.join(list(pieces)).in_order()
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+    def _are_in_order(self, spans: list[tuple[_Run, range]]) -> bool:
+        ends = [self._read(run, end).times for run, span in spans for end in (span[:1], span[-1:])]
+        return bool((np.diff(np.concatenate(ends)) >= 0).all())
+
+    def _write(self) -> None:
+        if not self._blocks:
+            return
+        block = Readings.join(self._blocks).in_order()
+        self._blocks, self._n_held = [], 0
+        arrays = {"meters": block.meters, "values": block.values}
+        if block.dated:
+            arrays |= {"times": block.times, "offsets": block.offsets}
+        elif block.labels is not None:
+            arrays["labels"] = np.array([label.encode() for label in block.labels.tolist()])
+        columns = {}
+        try:
+            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
+            for name, array in arrays.items():
+                columns[name] = self._file.seek(0, 2), array.dtype
+                self._file.write(np.ascontiguousarray(array).data)
+            self._file.flush()
+        except OSError as error:
+            advice = f"{error.strerror}. Sorting needs 24 bytes a row there; TMPDIR moves it"
+            raise OSError(error.errno, advice, tempfile.gettempdir()) from None
+        runs = Runs.of(block.meters)
+        self._runs.append(_Run(block.clock, runs.keys, np.append(runs.starts, len(block)), columns))
+
+    def _read(self, run: _Run, span: range) -> Readings:
+        assert self._file
+        arrays: dict[str, Any] = {}
+        for name, (offset, dtype) in run.columns.items():
+            self._file.seek(offset + span.start * dtype.itemsize)
+            arrays[name] = np.frombuffer(self._file.read(len(span) * dtype.itemsize), dtype)
+        if "labels" in arrays:
+            arrays["labels"] = np.strings.decode(arrays["labels"]).astype(object)
+        return Readings(run.clock, **arrays)
