@@ -1,0 +1,59 @@
+import tempfile
+from contextlib import chdir
+from importlib.util import find_spec
+from pathlib import Path
+
+import click
+
+from tegstream.cli import main
+from tegstream.cli.output import format_option, notice
+from tegstream.synthetic import TAMPERED_WEEKS, TEST_WEEKS, TRAINING_WEEKS, write_sample
+
+_STORIES = {"half": "halved", "bypass": "bypassed each evening", "flat": "flattened"}
+
+
+@click.command()
+@format_option
+@click.option(
+    "--output",
+    "-o",
+    metavar="PAGE",
+    default="tegstream-demo.html",
+    show_default=True,
+    help="The report to write, where the plot extra is installed.",
+)
+def demo(output_format: str | None, output: str) -> None:
+    """Train on a generated household, then watch it being tampered with. Needs no file.
+
+    \b
+    Example:
+      tegstream demo
+    """
+    page = str(Path(output).absolute())
+    feed = ["test_anomalous.csv", "--model", "model.json"]
+    tampering = ", ".join(f"{week} is {_STORIES[kind]}" for week, kind in TAMPERED_WEEKS.items())
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        write_sample(Path())
+        training = ["train", "training.csv", "--method", "adaptive", "-o", "model.json"]
+        _show(f"Learn {TRAINING_WEEKS} weeks of a synthetic household.", training)
+        shown_as = ["--format", output_format] if output_format else []
+        _show(
+            f"\nWatch {TEST_WEEKS} more. Week {tampering}.",
+            ["watch", *feed, "--no-follow", *shown_as],
+        )
+        if find_spec("matplotlib") and find_spec("jinja2"):
+            _show("\nWrite the report.", ["report", *feed, "-o", page])
+        else:
+            notice(
+                "With the plot extra, the demo also writes a report: pip install 'tegstream[plot]'."
+            )
+
+
+def _show(story: str, arguments: list[str]) -> None:
+    click.secho(story, bold=True, err=True)
+    notice(f"$ tegstream {' '.join(arguments)}")
+    context = click.get_current_context()
+    command = main.get_command(context, arguments[0])
+    assert command
+    with command.make_context(arguments[0], arguments[1:], parent=context) as step:
+        command.invoke(step)

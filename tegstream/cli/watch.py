@@ -1,0 +1,146 @@
+import os
+import sys
+import time
+from contextlib import ExitStack, closing
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tegstream.cli.options import (
+    fail_option,
+    model_option,
+    only_anomalies_option,
+    open_models,
+    origin_option,
+    reading_options,
+    refuse_overwriting,
+    training_options,
+    warmup_option,
+)
+from tegstream.cli.output import choose_format, format_option
+from tegstream.cli.summary import conclude
+from tegstream.core.times import parse_duration
+from tegstream.feed.meters import MeterNames
+from tegstream.feed.options import ReadOptions
+from tegstream.feed.reader import Reader
+from tegstream.files import STDIN, source_name
+from tegstream.history import lone_name
+from tegstream.live.follow import Follower
+from tegstream.live.resume import SavedRun
+from tegstream.live.silence import Silence
+from tegstream.live.sink import OutputFile
+from tegstream.live.source import Source, Stream
+from tegstream.live.status import StatusLine
+from tegstream.live.store import Store
+from tegstream.live.watcher import Watcher
+from tegstream.monitor import Monitor
+from tegstream.notices import Notices
+from tegstream.records import VerdictLines
+
+
+@click.command()
+@click.argument("file", default=STDIN)
+@model_option
+@click.option(
+    "--state", metavar="FILE", help="Keep open epochs and the input position here, to resume from."
+)
+@click.option(
+    "--adopt", is_flag=True, help="Carry --state over to a retrained model or new options."
+)
+@click.option(
+    "--output", "-o", metavar="FILE", help="Append verdicts here: exactly once, with --state."
+)
+@click.option(
+    "--follow/--no-follow",
+    default=True,
+    help="At the end of FILE, wait for more (the default), or stop.",
+)
+@click.option(
+    "--lateness", metavar="DURATION", help="Hold readings this long, to put them in order."
+)
+@click.option(
+    "--silence", metavar="DURATION", help="Report a meter that is quiet this long, and its return."
+)
+@format_option
+@only_anomalies_option
+@fail_option
+@origin_option
+@warmup_option
+@training_options
+@reading_options
+def watch(
+    file: str,
+    model_path: str | None,
+    state: str | None,
+    adopt: bool,
+    output: str | None,
+    follow: bool,
+    lateness: str | None,
+    silence: str | None,
+    output_format: str | None,
+    only_anomalies: bool,
+    fail_on_anomaly: bool,
+    origin: datetime | None,
+    warmup: int | None,
+    training: dict[str, Any],
+    flags: ReadOptions,
+    notices: Notices,
+) -> None:
+    """Give a verdict as each epoch ends. Follows FILE as `tail -F` does, or reads stdin to its end.
+
+    \b
+    Example:
+      tegstream watch feed.csv --model model.json --state feed.db --output verdicts.jsonl
+    """
+    output = None if output == STDIN else output
+    refuse_overwriting("--output", output, [file, model_path, state])
+    refuse_overwriting("--state", state, [file, model_path])
+    held_for, quiet_after = (parse_duration(span) if span else 0 for span in (lateness, silence))
+    models, names, status = open_models(model_path, warmup, training), MeterNames(), StatusLine()
+    notices.show = status.show
+    reader = Reader(
+        source_name(file),
+        flags,
+        notices,
+        names,
+        lone_name=lone_name(file, models.models),
+        remembered=models.reading,
+        known_meters=models.models,
+        live=True,
+    )
+    monitor = Monitor(
+        models, reader.options, names, notices, warmup=warmup, origin=origin, lateness=held_for
+    )
+    if output:
+        lines = VerdictLines(
+            output_format or ("csv" if output.lower().endswith(".csv") else "json")
+        )
+    else:
+        lines = VerdictLines(choose_format(output_format), colour=sys.stdout.isatty())
+    with ExitStack() as stack:
+        store = stack.enter_context(closing(Store(state))) if state else None
+        source = stack.enter_context(closing(_open_source(file, notices, follow)))
+        watcher = Watcher(
+            source,
+            reader,
+            monitor,
+            lines,
+            status,
+            output=OutputFile(output) if output else None,
+            saved=SavedRun(store, source, reader, monitor) if store else None,
+            silence=Silence(monitor, quiet_after, time.monotonic()) if silence else None,
+            only_anomalies=only_anomalies,
+        )
+        watcher.run(adopt=adopt)
+    conclude(monitor, watcher.statuses, fail_on_anomaly=fail_on_anomaly)
+
+
+def _open_source(file: str, notices: Notices, follow: bool) -> Source:
+    path = Path(file)
+    if file == STDIN:
+        return Stream(0, source_name(file))
+    if path.is_fifo() or path.is_char_device() or path.suffix.lower() == ".gz":
+        return Stream(os.open(path, os.O_RDONLY), file)
+    return Follower(file, notices, follow=follow)
