@@ -7,7 +7,15 @@ from households import household
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tegstream import DataError, EpochAccumulator, TrainingWarning, load, replay, train
+from tegstream import (
+    DataError,
+    EpochAccumulator,
+    TEGAnomalyDetector,
+    TrainingWarning,
+    load,
+    replay,
+    train,
+)
 from tegstream.core.engine import Engine
 from tegstream.core.readings import Readings
 from tegstream.modelfile import encode_model
@@ -44,17 +52,17 @@ def test_an_attack_is_flagged_for_as_long_as_it_lasts(model, attack):
     assert marks(model, weeks) == "..AAAA.."
 
 
-@pytest.mark.parametrize("factor", [0.4, 3])
-def test_a_lasting_change_alarms_for_five_epochs_and_is_then_normal(model, factor):
-    assert marks(model, scaled([1] + [factor] * 12)) == ".AAAAA" + "." * 7
+@pytest.mark.parametrize(("factor", "alarms"), [(0.7, 5), (1.5, 5), (0.3, 17)])
+def test_a_lasting_change_becomes_normal_later_if_it_is_blatant(model, factor, alarms):
+    assert marks(model, scaled([1] + [factor] * 24)) == "." + "A" * alarms + "." * (24 - alarms)
 
 
 def test_going_back_to_the_usual_is_no_alarm(model):
-    assert marks(model, scaled([0.4] * 6 + [1] * 3)) == "AAAAA...."
+    assert marks(model, scaled([0.7] * 6 + [1] * 3)) == "AAAAA...."
 
 
 def test_a_gap_does_not_end_a_hold(model):
-    assert marks(model, scaled([0.4, 0.4, np.nan, 0.4, 0.4, 0.4, 0.4])) == "AA?AAA."
+    assert marks(model, scaled([0.7, 0.7, np.nan, 0.7, 0.7, 0.7, 0.7])) == "AA?AAA."
 
 
 def test_a_second_attack_is_caught_like_the_first(model):
@@ -181,7 +189,7 @@ def test_only_the_past_counts_and_the_model_never_changes(model):
 
 
 def test_a_saved_model_and_a_resumed_accumulator_give_the_same_verdicts(model, tmp_path):
-    values = scaled([1, 0.5, 0.5, 0.5, 0.5, 0.5, 0.5])
+    values = scaled([1] + [0.7] * 6)
     model.save(tmp_path / "model")
     accumulator = EpochAccumulator(load(tmp_path / "model"))
     verdicts = accumulator.update_many(values[:1000])
@@ -189,6 +197,16 @@ def test_a_saved_model_and_a_resumed_accumulator_give_the_same_verdicts(model, t
     for time, value in values[1000:].items():
         verdicts += accumulator.update(value, time)
     assert verdicts == EpochAccumulator(model).update_many(values)
+
+
+def test_river_gives_the_same_verdicts(model):
+    values, detector = scaled([1, 0.7, 0.7]), TEGAnomalyDetector(time="time", model=model)
+    scores = []
+    for time, value in values.items():
+        score = detector.score_one({"time": time, "kwh": value})
+        detector.learn_one({"time": time, "kwh": value})
+        scores.append(score)
+    assert scores[335::336] == replay(model, values).score.tolist()
 
 
 def test_state_is_small_and_does_not_grow():

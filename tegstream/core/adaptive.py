@@ -15,7 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tegstream.core.adaptive_causes import explain, habits, usual_steps
-from tegstream.core.arrays import Array, Bools, Floats
+from tegstream.core.arrays import Array, Bools, Floats, Ints
 from tegstream.core.calibration import Calibration, combine
 from tegstream.core.graph import Graphs
 from tegstream.core.method import Fit, Judgement, Memory, Method
@@ -27,7 +27,9 @@ LEARNING_RATE = 0.1  # each epoch's weight in `usual`
 PAST_EPOCHS = 100
 SUSPECT = 0.05  # a p-value. It is not alpha, so that alpha changes no score or p-value.
 HOLD_EPOCHS = 4  # suspect epochs in a row that are not learned
-DEAD_SHARE = 0.2  # of the share of non-zero readings in a good training epoch
+BLATANT = 10.0  # a score that honest change seldom keeps up, so a longer hold costs little
+BLATANT_HOLD_EPOCHS = 16
+DEAD_SHARE = 0.25  # of the share of non-zero readings in a good training epoch
 DEAD_SCORE = 100.0  # far above any threshold
 
 _CELLS_AT_ONCE = 1 << 17  # keeps temporary arrays in the processor's cache
@@ -89,7 +91,9 @@ def _judge(epochs: Graphs, models: Sequence[Model], memory: Memory) -> list[Judg
     dead = _live_shares(epochs, np.array([model.edges for model in models])) < memory["least_live"]
 
     calibration = _calibration(memory)
-    excess = calibration.excess(departed)
+    # Gaps add noise, so an epoch's evidence counts by the share of its steps that it has.
+    coverage = epochs.sizes()[1] / [model.epoch_size - 1 for model in models]
+    excess = calibration.excess(departed) * coverage[:, None]
     excess[dead, VIEWS.index("floor")] = DEAD_SCORE
     scores = combine(excess)
     p_values, thresholds = calibration.p_values(scores), calibration.thresholds(models[0].alpha)
@@ -101,22 +105,27 @@ def _judge(epochs: Graphs, models: Sequence[Model], memory: Memory) -> list[Judg
             epochs[flagged], [models[k] for k in flagged.tolist()], theirs, excess[flagged]
         )
         causes = dict(zip(flagged.tolist(), found, strict=True))
-    _learn(memory, epochs, seen, departed, p_values < SUSPECT, ~dead)
+    hold = np.where(scores > BLATANT, BLATANT_HOLD_EPOCHS, HOLD_EPOCHS) * (p_values < SUSPECT)
+    _learn(memory, epochs, seen, departed, hold, ~dead)
     figures = zip(scores.tolist(), thresholds.tolist(), p_values.tolist(), strict=True)
     return [Judgement(*three, causes.get(k, ())) for k, three in enumerate(figures)]
 
 
 def _learn(
-    memory: Memory, epochs: Graphs, seen: Floats, departed: Floats, suspect: Bools, alive: Bools
+    memory: Memory, epochs: Graphs, seen: Floats, departed: Floats, hold: Ints, alive: Bools
 ) -> None:
-    """The policy for lasting change. A dead epoch changes nothing, however many come."""
-    streak = memory["streak"]
+    """The policy for lasting change.
+
+    An epoch is learned once `hold` suspect ones have come before it, which is 0 unless it is
+    suspect itself. A dead epoch changes nothing, however many come.
+    """
+    streak, suspect = memory["streak"], hold > 0
     # A streak is recorded once, or it would soon make itself look ordinary.
     rows = np.flatnonzero(alive & ~(suspect & (streak > 0)))
     memory["past"][rows, :, memory["recorded"][rows] % PAST_EPOCHS] = departed[rows]
     memory["recorded"][rows] += 1
 
-    learned = (alive & ~(suspect & (streak < HOLD_EPOCHS)))[:, None]
+    learned = (alive & (streak >= hold))[:, None]
     np.copyto(memory["last"], seen, where=learned)
     for mean, new in ((memory["usual"], seen), (memory["habits"], habits(epochs))):
         np.copyto(mean, mean + LEARNING_RATE * (new - mean), where=learned)
