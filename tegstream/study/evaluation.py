@@ -1,0 +1,111 @@
+"""The trial over a fleet and a grid of detectors."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+from itertools import product
+from typing import NamedTuple
+
+from tegstream.core.arrays import Ints
+from tegstream.core.readings import Drops, Readings
+from tegstream.core.settings import EpochSize, Settings
+from tegstream.core.times import SECOND, WEEK, format_duration, from_micros
+from tegstream.core.training import doubts, fit, slot_history
+from tegstream.study.rates import Rates, fleet_rates, tally
+from tegstream.study.trial import Plan, Trial
+
+BASELINE = "min-avg"
+
+
+class Detector(NamedTuple):
+    """What is compared. A setting that the method does not use is None."""
+
+    method: str
+    metric: str | None
+    bins: int | None
+    alpha: float | None
+    epoch: str | None  # None is the default length
+
+
+class Result(NamedTuple):
+    detector: Detector
+    meters: int
+    rates: dict[str, Rates]
+
+
+class Evaluation:
+    """Add meters one by one, then ask for the results. Only counts are kept."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        *,
+        methods: Sequence[str],
+        metrics: Sequence[str],
+        bins: Sequence[int],
+        alphas: Sequence[float],
+        epochs: Sequence[EpochSize],
+        min_coverage: float,
+    ) -> None:
+        self.plan = plan
+        self.doubts: dict[str | None, str] = {}  # the first for each meter
+        self._grids: dict[str | None, dict[Detector, Settings]] = defaultdict(dict)
+        self._tallies: dict[Detector, list[Ints]] = defaultdict(list)
+        for epoch, method, metric, n_bins, alpha in product(epochs, methods, metrics, bins, alphas):
+            settings = Settings.checked(
+                method=method,
+                metric=metric,
+                n_bins=n_bins,
+                alpha=alpha,
+                epoch_size=epoch,
+                min_coverage=min_coverage,
+            )
+            detector = _detector(settings)
+            self._grids[detector.epoch][detector] = settings
+
+    def add(
+        self,
+        name: str | None,
+        readings: Readings,
+        drops: Drops,
+        origin: datetime | None = None,
+        zone: str | None = None,
+    ) -> None:
+        """A meter that one detector refuses, with a DataError, is left out for all of them."""
+        tallies: dict[Detector, Ints] = {}
+        for epoch, grid in self._grids.items():
+            shared = next(iter(grid.values()))
+            start = origin or _first_midnight(readings, shared)
+            # Every epoch length drops the same readings, so they are reported for the first.
+            history = slot_history(readings, shared, Drops() if tallies else drops, start, zone)
+            trial = Trial(name, history, self.plan, shared.min_coverage)
+            for detector, settings in grid.items():
+                model = fit(trial.past, settings, None)
+                tallies[detector] = tally(trial, trial.alarms(model))
+                for doubt in doubts(model, trial.past.values):
+                    self.doubts.setdefault(name, doubt)
+            baseline = Detector(BASELINE, None, None, None, epoch)
+            tallies[baseline] = tally(trial, trial.min_avg_alarms())
+        for detector, counts in tallies.items():
+            self._tallies[detector].append(counts)
+
+    def results(self) -> Iterator[Result]:
+        for detector, tallies in self._tallies.items():
+            yield Result(detector, len(tallies), fleet_rates(tallies, self.plan.seed))
+
+
+def _detector(settings: Settings) -> Detector:
+    metric = settings.metric if settings.method == "paper" else None
+    span, size = settings.epoch_span, settings.epoch_size
+    epoch = format_duration(span) if span else str(size) if size else None
+    return Detector(settings.method, metric, settings.n_bins, settings.alpha, epoch)
+
+
+def _first_midnight(readings: Readings, settings: Settings) -> datetime | None:
+    """Where epochs begin: a local midnight, and a Monday's unless epochs are under a week."""
+    if not readings.dated or not len(readings):
+        return None
+    first = readings.times.argmin()
+    local = from_micros(readings.times.item(first) + readings.offsets.item(first) * SECOND, None)
+    midnight = datetime.combine((local - timedelta(microseconds=1)).date(), datetime.min.time())
+    return midnight + timedelta(1 if 0 < settings.epoch_span < WEEK else 7 - midnight.weekday())
