@@ -121,7 +121,7 @@ def watch(
         lines = VerdictLines(choose_format(output_format), colour=sys.stdout.isatty())
     with ExitStack() as stack:
         store = stack.enter_context(closing(Store(state))) if state else None
-        source = stack.enter_context(closing(_open_source(file, notices, follow)))
+        source = stack.enter_context(closing(_open_source(file, notices, follow, state)))
         watcher = Watcher(
             source,
             reader,
@@ -137,10 +137,10 @@ def watch(
     conclude(monitor, watcher.statuses, fail_on_anomaly=fail_on_anomaly)
 
 
-def _open_source(file: str, notices: Notices, follow: bool) -> Source:
+def _open_source(file: str, notices: Notices, follow: bool, state: str | None) -> Source:
     path = Path(file)
     if file == STDIN:
         return Stream(0, source_name(file))
     if path.is_fifo() or path.is_char_device() or path.suffix.lower() == ".gz":
         return Stream(os.open(path, os.O_RDONLY), file)
-    return Follower(file, notices, follow=follow)
+    return Follower(file, notices, follow=follow, ours=[state] if state else [])
