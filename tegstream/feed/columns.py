@@ -162,9 +162,7 @@ def _find_all(layout: Layout, spec: str, numbers: bool = True) -> list[int]:
 def _columns(layout: Layout, spec: str | None, flag: str) -> list[int]:
     if spec is None or (found := _find_all(layout, spec)):
         return [] if spec is None else found
-    hint = suggest(spec, layout.names) or " See --encoding if they look garbled." * (
-        not spec.isascii()
-    )
+    hint = suggest(spec, layout.names)
     # In JSON Lines, a later object may still bring the key.
     raise (Undecided if layout.sep == JSON else DataError)(
         f"there is no column {spec!r} for {flag}. The columns are "
@@ -205,8 +203,11 @@ def _choose_value(layout: Layout, cells: list[list[str]], kinds: list[str]) -> i
         if not _is_id(layout.names[k], cells[k], METER | ID | FLAG | TIME)
         and not (k == 0 and layout.names[k] == "1" and counts_up(cells[k]))
     ]
-    if not plausible and len(free) == 1:
-        plausible = numeric
+    if not plausible and len(free) <= 1:
+        plausible = numeric or [k for k, _ in layout.where if kinds[k] == NUMBER]
+        plausible = [
+            k for k in plausible if not (names_any(layout.names[k], TIME) and counts_up(cells[k]))
+        ]
     if not plausible:
         raise Undecided(
             f"no column of readings was found among {_listed(layout, list(range(len(kinds))))}. "

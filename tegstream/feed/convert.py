@@ -72,12 +72,8 @@ def as_numpy(array: Any, dtype: Any) -> Array:
 
 
 def read_numbers(column: Any, decimal: str | None, unit: str, faults: Faults) -> Floats:
-    try:
-        if decimal != ",":
-            numbers = as_numpy(column.cast(pa.float64()), np.float64)
-            return np.where(np.isfinite(numbers), numbers, np.nan)
-    except pa.ArrowInvalid:
-        pass
+    if decimal != "," and (numbers := _read_plain_numbers(column)) is not None:
+        return numbers
     distinct = Distinct.of(column)
     results = distinct.read(lambda cell: parse_number(cell, decimal, unit), math.nan, faults)
     return distinct.per_row(results, np.float64)
@@ -114,6 +110,14 @@ def join_cells(columns: list[Any]) -> Any:
     if len(columns) == 1:
         return columns[0]
     return pc.binary_join_element_wise(*map(pc.utf8_trim_whitespace, columns), " ")
+
+
+def _read_plain_numbers(column: Any) -> Floats | None:
+    try:
+        numbers = as_numpy(column.cast(pa.float64()), np.float64)
+    except pa.ArrowInvalid:
+        return None
+    return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
 def _read_stamps(distinct: Distinct, parse: Callable[[str], Stamp], faults: Faults) -> Times:

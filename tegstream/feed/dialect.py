@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple, TypeVar
 
 from tegstream.core.errors import DataError
@@ -90,7 +90,7 @@ def _separator(filled: list[str], decimal: str | None, usual_sep: str | None) ->
     """The separator that yields the most dates and numbers."""
     tail = filled[len(filled) // 2 :][-20:]
     unquoted = [text for text in tail if '"' not in text and readable_with(text)]
-    numbered = counts_up([text.split(",")[0] for text in unquoted])
+    numbered = len(unquoted) > 5 and counts_up([text.split(",")[0] for text in unquoted])
     # One column with decimal commas looks like two columns, unless some line has no comma.
     one_column = decimal == "," or not all("," in text for text in filled)
     if 2 * len(unquoted) > len(tail) and one_column and not numbered:
@@ -144,11 +144,24 @@ def _csv_table(texts: list[str], sep: str) -> Sample:
                 "semicolons; otherwise see --sep"
             )
     first = start if heading < 0 else heading + 1
+    if first < start and not any(kind_of(cell) in _TYPED for cell in rows[first]):
+        first += len(names) > 1  # a line of units
     first_line = found[first][0] + 1
+    if _holds_a_table(rows[:first]):
+        raise DataError(
+            f"line {found[first - 1][0] + 1}: the columns change order or kind here, after rows "
+            "that look like readings too. Read the parts as separate files"
+        )
     above = [text for text in texts[: first_line - 1] if text.strip()][-50:]
     layout = Layout(sep, names, [], heading >= 0, first_line, above)
     kept = (cells for cells in rows[first:] if heading < 0 or cells != rows[heading])
     return Sample(layout, [(cells + [""] * len(names))[: len(names)] for cells in kept])
+
+
+def _holds_a_table(preamble: list[list[str]]) -> bool:
+    shapes = ("".join(map(kind_of, cells)) for cells in preamble)
+    runs = ((shape, len(list(run))) for shape, run in groupby(shapes))
+    return any(NUMBER in shape and count >= (5 if DATE in shape else 30) for shape, count in runs)
 
 
 def _data_shape(rows: list[list[str]]) -> str:
@@ -165,6 +178,8 @@ def _fits(cells: list[str], shape: str) -> bool:
     found = [kind_of(cell) for cell in cells[: len(shape)]]
     wanted = [k for k, kind in enumerate(shape) if kind in _TYPED]
     if not wanted or len(found) < min(len(shape), 2) or len(found) <= wanted[0]:
+        return False
+    if len(shape) > 1 and not any(kind in _TYPED for kind in found):
         return False
     return all(
         found[k] == shape[k] or (found[k], shape[k]) == (BLANK, NUMBER)

@@ -14,6 +14,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode(DEFAULT_CODE_PAGE, "replace") for byte in range(128, 256)
+}
 # Stands for a line that was too long. No real line is like it: leading NULs are removed.
 OVERLONG = "\0"
 
@@ -107,6 +110,8 @@ class LineSplitter:
             line.decode()
         except UnicodeDecodeError:
             self.used_code_page = True
+            if self.code_page == DEFAULT_CODE_PAGE:  # one stray byte must not garble the rest
+                return line.decode(errors="surrogateescape").translate(_STRAY_BYTES).encode()
             return line.decode(self.code_page, "replace").encode(errors="replace")
         return line
 

@@ -20,6 +20,7 @@ _NUMBER = {
     for mark, other in (".,", ",.")
 }
 _TO_PLAIN = {mark: str.maketrans(mark, ".", other + _GROUPING) for mark, other in (".,", ",.")}
+_TO_ASCII = str.maketrans("０１２３４５６７８９．，－−", "0123456789.,--")
 _UNIT = re.compile(r"(?<=\d)\s?([kM]?(Wh?|VAr?h?)|m3|m³)$", re.IGNORECASE)
 
 
@@ -36,7 +37,7 @@ def split_unit(cell: str) -> tuple[str, str]:
     >>> split_unit("−0,35 kWh")
     ('-0,35', 'kwh')
     """
-    cell = cell.replace("−", "-").strip("'")
+    cell = cell.translate(_TO_ASCII).strip("'")
     unit = _UNIT.search(cell) if cell[-1:] in "hHwW3³aArR" else None
     return (cell[: unit.start()], unit[1].lower()) if unit else (cell, "")
 

@@ -172,6 +172,8 @@ class Reader:
             if isinstance(error, NoRows) and sum(bool(text.strip()) for text in texts) == 1:
                 return  # a header and nothing else
             message = str(error)
+            if self.splitter.used_code_page:
+                message = f"{message.rstrip('.')}. The text is not UTF-8: see --encoding"
             raise DataError(f"{self.source}: {message}{'.' * message[-1].isalpha()}") from None
         self.layout, skipped = layout, layout.first_line - 1
         data = sample.data.split(b"\n", skipped)[-1]
