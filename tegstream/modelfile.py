@@ -1,10 +1,12 @@
 """Model files: JSON Lines, with a header and then a line per meter. See docs/formats.md."""
 
+import base64
 import hashlib
 import json
 import os
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
+from functools import cache
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -16,6 +18,8 @@ from tegstream.core.graph import graph_shape
 from tegstream.core.method import find_method
 from tegstream.core.model import Model
 from tegstream.core.settings import MAX_EPOCH_SIZE, Settings, whole_number
+from tegstream.core.times import find_zone
+from tegstream.core.training import Slotted, fit
 
 FORMAT = "tegstream-model"
 VERSION = 1
@@ -91,10 +95,7 @@ def load(path: str | os.PathLike[str], *, meter: str | None = None) -> Model:
 
 def encode_model(name: str | None, model: Model) -> bytes:
     cells = np.flatnonzero(model.counts)
-    memory = {
-        key: {"type": array.dtype.name, "shape": array.shape, "data": _plain(array.ravel())}
-        for key, array in model.memory.items()
-    }
+    memory = {key: _to_base64(array) for key, array in model.memory.items()}
     return _line(
         {
             "meter": name,
@@ -120,18 +121,20 @@ def decode_model(line: bytes, settings: Settings) -> tuple[str | None, Model]:
     baseline = np.array(record["baseline"], np.float64).reshape(len(record["baseline"]))
     threshold = float(record["threshold"])
     memory = {
-        key: np.array(item["data"], item["type"]).reshape(item["shape"])
-        for key, item in record["memory"].items()
+        key: np.frombuffer(base64.b64decode(record["memory"][key]), like.dtype).reshape(like.shape)
+        for key, like in _memory_template(settings.method, settings.n_bins).items()
     }
     sound = (
         all(isinstance(record[key], str | None) for key in ("meter", "zone"))
         and (edges[1:] >= edges[:-1]).all()
         and counts.min() >= 0 < counts[: shape[1]].max()
         and threshold == threshold
-        and all(array.dtype.kind in "fiub" for array in memory.values())
+        and all(np.isfinite(array).all() for array in memory.values())
     )
     if not sound:
         raise ValueError("inconsistent model")
+    if record["zone"] is not None:
+        find_zone(record["zone"])
     size = whole_number("epoch_size", record["epoch_size"], 2, MAX_EPOCH_SIZE)
     interval = whole_number("interval", record["interval"], 0, 2**50)
     scalars = settings, size, interval, record["zone"]
@@ -150,6 +153,19 @@ def decode_settings(saved: dict[str, Any], path: object) -> Settings:
             "installed before its model is loaded."
         ) from None
     return replace(settings, epoch_span=int(saved["epoch_span"]))
+
+
+@cache
+def _memory_template(method: str, n_bins: int) -> dict[str, Array]:
+    """The names, types and shapes of a method's memory, from training it on a ramp."""
+    slots = np.arange(100)
+    history = Slotted(slots / 7, slots, None, 0, 10, len(slots))
+    memory = fit(history, Settings(n_bins=n_bins, method=method), None).memory
+    return {key: array.astype(array.dtype.newbyteorder("<")) for key, array in memory.items()}
+
+
+def _to_base64(array: Array) -> str:
+    return base64.b64encode(array.astype(array.dtype.newbyteorder("<")).tobytes()).decode()
 
 
 def _header(line: bytes, path: object) -> dict[str, Any]:

@@ -97,3 +97,8 @@ def test_a_model_is_immutable():
         model.threshold = 0
     with pytest.raises(ValueError, match="read-only"):
         model.baseline[0] = 0
+
+
+def test_a_history_of_zeros_warns():
+    with pytest.warns(tegstream.TrainingWarning, match="dead meter"):
+        tegstream.train([0.0] * 180 + [*noise(20)], epoch_size=10)

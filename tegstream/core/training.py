@@ -199,6 +199,11 @@ def doubts(model: Model, values: Floats | None) -> list[str]:
         )
     nodes = model.graph.nodes[0]
     share = nodes.max() / nodes.sum()
+    if values is not None and np.count_nonzero(values == 0) > 0.75 * np.isfinite(values).sum():
+        found.append(
+            "Over three quarters of the readings are zero, so the model takes a dead meter for "
+            "normal. If that is wrong, train on a time when the meter worked."
+        )
     crowded = share >= 0.99 or (share >= 0.9 and np.count_nonzero(nodes) <= 4 < model.n_bins)
     if crowded and values is not None:
         crowd = values[to_levels(values, model.edges) == nodes.argmax()]
