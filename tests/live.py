@@ -1,0 +1,63 @@
+"""A running `tegstream watch`, and ways to wait for it."""
+
+import subprocess
+import time
+
+from conftest import COMMAND
+
+
+def until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return result
+
+
+def append(path, data):
+    with open(path, "ab") as file:
+        file.write(data.encode() if isinstance(data, str) else data)
+
+
+class Watch:
+    """Its stdout and stderr go to files in `folder`."""
+
+    def __init__(self, folder, *arguments, stdin=subprocess.PIPE, **options):
+        self.paths = folder / "watch.out", folder / "watch.err"
+        with open(self.paths[0], "wb") as out, open(self.paths[1], "wb") as err:
+            command = [*COMMAND, "watch", *map(str, arguments)]
+            self.process = subprocess.Popen(
+                command, cwd=folder, stdin=stdin, stdout=out, stderr=err, **options
+            )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.process.kill()
+        self.process.communicate()
+        assert "Traceback" not in self.stderr, self.stderr
+
+    @property
+    def stdout(self):
+        return self.paths[0].read_text()
+
+    @property
+    def stderr(self):
+        return self.paths[1].read_text()
+
+    def send(self, text):
+        self.process.stdin.write(text.encode())
+        self.process.stdin.flush()
+
+    def wait_for_verdicts(self, count):
+        until(lambda: self.stdout.count("\n") >= count or self.process.poll() is not None)
+        assert self.stdout.count("\n") == count, self.stderr
+
+    def wait_for_notice(self, words):
+        until(lambda: words in self.stderr or self.process.poll() is not None)
+        assert words in self.stderr
+
+    def stop(self, number):
+        self.process.send_signal(number)
+        return self.process.wait(60)

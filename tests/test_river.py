@@ -1,0 +1,144 @@
+import pickle
+
+import pytest
+from feeds import noise, series
+from river import anomaly, base, checks, compose, datasets
+
+import tegstream
+from tegstream import TEGAnomalyDetector, TEGFilter
+
+SIZE = 24
+HONEST = noise(SIZE * 60).tolist()
+TAMPERED = [0.0] * SIZE * 2
+
+
+@pytest.fixture(scope="module", params=["paper", "adaptive"])
+def model(request):
+    return tegstream.train(HONEST, epoch_size=SIZE, n_bins=8, method=request.param)
+
+
+def scores(detector, values):
+    found = []
+    for value in values:
+        found.append(detector.score_one({"kwh": value}))
+        detector.learn_one({"kwh": value})
+    return found
+
+
+def test_the_closing_reading_scores_its_epoch_and_the_rest_repeat_it(model):
+    feed = noise(SIZE * 3, seed=1).tolist()
+    first, second, third = tegstream.replay(model, feed).score
+    detector = TEGAnomalyDetector(model=model).clone()
+    assert isinstance(detector, base.AnomalyDetector)
+    assert scores(detector, feed) == [0.0] * (SIZE - 1) + [first] * SIZE + [second] * SIZE + [third]
+    assert (detector.last_verdict.score, detector.last_verdict.epoch) == (third, 2)
+    assert detector.threshold == detector.last_verdict.threshold
+
+
+def test_scoring_changes_nothing(model):
+    detector = TEGAnomalyDetector(model=model)
+    for value in HONEST[: SIZE + 2]:
+        before = pickle.dumps(detector)
+        assert detector.score_one({"kwh": 9.0}) == detector.score_one({"kwh": 9.0})
+        assert pickle.dumps(detector) == before
+        detector.learn_one({"kwh": value})
+
+
+@pytest.mark.parametrize("method", ["paper", "adaptive"])
+def test_the_warm_up_scores_zero_then_fixes_the_model_that_train_gives(method):
+    options = {"epoch_size": SIZE, "method": method}
+    detector = TEGAnomalyDetector(warmup_epochs=60, **options)
+    assert set(scores(detector, HONEST[:-1])) == {0.0}
+    assert (detector.threshold, detector.progress) == (None, "Warming up: 59 of 60 epochs.")
+    scores(detector, HONEST[-1:])
+    trained = tegstream.train(HONEST, **options)
+    assert detector.trained_model.baseline.tolist() == trained.baseline.tolist()
+    assert scores(detector, TAMPERED)[-1] == tegstream.replay(trained, TAMPERED).score[1]
+    assert detector.last_verdict.epoch == 61
+
+
+@pytest.mark.parametrize("method", ["paper", "adaptive"])
+def test_dated_readings_go_by_the_clock(method):
+    feed = series(48 * 50, start="2024-03-01", tz="Europe/Dublin")
+    feed = feed.drop(feed.index[48 * 42 + 5 : 48 * 45])
+    options = {"epoch_size": "1d", "method": method}
+    detector = TEGAnomalyDetector(time="at", warmup_epochs=40, **options)
+    for time, value in feed.items():
+        expected = detector.score_one({"at": time, "kwh": value})
+        detector.learn_one({"at": time, "kwh": value})
+    last = tegstream.replay(tegstream.train(feed[: 48 * 40], **options), feed[48 * 40 :]).iloc[-1]
+    verdict = detector.last_verdict
+    assert (verdict.epoch, verdict.start, verdict.score) == (49, last.start, last.score)
+    assert expected == last.score
+
+
+def test_a_blocked_warm_up_says_why_and_recovers():
+    detector = TEGAnomalyDetector("kwh", warmup_epochs=3, epoch_size=SIZE)
+    scores(detector, [None] * SIZE * 3)
+    assert "3 of 6 epochs" in detector.progress
+    assert "only 0 of 3" in detector.progress
+    scores(detector, HONEST[: SIZE * 3])
+    assert len(detector.trained_model.baseline) == 3
+
+
+def test_too_short_a_warm_up_is_refused_at_once():
+    with pytest.raises(tegstream.UsageError, match="at least 2 epochs"):
+        TEGAnomalyDetector(warmup_epochs=1)
+
+
+@pytest.mark.parametrize(
+    ("feature", "x", "message"),
+    [
+        (None, {"a": 1.0, "b": 2.0}, "feature="),
+        (None, {"kwh": "0.5"}, "no numeric value"),
+        ("kWh", {"kwh": 1.0}, "no 'kWh'"),
+    ],
+)
+def test_an_unclear_feature_is_refused(feature, x, message):
+    with pytest.raises(tegstream.UsageError, match=message):
+        TEGAnomalyDetector(feature).learn_one(x)
+
+
+def test_it_pickles_mid_epoch_inside_a_pipeline(model):
+    pipeline = compose.Select("kwh") | TEGAnomalyDetector(model=model)
+    scores(pipeline, HONEST[:30])
+    copy = pickle.loads(pickle.dumps(pipeline))
+    resumed = scores(copy, HONEST[30:99])
+    assert resumed == scores(pipeline, HONEST[30:99])
+    assert resumed[-1] == tegstream.replay(model, HONEST[:99]).score[3]
+
+
+def test_our_filter_classifies_as_the_verdicts_do(model):
+    guard, feed, flags = TEGFilter(TEGAnomalyDetector(model=model)), TAMPERED + HONEST[:240], []
+    for value in feed:
+        flags.append(guard.classify(guard.score_one({"kwh": value})))
+        guard.learn_one({"kwh": value})
+    expected = list(tegstream.replay(model, feed).status == "anomalous")
+    assert flags[SIZE - 1 :: SIZE] == expected
+    assert expected[0] and not all(expected)
+
+
+def test_rivers_own_filter_stalls_the_epoch(model):
+    detector = TEGAnomalyDetector(model=model)
+    scores(anomaly.ThresholdFilter(detector, threshold=model.threshold), TAMPERED + HONEST)
+    assert detector.last_verdict is None or detector.last_verdict.epoch == 0
+
+
+class OurSeries:
+    """Stands in for the data set that river's checks would download."""
+
+    def take(self, count):
+        values, labels = noise(count), [index >= count * 0.8 for index in range(count)]
+        return [
+            ({"kwh": 0.0 if label else value, "volts": 230.0}, label)
+            for value, label in zip(values.tolist(), labels, strict=True)
+        ]
+
+
+@pytest.mark.parametrize("filtered", [False, True])
+def test_rivers_estimator_checks_pass(filtered, monkeypatch):
+    monkeypatch.setattr(datasets, "CreditCard", OurSeries)
+    detector = TEGAnomalyDetector("kwh", epoch_size=20, n_bins=5, warmup_epochs=20)
+    estimator = TEGFilter(detector) if filtered else detector
+    assert not estimator._unit_test_skips()
+    checks.check_estimator(estimator)
