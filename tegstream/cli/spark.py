@@ -1,0 +1,162 @@
+import signal
+from collections import Counter
+from datetime import datetime
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+import click
+
+from tegstream.cli.options import origin_option, reading_options
+from tegstream.cli.output import notice
+from tegstream.cli.summary import report_losses
+from tegstream.core.errors import DataError, UsageError
+from tegstream.core.readings import Drops
+from tegstream.feed.options import ReadOptions
+from tegstream.notices import Notices
+from tegstream.text import counted
+
+_STATUSES = ("anomalous", "normal", "incomplete")
+_BUCKETS_PER_PARTITION = 4
+
+
+@click.command()
+@click.argument("folder", metavar="DIR")
+@click.option(
+    "--model", "-m", metavar="MODEL", required=True, help="A file from `tegstream train`."
+)
+@click.option("--output", "-o", metavar="DIR", required=True, help="Add verdicts here, as Parquet.")
+@click.option(
+    "--checkpoint", metavar="DIR", required=True, help="Keep all state here, to resume from."
+)
+@click.option("--master", metavar="URL", default="local[*]", help="Default: this machine's cores.")
+@click.option("--once", is_flag=True, help="Judge the files that are there now, and stop.")
+@click.option(
+    "--buckets",
+    type=int,
+    help="Groups that meters are hashed into. Default: one per 2,000 models, at least 16.",
+)
+@click.option(
+    "--files-per-batch",
+    metavar="N",
+    type=click.IntRange(1, 2**31 - 1),
+    help="Take a backlog in parts, oldest files first. Default: all at once.",
+)
+@click.option(
+    "--lateness", metavar="DURATION", help="Hold readings this long, to put them in order."
+)
+@click.option(
+    "--conf", metavar="KEY=VALUE", multiple=True, help="A Spark setting. May be repeated."
+)
+@origin_option
+@reading_options
+def spark(
+    folder: str,
+    model: str,
+    output: str,
+    checkpoint: str,
+    master: str,
+    once: bool,
+    buckets: int | None,
+    files_per_batch: int | None,
+    lateness: str | None,
+    conf: tuple[str, ...],
+    origin: datetime | None,
+    flags: ReadOptions,
+    notices: Notices,
+) -> None:
+    """Judge files of dated readings as they arrive in DIR, on a Spark cluster.
+
+    Move each file into DIR when it is complete. Every machine must have the three folders at the
+    same paths. Needs the spark extra and Java 17.
+
+    \b
+    Example:
+      tegstream spark incoming --model model.json --output verdicts --checkpoint state --once
+    """
+    from tegstream.spark.plan import Plan
+    from tegstream.spark.queries import judge_files
+    from tegstream.spark.session import claimed_log, missing_parts, spark_session
+
+    if wrong := [item for item in conf if "=" not in item]:
+        raise UsageError(f"--conf takes KEY=VALUE, such as spark.cores.max=8, not {wrong[0]!r}.")
+    source, sink, state = _folders(folder, output, checkpoint)
+    if problem := missing_parts():
+        raise DataError(problem)
+    with claimed_log(state / "spark.log") as log:
+        plan = Plan.prepare(model, state, flags, buckets=buckets, origin=origin, lateness=lateness)
+        partitions = -(-plan.buckets // _BUCKETS_PER_PARTITION)
+        settings = {"spark.sql.shuffle.partitions": str(partitions)}
+        settings.update(item.partition("=")[::2] for item in conf)
+        with spark_session(master, settings, log) as session:
+            verdicts = judge_files(
+                session, source, plan, strict=notices.strict, files_per_batch=files_per_batch
+            )
+            writer = verdicts.writeStream.option("checkpointLocation", f"file:{state}")
+            writer = (
+                writer.trigger(availableNow=True) if once else writer.trigger(processingTime="1s")
+            )
+            _follow(writer.start(f"file:{sink}", "parquet"), folder, notices)
+
+
+def _folders(folder: str, output: str, checkpoint: str) -> tuple[Path, Path, Path]:
+    from tegstream.spark.plan import has_batches, mounted
+
+    given = {"DIR": folder, "--output": output, "--checkpoint": checkpoint}
+    paths = {name: mounted(path, name) for name, path in given.items()}
+    for name, path in paths.items():
+        if set(str(path)) & set("*?[]{}\\:"):
+            raise UsageError(f"Spark would misread {name} {path}. Leave *?[]{{}}\\: out of it.")
+        for other in paths.keys() - {name}:
+            if path.is_relative_to(paths[other]):
+                raise UsageError(f"{name} {given[name]} is within {other}. Keep them apart.")
+    source, sink, state = paths.values()
+    if not source.is_dir():
+        raise DataError(f"{folder} is not a folder. Give the one in which files arrive.")
+    # Spark would skip each batch whose number the output has seen, or leave it unreadable.
+    written = has_batches(sink / "_spark_metadata")
+    if written and not has_batches(state / "offsets"):
+        raise DataError(
+            f"{output} holds verdicts from another checkpoint. Use that one, or a new --output."
+        )
+    if not written and has_batches(state / "commits"):
+        raise DataError(
+            f"The checkpoint {checkpoint} wrote its verdicts elsewhere than {output}. "
+            "Use that --output, or a new checkpoint."
+        )
+    return source, sink, state
+
+
+def _follow(query: Any, folder: str, notices: Notices) -> None:
+    """Pass on the workers' reports until the query ends, or SIGINT or SIGTERM arrives."""
+    from tegstream.spark import reports
+    from tegstream.spark.tally import LAYOUTS, READINGS
+
+    stopping, told = Event(), -1
+    totals: Counter[str] = Counter()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stopping.set())
+    running = True
+    while running:
+        if stopping.wait(0.5):
+            query.stop()
+        running = query.isActive
+        latest = query.lastProgress
+        # An idle query's progress bears the number of the batch to come.
+        if not latest or (running and latest["batchId"] <= told):
+            continue
+        for progress in query.recentProgress:
+            if progress["batchId"] > told and (found := reports(progress)):
+                told = progress["batchId"]
+                for kind, total, example in found:
+                    totals[kind] += total
+                    if kind == LAYOUTS:
+                        notices.detected(folder, example)
+                    elif example:
+                        notices.warn(kind, example, total)
+    dropped = (kind for kind in totals if kind.startswith(f"{READINGS} "))
+    report_losses(notices, Drops({kind.partition(" ")[2]: totals[kind] for kind in dropped}))
+    query.awaitTermination()  # raises what the query failed with
+    verdicts = counted(sum(totals[status] for status in _STATUSES), "verdict")
+    tally = ", ".join(f"{totals[status]:,} {status}" for status in _STATUSES)
+    notice(f"{counted(totals[READINGS], 'reading')}, {verdicts}: {tally}.")

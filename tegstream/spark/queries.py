@@ -1,0 +1,129 @@
+"""Streaming DataFrames of verdicts."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from tegstream.core.errors import UsageError
+from tegstream.feed.options import ReadOptions
+from tegstream.records import json_line
+from tegstream.spark.bucket import Bucket
+from tegstream.spark.columns import frame_layout, frame_parcels
+from tegstream.spark.parcels import REPORTS, SCHEMA, Parcel, as_batches, read_file
+from tegstream.spark.plan import PathLike, Plan, mounted
+from tegstream.spark.tally import Report
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+_CAUSE = """kind string, low double, high double, observed double, expected double, text string,
+    hours array<int>"""
+_VERDICT = f"""meter string, epoch long, start string, end string, readings long, missing long,
+    score double, threshold double, p_value double, status string, causes array<struct<{_CAUSE}>>"""
+_FILE = "path string, modificationTime timestamp, length long, content binary"
+_OBSERVATION = "tegstream"
+
+
+def judge(
+    readings: "DataFrame",
+    model: PathLike,
+    checkpoint: PathLike,
+    *,
+    buckets: int | None = None,
+    origin: datetime | str | None = None,
+    lateness: str | None = None,
+    tz: str | None = None,
+    where: Sequence[str] | None = None,
+) -> "DataFrame":
+    """A stream of verdicts for a stream with the columns `time`, `value` and, in a fleet, `meter`.
+
+    Args:
+        readings: A streaming DataFrame. A null value is a missing reading.
+        model: A model file. The zone, row filter and shaping that it remembers are applied.
+        checkpoint: The query's checkpoint folder, which every worker must have mounted.
+        buckets: How many groups meters are hashed into. The default suits the model's fleet.
+        origin: When epoch 0 begins, if not at each meter's first reading.
+        lateness: How long to hold readings, such as "2h", to put them in order across batches.
+        tz: The meters' time zone, in place of the model's.
+        where: Conditions such as "Type=Import*", in place of the model's.
+    """
+    if not readings.isStreaming:
+        raise UsageError("judge needs a streaming DataFrame. Read it with spark.readStream.")
+    plan = Plan.prepare(
+        model, checkpoint, ReadOptions(tz=tz), buckets=buckets, origin=origin, lateness=lateness
+    )
+    conditions = ReadOptions.saved(plan.remembered).where if where is None else tuple(where)
+    options = replace(plan.options, where=conditions)
+    layout = frame_layout(dict(readings.dtypes), options, plan.settings)
+    if not layout.meter and plan.n_models > 1:
+        raise UsageError(f"{model} has {plan.n_models:,} meters. Add a column `meter`.")
+    return _verdicts(frame_parcels(readings, layout, options, plan.buckets), plan)
+
+
+def judge_files(
+    spark: "SparkSession",
+    folder: PathLike,
+    plan: Plan,
+    *,
+    strict: bool = False,
+    files_per_batch: int | None = None,
+) -> "DataFrame":
+    """Spark only lists the files. Workers read them, with the reader of every other command."""
+
+    def read(batches: Iterable[Any]) -> Iterator[Any]:
+        for batch in batches:
+            for path in batch["path"].to_pylist():
+                yield from as_batches(read_file(path.removeprefix("file:"), plan, strict=strict))
+
+    source = spark.readStream.format("binaryFile").schema(_FILE)
+    # By default Spark passes over, in silence, a file a week older than the newest.
+    source = source.options(recursiveFileLookup=True, maxFileAge="36500d")
+    if files_per_batch:
+        source = source.option("maxFilesPerTrigger", files_per_batch)
+    paths = source.load(f"file:{mounted(folder, 'DIR')}").select("path")
+    return _verdicts(paths.mapInArrow(read, SCHEMA), plan)
+
+
+def reports(progress: Any) -> list[Report]:
+    """What one batch read, judged and dropped. `progress` is from `query.recentProgress`."""
+    observed = progress["observedMetrics"].get(_OBSERVATION)
+    return [Report(*json.loads(text)) for text in observed["reports"]] if observed else []
+
+
+def _verdicts(parcels: "DataFrame", plan: Plan) -> "DataFrame":
+    from pyspark.sql.functions import collect_list, from_json
+
+    results = parcels.groupBy("bucket").applyInPandasWithState(
+        partial(_run_bucket, plan),
+        "verdict string, report string",
+        "state binary",
+        "append",
+        "NoTimeout",
+    )
+    return (
+        results.observe(_OBSERVATION, collect_list("report").alias("reports"))
+        .where("verdict is not null")
+        .select(from_json("verdict", _VERDICT, {"mode": "FAILFAST"}).alias("verdict"))
+        .select("verdict.*")
+    )
+
+
+def _run_bucket(
+    plan: Plan, key: Any, frames: Iterable[pd.DataFrame], state: Any
+) -> Iterator[pd.DataFrame]:
+    parcels = [Parcel(*row) for frame in frames for row in frame[list(Parcel._fields)].to_numpy()]
+    if key[0] == REPORTS:
+        yield pd.DataFrame({"verdict": None, "report": [p.data.decode() for p in parcels]})
+        return
+    bucket = Bucket(plan, int(key[0]), bytes(state.get[0]) if state.exists else None)
+    rows: list[tuple[str | None, str | None]] = [
+        (json_line(verdict), None) for verdict in bucket.update(parcels)
+    ]
+    rows += [(None, report) for report in bucket.tally.encoded()]
+    state.update((bucket.state(),))
+    yield pd.DataFrame(rows, columns=["verdict", "report"], dtype=object)

@@ -1,0 +1,50 @@
+"""What a worker has to tell the user. It travels to the driver beside the results."""
+
+import json
+from typing import NamedTuple
+
+from tegstream.core.readings import Drops
+from tegstream.core.times import from_micros
+from tegstream.monitor import meter_title
+from tegstream.notices import Notices
+
+LAYOUTS, READINGS = "layouts", "readings"
+
+
+class Report(NamedTuple):
+    """`total` things of one `kind` happened. `example` describes one, if it deserves a look."""
+
+    kind: str
+    total: int
+    example: str
+
+
+class Tally(Notices):
+    """Counts each kind of notice, and keeps the first of each in place of showing it."""
+
+    def __init__(self, *, strict: bool = False) -> None:
+        super().__init__(strict=strict)
+        self.examples: dict[str, str] = {}
+
+    def detected(self, source: str, layout: str) -> None:
+        self.warn(LAYOUTS, layout)
+
+    def warn(self, kind: str, message: str, count: int = 1) -> None:
+        self.totals[kind] += count
+        self.examples.setdefault(kind, message)
+
+    def dropped(self, drops: Drops, names: list[str | None], *, utc: bool) -> None:
+        for reason, count in drops.items():
+            message = f"Dropped a reading {reason}."
+            if reason in drops.latest:
+                row, time = drops.latest[reason]
+                when = f"{from_micros(time, None):%Y-%m-%d %H:%M:%S}{' UTC' * utc}"
+                message = f"{meter_title(names[row])}: dropped a reading {reason}, at {when}."
+            self.warn(f"{READINGS} {reason}", message, count)
+
+    def encoded(self) -> list[str]:
+        return [
+            json.dumps(Report(kind, total, self.examples.get(kind, "")))
+            for kind, total in self.totals.items()
+            if total
+        ]
