@@ -86,7 +86,7 @@ class Workers:
             self.verdicts += [json.loads(json_line(verdict)) for verdict in bucket.update(group)]
             self.states[number] = bucket.state()
             reports += bucket.tally.encoded()
-        for kind, total, self.examples[kind] in map(json.loads, reports):  # noqa: B020
+        for kind, total, self.examples[kind] in map(json.loads, reports):
             self.totals[kind] += total
         return in_order(self.verdicts)
 

@@ -94,7 +94,7 @@ def spark(
             )
             writer = verdicts.writeStream.option("checkpointLocation", f"file:{state}")
             writer = (
-                writer.trigger(availableNow=True) if once else writer.trigger(processingTime="1s")
+                writer.trigger(availableNow=True) if once else writer.trigger(processingTime="1 second")
             )
             _follow(writer.start(f"file:{sink}", "parquet"), folder, notices)
 

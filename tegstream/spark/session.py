@@ -35,7 +35,7 @@ _ON_ONE_MACHINE = {
 }
 _OUR_ERROR = re.compile(r"tegstream\.core\.errors\.\w+: (.*)")
 _ANY_ERROR = re.compile(r"^(?:: )?([\w.]*(?:Error|Exception): .*)", re.MULTILINE)
-_LOCK_SECONDS = 15  # the last run's JVM may still be on its way out
+_LOCK_SECONDS = 10  # the last run's JVM may still be on its way out
 
 
 def missing_parts() -> str | None:
