@@ -1,1 +1,19 @@
 """Figures and the HTML page. They need the `plot` extra."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from tegstream.report.style import require_matplotlib
+
+if TYPE_CHECKING:
+    from tegstream.report.notebook import plot_day, plot_fleet, plot_graph, plot_meter
+
+__all__ = ["plot_day", "plot_fleet", "plot_graph", "plot_meter"]
+
+
+def __getattr__(name: str) -> object:
+    # Loaded on first use, so that the package imports without the extra and can name it.
+    if name not in __all__:
+        raise AttributeError(f"module 'tegstream.report' has no attribute {name!r}")
+    require_matplotlib()
+    return getattr(import_module("tegstream.report.notebook"), name)

@@ -1,0 +1,98 @@
+"""Gathers what the page shows: every meter's verdicts, then a closer look at the first few."""
+
+from dataclasses import dataclass
+
+from tegstream.core.engine import Engine
+from tegstream.core.errors import DataError
+from tegstream.core.readings import Drops, Readings
+from tegstream.core.settings import Settings
+from tegstream.core.training import Slotted, slot_history
+from tegstream.core.verdict import Verdict
+from tegstream.core.warmup import Warmup
+from tegstream.feed.shaping import Shaper
+from tegstream.history import History
+from tegstream.monitor import Monitor, meter_title
+from tegstream.notices import BAD_ROWS
+from tegstream.report.days import check_comparable
+from tegstream.report.ranking import Standing, rank
+from tegstream.report.trace import Trace, trace_meter
+from tegstream.report.words import epoch_noun, unit_label
+from tegstream.text import counted
+
+
+@dataclass(frozen=True)
+class Findings:
+    settings: Settings
+    meters: list[Standing]  # in rank order
+    traces: dict[str | None, Trace]  # of the meters shown in detail
+    usual: dict[str | None, Slotted]
+    unknown: list[str | None]  # meters with no model
+    short_trained: int  # meters whose history was too short for alpha
+    losses: list[str]
+    noun: str
+    unit: str
+
+
+def gather(monitor: Monitor, history: History, top: int, usual: History | None = None) -> Findings:
+    """Replay the history, with detail for the `top` meters. A lone meter always has it."""
+    monitor.enrol()
+    engine, settings = monitor.engine, monitor.models.settings
+    verdicts: dict[str | None, list[Verdict]] = {name: [] for name in engine.names}
+    for verdict in monitor.replay(history):
+        verdicts[verdict.meter].append(verdict)
+    meters = rank(verdicts)
+
+    # Which meters lead is known only now. Replaying them again spares keeping everyone's readings.
+    wanted = {meter.name for meter in meters[: top if len(meters) > 1 else 1]}
+    traces = {
+        name: _trace(monitor, name, block) for name, block in history.meters() if name in wanted
+    }
+    bad_rows = monitor.notices.totals[BAD_ROWS]
+    return Findings(
+        settings,
+        meters,
+        traces,
+        _usual_readings(usual, traces, monitor) if usual else {},
+        [name for name in history.names.names if name not in verdicts],
+        sum(len(model.baseline) * settings.alpha < 100 for model in engine.models if model),
+        [f"Skipped {counted(bad_rows, 'bad row')}."] * bool(bad_rows) + monitor.drops.sentences(),
+        epoch_noun(engine.models),
+        unit_label(history.memory.get("options", {}).get("value")),
+    )
+
+
+def _trace(monitor: Monitor, name: str | None, block: Readings) -> Trace:
+    row = monitor.engine.names.index(name)
+    model = None if row in monitor.learners else monitor.engine.models[row]
+    engine = Engine(monitor.models.settings, monitor.engine.grid.origin, monitor.engine.zone)
+    shaper = Shaper(monitor.shaper.options, Drops())
+    engine.add(name, model or Warmup(monitor.warmup or 0), shaper.interval)
+    shaper.start(0, model.interval_micros if model else 0)
+    shaped = shaper.push(block.for_meter(0))
+    return trace_meter(
+        engine, Readings.join([shaped, shaper.finish()]) if shaper.active else shaped
+    )
+
+
+def _usual_readings(
+    usual: History, traces: dict[str | None, Trace], monitor: Monitor
+) -> dict[str | None, Slotted]:
+    found = {}
+    lone = len(usual.names.names) == len(monitor.engine.names) == 1
+    for own_name, block in usual.meters():
+        name = monitor.engine.names[0] if lone and None in (own_name, *traces) else own_name
+        if name in traces:
+            try:
+                found[name] = slot_history(
+                    usual.shaped(block), monitor.models.settings, Drops(), None, usual.options.tz
+                )
+            except DataError as error:
+                raise DataError(f"{meter_title(name)}, in --usual: {error}") from None
+            check_comparable(found[name], traces[name].readings)
+    for name in traces:
+        if name not in found:
+            message = (
+                f"{meter_title(name)} is not in --usual, so its usual day comes from the feed."
+            )
+            monitor.notices.warn("meters not in --usual", message)
+    return found

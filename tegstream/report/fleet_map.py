@@ -1,0 +1,117 @@
+"""The heat map of meters by epochs."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from tegstream.core.arrays import Array
+from tegstream.core.verdict import Verdict
+from tegstream.report.ranking import Standing
+from tegstream.report.style import GREY, figure
+from tegstream.report.timeline import NARROW, day_number, label_time_axis, legend_above
+from tegstream.report.words import shortened
+
+MOST_NAMED = 50
+MOST_ROWS = 500
+_COLUMNS = 1000
+_RARE = 0.01  # a p-value
+
+# Where epochs share a pixel, the later kind shows. Lightness alone tells them apart.
+_KINDS = {
+    "No verdict": "#FFFFFF",
+    "Normal": "#DCEBF5",
+    "Incomplete": "#B4B4B4",
+    "Flagged": "#E07B1A",
+    "Flagged, rarer than 1 in 100": "#6B2400",
+}
+
+
+def draw_fleet(meters: Sequence[Standing], width: float = 10) -> Figure:
+    """`meters` are in rank order, and at least one has a verdict."""
+    count, named = len(meters), len(meters) <= MOST_NAMED
+    cells, left, right = _cells(meters)
+    height = (1.1 if width > NARROW else 1.5) + (0.17 * count + 0.2 if named else 6)
+    with figure(width, height) as drawing:
+        axes = drawing.subplots()
+        colours = ListedColormap(list(_KINDS.values()))
+        bottom = len(cells) * rows_per_line(count) + 0.5
+        axes.imshow(
+            colours(cells),
+            aspect="auto",
+            interpolation="nearest",  # with "none", PDF viewers blur the rows
+            extent=(left, right, bottom, 0.5),
+        )
+        axes.grid(False)
+        if named:
+            room = 24 if width > NARROW else 13
+            names = [shortened(meter.name, room) for meter in meters]
+            axes.set_yticks(range(1, count + 1), names, fontsize=8.5, parse_math=False)
+            axes.tick_params(axis="y", length=0)
+            _part_cells(axes, meters, left, right)
+        else:
+            ticks = MaxNLocator(steps=[1, 2, 5, 10]).tick_values(0, count)
+            axes.set_yticks([1, *(tick for tick in ticks if 1 < tick <= count)])
+        axes.set_ylabel("" if named else "Meter's rank")
+        axes.set(xlim=(left, right), ylim=(count + 0.5, 0.5))
+        start = next(meter.verdicts[0].start for meter in meters if meter.verdicts)
+        label_time_axis(axes, start if isinstance(start, datetime) else None, "Epoch", width)
+        keys = [
+            Patch(facecolor=colour, edgecolor=GREY, linewidth=0.5, label=label)
+            for kind, (label, colour) in enumerate(_KINDS.items())
+            if (cells == kind).any()
+        ]
+        if width > NARROW:
+            legend_above(axes, 5, handles=keys[::-1])
+        else:
+            drawing.legend(handles=keys[::-1], loc="outside upper left", ncols=2, fontsize=9)
+        return drawing
+
+
+def rows_per_line(count: int) -> int:
+    return -(-count // MOST_ROWS)
+
+
+def _cells(meters: Sequence[Standing]) -> tuple[Array, float, float]:
+    """Meters' epochs begin at different times, so each is painted on a common raster."""
+    ends = np.array([_bounds(meter)[[0, -1]] for meter in meters if meter.verdicts])
+    left, right = ends.min(), ends.max()
+    shared = rows_per_line(len(meters))
+    cells = np.zeros((-(-len(meters) // shared), _COLUMNS), np.int64)
+    for row, meter in enumerate(meters):
+        if not meter.verdicts:
+            continue
+        columns = ((_bounds(meter) - left) / (right - left) * _COLUMNS).round().astype(int)
+        kinds = np.array([_kind(verdict) for verdict in meter.verdicts])
+        painted = np.zeros(_COLUMNS, np.int64)
+        painted[columns[0] : columns[-1]] = np.repeat(kinds, np.diff(columns))
+        np.maximum.at(painted, np.minimum(columns[:-1], _COLUMNS - 1), kinds)  # under a pixel wide
+        np.maximum(cells[row // shared], painted, out=cells[row // shared])
+    return cells, left, right
+
+
+def _part_cells(axes: Axes, meters: Sequence[Standing], left: float, right: float) -> None:
+    axes.hlines(np.arange(len(meters) + 1) + 0.5, left, right, color="white", linewidth=1.2)
+    for rank, meter in enumerate(meters, 1):
+        if meter.verdicts and np.diff(bounds := _bounds(meter))[0] > (right - left) / 100:
+            axes.vlines(bounds, rank - 0.5, rank + 0.5, color="white", lw=0.5, rasterized=True)
+
+
+def _bounds(meter: Standing) -> Array:
+    """Where on the time axis each of its epochs begins, and the last one ends."""
+    first, last = meter.verdicts[0], meter.verdicts[-1]
+    ends: tuple[float, float] = first.epoch, last.epoch + 1
+    if isinstance(first.start, datetime):
+        ends = day_number(first.start), day_number(last.end)
+    return np.linspace(*ends, len(meter.verdicts) + 1)
+
+
+def _kind(verdict: Verdict) -> int:
+    if verdict.status == "anomalous":
+        return 4 if (verdict.p_value or 0) < _RARE else 3
+    return 1 if verdict.status == "normal" else 2

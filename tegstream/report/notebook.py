@@ -1,0 +1,125 @@
+"""The page's charts, as matplotlib figures of a model and its readings."""
+
+import io
+from collections.abc import Mapping
+from datetime import datetime
+from functools import partial
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from tegstream.core.engine import Engine
+from tegstream.core.errors import DataError, UsageError, suggest
+from tegstream.core.inputs import as_readings
+from tegstream.core.model import Model
+from tegstream.core.order import without_strays
+from tegstream.core.readings import Drops
+from tegstream.core.training import as_origin, slot_history
+from tegstream.core.verdict import Verdict
+from tegstream.report.days import check_comparable, usual_day
+from tegstream.report.epoch_figures import draw_day, draw_graph
+from tegstream.report.fleet_map import draw_fleet
+from tegstream.report.ranking import rank
+from tegstream.report.timeline import draw_timeline
+from tegstream.report.trace import Trace, trace_meter
+from tegstream.report.words import unit_label
+
+Origin = datetime | str | None
+
+
+def plot_meter(model: Model, values: Any, *, times: Any = None, origin: Origin = None) -> Figure:
+    """The readings with flagged and incomplete epochs shaded, above the scores and threshold.
+
+    `values`, `times` and `origin` are as for `tegstream.replay`. A Series' name labels the axis.
+    """
+    return _showable(draw_timeline(_trace(model, values, times, origin), _unit(values)))
+
+
+def plot_day(
+    model: Model,
+    values: Any,
+    epoch: int,
+    *,
+    usual: Any = None,
+    times: Any = None,
+    origin: Origin = None,
+) -> Figure:
+    """An epoch's average day beside the usual one.
+
+    The usual day comes from `usual`, such as the training Series, or else from unflagged epochs.
+    """
+    trace, given = _trace(model, values, times, origin), None
+    verdict = _scored(trace, epoch)
+    if usual is not None:
+        zone = trace.start.tzinfo if trace.start and model.zone else None
+        given = slot_history(as_readings(usual, None, zone), model.settings, Drops())
+        check_comparable(given, trace.readings)
+    return _showable(draw_day(trace, verdict, usual_day(trace, epoch, given), _unit(values)))
+
+
+def plot_graph(
+    model: Model, values: Any, epoch: int, *, times: Any = None, origin: Origin = None
+) -> Figure:
+    """An epoch's steps from each reading to the next, beside those it was compared with."""
+    trace = _trace(model, values, times, origin, epoch)
+    return _showable(draw_graph(trace, _scored(trace, epoch), _unit(values)))
+
+
+def plot_fleet(models: Mapping[str, Model], values: Any, *, origin: Origin = None) -> Figure:
+    """The heat map of meters by epochs, strongest evidence first.
+
+    `values` maps each meter's name to its readings: a dict, or a DataFrame with a column each.
+    """
+    if not (isinstance(models, Mapping) and hasattr(values, "items")):
+        raise UsageError("plot_fleet takes models and values by meter, as in {'A': model}.")
+    verdicts, dated = {}, set()
+    for name, theirs in values.items():
+        if name not in models:
+            hint = suggest(str(name), map(str, models)) or " Train one, or leave the meter out."
+            raise UsageError(f"There is no model for meter {name!r}.{hint}")
+        verdicts[name] = _trace(models[name], theirs, None, origin).verdicts
+        dated |= {isinstance(verdict.start, datetime) for verdict in verdicts[name][:1]}
+    if not dated:
+        raise DataError("No meter has a whole epoch of readings. Give a longer history.")
+    if len(dated) > 1:
+        raise DataError("Some meters' readings have dates and some have none. Draw them apart.")
+    return _showable(draw_fleet(rank(verdicts)))
+
+
+def _trace(model: Model, values: Any, times: Any, origin: Origin, also: int | None = None) -> Trace:
+    if not isinstance(model, Model):
+        raise UsageError(f"Expected a Model from train() or load(), not {model!r:.60}.")
+    engine = Engine(model.settings, as_origin(origin), model.zone)
+    engine.add(None, model)
+    block = as_readings(values, times, engine.grid.zone).in_order()
+    return trace_meter(engine, without_strays(block, engine.drops), also=also)
+
+
+def _scored(trace: Trace, epoch: int) -> Verdict:
+    verdict = next((verdict for verdict in trace.verdicts if verdict.epoch == epoch), None)
+    if verdict is None:
+        count = len(trace.verdicts)
+        held = f"epochs 0 to {count - 1}" if count else "no whole epoch"
+        raise UsageError(f"There is no epoch {epoch!r}: the readings hold {held}.")
+    if verdict.status == "incomplete":
+        raise DataError(
+            f"Epoch {epoch} lacks {verdict.missing:,} readings, so it was not scored. "
+            "Choose another; tegstream.replay lists them."
+        )
+    return verdict
+
+
+def _unit(values: Any) -> str:
+    return unit_label(getattr(values, "name", None))
+
+
+def _showable(drawing: Figure) -> Figure:
+    """A notebook knows how to show a figure only once pyplot is in use, unless it has this."""
+    vars(drawing)["_repr_png_"] = partial(_png, drawing)
+    return drawing
+
+
+def _png(drawing: Figure) -> bytes:
+    image = io.BytesIO()
+    drawing.savefig(image, format="png")
+    return image.getvalue()

@@ -1,0 +1,124 @@
+"""Fills the templates. Charts go in as SVG images, so the page needs no script and no network."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+
+from tegstream.core.verdict import Verdict
+from tegstream.files import source_name
+from tegstream.report import words
+from tegstream.report.days import Cycle, Usual, usual_day
+from tegstream.report.epoch_figures import draw_day, draw_graph
+from tegstream.report.findings import Findings
+from tegstream.report.fleet_map import MOST_NAMED, draw_fleet, rows_per_line
+from tegstream.report.ranking import QUIET_COST, Standing, chance, ending_early
+from tegstream.report.timeline import draw_timeline
+from tegstream.report.trace import Trace
+from tegstream.text import counted
+
+_WIDTHS = 10, 4.2  # inches: for a laptop or paper, and for a phone
+_DRAWN_ALONE, _DRAWN_IN_FLEET = 6, 2  # flagged epochs a meter
+
+
+class Chart(NamedTuple):
+    source: str
+    width: int
+    height: int
+
+
+class EpochView(NamedTuple):
+    verdict: Verdict
+    usual: Usual
+    day: Chart
+    graph: Chart
+
+
+class MeterView(NamedTuple):
+    meter: Standing
+    trace: Trace
+    timeline: list[Chart]
+    epochs: list[EpochView]
+
+
+def render(
+    findings: Findings,
+    sources: Sequence[str],
+    progress: Callable[[list[Standing]], Iterable[Standing]] = iter,
+) -> str:
+    meters = findings.meters
+    with warnings.catch_warnings():
+        # Text stays text in these SVGs, so the browser's fonts draw what matplotlib's lack.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        views = [_view(findings, meter) for meter in progress(meters[: len(findings.traces)])]
+        # A map of too many meters to name is followed by one of the first few.
+        parts = [meters, meters[:30]] if len(meters) > MOST_NAMED else [meters]
+        maps = [
+            (len(part), [_chart(draw_fleet(part, width)) for width in _WIDTHS])
+            for part in parts
+            if len(part) > 1 and any(meter.verdicts for meter in part)
+        ]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("tegstream.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    spellings = words.about, words.began, words.number, words.odds, words.percent, words.shortened
+    environment.filters |= {spell.__name__: spell for spell in (*spellings, counted)}
+    environment.globals |= vars(findings) | {
+        "chance": chance,
+        "cycle_of": Cycle.of,
+        "quiet_cost": QUIET_COST,
+        "rows_per_line": rows_per_line,
+        "silent": ending_early(meters),
+        "span": words.span,
+    }
+    return environment.get_template("page.html").render(
+        views=views,
+        maps=maps,
+        sources=[Path(source_name(path)).name for path in sources],
+        period=_period(meters),
+    )
+
+
+def _view(findings: Findings, meter: Standing) -> MeterView:
+    trace, unit = findings.traces[meter.name], findings.unit
+    # Why the meter ranks where it does, and what a visit would find now.
+    wanted = [*meter.strongest[:1], *meter.flagged[-1:], *meter.strongest]
+    most = _DRAWN_ALONE if len(findings.meters) == 1 else _DRAWN_IN_FLEET
+    drawn = list(dict.fromkeys(verdict.epoch for verdict in wanted))[:most]
+    epochs = []
+    for verdict in (verdict for verdict in meter.flagged if verdict.epoch in drawn):
+        usual = usual_day(trace, verdict.epoch, findings.usual.get(meter.name))
+        figures = draw_day(trace, verdict, usual, unit), draw_graph(trace, verdict, unit)
+        epochs.append(EpochView(verdict, usual, *map(_chart, figures)))
+    timeline = [_chart(draw_timeline(trace, unit, width)) for width in _WIDTHS]
+    return MeterView(meter, trace, timeline, epochs)
+
+
+def _period(meters: Sequence[Standing]) -> str:
+    judged = [meter.verdicts for meter in meters if meter.verdicts]
+    if not judged or (len(judged) > 1 and not isinstance(judged[0][0].start, datetime)):
+        return ""
+    first = min((verdicts[0] for verdicts in judged), key=lambda verdict: verdict.start)
+    last = max((verdicts[-1] for verdicts in judged), key=lambda verdict: verdict.end)
+    return words.span(first, last)
+
+
+def _chart(drawing: Figure) -> Chart:
+    svg = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "tegstream"}):
+        drawing.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    width, height = (round(inches * 96) for inches in drawing.get_size_inches())
+    return Chart(
+        f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}", width, height
+    )

@@ -1,0 +1,85 @@
+"""Orders meters by the evidence against them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+
+from tegstream.core.verdict import Verdict
+
+# Without a cost for quiet epochs, a long honest history would climb on chance alarms alone.
+QUIET_COST = 0.5
+
+
+@dataclass(frozen=True)
+class Standing:
+    """What a meter's verdicts add up to."""
+
+    name: str | None
+    verdicts: Sequence[Verdict]
+
+    @cached_property
+    def scored(self) -> list[Verdict]:
+        return [verdict for verdict in self.verdicts if verdict.status != "incomplete"]
+
+    @cached_property
+    def flagged(self) -> list[Verdict]:
+        return [verdict for verdict in self.verdicts if verdict.status == "anomalous"]
+
+    @cached_property
+    def strongest(self) -> list[Verdict]:
+        """The flagged epochs, strongest first."""
+        return sorted(self.flagged, key=_strength, reverse=True)
+
+    @cached_property
+    def evidence(self) -> float:
+        """The best total over a stretch of epochs: -log10(p) if flagged, else -QUIET_COST."""
+        best = running = 0.0
+        for verdict in self.scored:
+            surprise = -math.log10(max(verdict.p_value or 0, 1e-300))
+            running = max(running + (surprise if verdict.status == "anomalous" else -QUIET_COST), 0)
+            best = max(best, running)
+        return best
+
+    @property
+    def ongoing(self) -> bool:
+        return bool(self.flagged) and self.flagged[-1] is self.scored[-1]
+
+    @property
+    def coverage(self) -> float | None:
+        """The share of its epochs' readings that came."""
+        readings = sum(verdict.readings for verdict in self.verdicts)
+        expected = readings + sum(verdict.missing for verdict in self.verdicts)
+        return readings / expected if expected else None
+
+
+def rank(verdicts: Mapping[str | None, Sequence[Verdict]]) -> list[Standing]:
+    """Strongest evidence first, and meters that could not be scored last."""
+    meters = [Standing(name, verdicts[name]) for name in sorted(verdicts, key=str)]
+    return sorted(
+        meters,
+        key=lambda m: (m.evidence, [*map(_strength, m.strongest[:1])], bool(m.scored)),
+        reverse=True,
+    )
+
+
+def chance(meters: Sequence[Standing], alpha: float) -> tuple[float, float]:
+    """Expected alarms, and meters with one, if each epoch is flagged at exactly alpha percent."""
+    rate, counts = alpha / 100, [len(meter.scored) for meter in meters]
+    return rate * sum(counts), sum(1 - (1 - rate) ** count for count in counts)
+
+
+def ending_early(meters: Sequence[Standing]) -> set[str | None]:
+    """Meters that fell silent while others went on. Their coverage alone would look whole."""
+    lasts = {meter.name: meter.verdicts[-1] for meter in meters if meter.verdicts}
+    dated = {name: last for name, last in lasts.items() if isinstance(last.end, datetime)}
+    end = max((last.end for last in dated.values()), default=None)
+    return {name for name, last in dated.items() if end - last.end > 2 * (last.end - last.start)}
+
+
+def _strength(verdict: Verdict) -> tuple[float, float, float]:
+    """The paper's p-values often tie, and so do infinite scores."""
+    margin = (verdict.score or 0) / verdict.threshold if verdict.threshold else math.inf
+    shift = max((abs(cause.observed - cause.expected) for cause in verdict.causes), default=0)
+    return -(verdict.p_value or 0), margin, shift

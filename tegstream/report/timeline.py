@@ -1,0 +1,212 @@
+"""A meter's readings above its scores, on one time axis."""
+
+from datetime import datetime
+from decimal import ROUND_FLOOR, Context
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from tegstream.core.arrays import Array, Floats, Runs
+from tegstream.core.times import DAY
+from tegstream.report.style import BLUE, GREY, INK, VERMILION, figure
+from tegstream.report.trace import Trace
+from tegstream.report.words import in_unit
+
+NARROW = 6  # inches; under this, there is room for fewer labels
+_BUCKETS = 600
+_MOST_MARKS = 400  # more are stored as pixels, to bound the size of a page
+_OFF_SCALE = 10  # thresholds; a dead meter's score would flatten all the others
+_SHADES: dict[str, dict[str, Any]] = {
+    "anomalous": {"label": "Flagged", "facecolor": VERMILION, "alpha": 0.2},
+    "incomplete": {"label": "Incomplete", "facecolor": "#F2F2F2", "hatch": "////"},
+}
+
+
+def draw_timeline(trace: Trace, unit: str, width: float = 10) -> Figure:
+    with figure(width, 4.6 if width > NARROW else 5.2) as drawing:
+        upper, lower = drawing.subplots(2, sharex=True, height_ratios=(3, 2))
+        _draw_readings(upper, trace)
+        _draw_scores(lower, trace)
+        _shade(upper, trace, labelled=True)
+        _shade(lower, trace, labelled=False)
+        upper.set_ylabel(in_unit("Reading", unit))
+        lower.set_ylabel("Score")
+        lower.set_xlim(_place(trace, np.array([0, max(trace.readings.length, 1)])))
+        undated = f"Epoch ({trace.readings.size:,} readings each)"
+        label_time_axis(lower, trace.start, undated, width)
+        for axes in (upper, lower):
+            axes.grid(False, axis="x")
+            if axes.get_legend_handles_labels()[0]:
+                legend_above(axes, columns=5 if width > NARROW else 2)
+        drawing.align_ylabels()
+        return drawing
+
+
+def label_time_axis(axes: Axes, start: datetime | None, undated: str, width: float) -> None:
+    if start is None:
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        axes.set_xlabel(undated)
+        return
+    calendar: Any = dates  # its classes are not annotated
+    fewest, most = (2, 5) if width < NARROW else (4, 12)
+    # Round multiples would crowd the 29th against the 1st.
+    locator = calendar.AutoDateLocator(start.tzinfo, fewest, most, interval_multiples=False)
+    axes.xaxis.set_major_locator(locator)
+    labels = ["%Y", "%b\n%Y", "%d %b\n%Y", *["%H:%M\n%d %b"] * 2, "%H:%M:%S"]
+    formatter = calendar.ConciseDateFormatter(
+        locator, start.tzinfo, labels, zero_formats=labels, show_offset=False
+    )
+    axes.xaxis.set_major_formatter(formatter)
+    if start.tzinfo:
+        axes.set_xlabel(f"Time in {start.tzinfo}")
+
+
+def day_number(when: datetime) -> float:
+    return float(dates.date2num(when))  # type: ignore[no-untyped-call]
+
+
+def legend_above(axes: Axes, columns: int, **options: Any) -> None:
+    axes.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        fontsize=9,
+        borderaxespad=0.1,
+        borderpad=0.2,
+        columnspacing=1,
+        handlelength=1.6,
+        handletextpad=0.5,
+        **options,
+    )
+
+
+def _place(trace: Trace, slots: Array) -> Any:
+    if trace.start is None:
+        return slots / trace.readings.size
+    return day_number(trace.start) + slots * (trace.readings.interval / DAY)
+
+
+def _draw_readings(axes: Axes, trace: Trace) -> None:
+    meter = trace.readings
+    present = ~np.isnan(meter.values)
+    values, slots = meter.values[present], meter.slots[present]
+    if not len(values):
+        _say(axes, "No readings")
+        return
+    # Each bucket's lowest and highest reading: all that a line through every one would show.
+    step = -(-meter.length // _BUCKETS)
+    buckets = Runs.of(slots // step)
+    low, high = np.full((2, buckets.keys[-1] + 2), np.nan)
+    low[buckets.keys] = np.minimum.reduceat(values, buckets.starts)
+    high[buckets.keys] = np.maximum.reduceat(values, buckets.starts)
+    places = _place(trace, np.arange(len(low)) * step)
+    style: dict[str, Any] = {
+        "color": "#6FAED2",
+        "lw": 0.6 if step > 2 else 1.5,
+        "label": "Readings",
+    }
+    axes.fill_between(places, low, high, step="post", rasterized=True, zorder=2, **style)
+
+    epochs = Runs.of(slots // meter.size)
+    means = np.add.reduceat(values, epochs.starts) / (epochs.stops - epochs.starts)
+    ended = (epochs.keys + 1) * meter.size <= meter.length
+    if ended.sum() <= _BUCKETS // 4:  # more would hide the readings
+        _steps(axes, trace, epochs.keys[ended], means[ended], label=f"Mean of each {trace.noun}")
+
+
+def _draw_scores(axes: Axes, trace: Trace) -> None:
+    rows = [(v.epoch, v.score, v.threshold) for v in trace.verdicts if v.status != "incomplete"]
+    if not rows:
+        _say(axes, f"No {trace.noun} was scored")
+        return
+    epochs, scores, thresholds = np.array(rows, np.float64).T
+    limits = thresholds[np.isfinite(thresholds)]
+    highest = _OFF_SCALE * limits.max() if limits.max(initial=0) > 0 else np.inf
+    off = np.isinf(scores) | (scores > highest)
+    shown = np.concatenate((scores[~off], limits))
+    low, high = (shown.min(), shown.max()) if len(shown) else (0, 1)
+    if off.any():
+        low = min(low, 0)
+    room = (high - low) or abs(high) or 1
+    ceiling = high + 0.25 * room * off.any()
+    axes.set_ylim(low - 0.12 * room, ceiling + 0.12 * room)
+    if off.any():  # the top tick must not pass for these scores' value
+        ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low - 0.12 * room, high)
+        ticks = [tick for tick in ticks if low - 0.12 * room <= tick <= high] if len(shown) else []
+        least = scores[off].min()
+        top = (
+            "∞"
+            if np.isinf(least)
+            else f"≥ {float(Context(3, ROUND_FLOOR).create_decimal(least)):g}"
+        )
+        axes.set_yticks([*ticks, ceiling], [*(f"{tick:g}" for tick in ticks), top])
+
+    label = "Threshold" if len(limits) else "Threshold is infinite"
+    _steps(axes, trace, epochs, thresholds, label=label, linestyle="--")
+    places, flagged = _place(trace, (epochs + 0.5) * trace.readings.size), scores > thresholds
+    for chosen, marker, colour, label in (
+        (~flagged & ~off, "o", BLUE, "Normal"),
+        (flagged & ~off, "D", VERMILION, "Flagged"),
+        (flagged & off, "^", VERMILION, "Flagged, off the scale"),
+        (~flagged & off, "^", BLUE, "Normal, off the scale"),
+    ):
+        if chosen.any():
+            axes.plot(
+                places[chosen],
+                np.minimum(scores[chosen], ceiling),
+                marker,
+                color=colour,
+                label=label,
+                markersize=(5 if len(rows) < 100 else 3) + 2 * (marker == "^"),
+                rasterized=len(rows) > _MOST_MARKS,
+            )
+
+
+def _steps(axes: Axes, trace: Trace, epochs: Array, heights: Floats, **style: Any) -> None:
+    if len(epochs):
+        starts, ends = (_place(trace, e * trace.readings.size) for e in (epochs, epochs + 1))
+        # One line, broken where epochs are passed over, so that its dashes run on evenly.
+        breaks = np.where(np.diff(epochs, append=np.inf) > 1, np.nan, heights)
+        axes.plot(
+            np.column_stack((starts, ends, ends)).ravel(),
+            np.column_stack((heights, heights, breaks)).ravel(),
+            color=INK,
+            rasterized=len(epochs) > _MOST_MARKS,
+            **style,
+        )
+
+
+def _shade(axes: Axes, trace: Trace, *, labelled: bool) -> None:
+    runs = [list(run) for _, run in groupby(trace.verdicts, lambda verdict: verdict.status)]
+    shades = [
+        ([(run[0].epoch, run[-1].epoch + 1) for run in runs if run[0].status == status], shade)
+        for status, shade in _SHADES.items()
+    ]
+    if trace.verdicts and trace.verdicts[0].epoch:
+        shades.append(([(0, trace.verdicts[0].epoch)], {"label": "Learning", "facecolor": "#EEE"}))
+    for bounds, shade in shades:
+        if not labelled:
+            shade = shade | {"label": None}
+        if bounds:
+            starts, ends = _place(trace, np.array(bounds) * trace.readings.size).T
+            axes.broken_barh(
+                list(zip(starts, ends - starts, strict=True)),
+                (0, 1),
+                transform=axes.get_xaxis_transform(),
+                edgecolor="#B5B5B5",
+                linewidth=0,
+                zorder=0,
+                rasterized=len(bounds) > _MOST_MARKS,
+                **shade,
+            )
+
+
+def _say(axes: Axes, text: str) -> None:
+    box = {"facecolor": "white", "edgecolor": GREY}
+    axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes, bbox=box)
+    axes.set_yticks([])

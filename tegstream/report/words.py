@@ -1,0 +1,90 @@
+"""Names, dates and figures, as the page and its charts spell them."""
+
+import math
+import unicodedata
+from collections.abc import Iterable
+from datetime import datetime, time, timedelta
+
+from tegstream.core.causes import period
+from tegstream.core.model import Model
+from tegstream.core.verdict import Verdict
+from tegstream.text import printable
+
+
+def epoch_noun(models: Iterable[Model | None]) -> str:
+    """What causes call these models' epochs: "week", "day" or "epoch"."""
+    nouns = {period(model).removeprefix("this ") for model in models if model}
+    return nouns.pop() if len(nouns) == 1 else "epoch"
+
+
+def shortened(text: object, width: int) -> str:
+    """Printable, and cut in the middle, since ids often differ only at their ends.
+
+    >>> shortened("substation-north-0042", 12)
+    'subst…-0042'
+    """
+    shown = printable(str(text))
+    if any(unicodedata.east_asian_width(char) in "WF" for char in shown):
+        width = width * 3 // 5
+    half = (width - 1) // 2
+    return shown if len(shown) <= width else f"{shown[:half]}…{shown[-half:]}"
+
+
+def began(verdict: Verdict) -> str:
+    if not isinstance(verdict.start, datetime):
+        return f"Epoch {verdict.epoch}"
+    whole_days = verdict.end - verdict.start >= timedelta(hours=23)
+    return moment(verdict.start, clock=not whole_days)
+
+
+def span(first: Verdict, last: Verdict) -> str:
+    """From the start of one epoch to the end of another."""
+    start, end = first.start, last.end
+    if not isinstance(start, datetime):
+        return f"readings {shortened(start, 30)} to {shortened(end, 30)}"
+    if start.time() == end.time() == time():
+        start, end = moment(start), moment(end - timedelta(days=1))
+        return str(start if start == end else f"{start} to {end}")
+    return f"{moment(start, clock=True)} to {moment(end, clock=True)}"
+
+
+def moment(when: datetime, *, clock: bool = False) -> str:
+    text = f"{when.day} {when:%b %Y}"
+    return f"{text} {when:%H:%M:%S}".removesuffix(":00") if clock else text
+
+
+def number(figure: float) -> str:
+    return "infinite" if math.isinf(figure) else f"{figure:.5g}"
+
+
+def about(count: float) -> str:
+    return f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
+
+
+def percent(share: float) -> str:
+    """Only all is 100%, and only none is 0%.
+
+    >>> percent(0.9999), percent(1), percent(0.001)
+    ('99%', '100%', '1%')
+    """
+    return f"{min(max(share, 0.01), 0.99) if 0 < share < 1 else share:.0%}"
+
+
+def odds(p_value: float) -> str:
+    """
+    >>> odds(0.019), odds(2e-7)
+    ('1 in 53', 'under 1 in 1,000')
+    """
+    # No meter has the history to support a finer claim.
+    return "under 1 in 1,000" if p_value < 0.001 else f"1 in {1 / p_value:,.0f}"
+
+
+def unit_label(column: object) -> str:
+    """The name of the readings' column is all that is known of their unit."""
+    if not isinstance(column, str) or not column.strip() or column.casefold() == "value":
+        return ""
+    return "kWh" if column.casefold() == "kwh" else shortened(column, 18)
+
+
+def in_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit else label
