@@ -9,7 +9,7 @@ import numpy as np
 from tegstream.core.engine import Engine
 from tegstream.core.errors import DataError, UsageError
 from tegstream.core.model import Model
-from tegstream.core.readings import Drops, Readings
+from tegstream.core.readings import Readings
 from tegstream.core.times import format_duration
 from tegstream.core.training import doubts
 from tegstream.core.verdict import Verdict
@@ -170,12 +170,6 @@ class Monitor:
                 message = f"{title} warms up until epoch {warmup.until}. {warmup.blocked}"
                 self.notices.warn("blocked warm-ups", message)
         return verdicts
-
-
-def describe_drops(drops: Drops) -> Iterator[str]:
-    for reason, count in drops.items():
-        if count:
-            yield f"Dropped {counted(count, 'reading')} {reason}."
 
 
 def meter_title(name: str | None) -> str:

@@ -8,11 +8,13 @@ import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import is_dataclass
 from datetime import datetime
+from operator import attrgetter
 from typing import Any
 
 from tegstream.core.verdict import FIELDS, Verdict
 from tegstream.text import printable, spreadsheet_text
 
+_FIELDS_OF = attrgetter(*FIELDS)
 _COLOURS = {"anomalous": "1;31", "incomplete": "33"}
 
 
@@ -44,9 +46,9 @@ class VerdictLines:
 
     def line(self, verdict: Verdict) -> str:
         if self.format == "json":
-            return json_line(verdict)
+            return json_line(dict(zip(FIELDS, _FIELDS_OF(verdict), strict=True)))
         if self.format == "csv":
-            return csv_line(getattr(verdict, name) for name in FIELDS)
+            return csv_line(_FIELDS_OF(verdict))
         start = verdict.start
         figures = (verdict.score, ".5g"), (verdict.threshold, ".5g"), (verdict.p_value, ".3f")
         return self._row(

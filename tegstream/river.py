@@ -122,15 +122,15 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         else:
             self._key, value, time = self._read(x)
             engine = self._accumulator._engine
-            if engine.grid.clock is None and not engine.zone and (zone := zone_name([time])):
-                engine.zone, engine.grid.zone = zone, find_zone(zone)
+            if engine.grid.clock is None and engine.warmups and (zone := zone_name([time])):
+                engine.zone, engine.grid.zone = zone, find_zone(zone)  # as `train` would find it
             verdicts = self._accumulator.update(value, time)
         if verdicts:
             self.last_verdict = verdicts[-1]
             self._score = verdicts[-1].score or 0.0
 
     def score_one(self, x: dict[Any, Any]) -> float:
-        if self._accumulator._room and self.time is None:
+        if self._accumulator._room:  # the epoch is not about to close
             return self._score
         verdict = self._closed_by(x)
         return self._score if verdict is None else verdict.score or 0.0

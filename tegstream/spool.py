@@ -74,7 +74,7 @@ class Spool:
             return
         block = Readings.join(self._blocks).in_order()
         self._blocks, self._n_held = [], 0
-        arrays = {"meters": block.meters, "values": block.values}
+        arrays: dict[str, Any] = {"values": block.values}
         if block.dated:
             arrays |= {"times": block.times, "offsets": block.offsets}
         elif block.labels is not None:
@@ -87,7 +87,7 @@ class Spool:
                 self._file.write(np.ascontiguousarray(array).data)
             self._file.flush()
         except OSError as error:
-            advice = f"{error.strerror}. Sorting needs 24 bytes a row there; TMPDIR moves it"
+            advice = f"{error.strerror}. Sorting needs 20 bytes a row there; TMPDIR moves it"
             raise OSError(error.errno, advice, tempfile.gettempdir()) from None
         runs = Runs.of(block.meters)
         self._runs.append(_Run(block.clock, runs.keys, np.append(runs.starts, len(block)), columns))
@@ -100,4 +100,5 @@ class Spool:
             arrays[name] = np.frombuffer(self._file.read(len(span) * dtype.itemsize), dtype)
         if "labels" in arrays:
             arrays["labels"] = np.strings.decode(arrays["labels"]).astype(object)
-        return Readings(run.clock, **arrays)
+        counts = np.diff(run.bounds.clip(span.start, span.stop))
+        return Readings(run.clock, np.repeat(run.meters, counts), **arrays)

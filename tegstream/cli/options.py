@@ -1,5 +1,6 @@
 """Options that several commands share, each defined once."""
 
+import gc
 import os
 from collections.abc import Callable, Sequence
 from datetime import datetime
@@ -157,7 +158,10 @@ def open_models(path: str | None, warmup: int | None, training: dict[str, Any]) 
             "--metric, --bins, --epoch, --alpha, --method and --min-coverage are fixed by the "
             "model. Give them to `tegstream train`."
         )
-    return ModelFile.load(path)
+    models = ModelFile.load(path)
+    gc.freeze()  # or each collection walks a whole fleet's models again
+    gc.set_threshold(100_000)
+    return models
 
 
 def open_history(

@@ -6,7 +6,7 @@ import click
 
 from tegstream.cli.output import notice
 from tegstream.core.readings import Drops
-from tegstream.monitor import Monitor, describe_drops
+from tegstream.monitor import Monitor
 from tegstream.notices import BAD_ROWS, FREE_WARNINGS, Notices
 from tegstream.text import counted
 
@@ -19,7 +19,7 @@ def report_losses(notices: Notices, drops: Drops) -> None:
             notice(f"{counted(total, 'bad row')} in all.")
         elif total > FREE_WARNINGS and kind.removeprefix("readings ") not in drops:
             notice(f"{total:,} {kind} in all.")
-    for line in describe_drops(drops):
+    for line in drops.sentences():
         notice(line)
 
 

@@ -1,7 +1,6 @@
 """One meter's way into the engine, with a cheap path for one value at a time."""
 
 import copy
-import math
 from bisect import bisect_right
 from datetime import datetime
 from typing import Any
@@ -19,7 +18,6 @@ from tegstream.core.times import tolerance
 from tegstream.core.training import as_origin
 from tegstream.core.verdict import Verdict
 
-_INFINITY = math.inf
 _ROW = np.zeros(1, np.int32)
 
 # An ordinary reading's time, local time and label.
@@ -49,6 +47,7 @@ class EpochAccumulator:
     _room: int
     _source: Any
     _last: int
+    _foreseen: tuple[object, Verdict | None]
 
     def __init__(
         self, model: Model, *, meter: str | None = None, origin: datetime | str | None = None
@@ -76,13 +75,16 @@ class EpochAccumulator:
 
     def update(self, value: Any, time: Any = None) -> tuple[Verdict, ...]:
         """Count a reading. Returns the verdicts of the epochs that it ends: usually none."""
-        if self._room and time is None and type(value) is float and -_INFINITY < value < _INFINITY:
+        if self._room and time is None and type(value) is float and -1e999 < value < 1e999:
             level = bisect_right(self._edges, value)
             self._source[level] += 1
             self._source = self._rows[level]
             self._room -= 1
             return ()
-        return self._update(as_value(value), time)
+        number = as_value(value)
+        if self._room and time is None and number == number:  # an int or a numpy scalar
+            return self.update(number)
+        return self._update(number, time)
 
     def update_many(self, values: Any, times: Any = None) -> tuple[Verdict, ...]:
         """The same as `update` on each reading in turn, but faster."""
@@ -100,7 +102,10 @@ class EpochAccumulator:
         counts = self._counts.copy()
         for row, level in self._cells(value, place):
             counts[0, row, level] += 1
-        return (self._verdict(Graphs(counts), place, learn=False),)
+        verdict = self._verdict(Graphs(counts), self._position, place, learn=False)
+        if not self.model.memory:  # there is nothing to learn, so `update` need not judge again
+            self._foreseen = (self._position, value, place), verdict
+        return (verdict,)
 
     def _update(self, value: float, time: Any) -> tuple[Verdict, ...]:
         place = self._ordinary(time)
@@ -119,7 +124,9 @@ class EpochAccumulator:
         self._move(slot + 1, cells[0][1] if cells else MISSING)
         if not closes:
             return ()
-        verdict = self._verdict(Graphs(self._counts), place, learn=True, epoch=slot // self._size)
+        reading, verdict = self._foreseen
+        if verdict is None or reading != (slot, value, place):
+            verdict = self._verdict(Graphs(self._counts), slot, place, learn=True)
         self._counts.fill(0)
         self._engine.first_labels.pop(0, None)
         return (verdict,)
@@ -170,16 +177,13 @@ class EpochAccumulator:
         self._room = self._size - place - 1 if self._cheap else 0
         self._room_end = position + self._room
 
-    def _verdict(
-        self, graph: Graphs, place: _Place, *, learn: bool, epoch: int | None = None
-    ) -> Verdict:
+    def _verdict(self, graph: Graphs, slot: int, place: _Place, *, learn: bool) -> Verdict:
         engine = self._engine
         readings, edges = (int(size[0]) for size in graph.sizes())
         complete = is_complete(readings, edges, self._size, engine.settings.min_coverage)
         judgement = engine.judge(_ROW, graph, learn=learn)[0] if complete else None
-        epoch = self._position // self._size if epoch is None else epoch
         labels = engine.first_labels.get(0), place[2]
-        return engine.verdict(0, epoch, readings, judgement, labels)
+        return engine.verdict(0, slot // self._size, readings, judgement, labels)
 
     # The engine is the whole state. The attributes below mirror its one row in plain Python,
     # because indexing numpy arrays would cost more than all the rest of `update`.
@@ -192,7 +196,7 @@ class EpochAccumulator:
 
     def __setstate__(self, engine: Engine) -> None:
         table, model = engine.table, engine.models[0]
-        self._engine = engine
+        self._engine, self._foreseen = engine, (None, None)
         self._edges: list[float] = model.edges.tolist() if model else []
         self._counts = table["counts"].reshape(1, *engine.shape)
         self._rows: list[Any] = [row.data for row in self._counts[0]]

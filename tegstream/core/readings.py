@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from tegstream.core.arrays import Array, Floats, Ints
+from tegstream.text import counted
 
 # What a feed's times are: no dates, dates on an unknown wall clock, or known instants.
 Clock = Literal["count", "naive", "aware"]
@@ -32,7 +33,7 @@ class Readings:
 
     @classmethod
     def of(cls, clock: Clock, meters: Sequence[int], readings: Sequence[Reading]) -> "Readings":
-        times, offsets, values = zip(*readings, strict=True) if readings else ((), (), ())
+        times, offsets, values = ([reading[k] for reading in readings] for k in range(3))
         return cls(
             clock,
             np.array(meters, np.int32),
@@ -59,14 +60,19 @@ class Readings:
         return len(self.values)
 
     def __getitem__(self, index: Array | slice) -> "Readings":
-        return Readings(
-            self.clock,
-            self.meters[index],
-            self.values[index],
-            self.times[index] if self.dated else self.times,
-            self.offsets[index] if self.dated else self.offsets,
-            None if self.labels is None else self.labels[index],
+        if not isinstance(index, slice) and index.dtype == np.bool_:
+            index = np.flatnonzero(index)
+
+        def pick(column: Array) -> Array:
+            if not len(column):
+                return column
+            return column[index] if isinstance(index, slice) else column.take(index)
+
+        meters, values, times, offsets = map(
+            pick, (self.meters, self.values, self.times, self.offsets)
         )
+        labels = None if self.labels is None else pick(self.labels)
+        return Readings(self.clock, meters, values, times, offsets, labels)
 
     def tuples(self) -> list[Reading]:
         columns = self.times.tolist(), self.offsets.tolist(), self.values.tolist()
@@ -111,6 +117,9 @@ class Drops(Counter[str]):
     def note(self, reason: str, meter: int, time: int, count: int = 1) -> None:
         self[reason] += count
         self.latest[reason] = meter, time
+
+    def sentences(self) -> list[str]:
+        return [f"Dropped {counted(n, 'reading')} {reason}." for reason, n in self.items() if n]
 
     def note_where(self, reason: str, block: Readings, dropped: Array) -> None:
         if len(found := np.flatnonzero(dropped)):

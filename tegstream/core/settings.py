@@ -86,7 +86,7 @@ class Settings:
 def whole_number(name: str, number: object, low: int, high: int) -> int:
     if (
         isinstance(number, bool)
-        or not isinstance(number, Integral)
+        or not isinstance(number, int | Integral)
         or not low <= int(number) <= high
     ):
         raise UsageError(f"{name} must be a whole number from {low} to {high:,}, not {number!r}.")

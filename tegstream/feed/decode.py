@@ -93,7 +93,10 @@ class Decoder:
         """Each row's meter. Only `good` rows add names, and a row with no usable id is not good."""
         if not layout.meter:
             return np.full(len(good), self.meters.number(self.lone_name), np.int32)
-        ids = Distinct.of(join_cells([rows.columns[k] for k in layout.meter]))
+        column = join_cells([rows.columns[k] for k in layout.meter])
+        if (numbers := self.meters.look_up(column)) is not None:
+            return numbers
+        ids = Distinct.of(column)
         known, cells = self.meters.numbers, ids.cells.to_pylist()
         numbers = np.array([known.get(cell, -1) for cell in cells], np.int32)
         if numbers.min(initial=0) < 0:

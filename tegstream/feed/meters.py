@@ -1,6 +1,14 @@
 """Numbers the meters of a feed in order of appearance. Ids are text."""
 
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from tegstream.core.arrays import Ints
 from tegstream.core.errors import DataError
+from tegstream.feed.convert import as_numpy
+from tegstream.feed.rows import as_strings
 
 MAX_METERS = 1_000_000
 MAX_ID_LENGTH = 200
@@ -10,6 +18,16 @@ class MeterNames:
     def __init__(self) -> None:
         self.names: list[str | None] = []
         self.numbers: dict[str | None, int] = {}
+        self._strings = as_strings([])  # `names` for Arrow, brought up to date when needed
+
+    def look_up(self, column: Any) -> Ints | None:
+        """Each cell's number, if all are known and there are enough to repay a search in bulk."""
+        if len(column) < max(1000, len(self.names) // 10) or None in self.numbers:
+            return None
+        if len(self._strings) < len(self.names):
+            self._strings = as_strings([str(name) for name in self.names])
+        found = pc.index_in(column, value_set=self._strings)
+        return None if found.null_count else as_numpy(found, np.int32)
 
     def number(self, name: str | None) -> int:
         if name not in self.numbers:

@@ -1,6 +1,6 @@
 """Holds a live meter's readings for a while, to put them in time order."""
 
-from bisect import bisect_right, insort
+from bisect import insort
 from dataclasses import dataclass, field
 from operator import itemgetter
 
@@ -22,13 +22,17 @@ class Reorderer:
     def take(self, reading: Reading) -> list[Reading]:
         time, before = reading[0], self.time
         self.time = time
-        insort(self.waiting, reading, key=_TIME)
+        waiting = self.waiting
+        if waiting and time < waiting[-1][0]:
+            insort(waiting, reading, key=_TIME)
+        else:
+            waiting.append(reading)
         if before is None or time - before > 3 * self.lateness + HOUR:
             # A leap may be a wild date, which must not hurry the others out.
             time = time - self.lateness if before is None else before
-        ready = bisect_right(self.waiting, time - self.lateness, key=_TIME)
-        ready = max(ready, len(self.waiting) - MAX_WAITING)
-        done, self.waiting[:ready] = self.waiting[:ready], []
+        done, due = [], time - self.lateness
+        while waiting and (waiting[0][0] <= due or len(waiting) > MAX_WAITING):
+            done.append(waiting.pop(0))
         return done
 
     def finish(self) -> list[Reading]:

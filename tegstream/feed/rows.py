@@ -42,7 +42,7 @@ def split_rows(lines: Lines, layout: Layout, *, final: bool) -> Rows:
         else:
             numbers.append(lines.first + index)
             kept.append(cells)
-    columns = {column: _strings([cells[k] for cells in kept]) for k, column in enumerate(used)}
+    columns = {column: as_strings([cells[k] for cells in kept]) for k, column in enumerate(used)}
     return Rows(np.array(numbers, np.int64), columns, problems, unfinished)
 
 
@@ -152,7 +152,7 @@ def _text(leaf: object) -> str:
     return "" if leaf is None else str(leaf).lower()
 
 
-def _strings(cells: list[str]) -> Any:
+def as_strings(cells: list[str]) -> Any:
     """An Arrow array, built from buffers because `pyarrow.array` would import pandas."""
     encoded = [cell.encode() for cell in cells]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
