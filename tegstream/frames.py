@@ -1,5 +1,6 @@
 """Verdicts for a whole history, as a DataFrame."""
 
+import warnings
 from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 from tegstream.core.engine import Engine
 from tegstream.core.inputs import as_readings
 from tegstream.core.model import Model
+from tegstream.core.order import without_strays
 from tegstream.core.training import as_origin
 from tegstream.core.verdict import FIELDS, Verdict
 
@@ -21,11 +23,16 @@ def replay(
 ) -> pd.DataFrame:
     """Judge a history: a row per epoch, with a column for each field of `Verdict`.
 
-    Dated readings are sorted by time first. A trailing partial epoch gets no row.
+    Dated readings are sorted by time first, with a warning if any are dropped.
+    A trailing partial epoch gets no row.
     """
     engine = Engine(model.settings, as_origin(origin), model.zone)
     engine.add(None, model)
-    return verdict_frame(engine.update(as_readings(values, times, engine.grid.zone).in_order()))
+    block = as_readings(values, times, engine.grid.zone).in_order()
+    verdicts = engine.update(without_strays(block, engine.drops))
+    for loss in engine.drops.sentences():
+        warnings.warn(loss, stacklevel=2)
+    return verdict_frame(verdicts)
 
 
 def verdict_frame(verdicts: Iterable[Verdict]) -> pd.DataFrame:

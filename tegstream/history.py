@@ -9,6 +9,7 @@ import numpy as np
 
 from tegstream.core.arrays import Runs
 from tegstream.core.errors import DataError
+from tegstream.core.order import without_strays
 from tegstream.core.readings import CLOCK_WORDS, Clock, Drops, Readings
 from tegstream.feed.columns import mixed_series
 from tegstream.feed.layout import Layout
@@ -75,7 +76,7 @@ class History:
     def blocks(self, *, whole_meters: bool = False) -> Iterator[Readings]:
         """The readings as sent, in order and without repeats. `names.names` gives their meters."""
         for block in self.spool.blocks(whole_meters=whole_meters):
-            yield self._without_repeats(block) if block.dated else block
+            yield without_strays(self._without_repeats(block), self.drops) if block.dated else block
 
     def meters(self) -> Iterator[tuple[str | None, Readings]]:
         """Each meter's readings as sent. `shaped` makes them one value per interval."""

@@ -15,6 +15,8 @@ import tegstream
 from tegstream import EpochAccumulator
 from tegstream.frames import verdict_frame
 
+pytestmark = pytest.mark.filterwarnings("ignore:Dropped")
+
 SIZE = 12
 HALF_HOUR = timedelta(minutes=30)
 VALUES = st.one_of(st.floats(-1, 3), st.sampled_from([None, math.nan, math.inf, 0, 1]))
@@ -199,3 +201,18 @@ def test_mixed_kinds_of_time_are_refused(weekly):
     accumulator.update(0.1, START)
     with pytest.raises(tegstream.DataError, match="one form"):
         accumulator.update(0.1, (START + HALF_HOUR).tz_localize("UTC"))
+
+
+@pytest.mark.parametrize("year", [1970, 2099])
+def test_a_clock_that_is_wrong_for_a_few_readings_spoils_nothing(weekly, year):
+    feed = series(672, seed=1)
+    troubled = pd.concat([feed[:300], series(5, start=f"{year}-01-01"), feed[300:]])
+    expected = EpochAccumulator(weekly).update_many(feed)
+    assert EpochAccumulator(weekly).update_many(troubled) == expected
+    with pytest.warns(match="Dropped 5 readings with a wild date"):
+        assert tegstream.replay(weekly, troubled).equals(verdict_frame(expected))
+
+
+def test_an_outage_of_years_is_believed(weekly):
+    feed = pd.concat([series(336), series(336, start=START + timedelta(weeks=104))])
+    assert list(tegstream.replay(weekly, feed).readings) == [336, *[0] * 103, 336]

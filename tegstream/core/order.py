@@ -4,7 +4,8 @@ Invariants, per meter:
 
 - `last` is the time of the latest reading let through. One at or before it is dropped.
 - A reading far ahead of `last`, or the very first, is held until a later one follows it within an
-  epoch. If the feed carries on from `last` instead, the held one had a wild date.
+  epoch. If the feed carries on from `last` instead, the held one had a wild date. A leap of
+  over a year needs `_MOST_HELD` readings to bear it out.
 - `settled` means that nothing is held and the feed keeps its interval, so that readings which
   follow closely pass in bulk. All others go through `_Meter`, one at a time.
 """
@@ -19,10 +20,11 @@ from tegstream.core.errors import DataError
 from tegstream.core.readings import Drops, Reading, Readings
 from tegstream.core.settings import Settings
 from tegstream.core.table import Table
-from tegstream.core.times import WEEK, format_duration, infer_interval
+from tegstream.core.times import DAY, WEEK, format_duration, infer_interval
 
 NEVER = -(2**62)
-_MOST_HELD = 4
+_MOST_HELD = 12
+_LEAP = 366 * DAY  # more likely a clock that is unset or broken than an outage
 _OPENING = 13  # stamps from which an unknown interval is inferred
 _ODD_STEPS = 16  # steps in a row that show a feed to have another interval
 _STATE = ("interval", "size", "last", "proven", "odd_steps", "odd_step")
@@ -98,6 +100,25 @@ class Sequencer:
             self.held[meter.row] = meter.held
 
 
+def without_strays(block: Readings, drops: Drops) -> Readings:
+    """Drop the few readings that sorting has put over a year before or after a meter's others.
+
+    Side by side, wild dates would confirm each other.
+    """
+    leaps = np.flatnonzero(np.diff(block.times) > _LEAP) + 1
+    leaps = leaps[block.meters[leaps] == block.meters[leaps - 1]]
+    if not len(leaps):
+        return block
+    runs, strays = Runs.of(block.meters), np.zeros(len(block), np.bool_)
+    for leap, run in zip(leaps, runs.stops.searchsorted(leaps, "right"), strict=True):
+        start, stop = runs.starts[run], runs.stops[run]
+        few = min(100, (stop - start) // 20)
+        strays[start:leap] |= leap - start <= few
+        strays[leap:stop] |= stop - leap <= few
+    drops.note_where(Drops.WILD, block, strays)
+    return block[~strays]
+
+
 def _shortest_step(interval: Any) -> Any:
     return interval * 3 // 4
 
@@ -159,7 +180,8 @@ class _Meter:
 
     def _confirm(self, time: int, reach: int) -> None:
         """Believe the held readings that lead up to `time`, if one of them is within reach."""
-        if not any(0 < time - other[0] <= reach for other in self.held):
+        unproven_leap = NEVER < self.last < time - _LEAP and len(self.held) < _MOST_HELD
+        if unproven_leap or not any(0 < time - other[0] <= reach for other in self.held):
             return
         for reading in list(self.held):
             stray_start = self.last == NEVER and time - reading[0] > reach

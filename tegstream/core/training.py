@@ -22,6 +22,7 @@ from tegstream.core.inputs import as_moment, as_readings, times_of, zone_name
 from tegstream.core.levels import MISSING, to_levels
 from tegstream.core.method import find_method
 from tegstream.core.model import Model
+from tegstream.core.order import without_strays
 from tegstream.core.readings import Drops, Readings
 from tegstream.core.settings import EpochSize, Settings
 from tegstream.core.times import find_zone, format_duration, infer_interval
@@ -81,9 +82,9 @@ def train(
     )
     times = times_of(values, times)
     block, zone = as_readings(values, times, None), zone_name(times)
-    history = slot_history(block, settings, Drops(), as_origin(origin), zone)
+    history = slot_history(block, settings, drops := Drops(), as_origin(origin), zone)
     model = fit(history, settings, zone)
-    for doubt in doubts(model, history.values):
+    for doubt in [*drops.sentences(), *doubts(model, history.values)]:
         warnings.warn(doubt, TrainingWarning, stacklevel=2)
     return model
 
@@ -127,7 +128,7 @@ def slot_history(
     grid = Grid(settings, drops, origin)
     grid.zone = find_zone(zone) if zone else None
     grid.start(0, interval, 0)
-    block, slots = grid.place(block.for_meter(0).in_order())
+    block, slots = grid.place(without_strays(block.for_meter(0).in_order(), drops))
     for time, _, _ in grid.held.get(0, ()):
         drops.note(Drops.WILD, 0, time)
     size, length = settings.size_at(interval), int(slots.max(initial=-1)) + 1
