@@ -246,3 +246,14 @@ def test_repeated_warnings_are_limited_and_totalled():
         notices.bad_row("feed", second, "junk")
     assert (len(said), notices.totals["bad rows"]) == (11, 100)
     assert "70 bad rows so far" in said[-1]
+
+
+def test_adopting_new_options_keeps_the_position(cli, tmp_path):
+    rows = [f"{n},{n % 5},{n % 3}\n" for n in range(40)]
+    arguments = ["watch", "feed.csv", "--no-follow", "--state", "s.db", "--warmup", 2, "--epoch", 5]
+    append(tmp_path / "feed.csv", "t,a,b\n" + "".join(rows[:20]))
+    cli(*arguments, "--value", "a")
+    assert not cli(*arguments, "--value", "b", "--adopt").stdout
+    append(tmp_path / "feed.csv", "".join(rows[20:]))
+    verdicts = parsed(cli(*arguments, "--value", "b").stdout)
+    assert [verdict["start"] for verdict in verdicts] == ["20", "25", "30", "35"]

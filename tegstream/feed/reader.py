@@ -5,7 +5,7 @@ when the input ends, and whenever the caller says that a live source has paused.
 """
 
 from collections.abc import Container, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,7 @@ class Reader:
         self.remembered = self.memory()
         code_page = ReadOptions.saved(self.remembered).encoding or DEFAULT_CODE_PAGE
         self.splitter = LineSplitter(self.flags.encoding, code_page)
+        self._base, self._fed_since_base = replace(self.splitter), 0  # where the sample began
         self.layout, self._previous = None, self.layout or self._previous
         self._waiting: list[Lines] = []  # the sample; later, a row whose quote is open
         self._sample_size = SAMPLE_LINES
@@ -65,6 +66,7 @@ class Reader:
         self._doubt = self._doubt_told = ""
 
     def feed(self, data: bytes) -> Iterator[Readings]:
+        self._fed_since_base += len(data)
         self._add(self.splitter.feed(data))
         while not self.layout and self._n_waiting >= self._sample_size:
             full = self._sample_bytes() > MAX_SAMPLE_BYTES
@@ -105,39 +107,35 @@ class Reader:
     def memory(self) -> dict[str, Any]:
         return self.layout.memory(self.options.given()) if self.layout else self.remembered
 
-    def unread_bytes(self) -> int | None:
-        """How many of the bytes fed lie past what `state` covers; None if all of them do."""
-        return len(self.splitter.pending) if self.layout else None
+    def unread_bytes(self) -> int:
+        """How many of the bytes fed lie past what `state` covers."""
+        return len(self.splitter.pending) if self.layout else self._fed_since_base
 
     def state(self) -> dict[str, Any]:
-        """Plain data from which to carry on at the end of the last whole line."""
-        state = {
+        """Plain data from which to carry on: after the last whole line, or before the sample."""
+        splitter = self.splitter if self.layout else self._base
+        waiting = self._waiting if self.layout else []
+        return {
             "remembered": self.memory(),
             "series": self.decoder.series,
             "furthest": self.decoder.furthest,
+            "layout": self.layout and asdict(self.layout),
             "previous": self._previous and asdict(self._previous),
+            "splitter": {key: item for key, item in vars(splitter).items() if key != "pending"},
+            "waiting": [(lines.first, lines.n_lines, lines.data.decode()) for lines in waiting],
         }
-        if not self.layout:
-            return state
-        splitter = {name: value for name, value in vars(self.splitter).items() if name != "pending"}
-        waiting = [(lines.first, lines.n_lines, lines.data.decode()) for lines in self._waiting]
-        return state | {"layout": asdict(self.layout), "splitter": splitter, "waiting": waiting}
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: dict[str, Any], *, same_options: bool = True) -> None:
+        """With other options, the layout is detected again from the lines to come."""
         self.remembered = state["remembered"]
         self.decoder.series, self.decoder.furthest = state["series"], state["furthest"]
-        self._previous = state["previous"] and Layout(**state["previous"])
-        if "layout" in state:
-            self.layout, self.splitter = (
-                Layout(**state["layout"]),
-                LineSplitter(**state["splitter"]),
-            )
-            self._waiting = [Lines(first, n, text.encode()) for first, n, text in state["waiting"]]
-
-    def reconsider(self) -> None:
-        """The options have changed: detect the layout again from the lines to come."""
-        self.remembered = self.memory() | {"options": {}}
-        self.layout = self._previous = None
+        self.layout, self._previous = (
+            state[key] and Layout(**state[key]) for key in ("layout", "previous")
+        )
+        self.splitter, self._base = (LineSplitter(**state["splitter"]) for _ in range(2))
+        self._waiting = [Lines(first, n, text.encode()) for first, n, text in state["waiting"]]
+        if not same_options:
+            self.layout = self._previous = None
 
     @property
     def _n_waiting(self) -> int:

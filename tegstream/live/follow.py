@@ -44,10 +44,9 @@ class Follower:
         self._offset, self._head, self._recent, self._modified = 0, b"", b"", 0
         self._seen = self._waiting = False
 
-    def position(self, unread: int | None) -> dict[str, Any]:
-        """Where to resume, leaving out the last `unread` bytes, or with None the whole file."""
-        mark = self._mark(self._offset if unread is None else unread)
-        return {"mark": mark, "past": sorted(self._past)}
+    def position(self, unread: int) -> dict[str, Any]:
+        """Where to resume, so that the last `unread` bytes come again."""
+        return {"mark": self._mark(unread), "past": sorted(self._past)}
 
     def seek(self, position: dict[str, Any]) -> None:
         self._wanted, self._past = Mark(*position["mark"]), set(position["past"])
@@ -95,7 +94,7 @@ class Follower:
         self._recent = (self._recent + data[-_RECENT:])[-_RECENT:]
 
     def _mark(self, unread: int) -> Mark:
-        if not self._file:
+        if not self._file and not unread:
             return self._wanted
         end = max(len(self._recent) - unread, 0)
         tail = self._recent[max(end - WINDOW, 0) : end]

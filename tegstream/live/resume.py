@@ -89,9 +89,7 @@ class SavedRun:
     def _restore_input(self, *, options_changed: bool) -> None:
         reader, position = self.store.get("reader"), self.store.get("position")
         if reader:
-            self.reader.restore(reader)
-        if options_changed and reader:
-            self.reader.reconsider()
+            self.reader.restore(reader, same_options=not options_changed)
         if position and self.source.rewindable:
             self.source.seek(position)
         else:

@@ -31,7 +31,7 @@ class Source(Protocol):
     def wait(self) -> None:
         """Rest for a moment, or until there is input."""
 
-    def position(self, unread: int | None) -> dict[str, Any] | None: ...
+    def position(self, unread: int) -> dict[str, Any] | None: ...
 
     def seek(self, position: dict[str, Any]) -> None: ...
 
@@ -65,7 +65,7 @@ class Stream:
     def wait(self) -> None:
         self._is_ready(POLL_SECONDS)
 
-    def position(self, unread: int | None) -> None:
+    def position(self, unread: int) -> None:
         return None
 
     def seek(self, position: dict[str, Any]) -> None:
