@@ -10,6 +10,7 @@ import pytest
 from conftest import COMMAND
 from feeds import dated_csv, fleet_rows, noise, parsed, series
 
+import tegstream
 from tegstream.cli import COMMANDS
 
 FLEET_HEADER = "id,time,kwh\n"
@@ -252,3 +253,11 @@ def test_json_is_strict(trained, cli):
         "replay", "-", "-m", "m.json", stdin=dated_csv(480, seed=2)
     ).stdout.splitlines():
         assert json.loads(line, parse_constant=refuse)["score"] > 0
+
+
+def test_a_model_saved_from_python_keeps_its_zone_for_the_commands(cli, tmp_path):
+    history, feed = series(48 * 40, tz="Asia/Tokyo"), series(96, seed=1, tz="UTC")
+    model = tegstream.train(history, epoch_size="1d", method="adaptive")
+    model.save(tmp_path / "m.json")
+    verdicts = parsed(cli("watch", "-m", "m.json", stdin=dated_csv(96, seed=1, tz="UTC")).stdout)
+    assert [verdict["score"] for verdict in verdicts] == list(tegstream.replay(model, feed).score)

@@ -80,7 +80,8 @@ class Model:
         """Write the model file. The path holds either the old file or the whole new one."""
         from tegstream.modelfile import ModelFile
 
-        ModelFile(self.settings, {None: self}).save(path)
+        reading = {"options": {"tz": self.zone}} if self.zone else {}
+        ModelFile(self.settings, {None: self}, reading).save(path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         scalars = self.settings, self.epoch_size, self.interval_micros, self.zone
