@@ -23,14 +23,19 @@ class GraphLostEdgesDissimilarity(GraphComparator):
 
 
 def compare(folder: Path) -> None:
+    loader = TEGDetector("Clark")
+    training, honest, attacked = (
+        loader.get_dataset(folder / f"{name}.csv")
+        for name in ("training", "test_normal", "test_anomalous")
+    )
+    # A week counts as tampered with if the two test files differ in it.
+    differs = (honest["DP"] != attacked["DP"]).to_numpy().reshape(-1, 336).any(axis=1)
     print(f"{'metric':<10} {'false alarms':>12} {'detected':>9} {'accuracy':>9}")
     for metric in "Hamming", "Cosine", "Jeffreys", "Clark", "LostEdges":
         detector = TEGDetector(metric)
-        model, _ = detector.build_model(detector.get_dataset(folder / "training.csv"))
-        normal, tampered = (
-            detector.predict(detector.get_dataset(folder / name), model)[0]
-            for name in ("test_normal.csv", "test_anomalous.csv")
-        )
+        model, _ = detector.build_model(training)
+        normal = detector.predict(honest, model)[0]
+        tampered = detector.predict(attacked, model)[0][differs]
         truth = np.repeat([0, 1], [len(normal), len(tampered)])
         cm = detector.compute_confusion_matrix(truth, np.concatenate([normal, tampered]))
         alarms, detected = f"{cm['fp']}/{len(normal)}", f"{cm['tp']}/{len(tampered)}"

@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-system lint bench
+
+demo: .venv/has-plot
+	$(BIN)/tegstream demo
+
+test: .venv/has-test
+	$(BIN)/pytest -n auto --maxprocesses 4 -m "not system"
+
+# Needs Java 17, Chromium and Mosquitto; .ci/run installs them on Debian.
+test-system: .venv/has-dev
+	$(BIN)/pytest -m system
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# tegdet is the yardstick for training speed. It is run, never linked or shipped.
+bench: .venv/has-plot
+	$(BIN)/pip install --quiet tegdet==1.1.0
+	$(BIN)/python benchmarks/ratios.py $(PARTS)
+
+.venv/has-%: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@

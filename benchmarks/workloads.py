@@ -1,0 +1,87 @@
+"""Generated fleets, and a way to time and weigh a whole process."""
+
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+import tegstream
+from tegstream.modelfile import ModelFile
+from tegstream.synthetic import PER_WEEK, half_hours, household
+
+TEGSTREAM = [sys.executable, "-m", "tegstream"]
+HOUSEHOLDS = 100  # meters beyond these repeat them, under their own names and models
+TRAINING = 52 * PER_WEEK
+
+# A child starts with its parent's peak memory, so a small process in between does the weighing.
+_METER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+seconds = time.perf_counter() - began
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print(seconds, peak * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
+class Cost(NamedTuple):
+    seconds: float
+    peak_bytes: float
+
+
+def cost(*command: object, stdin: Path | None = None) -> Cost:
+    """`stdin` comes through a real pipe."""
+    source = subprocess.Popen(["cat", stdin or "/dev/null"], stdout=subprocess.PIPE)
+    with source:
+        meter = [sys.executable, "-c", _METER, *map(str, command)]
+        result = subprocess.run(meter, stdin=source.stdout, capture_output=True, text=True)
+    if result.returncode:
+        raise RuntimeError(result.stderr)
+    return Cost(*map(float, result.stdout.split()))
+
+
+@cache
+def readings() -> np.ndarray:
+    """Two years for each household: one to train on, and one that the feed repeats."""
+    return np.array([household(104, seed) for seed in range(HOUSEHOLDS)])
+
+
+@cache
+def models(method: str) -> list[tegstream.Model]:
+    times = half_hours(TRAINING)
+    return [tegstream.train(row[:TRAINING], times=times, method=method) for row in readings()]
+
+
+def names(n_meters: int) -> list[str]:
+    return [f"m{number:06}" for number in range(n_meters)]
+
+
+def write_models(path: Path, n_meters: int, method: str) -> Path:
+    trained = models(method)
+    fleet = {name: trained[k % HOUSEHOLDS] for k, name in enumerate(names(n_meters))}
+    ModelFile(trained[0].settings, fleet).save(path)
+    return path
+
+
+def write_feed(path: Path, n_meters: int, rounds: int) -> Path:
+    """`meter,time,kwh`, in rounds of one reading from each meter."""
+    ids, homes = pa.array(names(n_meters)), np.arange(n_meters) % HOUSEHOLDS
+    plain = csv.WriteOptions(include_header=False, quoting_style="none")
+    step = max(1, 1_000_000 // n_meters)
+    with open(path, "wb") as file:
+        file.write(b"meter,time,kwh\n")
+        for first in range(0, rounds, step):
+            slots = np.arange(first, min(first + step, rounds))
+            times = half_hours(len(slots), TRAINING + first).astype("datetime64[s]")
+            columns = {
+                "meter": ids.take(np.tile(np.arange(n_meters), len(slots))),
+                "time": np.repeat(times, n_meters),
+                "kwh": readings()[:, TRAINING + slots % TRAINING][homes].T.ravel(),
+            }
+            csv.write_csv(pa.table(columns), file, plain)
+    return path
