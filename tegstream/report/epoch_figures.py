@@ -126,15 +126,16 @@ def _ticks(edges: Floats, used: Array, first: int, stop: int) -> tuple[list[floa
     places = np.arange(max(first, 1), min(stop, len(edges)) + 1)
     places = places[edges[places - 1] != ABOVE_ZERO]
     places = places[:: -(-len(places) // _TICKS)]
+    top = "≥", edges[-1]
     if np.ptp(edges) < 1e-6 * max(abs(edges[0]), 0.1):  # a flat meter's levels are hair-thin
-        places = places[:1]
+        places, top = places[:1], (">", edges[0])
     bounds = edges[places - 1].tolist()
     for digits in range(2, 17):  # as many as tell them apart
         labels = [f"{float(f'{bound:.{digits}g}'):.15g}" for bound in bounds]
         if len(set(labels)) == len(set(bounds)) and (len(bounds) > 1 or digits > 5):
             break
     ticks: dict[float, str] = dict(zip(places.tolist(), labels, strict=True))
-    for level, sign, edge in ((0, "<", edges[0]), (len(edges), "≥", edges[-1])):
+    for level, sign, edge in ((0, "<", edges[0]), (len(edges), *top)):
         if level in used:
             room = (stop - first) / 10
             ticks = {at: label for at, label in ticks.items() if abs(at - level - 0.5) > room}
