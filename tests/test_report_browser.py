@@ -1,0 +1,93 @@
+"""The page in a real browser."""
+
+import re
+import shutil
+
+import pytest
+from conftest import unavailable
+from test_report import MARKUP, NAMES, home, report, write_fleet
+
+pytestmark = pytest.mark.system
+
+_QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+_CHARTS = "[...document.images].map(image => [image.naturalWidth, image.width])"
+
+# The pairs of labels in an SVG that run into each other, as the browser sets them.
+_COLLISIONS = """() => {
+  const level = text => !/rotate\\(-45/.test(text.getAttribute('transform'));
+  const boxes = [...document.querySelectorAll('text')].filter(level)
+    .map(text => [text.textContent, text.getBoundingClientRect()]);
+  const meet = (a, b) => Math.min(a.right, b.right) > Math.max(a.left, b.left)
+    && Math.min(a.bottom, b.bottom) > Math.max(a.top, b.top) + 2;
+  return boxes.flatMap(([one, a], i) =>
+    boxes.slice(0, i).filter(([, b]) => meet(a, b)).map(([other]) => [one, other]));
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not path:
+        unavailable("chromium is not on PATH")
+    try:
+        from playwright.sync_api import sync_playwright
+    except ImportError:
+        unavailable("playwright is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu", *_QUIET])
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("browser")
+    meters = {name: home(seed) for seed, name in enumerate(NAMES)}
+    meters[MARKUP] = home(0, {3: "bypass", 4: "bypass"})
+    meters[NAMES[4]] = home(4, {2: "half"})
+    report(folder, *write_fleet(folder, meters, "--method", "adaptive"), "--top", 2)
+    return (folder / "page.html").as_uri()
+
+
+def test_it_opens_offline_without_errors_and_the_ranking_leads_to_a_meter(browser, address):
+    page, complaints, requests = browser.new_page(), [], []
+    for event in ("console", "pageerror", "dialog", "requestfailed"):
+        page.on(event, lambda complaint: complaints.append(complaint))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(address)
+
+    heading = page.locator("#meter-1 h2")
+    assert heading.bounding_box()["y"] > page.viewport_size["height"]
+    page.locator("#ranking").get_by_role("link", name=MARKUP).click()
+    assert page.url.endswith("#meter-1") and 0 <= heading.bounding_box()["y"] < 100
+    assert heading.inner_text() == f"1. Meter {MARKUP}"
+
+    charts = page.evaluate(_CHARTS)
+    assert len(charts) >= 7 and all(natural for natural, _ in charts)
+    assert complaints == []
+    assert [url for url in requests if not url.startswith("data:")] == [address]
+
+
+@pytest.mark.parametrize("width", [360, 700, 1280])
+def test_it_fits_the_screen_with_legible_charts(browser, address, width):
+    page = browser.new_page(viewport={"width": width, "height": 800})
+    page.goto(address)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.locator(".ranking .cause").first.bounding_box()["width"] > 180
+    assert all(shown > 0.6 * natural for natural, shown in page.evaluate(_CHARTS))
+
+
+def test_no_labels_overlap_in_any_chart(browser, address):
+    page = browser.new_page()
+    page.goto(address)
+    charts = re.findall(r'"(data:image/svg[^"]+)"', page.content())
+    assert charts
+    for chart in charts:
+        page.goto(chart)
+        assert page.evaluate(_COLLISIONS) == []
+
+
+def test_it_prints_on_a_few_pages_with_nothing_cut_off(browser, address):
+    page = browser.new_page(viewport={"width": 688, "height": 1000})  # A4 within the margins
+    page.goto(address)
+    page.emulate_media(media="print")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 688
+    assert 2 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 5
