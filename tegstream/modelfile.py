@@ -14,7 +14,7 @@ import numpy as np
 from tegstream.atomic import replacing
 from tegstream.core.arrays import Array
 from tegstream.core.errors import DataError, UsageError, suggest
-from tegstream.core.graph import graph_shape
+from tegstream.core.graph import HOURS, graph_shape
 from tegstream.core.method import find_method
 from tegstream.core.model import Model
 from tegstream.core.settings import MAX_EPOCH_SIZE, Settings, whole_number
@@ -108,6 +108,7 @@ def encode_model(name: str | None, model: Model) -> bytes:
             "counts": model.counts.ravel()[cells].tolist(),
             "baseline": _plain(model.baseline),
             "memory": memory,
+            "usual_day": _to_base64(model.usual_day),
         }
     )
 
@@ -124,6 +125,9 @@ def decode_model(line: bytes, settings: Settings) -> tuple[str | None, Model]:
         key: np.frombuffer(base64.b64decode(record["memory"][key]), like.dtype).reshape(like.shape)
         for key, like in _memory_template(settings.method, settings.n_bins).items()
     }
+    usual_day = np.full(HOURS, np.nan, np.float32)
+    if "usual_day" in record:
+        usual_day[:] = np.frombuffer(base64.b64decode(record["usual_day"]), "<f4")
     sound = (
         all(isinstance(record[key], str | None) for key in ("meter", "zone"))
         and (edges[1:] >= edges[:-1]).all()
@@ -138,7 +142,7 @@ def decode_model(line: bytes, settings: Settings) -> tuple[str | None, Model]:
     size = whole_number("epoch_size", record["epoch_size"], 2, MAX_EPOCH_SIZE)
     interval = whole_number("interval", record["interval"], 0, 2**50)
     scalars = settings, size, interval, record["zone"]
-    return record["meter"], Model(*scalars, edges, counts, baseline, threshold, memory)
+    return record["meter"], Model(*scalars, edges, counts, baseline, threshold, memory, usual_day)
 
 
 def decode_settings(saved: dict[str, Any], path: object) -> Settings:

@@ -170,7 +170,7 @@ def test_a_feed_without_dates_and_with_infinite_scores(tmp_path):
     judged = tmp_path / "feed.csv", "--model", tmp_path / "model.json"
 
     page = report(tmp_path, *judged)
-    assert "score infinite against" in words(page) and "only a rough mean" in page
+    assert "score infinite against" in words(page) and "mean by hour" in page
     assert {"∞", "Epoch (336 readings each)"} <= chart_texts(page)
     page = report(tmp_path, *judged, "--usual", tmp_path / "past.csv")
     assert f"mean of {TRAINING} epochs of the readings given" in page

@@ -102,3 +102,12 @@ def test_a_model_is_immutable():
 def test_a_history_of_zeros_warns():
     with pytest.warns(tegstream.TrainingWarning, match="dead meter"):
         tegstream.train([0.0] * 180 + [*noise(20)], epoch_size=10)
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_a_model_keeps_its_mean_by_hour(dated):
+    history = series(336 * 20, tz="Asia/Kolkata")
+    history.iloc[7] = np.nan
+    model = tegstream.train(history if dated else history.to_numpy())
+    expected = history.groupby(history.index.hour).mean()
+    np.testing.assert_allclose(model.usual_day, expected, rtol=1e-6)

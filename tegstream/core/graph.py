@@ -8,7 +8,7 @@ With L levels, a graph is a table of L columns, and each reading counts in its l
 """
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -95,12 +95,14 @@ def local_time(slot: Whole, origin: Whole | int, interval: Whole | int, offset: 
     return local
 
 
-def notional_time(slot: Whole, size: Whole | int) -> Whole:
-    """Local time for a feed without dates, taken to start on a Monday at midnight.
+def notional_day(size: Any) -> Any:
+    """Readings a day without dates: an epoch is a week if it divides by seven, or else a day."""
+    return size // (1 + 6 * (size % DAYS == 0))
 
-    An epoch is a week if its size divides by seven, and otherwise a day.
-    """
-    per_day = size // (1 + 6 * (size % DAYS == 0))
+
+def notional_time(slot: Whole, size: Whole | int) -> Whole:
+    """Local time for a feed without dates, taken to start on a Monday at midnight."""
+    per_day = notional_day(size)
     local: Whole = (4 + slot // per_day % DAYS) * DAY + slot % per_day * DAY // per_day
     return local
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tegstream.core.arrays import Floats, Ints, frozen
+from tegstream.core.arrays import Array, Floats, Ints, frozen
 from tegstream.core.graph import Graphs
 from tegstream.core.method import Memory
 from tegstream.core.settings import Settings
@@ -30,6 +30,7 @@ class Model:
         edges: The `n_bins + 1` bounds between levels.
         epoch_size: Readings per epoch.
         zone: The name of the time zone, where training knew it.
+        usual_day: The mean training reading in each local hour, or NaN. Only reports use it.
     """
 
     settings: Settings
@@ -41,6 +42,7 @@ class Model:
     baseline: Floats
     threshold: float
     memory: Memory
+    usual_day: Array
 
     def __post_init__(self) -> None:
         # A fleet keeps many global graphs in memory, and most fit in 16 bits.
@@ -50,6 +52,7 @@ class Model:
         object.__setattr__(self, "memory", MappingProxyType(memory) if memory else _NO_MEMORY)
         frozen(self.edges)
         frozen(self.baseline)
+        frozen(self.usual_day)
 
     @property
     def metric(self) -> str:
@@ -86,7 +89,7 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         scalars = self.settings, self.epoch_size, self.interval_micros, self.zone
         arrays = self.edges, self.counts, self.baseline
-        return Model, (*scalars, *arrays, self.threshold, dict(self.memory))
+        return Model, (*scalars, *arrays, self.threshold, dict(self.memory), self.usual_day)
 
     def __deepcopy__(self, memo: object) -> "Model":
         return self

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tegstream.core.arrays import Floats, Ints
+from tegstream.core.arrays import Array, Floats, Ints
 from tegstream.core.errors import DataError, TrainingWarning, UsageError
 from tegstream.core.graph import (
+    HOURS,
     Graphs,
     count_cells,
     graph_shape,
     is_complete,
+    notional_day,
     notional_time,
     stack,
 )
@@ -25,7 +27,7 @@ from tegstream.core.model import Model
 from tegstream.core.order import without_strays
 from tegstream.core.readings import Drops, Readings
 from tegstream.core.settings import EpochSize, Settings
-from tegstream.core.times import find_zone, format_duration, infer_interval
+from tegstream.core.times import HOUR, find_zone, format_duration, infer_interval
 
 MAX_TRAINING_CELLS = 100_000_000
 MAX_MAGNITUDE = 1e150
@@ -155,7 +157,21 @@ def fit(history: Slotted, settings: Settings, zone: str | None) -> Model:
     total = epochs.total()
     baseline, threshold, memory = method.fit(epochs, total, edges, present, settings)
     scalars = settings, history.size, history.interval, zone
-    return Model(*scalars, edges, total.counts[0], baseline, threshold, memory)
+    return Model(*scalars, edges, total.counts[0], baseline, threshold, memory, _usual_day(history))
+
+
+def _usual_day(history: Slotted) -> Array:
+    if history.local_times is None:
+        hours = history.slots * HOURS // notional_day(history.size)
+    else:
+        hours = history.local_times // HOUR
+    hours -= hours // HOURS * HOURS  # several times faster than %
+    values, missing = history.values, np.isnan(history.values)
+    if missing.any():
+        hours, values = hours[~missing], values[~missing]
+    with np.errstate(all="ignore"):
+        means: Array = np.bincount(hours, values, HOURS) / np.bincount(hours, None, HOURS)
+        return means.astype(np.float32)
 
 
 def epoch_graphs(history: Slotted, edges: Floats, uses_time: bool = False) -> Graphs:
@@ -205,8 +221,8 @@ def doubts(model: Model, values: Floats | None) -> list[str]:
             "Over three quarters of the readings are zero, so the model takes a dead meter for "
             "normal. If that is wrong, train on a time when the meter worked."
         )
-    crowded = share >= 0.99 or (share >= 0.9 and np.count_nonzero(nodes) <= 4 < model.n_bins)
-    if crowded and values is not None:
+    crowded = share >= 0.99 or (share >= 0.9 and np.count_nonzero(nodes) <= 4)
+    if crowded and model.n_bins > 4 and values is not None:
         crowd = values[to_levels(values, model.edges) == nodes.argmax()]
         if len(crowd) < np.isfinite(values).sum() and len(np.unique(crowd)) > 10:
             found.append(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tegstream.core.arrays import Floats, Ints
 from tegstream.core.errors import DataError
-from tegstream.core.graph import DAYS, HOURS
+from tegstream.core.graph import HOURS, notional_day
 from tegstream.core.model import Model
 from tegstream.core.times import DAY, WEEK, format_duration
 from tegstream.core.training import Slotted
@@ -26,10 +26,7 @@ class Cycle(NamedTuple):
 
     @classmethod
     def of(cls, meter: Slotted) -> "Cycle":
-        if meter.interval:
-            per_day = DAY // meter.interval
-        else:  # as the engine takes it
-            per_day = meter.size if meter.size % DAYS else meter.size // DAYS
+        per_day = DAY // meter.interval if meter.interval else notional_day(meter.size)
         return cls(per_day, True) if per_day > 1 else cls(meter.size, False)
 
     @property
@@ -68,7 +65,7 @@ def usual_day(trace: Trace, epoch: int, given: Slotted | None) -> Usual:
     if nearby := [other for other in normal if other != epoch][:count]:
         return _summarised(average_days(meter, nearby), trace.noun, "nearby and not flagged")
     assert trace.model
-    return _from_levels(trace.model, Cycle.of(meter))
+    return _from_training(trace.model, Cycle.of(meter))
 
 
 def check_comparable(given: Slotted, meter: Slotted) -> None:
@@ -89,14 +86,11 @@ def _summarised(days: pd.DataFrame, noun: str, where: str) -> Usual:
     return Usual(days.mean().to_numpy(), spread, f"the mean of {counted(len(days), noun)} {where}")
 
 
-def _from_levels(model: Model, cycle: Cycle) -> Usual:
-    """An estimate: a model keeps how often each level came, and may keep at what hour."""
-    edges, graph = model.edges, model.graph
-    middles = np.concatenate((edges[:1], (edges[1:] + edges[:-1]) / 2, edges[-1:]))
-    if not (cycle.daily and graph.hours.size):
-        mean = np.full(cycle.parts, np.average(middles, weights=graph.nodes[0]))
-        why = "the model keeps no time of day. Give the training data with --usual to see it"
-        return Usual(mean, None, f"only a rough mean here, since all was flagged and {why}")
-    counts = graph.hours[0][np.arange(cycle.parts) * HOURS // cycle.parts]
-    totals = np.where(counts.any(axis=1), counts.sum(axis=1), np.nan)
-    return Usual(counts @ middles / totals, None, "estimated from the model, since all was flagged")
+def _from_training(model: Model, cycle: Cycle) -> Usual:
+    known = pd.Series(model.usual_day, dtype=np.float64)
+    if not cycle.daily:
+        return Usual(np.full(cycle.parts, known.mean()), None, "the training data's mean")
+    # A part of several hours has its readings in one of them.
+    parts = known.groupby(np.arange(HOURS) * min(cycle.parts, HOURS) // HOURS).mean()
+    mean = parts.to_numpy(np.float64)[np.arange(cycle.parts) * len(parts) // cycle.parts]
+    return Usual(mean, None, "the training data's mean by hour, since all here was flagged")
