@@ -122,3 +122,24 @@ def test_only_anomalous_epochs_have_causes_and_only_a_few(models, method):
     assert {verdict.status for verdict in verdicts} == {"normal", "anomalous"}
     for verdict in verdicts:
         assert len(verdict.causes) in ((1, 2, 3) if verdict.status == "anomalous" else (0,))
+
+
+def test_an_evening_bypass_is_named_as_zeros(models):
+    week = WEEK.mask(WEEK.index.hour >= 17, 0)
+    (verdict,) = EpochAccumulator(models["adaptive"]).update_many(week)
+    assert verdict.causes[0].text.startswith("readings of zero were 29%")
+
+
+@pytest.mark.filterwarnings("ignore:Over three quarters")
+@pytest.mark.parametrize(
+    ("past", "now", "words"),
+    [
+        ([0.0] * 40, 2.0, "readings above 0 were 100%"),
+        ([0, 0, 0, 0, 1, 2, 3, 3] * 5, 0, "under 0.1 were 100%"),
+    ],
+)
+def test_a_stuck_meter_is_named_by_its_level(past, now, words):
+    model = train(past * 4, epoch_size=8)
+    (verdict,) = EpochAccumulator(model).update_many([now] * 8)
+    assert verdict.causes[0].kind == "level"
+    assert words in verdict.causes[0].text

@@ -25,6 +25,7 @@ from tegstream.core.views import STEPS, band_starts, in_bands, shares, step_shar
 
 _LENGTHS = np.arange(3, 13)  # of a part of the day, in hours
 _WINDOW_HOURS = (np.arange(HOURS)[:, None] + np.arange(_LENGTHS[-1])) % HOURS
+_MANY_ZEROS = 0.1  # so many more than usual come first, whichever view they upset most
 _BUSY = 1 / 3  # about this share of an epoch's readings count as its high ones
 
 
@@ -73,6 +74,9 @@ def explain(
             findings.append(Finding(peaks, word))
         if moved[k].strength > 0:
             findings.append(Finding(clock, moved[k].word))
+        zero = int((models[k].edges <= 0).sum())
+        if nodes[k, zero] - usual_nodes[k, zero] > _MANY_ZEROS:
+            findings[0] = Finding(1.01 * max(floor, peaks, clock, graph), levels[k].word)
         causes.append(strongest(findings))
     return causes
 

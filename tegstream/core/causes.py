@@ -14,6 +14,7 @@ import numpy as np
 
 from tegstream.core.arrays import Bools, Floats, Ints
 from tegstream.core.graph import Graphs
+from tegstream.core.levels import are_of_flat_data
 from tegstream.core.model import Model
 from tegstream.core.times import DAY, WEEK
 from tegstream.core.views import ABOVE_ZERO, shares
@@ -88,7 +89,9 @@ def level_findings(
     under, usually_under = (np.minimum(part.cumsum(axis=-1)[:, :-1], 1) for part in (nodes, usual))
     gaps = gap(under, usually_under)
     # A rare thing that appeared is easier to look for than one that vanished.
-    gaps[(under < usually_under) == (usually_under <= 0.5)] *= 0.6
+    vanished = (under < usually_under) == (usually_under <= 0.5)
+    # But readings that are all in one level are best told by where that level is.
+    gaps *= np.where(nodes.max(axis=-1, keepdims=True) == 1, 2, np.where(vanished, 0.6, 1))
     if fell is not None:
         gaps[fell[:, None] & (under < usually_under)] = 0
     return best_findings(gaps, under, usually_under, _level_cause, models)
@@ -175,6 +178,8 @@ class Span(NamedTuple):
         high = edges.item(stop - 1) if stop else None
         if high == ABOVE_ZERO and not low:
             return cls(low, high, "of zero or less" if low is None and edges[0] < 0 else "of zero")
+        if low and low > edges[0] and are_of_flat_data(edges):
+            return cls(low, high, f"above {edges[0]:g}")
         since = _number(edges, first - 1) if first else ""
         until = _number(edges, stop - 1) if stop else ""
         if since and until:

@@ -19,10 +19,18 @@ def equal_width_edges(values: Floats, n_bins: int) -> Floats:
     array([1., 2., 3., 4.])
     """
     low, high = values.min(), values.max()
-    # Flat data gets hair-thin levels, so that a change either way leaves the usual level.
-    step = (high - low) / n_bins or max(abs(low), 1.0) * 1e-9
+    step = (high - low) / n_bins or _hair(low)
     edges: Floats = low + np.arange(n_bins + 1) * step
     return edges
+
+
+def are_of_flat_data(edges: Floats) -> bool:
+    return bool(edges[1] == edges[0] + _hair(edges[0]))
+
+
+def _hair(value: float) -> float:
+    """Flat data gets levels this thin, so that a change either way leaves the usual level."""
+    return max(abs(value), 1.0) * 1e-9
 
 
 def to_levels(values: Floats, edges: Floats, meters: Ints | None = None) -> Ints:
