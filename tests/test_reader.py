@@ -88,6 +88,13 @@ ORDINARY = {
     "date and time": table("{t:%d.%m.%Y},{t:%H:%M},{v}\n", "Datum,Zeit,kwh\n"),
     "start and end": table("2030-01-01 00:00,{t},{v}\n", "end,start,kwh\n"),
     "hours from 0": table("{t:%Y-%m-%d},{t.hour},{v}\n", "date,hour,kwh\n"),
+    "spans": table("{t} to 2030-01-01 00:00,{v},\n", "period,usage,Reading quality\n"),
+    "whole hours": table("{t:%Y-%m-%d},{t:%I %p},{v}\n", "Date,Hour,kWh\n"),
+    "ids": table("26,643000123456789012,{t},3600,{v}\n", "dataid,tunnus,alku,duration,määrä\n"),
+    "revisions": table(
+        "{t:%Y-%m-%d},{t:%H:%M},2030-01-01 {t:%H}:13,{v}\n", "date,time,revised,kwh\n"
+    ),
+    "annotations": table("x,{t},{v}\n", "#datatype,time,double\nresult,_time,_value\n"),
     "json": table('{{"at": "{t}", "data": {{"kwh": {v}, "ok": true}}}}\n', ""),
 }
 
@@ -285,3 +292,11 @@ def test_mangled_bytes_give_the_same_outcome_however_they_are_cut(name, seed):
             return str(error)
 
     assert outcome(rng.integers(len(data), size=20).tolist()) == outcome([])
+
+
+@pytest.mark.parametrize("name", ["end", "time"])
+@pytest.mark.parametrize("step", [1, -1])
+def test_midnight_under_the_date_of_the_day_that_it_ends(name, step):
+    lines = [f"{time - timedelta(hours=1):%Y-%m-%d},{time:%H:%M},1.5\n" for time in TIMES]
+    found, _ = read(f"date,{name},kwh\n" + "".join(lines[::step]))
+    assert [time for _, time, _ in found] == TIMES[::step]

@@ -95,6 +95,7 @@ def read_times(columns: list[Any], layout: Layout, faults: Faults) -> Times:
     midnight, clocks = times.wall // DAY * DAY, Distinct.of(columns[1])
     if layout.first_hour is None:
         clock = _read_stamps(clocks, parse_time_of_day, faults)
+        midnight += DAY * (layout.midnight_ends_day & (clock.wall == 0))
         return Times(midnight + clock.wall, clock.offsets)
     hours = clocks.read(lambda cell: _parse_hour(clean(cell), layout.first_hour or 0), 0, faults)
     elapsed = clocks.per_row(hours, np.int64) * HOUR

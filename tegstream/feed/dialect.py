@@ -196,10 +196,11 @@ def _may_head(cells: list[str], shape: str) -> bool:
     return named and (DATE in shape or (NUMBER, NUMBER) not in pairs)
 
 
-def _heading_rank(cells: list[str], width: int) -> tuple[int, int]:
-    """A title has fewer cells than a header, and a line of units has fewer known words."""
+def _heading_rank(cells: list[str], width: int) -> tuple[int, bool, int]:
+    """A title has fewer cells than a header, a comment a #, and units fewer known words."""
     known = sum(names_any(cell, TIME) + names_any(cell, VALUE) for cell in cells[:width])
-    return min(_filled_width(cells), width), sum(map(bool, cells[:width])) + min(known, width)
+    words = sum(map(bool, cells[:width])) + min(known, width)
+    return min(_filled_width(cells), width), not re.match(r"#.", cells[0]), words
 
 
 def _filled_width(cells: list[str]) -> int:

@@ -40,6 +40,7 @@ class Layout:
     order: str = "ymd"
     time_format: str | None = None
     first_hour: int | None = None  # 0 or 1, where a column numbers the hours
+    midnight_ends_day: bool = False  # 00:00 stands for 24:00
     zone: Literal["none", "offsets", "utc"] = "none"
     descending: bool = False
     decimal: str | None = None
@@ -79,6 +80,7 @@ class Layout:
             "header": self.header,
             "order": self.order,
             "first_hour": self.first_hour,
+            "midnight_ends_day": self.midnight_ends_day,
             "decimal": self.decimal,
         }
 
@@ -94,6 +96,7 @@ class Layout:
                 "Unix time" if self.stamps == "unix" else form,
                 {0: "hours 0-23", 1: "hours 1-24", None: ""}[self.first_hour],
                 {"none": "", "offsets": "with offsets", "utc": "UTC"}[self.zone],
+                "00:00 ends the day" * self.midnight_ends_day,
                 "newest first" * self.descending,
             ]
             parts.append(f"time {self.joined(self.time)!r} ({', '.join(filter(None, details))})")

@@ -28,6 +28,8 @@ _COMPACT = re.compile(
 )
 _TIME_OF_DAY = re.compile(_CLOCK, _FLAGS)
 _RANGE = re.compile(r"(\d\d?:\d\d)\s*[-–]\s*\d\d?:\d\d", _FLAGS)
+_SPAN_MARK = re.compile(r" (?:to|-|–) |/(?=\d{4}-)")
+_WHOLE_HOUR = re.compile(r"(?<=^\d)(?= ?[ap]m$)|(?<=^\d\d)(?= ?[ap]m$)", _FLAGS)
 _DATE_LIKE = re.compile(
     r"\d[-/. ]*[^\W\d]{3,9}\.?[-/., ]*\d\d|[^\W\d]{3,9}\.? \d\d?(st|nd|rd|th)?,? \d|\d:\d\d"
     r"|^(19|20)\d\d[01]\d[0-3]\d|\d{4}[-/.]\d|\d[-/.]\d\d?[-/.]\d|\d年|^1\d{15,18}$|^4\d{4}[.,]\d"
@@ -43,10 +45,14 @@ class Stamp(NamedTuple):
 
 def date_parts(cell: str) -> re.Match[str] | None:
     cell = cell.replace("\u202f", " ").replace("\u00a0", " ")
-    return _STAMP.fullmatch(cell) or _COMPACT.fullmatch(cell)
+    found = _STAMP.fullmatch(cell) or _COMPACT.fullmatch(cell)
+    if not found and len(ends := _SPAN_MARK.split(cell, 1)) == 2 and _STAMP.fullmatch(ends[1]):
+        return _STAMP.fullmatch(ends[0])  # a span stands for its start
+    return found
 
 
 def is_time_of_day(cell: str) -> bool:
+    cell = _WHOLE_HOUR.sub(":00", cell)
     return ":" in cell[:3] and bool(_RANGE.fullmatch(cell) or _TIME_OF_DAY.fullmatch(cell))
 
 
@@ -79,7 +85,7 @@ def parse_time_of_day(cell: str) -> Stamp:
     """A range such as 00:15-00:30 stands for its start."""
     span = _RANGE.fullmatch(cell)
     try:
-        if parts := _TIME_OF_DAY.fullmatch(span[1] if span else cell):
+        if parts := _TIME_OF_DAY.fullmatch(span[1] if span else _WHOLE_HOUR.sub(":00", cell)):
             return _clock(parts)
     except ValueError:
         pass

@@ -16,7 +16,7 @@ from tegstream.feed.stamps import (
     parse_time_of_day,
     possible_orders,
 )
-from tegstream.feed.vocabulary import END, HOUR, METER, START, TIME, VALUE, names_any
+from tegstream.feed.vocabulary import BOOKKEEPING, END, HOUR, METER, START, TIME, VALUE, names_any
 
 # Intervals in a day, by how many numbered columns there are: some files add a 25th hour.
 _PER_DAY = {n + extra: n for n in (24, 48, 96, 144, 288) for extra in (0, n // 24)}
@@ -64,6 +64,7 @@ def choose_time(layout: Layout, cells: list[list[str]], kinds: list[str]) -> lis
         if fitting:
             return fitting[0]
     dates = [k for k in free if kinds[k] == DATE]
+    dates = [k for k in dates if not names_any(names[k], BOOKKEEPING)] or dates
     full = [k for k in dates if any(_has_clock(cell) for cell in cells[k])]
     clocks = [k for k in free if kinds[k] == CLOCK]
     clocks = clocks or [
@@ -159,6 +160,10 @@ def _settle_date(
             f"or '{_pattern(example, 'md', layout)}'"
         )
     layout.order = orders[0]
+    if len(layout.time) == 2 and column_kind(cells[layout.time[1]]) == CLOCK:
+        ends = remembered.get("midnight_ends_day", names_any(layout.names[layout.time[1]], END))
+        seen = _midnight_ends_day(dates, cells[layout.time[1]])
+        layout.midnight_ends_day = bool(ends) if seen is None else seen
     if len(layout.time) == 2 and column_kind(cells[layout.time[1]]) == NUMBER:
         hours = [int(cell) for cell in cells[layout.time[1]] if cell.isdecimal() and len(cell) < 9]
         if not _are_hours(cells[layout.time[1]], "hour"):
@@ -175,11 +180,29 @@ def _settle_date(
         layout.first_hour = 1 if first_hour is None else first_hour
 
 
+def _midnight_ends_day(dates: list[str], clocks: list[str]) -> bool | None:
+    """Whether 00:00 bears the date of the evening before it; None if the rows do not show."""
+    stamps = (
+        (date, _try(parse_time_of_day, clock)) for date, clock in zip(dates, clocks, strict=True)
+    )
+    rows = [(date, stamp.wall) for date, stamp in stamps if stamp]
+    votes = [
+        a[0] == b[0]
+        for a, b in pairwise(rows)
+        if min(a[1], b[1]) == 0 and max(a[1], b[1]) >= DAY * 23 // 24
+    ]
+    return 2 * sum(votes) > len(votes) if votes else None
+
+
 def _the_start(layout: Layout, columns: list[int], cells: list[list[str]]) -> int:
     """Of the start and the end of an interval, the start."""
     names = layout.names
-    chosen = [k for k in columns if names_any(names[k], START)]
-    chosen = chosen or [k for k in columns if not names_any(names[k], END)] or columns
+    columns = [k for k in columns if len(set(cells[k])) > 1] or columns
+    chosen = [k for k in columns if not names_any(names[k], END)] or columns
+    if len(chosen) == 2 and len(set(cells[chosen[0]])) > 1:
+        chosen = [k for k in chosen if names_any(names[k], START)] or chosen
+    elif len(chosen) > 1:
+        chosen = [k for k in chosen if names[k].lower().strip("_") in TIME] or chosen
     if len(chosen) == 2 and cells[chosen[0]][1:] in (cells[chosen[1]][:-1], cells[chosen[1]][1:]):
         return chosen[0]
     if len(chosen) > 1:

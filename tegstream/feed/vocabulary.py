@@ -14,7 +14,8 @@ TIME = _words(
 )
 HOUR = _words("hour hours hr he hora heure stunde ora uur")
 START = _words("start from begin beginning von van debut inicio desde")
-END = _words("end ending until to stop bis tot fin hasta")
+END = _words("end ending until to stop bis tot til fin hasta")
+BOOKKEEPING = _words("revision revised updated modified inserted loaded exported")
 VALUE = _words(
     "kwh wh kw w mwh value values reading usage consumption energy power volume load demand "
     "import export consumo verbrauch verbruik consommation valeur wert"
@@ -24,6 +25,7 @@ METER = _words(
     "home customer account site zahler zaehler contador compteur"
 )
 ID = _words("id no nr number index idx row unnamed seq sequence")
+STEP = _words("slot period duration")
 FLAG = _words("flag status quality estimated valid type")
 
 
@@ -35,3 +37,11 @@ def names_any(name: str, vocabulary: frozenset[str]) -> bool:
     plain = unicodedata.normalize("NFKD", name[:200]).encode("ascii", "ignore").decode()
     apart = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain)
     return not vocabulary.isdisjoint(re.findall(r"[a-z]+", f"{plain} {apart}".lower()))
+
+
+def ends_in_id(name: str) -> bool:
+    """
+    >>> ends_in_id("dataid"), ends_in_id("From grid")
+    (True, False)
+    """
+    return bool(re.search(r"(?<!gr)(?<!val)(?<!pa)(?<!hum)(?<!hybr)(?<!\bm)id$", name.lower()))

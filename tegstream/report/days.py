@@ -92,5 +92,5 @@ def _from_training(model: Model, cycle: Cycle) -> Usual:
         return Usual(np.full(cycle.parts, known.mean()), None, "the training data's mean")
     # A part of several hours has its readings in one of them.
     parts = known.groupby(np.arange(HOURS) * min(cycle.parts, HOURS) // HOURS).mean()
-    mean = parts.to_numpy(np.float64)[np.arange(cycle.parts) * len(parts) // cycle.parts]
+    mean: Floats = np.asarray(parts, np.float64)[np.arange(cycle.parts) * len(parts) // cycle.parts]
     return Usual(mean, None, "the training data's mean by hour, since all here was flagged")
