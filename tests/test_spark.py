@@ -213,6 +213,16 @@ def test_every_loss_is_counted(tmp_path, trained):
     assert workers.totals["readings from meters with no model"] == 2
 
 
+def test_wild_dates_that_sorting_brings_together_are_dropped(cli, tmp_path, trained):
+    feed = trained()
+    wild = feed[feed["id"] == "7"][:3]
+    feed = pd.concat([feed, wild.assign(at=wild["at"] - pd.Timedelta(weeks=520))])
+    paths = write_parts(feed, tmp_path / "in", 2)
+    workers = Workers(tmp_path)
+    assert workers.read(*paths) == replayed(cli, *paths)
+    assert workers.totals["readings with a wild date"] == 3
+
+
 def test_a_meter_at_another_interval_does_not_stop_its_bucket(cli, tmp_path, trained):
     feed = trained()
     paths = write_parts(feed[(feed["id"] != "e") | (feed.index % 2 == 0)], tmp_path / "in", 3)

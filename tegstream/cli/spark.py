@@ -1,8 +1,8 @@
 import signal
+import time
 from collections import Counter
 from datetime import datetime
 from pathlib import Path
-from threading import Event
 from typing import Any
 
 import click
@@ -94,7 +94,9 @@ def spark(
             )
             writer = verdicts.writeStream.option("checkpointLocation", f"file:{state}")
             writer = (
-                writer.trigger(availableNow=True) if once else writer.trigger(processingTime="1 second")
+                writer.trigger(availableNow=True)
+                if once
+                else writer.trigger(processingTime="1 second")
             )
             _follow(writer.start(f"file:{sink}", "parquet"), folder, notices)
 
@@ -132,19 +134,21 @@ def _follow(query: Any, folder: str, notices: Notices) -> None:
     from tegstream.spark import reports
     from tegstream.spark.tally import LAYOUTS, READINGS
 
-    stopping, told = Event(), -1
+    signals: list[int] = []
+    told, seen = -1, None
     totals: Counter[str] = Counter()
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stopping.set())
+        signal.signal(number, lambda received, _: signals.append(received))
     running = True
     while running:
-        if stopping.wait(0.5):
+        time.sleep(0.5)
+        if signals:
             query.stop()
         running = query.isActive
         latest = query.lastProgress
-        # An idle query's progress bears the number of the batch to come.
-        if not latest or (running and latest["batchId"] <= told):
+        if not latest or latest["timestamp"] == seen:  # the whole list is slow to fetch
             continue
+        seen = latest["timestamp"]
         for progress in query.recentProgress:
             if progress["batchId"] > told and (found := reports(progress)):
                 told = progress["batchId"]

@@ -49,7 +49,7 @@ class Bucket:
     def update(self, parcels: Iterable[Parcel]) -> list[Verdict]:
         """Take one batch. What it dropped is then in `tally`."""
         monitor, engine = self.monitor, self.monitor.engine
-        block = unpack(parcels, monitor.names, engine.grid.clock)
+        block = unpack(parcels, monitor.names, engine.grid.clock, self.tally)
         self._enrol()
         # A feed in which no meter keeps its interval is refused. A bucket is not the whole feed,
         # so a spare row stands in for the others, and such readings are counted as dropped.

@@ -13,7 +13,8 @@ from pyarrow import csv as arrow_csv
 
 from tegstream.core.arrays import Runs
 from tegstream.core.errors import DataError
-from tegstream.core.readings import CLOCK_WORDS, Clock, Readings
+from tegstream.core.order import without_strays
+from tegstream.core.readings import CLOCK_WORDS, Clock, Drops, Readings
 from tegstream.feed.layout import Layout
 from tegstream.feed.meters import MeterNames
 from tegstream.feed.options import ReadOptions
@@ -77,7 +78,9 @@ def as_batches(parcels: Iterable[Parcel], most: int = 64) -> Iterator[Any]:
         yield pa.record_batch(list(columns), names=Parcel._fields)
 
 
-def unpack(parcels: Iterable[Parcel], names: MeterNames, clock: Clock | None) -> Readings:
+def unpack(
+    parcels: Iterable[Parcel], names: MeterNames, clock: Clock | None, tally: Tally
+) -> Readings:
     """A bucket's readings in order. `clock` is that of its earlier readings, if any."""
     blocks = []
     for parcel in sorted(parcels, key=lambda parcel: (parcel.source, parcel.part)):
@@ -91,7 +94,9 @@ def unpack(parcels: Iterable[Parcel], names: MeterNames, clock: Clock | None) ->
         records = np.frombuffer(parcel.data, _RECORD)
         columns = (records[name].copy() for name in ("values", "times", "offsets"))
         blocks.append(Readings(clock, numbers[records["meters"]], *columns))
-    return Readings.join(blocks).in_order()
+    block = without_strays(Readings.join(blocks).in_order(), strays := Drops())
+    tally.dropped(strays, names.names, utc=clock == "aware")
+    return block
 
 
 def _parcels(reader: Reader, chunks: Iterable[bytes], buckets: int) -> Iterator[Parcel]:

@@ -91,7 +91,7 @@ def train_bucket(
         yield from ((False, parcel.data) for parcel in parcels)
         return
     names, tally = MeterNames(), Tally()
-    block = unpack(parcels, names, None)
+    block = unpack(parcels, names, None, tally)
     for number, part in Runs.of(block.meters).slices():
         name, drops = names.names[number], Drops()
         try:
