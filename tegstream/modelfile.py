@@ -60,7 +60,7 @@ class ModelFile:
             number, digest, models = 1, hashlib.sha256(), {}
             try:
                 settings = decode_settings(header["settings"], path)
-                digest.update(_line(asdict(settings)))
+                digest.update(_line(header["settings"]))
                 for number, line in enumerate(lines, 2):  # noqa: B007
                     name, models[name] = decode_model(line, settings)
                     digest.update(line)

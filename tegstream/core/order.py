@@ -36,6 +36,7 @@ class Sequencer:
     def __init__(self, settings: Settings, drops: Drops, *, regular: bool = True) -> None:
         self.settings, self.drops, self.regular = settings, drops, regular
         self.table = Table(**dict.fromkeys(_STATE, np.int64), settled=np.bool_)
+        self.sees_whole_feed = True  # if not, other meters may well keep their interval
         self.held: dict[int, list[Reading]] = {}
 
     def start(self, row: int, interval: int, size: int) -> None:
@@ -79,7 +80,7 @@ class Sequencer:
             passed += meter.passed
             meters += [meter.row] * len(meter.passed)
             odd += [meter] * (meter.odd_steps >= _ODD_STEPS)
-        if odd and not table["proven"].any():
+        if odd and self.sees_whole_feed and not table["proven"].any():
             raise DataError(
                 f"The readings are {format_duration(odd[0].odd_step)} apart, but the model "
                 f"expects one every {format_duration(odd[0].interval)}. Resample finer readings "

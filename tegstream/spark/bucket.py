@@ -43,6 +43,7 @@ class Bucket:
             origin=plan.origin,
             lateness=plan.lateness,
         )
+        self.monitor.engine.grid.sees_whole_feed = False
         if state:
             self._restore(*self._decoded(state))
 
@@ -51,10 +52,6 @@ class Bucket:
         monitor, engine = self.monitor, self.monitor.engine
         block = unpack(parcels, monitor.names, engine.grid.clock, self.tally)
         self._enrol()
-        # A feed in which no meter keeps its interval is refused. A bucket is not the whole feed,
-        # so a spare row stands in for the others, and such readings are counted as dropped.
-        engine.table.reserve(len(engine.names) + 1)
-        engine.table["proven"][len(engine.names)] = 1
         verdicts = monitor.update(block)
         if unknown := monitor.drops.pop(UNKNOWN, 0):
             title = meter_title(monitor.names.names[monitor.rows.argmin()])
@@ -123,7 +120,7 @@ class Bucket:
         monitor.changed = np.zeros(len(names), np.bool_)
         engine.names, engine.models = names, _OnDemand(len(names), self._model_of)
         engine.grid.clock = header["clock"]
-        engine.table.reserve(len(names) + 1)
+        engine.table.reserve(len(names))
         engine.table.unpack(monitor.rows, records)
         for row, ends in header["loose_ends"]:
             restore_loose_ends(engine, row, ends)
