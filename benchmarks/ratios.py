@@ -19,7 +19,7 @@ from tegstream.study.download import cached_files
 
 PAPER_DATA = Path(__file__).parents[2] / "shared" / "paper" / "energy"
 PANDAS = "import pandas, sys; pandas.read_csv(sys.argv[1], parse_dates=['time'])"
-REPEATS = 3
+REPEATS = 5
 
 
 def show(work: str, beside: str, ratio: str, target: str = "") -> None:

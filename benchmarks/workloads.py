@@ -1,5 +1,6 @@
 """Generated fleets, and a way to time and weigh a whole process."""
 
+import os
 import subprocess
 import sys
 from functools import cache
@@ -28,6 +29,9 @@ peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
 print(seconds, peak * (1 if sys.platform == "darwin" else 1024))
 """
 
+# An installed package has its bytecode, as pandas does, and buffers its output.
+_AS_INSTALLED = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONUNBUFFERED": ""}
+
 
 class Cost(NamedTuple):
     seconds: float
@@ -39,7 +43,9 @@ def cost(*command: object, stdin: Path | None = None) -> Cost:
     source = subprocess.Popen(["cat", stdin or "/dev/null"], stdout=subprocess.PIPE)
     with source:
         meter = [sys.executable, "-c", _METER, *map(str, command)]
-        result = subprocess.run(meter, stdin=source.stdout, capture_output=True, text=True)
+        result = subprocess.run(
+            meter, env=_AS_INSTALLED, stdin=source.stdout, capture_output=True, text=True
+        )
     if result.returncode:
         raise RuntimeError(result.stderr)
     return Cost(*map(float, result.stdout.split()))

@@ -24,6 +24,7 @@ from tegstream.text import counted
 
 UNKNOWN = "from meters with no model"
 _NO_ROW = -1
+_AT_ONCE = 1 << 18  # readings; keeps the engine's temporary arrays in the processor's cache
 
 
 class Monitor:
@@ -65,7 +66,8 @@ class Monitor:
 
     def replay(self, history: History) -> Iterator[Verdict]:
         for block in history.blocks():
-            yield from self.update(block)
+            for start in range(0, len(block), _AT_ONCE):
+                yield from self.update(block[start : start + _AT_ONCE])
         yield from self.finish()
         self.drops.update(history.drops)
         if not self.engine.names:

@@ -46,7 +46,10 @@ class VerdictLines:
 
     def line(self, verdict: Verdict) -> str:
         if self.format == "json":
-            return json_line(dict(zip(FIELDS, _FIELDS_OF(verdict), strict=True)))
+            record = dict(zip(FIELDS, _FIELDS_OF(verdict), strict=True))
+            if isinstance(verdict.start, datetime):
+                record["start"], record["end"] = verdict.start.isoformat(), verdict.end.isoformat()
+            return json_line(record)
         if self.format == "csv":
             return csv_line(_FIELDS_OF(verdict))
         start = verdict.start

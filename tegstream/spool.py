@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import IO, Any
@@ -28,26 +29,50 @@ class _Run:
 
 
 class Spool:
+    """Sorting and merging run one step ahead on a second thread: numpy frees the interpreter."""
+
     def __init__(self, rows_in_memory: int = ROWS_IN_MEMORY) -> None:
         self.limit = rows_in_memory
         self._blocks: list[Readings] = []
         self._n_held = 0
         self._runs: list[_Run] = []
         self._file: IO[bytes] | None = None
+        self._helper = ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
 
     def add(self, block: Readings) -> None:
         self._blocks.append(block)
         self._n_held += len(block)
         if self._n_held >= self.limit:
-            self._write()
+            self._hand_over()
 
     def blocks(self, *, whole_meters: bool) -> Iterator[Readings]:
         """All readings in order. Unless `whole_meters`, a long meter may come in pieces."""
-        if not self._runs:
+        if not self._writing:
             self._blocks = [Readings.join(self._blocks).in_order()] if self._blocks else []
             yield from self._blocks
             return
-        self._write()
+        self._hand_over()
+        self._writing.result()
+        merged = self._merged(whole_meters)
+        coming = self._helper.submit(next, merged, None)
+        while (block := coming.result()) is not None:
+            coming = self._helper.submit(next, merged, None)
+            yield block
+
+    def close(self) -> None:
+        self._helper.shutdown()
+        if self._file:
+            self._file.close()
+
+    def _hand_over(self) -> None:
+        if self._writing:
+            self._writing.result()
+        if self._blocks:
+            self._writing = self._helper.submit(self._write, self._blocks)
+        self._blocks, self._n_held = [], 0
+
+    def _merged(self, whole_meters: bool) -> Iterator[Readings]:
         sizes = np.zeros(max(run.meters[-1] for run in self._runs) + 1, np.int64)
         for run in self._runs:
             sizes[run.meters] += np.diff(run.bounds)
@@ -61,19 +86,12 @@ class Spool:
             elif spans:
                 yield Readings.join(list(pieces)).in_order()
 
-    def close(self) -> None:
-        if self._file:
-            self._file.close()
-
     def _are_in_order(self, spans: list[tuple[_Run, range]]) -> bool:
         ends = [self._read(run, end).times for run, span in spans for end in (span[:1], span[-1:])]
         return bool((np.diff(np.concatenate(ends)) >= 0).all())
 
-    def _write(self) -> None:
-        if not self._blocks:
-            return
-        block = Readings.join(self._blocks).in_order()
-        self._blocks, self._n_held = [], 0
+    def _write(self, blocks: list[Readings]) -> None:
+        block = Readings.join(blocks).in_order()
         arrays: dict[str, Any] = {"values": block.values}
         if block.dated:
             arrays |= {"times": block.times, "offsets": block.offsets}

@@ -1,6 +1,7 @@
 import sys
 from collections import Counter
 from datetime import datetime
+from itertools import islice
 from typing import Any
 
 import click
@@ -61,9 +62,10 @@ def replay(
         lines = VerdictLines(choose_format(output_format), named=named, colour=sys.stdout.isatty())
         monitor.enrol()
         sys.stdout.write(lines.header)
-        for verdict in monitor.replay(history):
-            statuses[verdict.status] += 1
-            if verdict.status == "anomalous" or not only_anomalies:
-                sys.stdout.write(lines.line(verdict))
+        verdicts = monitor.replay(history)
+        while batch := list(islice(verdicts, 1000)):
+            statuses.update(verdict.status for verdict in batch)
+            wanted = (v for v in batch if v.status == "anomalous" or not only_anomalies)
+            sys.stdout.write("".join(map(lines.line, wanted)))
     sys.stdout.flush()
     conclude(monitor, statuses, fail_on_anomaly=fail_on_anomaly)

@@ -7,7 +7,7 @@ of its kind that stands out most in each.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -172,6 +172,7 @@ class Span(NamedTuple):
     words: str
 
     @classmethod
+    @lru_cache(maxsize=256)  # a meter's alarms tend to name the same levels
     def of(cls, model: Model, first: int | None, stop: int | None) -> "Span":
         edges = model.edges
         low = edges.item(first - 1) if first else None
@@ -208,10 +209,10 @@ def _percent(share: float) -> str:
 
 def _number(edges: Floats, place: int) -> str:
     """An edge to three digits, or as many as tell it from its neighbours."""
-    edge = edges.item(place)
+    edge, neighbours = edges.item(place), edges[max(place - 1, 0) : place + 2].tolist()
     if abs(edge) <= ABOVE_ZERO:
         return "0"
-    near = [abs(other - edge) for other in edges[max(place - 1, 0) : place + 2].tolist()]
+    near = [abs(other - edge) for other in neighbours]
     closest = min(filter(None, near), default=abs(edge))
     digits = min(max(3, 2 + int(math.log10(abs(edge)) - math.log10(closest))), 12)
     return f"{float(f'{edge:.{digits}g}'):.12g}"

@@ -117,9 +117,11 @@ class Engine:
         end: Any = start + model.epoch_size
         if self.grid.clock in ("naive", "aware"):
             origin, interval = self.table["origin"].item(row), self.table["interval"].item(row)
-            zone = self.grid.zone or (find_zone(model.zone) if model.zone else UTC)
-            shown = zone if self.grid.clock == "aware" else None
-            start, end = (from_micros(origin + slot * interval, shown) for slot in (start, end))
+            zone = None
+            if self.grid.clock == "aware":
+                zone = self.grid.zone or (find_zone(model.zone) if model.zone else UTC)
+            start = from_micros(origin + start * interval, zone)
+            end = from_micros(origin + end * interval, zone)
         else:
             start = start if labels[0] is None else labels[0]
             end = end - 1 if labels[1] is None else labels[1]

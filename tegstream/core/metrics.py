@@ -81,8 +81,8 @@ def over_shares(formula: Formula, *, sparse: bool = False) -> Callable[[Graphs, 
         p, q = epochs.cells, reference.cells
         if not sparse:
             return formula(_shares(p), np.broadcast_to(_shares(q), p.shape))
-        if len(p) > 1 and len(q) == 1:
-            used = np.flatnonzero(p.any(axis=0) | (q[0] > 0))
+        if len(p) > 1:
+            used = np.flatnonzero(p.any(axis=0) | q.any(axis=0))
             p, q = p.take(used, axis=1), q.take(used, axis=1)
         return formula(_shares(p), _shares(q))
 

@@ -61,7 +61,7 @@ class Sequencer:
 
         unusual = np.flatnonzero(~plain)
         stops = runs.stops[runs.stops.searchsorted(unusual, "right")]
-        meters: list[int] = []
+        places: list[int] = []  # where in the block each of `passed` belongs
         passed: list[Reading] = []
         odd: list[_Meter] = []
         index = 0
@@ -78,7 +78,7 @@ class Sequencer:
             self._store(meter)
             plain[first:index] = False
             passed += meter.passed
-            meters += [meter.row] * len(meter.passed)
+            places += [first] * len(meter.passed)
             odd += [meter] * (meter.odd_steps >= _ODD_STEPS)
         if odd and self.sees_whole_feed and not table["proven"].any():
             raise DataError(
@@ -87,7 +87,10 @@ class Sequencer:
                 f"with --interval {format_duration(odd[0].interval)}, or train a model at the "
                 "feed's interval."
             )
-        return Readings.join([block[plain], Readings.of(block.clock, meters, passed)]).in_order()
+        kept = np.flatnonzero(plain)
+        order = np.insert(kept, kept.searchsorted(places), len(block) + np.arange(len(passed)))
+        singles = Readings.of(block.clock, block.meters[places].tolist(), passed)
+        return Readings.join([block, singles])[order]
 
     def _load(self, row: int, last: int) -> "_Meter":
         state = {name: self.table[name].item(row) for name in _STATE} | {"last": last}

@@ -39,6 +39,14 @@ class Distinct(NamedTuple):
         encoded = column.dictionary_encode()
         return cls(encoded.dictionary, as_numpy(encoded.indices, np.int32))
 
+    @classmethod
+    def of_runs(cls, column: Any) -> "Distinct":
+        """Faster where equal cells stand together, as a fleet's times do."""
+        runs = pc.run_end_encode(column)
+        heads = cls.of(runs.values)
+        lengths = np.diff(as_numpy(runs.run_ends, np.int32), prepend=0)
+        return cls(heads.cells, np.repeat(heads.codes, lengths))
+
     def read(self, parse: Callable[[str], T], fallback: T, faults: Faults) -> list[T]:
         """Each distinct cell's meaning. Rows whose cell raises ValueError are added to `faults`."""
         results, reasons = [], {}
@@ -86,7 +94,7 @@ def read_times(columns: list[Any], layout: Layout, faults: Faults) -> Times:
         return Times(micros, np.full(len(micros), NO_OFFSET, np.int32))
     if layout.time_format:
         columns = [join_cells(columns)]
-    dates = Distinct.of(columns[0])
+    dates = Distinct.of_runs(columns[0])
     times = (None if layout.time_format else _read_iso(dates)) or _read_stamps(
         dates, lambda cell: parse_stamp(cell, layout.order, layout.time_format), faults
     )

@@ -4,6 +4,8 @@ import codecs
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 MAX_LINE = 1 << 18
 DEFAULT_CODE_PAGE = "cp1252"
 
@@ -75,7 +77,7 @@ class LineSplitter:
             text += f"{OVERLONG}\n".encode() if self.skipped else self._to_utf8(rest + torn + feed)
             rest, self.skipped = b"", 0
         self.pending = rest
-        lines = Lines(self.next_number, text.count(b"\n"), text)
+        lines = Lines(self.next_number, _count_lines(text), text)
         self.next_number += lines.n_lines
         return lines
 
@@ -122,6 +124,11 @@ def _end_of_last(data: bytes, ending: bytes) -> int:
     while found > 0 and found % len(ending):
         found = data.rfind(ending, 0, found + len(ending) - 1)
     return found + len(ending) if found >= 0 else 0
+
+
+def _count_lines(data: bytes) -> int:
+    """Several times faster than `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 
 def _is_plain_utf8(data: bytes) -> bool:

@@ -15,6 +15,7 @@ from tegstream.feed.lines import MAX_LINE, OVERLONG, Lines
 
 MAX_QUOTED_LINES = 8  # a stray quote must not swallow the feed
 MAX_JSON_DEPTH = 20
+_PIECE = 1 << 20  # what Arrow parses on one thread; more than any line
 _JSON = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE * MAX_QUOTED_LINES))
@@ -172,7 +173,9 @@ def _split_in_bulk(lines: Lines, layout: Layout) -> Rows | None:
     try:
         table = arrow_csv.read_csv(
             pa.py_buffer(data),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+            arrow_csv.ReadOptions(
+                column_names=names, use_threads=len(data) > _PIECE, block_size=_PIECE
+            ),
             arrow_csv.ParseOptions(delimiter=sep),
             arrow_csv.ConvertOptions(
                 include_columns=used,
@@ -182,9 +185,9 @@ def _split_in_bulk(lines: Lines, layout: Layout) -> Rows | None:
         )
     except pa.ArrowInvalid:
         return None
-    columns = {int(name): table[name].chunk(0) for name in used if table[name].num_chunks == 1}
-    if table.num_rows != lines.n_lines or len(columns) < len(used):
+    if table.num_rows != lines.n_lines:
         return None
+    columns = {int(name): pa.concat_arrays(table[name].chunks) for name in used}
     if all(_may_have_blank(column) for column in columns.values()):
         return None  # there may be a row of empty cells, which is a blank row
     return Rows(np.arange(lines.first, lines.first + lines.n_lines), columns, {}, None)
