@@ -1,0 +1,138 @@
+"""The commands and code in the README, the docs and examples/ are run as they stand."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+import pytest
+from conftest import ROOT
+
+from tegstream.cli import COMMANDS, main
+from tegstream.synthetic import write_sample
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# These pages' commands need reference data or a cluster, and have tests of their own.
+ELSEWHERE = re.compile(
+    r"tegstream (paper|spark)|pyspark|\.\./shared|meters/\*|^make |pip install|benchmarks/", re.M
+)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+@pytest.fixture
+def run(tmp_path):
+    shutil.copytree(ROOT / "dataset", tmp_path / "dataset")
+    environment = os.environ | {
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        "XDG_CACHE_HOME": str(tmp_path / "cache"),
+    }
+
+    def run(*command):
+        result = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=300
+        )
+        assert result.returncode == 0, f"{command}\n{result.stderr}"
+        return result.stdout
+
+    return run
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_commands_run_and_its_links_lead_somewhere(page, run):
+    for block in blocks(page, "sh"):
+        lines = block.replace("\\\n", "").splitlines()
+        run("bash", "-eo", "pipefail", "-c", "\n".join(x for x in lines if not ELSEWHERE.search(x)))
+    for block in blocks(page, "python"):
+        if not ELSEWHERE.search(block):
+            run(sys.executable, "-c", block)
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_readme_shows_real_output(run):
+    run("bash", "-ec", next(b for b in blocks(PAGES[0], "sh") if b.startswith("tegstream train")))
+    shown = run(
+        "tegstream", "replay", "dataset/test_anomalous.csv", "-m", "model.json", "--format", "table"
+    )
+    (excerpt,) = blocks(PAGES[0], "text")
+    assert excerpt in shown
+
+
+def test_the_readmes_paper_command(run, shared, tmp_path):
+    shutil.copytree(
+        shared / "paper" / "energy",
+        tmp_path / "cache/tegstream/paper",
+        copy_function=shutil.copyfile,
+    )
+    (tmp_path / "cache/tegstream/paper").chmod(0o700)
+    (command,) = re.findall(r"^tegstream paper.*", PAGES[0].read_text(), re.M)
+    assert len(run(*shlex.split(command, comments=True)).splitlines()) == 56
+
+
+def test_ci_runs_the_readmes_make_targets():
+    targets = set(re.findall(r"^make [\w-]+", PAGES[0].read_text(), re.M))
+    assert "make test" in targets
+    assert targets <= set((ROOT / ".ci" / "run").read_text().splitlines())
+
+
+@pytest.mark.parametrize(
+    ("example", "words", "count"),
+    [
+        ("operator.sh", ",anomalous,", 4),
+        ("river_user.py", "Week of", 4),
+        ("researcher.py", "/4 ", 5),
+    ],
+)
+def test_examples(example, words, count, run):
+    path = ROOT / "examples" / example
+    assert run("bash" if path.suffix == ".sh" else sys.executable, path).count(words) == count
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_command_and_option_is_documented(name):
+    manual = "".join(page.read_text() for page in PAGES)
+    assert f"`{name}`" in PAGES[0].read_text()
+    for option in main.get_command(click.Context(main), name).params:
+        if isinstance(option, click.Option):
+            spellings = option.opts + option.secondary_opts
+            assert any(re.search(rf"{flag}\b(?!-)", manual) for flag in spellings), spellings
+
+
+def test_the_sample_is_what_the_generator_gives(tmp_path):
+    write_sample(tmp_path)
+    for path in tmp_path.iterdir():
+        assert path.read_bytes() == (ROOT / "dataset" / path.name).read_bytes()
+
+
+@pytest.mark.system
+def test_the_demo_runs_from_a_wheel(run, tmp_path):
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-index",
+        "--no-deps",
+        "--no-build-isolation",
+        "--target",
+        "site",
+        ROOT,
+    )
+    shutil.rmtree(tmp_path / "dataset")
+    script = (
+        "import sys; sys.path.insert(0, 'site'); import tegstream.cli as cli;"
+        "assert 'site/tegstream' in cli.__file__; cli.main(['demo'])"
+    )
+    assert run(sys.executable, "-c", script).count('"anomalous"') == 4
+    assert (tmp_path / "tegstream-demo.html").exists()
