@@ -170,7 +170,7 @@ class TEGFilter(base.AnomalyFilter):
 
     Parameters
     ----------
-    anomaly_detector
+    detector
         A `TEGAnomalyDetector`, or a pipeline that ends in one.
 
     Examples
@@ -184,18 +184,19 @@ class TEGFilter(base.AnomalyFilter):
     True
     """
 
-    def __init__(self, anomaly_detector: TEGAnomalyDetector) -> None:
-        super().__init__(anomaly_detector, protect_anomaly_detector=False)
-        if not isinstance(self._detector, TEGAnomalyDetector):
+    def __init__(self, detector: TEGAnomalyDetector) -> None:
+        super().__init__(detector, protect_anomaly_detector=False)
+        self.detector = detector
+        if not isinstance(self._last_step, TEGAnomalyDetector):
             raise UsageError("TEGFilter needs a TEGAnomalyDetector, or a pipeline ending in one.")
 
     @property
-    def _detector(self) -> Any:
-        steps = getattr(self.anomaly_detector, "steps", None)
-        return next(reversed(steps.values())) if steps else self.anomaly_detector
+    def _last_step(self) -> Any:
+        steps = getattr(self.detector, "steps", None)
+        return next(reversed(steps.values())) if steps else self.detector
 
     def classify(self, score: float) -> bool:
-        detector = self._detector
+        detector = self._last_step
         # A score that is not the last verdict's is the open epoch's, whose threshold may differ.
         threshold = detector.threshold
         if threshold is not None and score != detector._score:
@@ -203,8 +204,8 @@ class TEGFilter(base.AnomalyFilter):
         return threshold is not None and score > threshold
 
     def learn_one(self, x: dict[Any, Any], **kwargs: Any) -> None:
-        self.anomaly_detector.learn_one(x, **kwargs)
+        self.detector.learn_one(x, **kwargs)
 
     @classmethod
     def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
-        yield {"anomaly_detector": TEGAnomalyDetector()}
+        yield {"detector": TEGAnomalyDetector()}

@@ -139,6 +139,6 @@ class OurSeries:
 def test_rivers_estimator_checks_pass(filtered, monkeypatch):
     monkeypatch.setattr(datasets, "CreditCard", OurSeries)
     detector = TEGAnomalyDetector("kwh", epoch_size=20, n_bins=5, warmup_epochs=20)
-    estimator = TEGFilter(detector) if filtered else detector
+    estimator = TEGFilter(detector=detector) if filtered else detector
     assert not estimator._unit_test_skips()
     checks.check_estimator(estimator)
