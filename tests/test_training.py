@@ -52,6 +52,7 @@ def test_epochs_follow_the_inferred_interval(freq, epoch_size, expected):
         (noise(671), "672 readings.*there are 671"),
         ([None] * 1000, "only 0 of 2"),
         (np.where(np.arange(5000) % 5, 1.0, np.nan), "min-coverage"),
+        (series(900, freq="MS"), "calendar month"),
         ([1e300, -1e300] * 400, "--valid-range"),
     ],
 )

@@ -27,7 +27,7 @@ from tegstream.core.model import Model
 from tegstream.core.order import without_strays
 from tegstream.core.readings import Drops, Readings
 from tegstream.core.settings import EpochSize, Settings
-from tegstream.core.times import HOUR, find_zone, format_duration, infer_interval
+from tegstream.core.times import DAY, HOUR, find_zone, format_duration, infer_interval
 
 MAX_TRAINING_CELLS = 100_000_000
 MAX_MAGNITUDE = 1e150
@@ -105,6 +105,11 @@ def regular_interval(times: Ints) -> int:
     interval, share = infer_interval(times)
     if not interval:
         raise DataError("Too little data: all readings have the same time.")
+    if 28 * DAY <= interval <= 31 * DAY and np.ptp(np.diff(np.sort(times))) >= DAY:
+        raise DataError(
+            "The readings are a calendar month apart, which is no fixed interval. "
+            "Leave their dates out, so that epochs go by count."
+        )
     if share < 0.7:
         raise DataError(
             f"The readings come at irregular times (often {format_duration(interval)} apart). "
