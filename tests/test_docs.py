@@ -77,7 +77,7 @@ def test_the_readmes_paper_command(run, shared, tmp_path):
     )
     (tmp_path / "cache/tegstream/paper").chmod(0o700)
     (command,) = re.findall(r"^tegstream paper.*", PAGES[0].read_text(), re.M)
-    assert len(run(*shlex.split(command, comments=True)).splitlines()) == 56
+    assert len(run(*shlex.split(command, comments=True)).splitlines()) == 4000
 
 
 def test_ci_runs_the_readmes_make_targets():
