@@ -59,7 +59,7 @@ class History:
                 known_meters=known_meters,
             )
             if not self._read(reader, paths[index]):
-                hint = " Check --where." if self.options.where or flags.where else ""
+                hint = " Check --where." if flags.where else ""
                 problem = f"{reader.source} has no readings.{hint}"
                 if len(paths) == 1:
                     raise DataError(problem)

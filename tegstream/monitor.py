@@ -10,7 +10,7 @@ from tegstream.core.engine import Engine
 from tegstream.core.errors import DataError, UsageError
 from tegstream.core.model import Model
 from tegstream.core.readings import Readings
-from tegstream.core.times import format_duration
+from tegstream.core.times import format_duration, from_micros
 from tegstream.core.training import doubts
 from tegstream.core.verdict import Verdict
 from tegstream.core.warmup import Warmup, checked_warmup
@@ -111,10 +111,9 @@ class Monitor:
                 "may have a wild date, and waits for a next one to confirm it."
             )
         for row, warmup in list(engine.warmups.items())[:1]:
-            done = engine.table["position"][row] // max(engine.table["size"][row], 1)
             yield (
                 f"{counted(len(engine.warmups), 'meter')} still warming up{', the first' * many} "
-                f"at {done} of {warmup.until} epochs."
+                f"at {engine.open_epoch(row)} of {warmup.until} epochs."
             )
 
     def _enrol(self, name: str | None, quietly: bool) -> int:
@@ -172,6 +171,11 @@ class Monitor:
                 message = f"{title} warms up until epoch {warmup.until}. {warmup.blocked}"
                 self.notices.warn("blocked warm-ups", message)
         return verdicts
+
+
+def describe_drop(name: str | None, reason: str, time: int, *, utc: bool) -> str:
+    when = f"{from_micros(time, None):%Y-%m-%d %H:%M:%S}{' UTC' * utc}"
+    return f"{meter_title(name)}: dropped a reading {reason}, at {when}"
 
 
 def meter_title(name: str | None) -> str:

@@ -113,7 +113,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         engine = self._accumulator.__getstate__()
         if not (warmup := engine.warmups.get(0)):
             return "Trained."
-        done = engine.table["position"][0] // max(engine.table["size"][0], 1)
+        done = engine.open_epoch(0)
         return f"Warming up: {done} of {warmup.until} epochs. {warmup.blocked}".strip()
 
     def learn_one(self, x: dict[Any, Any]) -> None:

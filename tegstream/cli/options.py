@@ -117,6 +117,9 @@ warmup_option = click.option(
     type=int,
     help="Meters with no model learn one from their first N epochs.",
 )
+lateness_option = click.option(
+    "--lateness", metavar="DURATION", help="Hold readings this long, to put them in order."
+)
 only_anomalies_option = click.option(
     "--only-anomalies", is_flag=True, help="Leave out normal and incomplete epochs."
 )

@@ -9,7 +9,7 @@ from tegstream.cli.output import notice
 from tegstream.cli.summary import report_losses
 from tegstream.core.errors import DataError
 from tegstream.core.readings import Readings
-from tegstream.core.times import SECOND, format_duration, infer_interval
+from tegstream.core.times import REGULAR_SHARE, SECOND, format_duration, infer_interval
 from tegstream.feed.options import ReadOptions
 from tegstream.modelfile import ModelFile
 from tegstream.notices import Notices
@@ -48,9 +48,8 @@ def read(
             absent = np.isnan(block.values)
             present, missing = present + int((~absent).sum()), missing + int(absent.sum())
             interval, share = infer_interval(block.times)
-            intervals |= (
-                {format_duration(interval) if share >= 0.7 else "irregular"} if interval else set()
-            )
+            if interval:
+                intervals.add(format_duration(interval) if share >= REGULAR_SHARE else "irregular")
             sys.stdout.write("meter,time,value\n" * (not number))
             # Without dates, a missing reading has to be there to keep its place.
             sys.stdout.writelines(_rows(name, block[~absent] if block.dated else block))

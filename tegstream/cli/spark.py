@@ -7,16 +7,13 @@ from typing import Any
 
 import click
 
-from tegstream.cli.options import origin_option, reading_options
-from tegstream.cli.output import notice
-from tegstream.cli.summary import report_losses
+from tegstream.cli.options import lateness_option, origin_option, reading_options
+from tegstream.cli.summary import report_losses, report_verdicts
 from tegstream.core.errors import DataError, UsageError
 from tegstream.core.readings import Drops
 from tegstream.feed.options import ReadOptions
 from tegstream.notices import Notices
-from tegstream.text import counted
 
-_STATUSES = ("anomalous", "normal", "incomplete")
 _BUCKETS_PER_PARTITION = 4
 
 
@@ -42,9 +39,7 @@ _BUCKETS_PER_PARTITION = 4
     type=click.IntRange(1, 2**31 - 1),
     help="Take a backlog in parts, oldest files first. Default: all at once.",
 )
-@click.option(
-    "--lateness", metavar="DURATION", help="Hold readings this long, to put them in order."
-)
+@lateness_option
 @click.option(
     "--conf", metavar="KEY=VALUE", multiple=True, help="A Spark setting. May be repeated."
 )
@@ -161,6 +156,4 @@ def _follow(query: Any, folder: str, notices: Notices) -> None:
     dropped = (kind for kind in totals if kind.startswith(f"{READINGS} "))
     report_losses(notices, Drops({kind.partition(" ")[2]: totals[kind] for kind in dropped}))
     query.awaitTermination()  # raises what the query failed with
-    verdicts = counted(sum(totals[status] for status in _STATUSES), "verdict")
-    tally = ", ".join(f"{totals[status]:,} {status}" for status in _STATUSES)
-    notice(f"{counted(totals[READINGS], 'reading')}, {verdicts}: {tally}.")
+    report_verdicts(totals[READINGS], totals)

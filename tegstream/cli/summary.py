@@ -11,6 +11,7 @@ from tegstream.notices import BAD_ROWS, FREE_WARNINGS, Notices
 from tegstream.text import counted
 
 ANOMALY_EXIT = 3
+_STATUSES = ("anomalous", "normal", "incomplete")
 
 
 def report_losses(notices: Notices, drops: Drops) -> None:
@@ -23,11 +24,15 @@ def report_losses(notices: Notices, drops: Drops) -> None:
         notice(line)
 
 
+def report_verdicts(n_readings: int, totals: Counter[str]) -> None:
+    verdicts = counted(sum(totals[status] for status in _STATUSES), "verdict")
+    tally = ", ".join(f"{totals[status]:,} {status}" for status in _STATUSES)
+    notice(f"{counted(n_readings, 'reading')}, {verdicts}: {tally}.")
+
+
 def conclude(monitor: Monitor, statuses: Counter[str], *, fail_on_anomaly: bool) -> None:
     report_losses(monitor.notices, monitor.drops)
-    tally = ", ".join(f"{statuses[s]:,} {s}" for s in ("anomalous", "normal", "incomplete"))
-    readings = counted(monitor.n_readings, "reading")
-    notice(f"{readings}, {counted(statuses.total(), 'verdict')}: {tally}.")
+    report_verdicts(monitor.n_readings, statuses)
     for line in monitor.summary():
         notice(line)
     if fail_on_anomaly and statuses["anomalous"]:

@@ -10,6 +10,7 @@ import click
 
 from tegstream.cli.options import (
     fail_option,
+    lateness_option,
     model_option,
     only_anomalies_option,
     open_models,
@@ -57,9 +58,7 @@ from tegstream.records import VerdictLines
     default=True,
     help="At the end of FILE, wait for more (the default), or stop.",
 )
-@click.option(
-    "--lateness", metavar="DURATION", help="Hold readings this long, to put them in order."
-)
+@lateness_option
 @click.option(
     "--silence", metavar="DURATION", help="Report a meter that is quiet this long, and its return."
 )

@@ -9,7 +9,7 @@ Invariants, per meter (a row of `table`):
 """
 
 from collections.abc import Callable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from typing import Any
 
 import numpy as np
@@ -95,6 +95,17 @@ class Engine:
         taken = self.table["position"][rows] % np.maximum(self.table["size"][rows], 1)
         return int(taken.sum()) + sum(map(len, held))
 
+    def open_epoch(self, rows: Any) -> Any:
+        """The number of the epoch that a meter is in, for one row or an array of them."""
+        return self.table["position"][rows] // np.maximum(self.table["size"][rows], 1)
+
+    def shown_zone(self, row: int) -> tzinfo | None:
+        """The zone of a meter's times in verdicts; None unless they are known instants."""
+        if self.grid.clock != "aware":
+            return None
+        model = self.models[row]
+        return self.grid.zone or (find_zone(model.zone) if model and model.zone else UTC)
+
     def next_threshold(self, row: int) -> float:
         return self.method.threshold(self.models[row], self._memory(row))
 
@@ -117,9 +128,7 @@ class Engine:
         end: Any = start + model.epoch_size
         if self.grid.clock in ("naive", "aware"):
             origin, interval = self.table["origin"].item(row), self.table["interval"].item(row)
-            zone = None
-            if self.grid.clock == "aware":
-                zone = self.grid.zone or (find_zone(model.zone) if model.zone else UTC)
+            zone = self.shown_zone(row)
             start = from_micros(origin + start * interval, zone)
             end = from_micros(origin + end * interval, zone)
         else:

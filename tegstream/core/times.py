@@ -19,6 +19,8 @@ DAY = 24 * HOUR
 WEEK = 7 * DAY
 MICROSECOND = timedelta(microseconds=1)
 
+REGULAR_SHARE = 0.7  # of a feed's steps that must fit its interval
+
 _UNITS = {"w": WEEK, "d": DAY, "h": HOUR, "min": MINUTE, "m": MINUTE, "s": SECOND, "ms": 1000}
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?) ?(w|d|h|min|ms|m|s)", re.IGNORECASE)
 _NAIVE_ZERO = datetime(1970, 1, 1)

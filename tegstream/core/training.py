@@ -27,7 +27,14 @@ from tegstream.core.model import Model
 from tegstream.core.order import without_strays
 from tegstream.core.readings import Drops, Readings
 from tegstream.core.settings import EpochSize, Settings
-from tegstream.core.times import DAY, HOUR, find_zone, format_duration, infer_interval
+from tegstream.core.times import (
+    DAY,
+    HOUR,
+    REGULAR_SHARE,
+    find_zone,
+    format_duration,
+    infer_interval,
+)
 
 MAX_TRAINING_CELLS = 100_000_000
 MAX_MAGNITUDE = 1e150
@@ -110,7 +117,7 @@ def regular_interval(times: Ints) -> int:
             "The readings are a calendar month apart, which is no fixed interval. "
             "Leave their dates out, so that epochs go by count."
         )
-    if share < 0.7:
+    if share < REGULAR_SHARE:
         raise DataError(
             f"The readings come at irregular times (often {format_duration(interval)} apart). "
             "Resample them with --interval, such as --interval 30min."

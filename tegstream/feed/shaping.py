@@ -81,6 +81,11 @@ class Shaper:
         rest = self._in_range(rest) if self.options.cumulative else rest
         return Readings.join([shaped, rest]).by_meter()
 
+    def whole(self, block: Readings) -> Readings:
+        """Shape all of one meter's readings, which are in time order, as row 0."""
+        shaped = self.push(block.for_meter(0))
+        return Readings.join([shaped, self.finish()]) if self.active else shaped
+
     def state(self, row: int) -> list[Any]:
         found = (stages.get(row) for stages in (self.reorderers, self.stages))
         saved = [stage and [type(stage).__name__, vars(stage)] for stage in found]
@@ -149,9 +154,7 @@ def shape_history(block: Readings, options: ReadOptions, drops: Drops) -> Readin
     shaper = Shaper(options, drops)
     infer = options.cumulative and block.dated and not options.interval
     shaper.start(0, regular_interval(block.times) if infer else 0)
-    shaped = shaper.push(block.for_meter(0))
-    if not shaper.active:
-        return shaped
+    shaped = shaper.whole(block)
     for time, _, _ in shaper.sequencer.held.get(0, ()):
         drops.note(Drops.WILD, 0, time)
-    return Readings.join([shaped, shaper.finish()])
+    return shaped

@@ -35,7 +35,7 @@ class SavedMeters:
 
     def save(self) -> None:
         """Write the meters that have changed."""
-        monitor, table = self.monitor, self.engine.table
+        monitor = self.monitor
         changed = monitor.rows[monitor.changed]
         changed = changed[changed >= 0]
         self._saved_epochs.reserve(len(self.engine.names))
@@ -46,7 +46,7 @@ class SavedMeters:
                 " SET record_type = ?2, record = ?3, loose_ends = ?4",
                 self._open_rows(rows),
             )
-            epochs = table["position"][rows] // np.maximum(table["size"][rows], 1) + 1
+            epochs = self.engine.open_epoch(rows) + 1
             moved = rows[epochs != self._saved_epochs["plus_one"][rows]]
             self._saved_epochs["plus_one"][rows] = epochs
             self.store.db.executemany(
@@ -117,12 +117,9 @@ class SavedMeters:
         _, kinds, memory_kinds, records, ends, memories, checks, models, rows = zip(
             *saved, strict=True
         )
+        same_settings = self.store.get("settings") == self.monitor.models.settings_record
         for row, line in zip(rows, models, strict=True):
-            if (
-                line
-                and row in engine.warmups
-                and self.store.get("settings") == self.monitor.models.settings_record
-            ):
+            if line and row in engine.warmups and same_settings:
                 del engine.warmups[row]
                 engine.install(row, decode_model(line, engine.settings)[1])
         same = np.array(

@@ -47,7 +47,7 @@ def describe(monitor: Monitor) -> str:
         position = engine.table["position"][: len(engine.names)]
         if len(engine.warmups) == len(engine.names):
             row, warmup = next(iter(engine.warmups.items()))
-            parts.append(f"warming up: {position[row] // size[row]} of {warmup.until} epochs")
+            parts.append(f"warming up: {engine.open_epoch(row)} of {warmup.until} epochs")
         else:
             done = position % size
             done[list(engine.warmups)] = 0

@@ -15,7 +15,6 @@ from dataclasses import dataclass, field
 
 from tegstream.core.errors import DataError
 from tegstream.core.readings import Drops, Readings
-from tegstream.core.times import from_micros
 from tegstream.core.verdict import Verdict
 from tegstream.feed.reader import Reader
 from tegstream.live.resume import Outbox, SavedRun
@@ -23,7 +22,7 @@ from tegstream.live.silence import Silence
 from tegstream.live.sink import OutputFile
 from tegstream.live.source import Event, Source
 from tegstream.live.status import StatusLine
-from tegstream.monitor import Monitor, meter_title
+from tegstream.monitor import Monitor, describe_drop
 from tegstream.records import VerdictLines
 
 BUSY_SECONDS, IDLE_SECONDS = 3.0, 0.5  # between checkpoints
@@ -171,12 +170,12 @@ class Watcher:
         while drops.latest:
             reason, (row, stamp) = drops.latest.popitem()
             new, self._drops_told[reason] = drops[reason] - self._drops_told[reason], drops[reason]
-            when = f"{from_micros(stamp, None):%Y-%m-%d %H:%M:%S}"
-            when += " UTC" * (engine.grid.clock == "aware")
             hint = " --lateness waits for late ones." * (
                 reason == Drops.REPEAT and new == drops[reason]
             )
-            message = f"{meter_title(engine.names[row])}: dropped a reading {reason}, at {when}"
+            message = describe_drop(
+                engine.names[row], reason, stamp, utc=engine.grid.clock == "aware"
+            )
             more = f", and {new - 1:,} more" * (new > 1)
             self.monitor.notices.warn(f"readings {reason}", f"{message}{more}.{hint}", new)
 

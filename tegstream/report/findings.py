@@ -68,10 +68,7 @@ def _trace(monitor: Monitor, name: str | None, block: Readings) -> Trace:
     shaper = Shaper(monitor.shaper.options, Drops())
     engine.add(name, model or Warmup(monitor.warmup or 0), shaper.interval)
     shaper.start(0, model.interval_micros if model else 0)
-    shaped = shaper.push(block.for_meter(0))
-    return trace_meter(
-        engine, Readings.join([shaped, shaper.finish()]) if shaper.active else shaped
-    )
+    return trace_meter(engine, shaper.whole(block))
 
 
 def _usual_readings(

@@ -2,13 +2,13 @@
 
 import copy
 from dataclasses import dataclass
-from datetime import UTC, datetime, tzinfo
+from datetime import datetime
 
 from tegstream.core.arrays import Array
 from tegstream.core.engine import Engine
 from tegstream.core.model import Model
 from tegstream.core.readings import Readings
-from tegstream.core.times import find_zone, from_micros
+from tegstream.core.times import from_micros
 from tegstream.core.training import Slotted
 from tegstream.core.verdict import Verdict
 from tegstream.report.words import epoch_noun
@@ -52,7 +52,5 @@ def trace_meter(engine: Engine, block: Readings, *, also: int | None = None) -> 
         max(size, 1),
         int(slots.max(initial=-1)) + 1,
     )
-    zone: tzinfo | None = None
-    if placed.clock == "aware":
-        zone = grid.zone or (find_zone(model.zone) if model and model.zone else UTC)
-    return Trace(model, readings, from_micros(origin, zone) if dated else None, verdicts, graphs)
+    start = from_micros(origin, engine.shown_zone(0)) if dated else None
+    return Trace(model, readings, start, verdicts, graphs)

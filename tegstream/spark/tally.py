@@ -4,8 +4,7 @@ import json
 from typing import NamedTuple
 
 from tegstream.core.readings import Drops
-from tegstream.core.times import from_micros
-from tegstream.monitor import meter_title
+from tegstream.monitor import describe_drop
 from tegstream.notices import Notices
 
 LAYOUTS, READINGS = "layouts", "readings"
@@ -38,8 +37,7 @@ class Tally(Notices):
             message = f"Dropped a reading {reason}."
             if reason in drops.latest:
                 row, time = drops.latest[reason]
-                when = f"{from_micros(time, None):%Y-%m-%d %H:%M:%S}{' UTC' * utc}"
-                message = f"{meter_title(names[row])}: dropped a reading {reason}, at {when}."
+                message = f"{describe_drop(names[row], reason, time, utc=utc)}."
             self.warn(f"{READINGS} {reason}", message, count)
 
     def encoded(self) -> list[str]:

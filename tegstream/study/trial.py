@@ -9,7 +9,7 @@ import numpy as np
 from tegstream.core.arrays import Bools, Floats, Ints
 from tegstream.core.engine import Engine
 from tegstream.core.errors import DataError
-from tegstream.core.graph import notional_time
+from tegstream.core.graph import notional_day, notional_time
 from tegstream.core.model import Model
 from tegstream.core.readings import Readings
 from tegstream.core.times import DAY, SECOND
@@ -124,9 +124,8 @@ def _dense(history: Slotted, length: int) -> tuple[Floats, Ints]:
 
 def _per_day(history: Slotted) -> int:
     """Readings per day. Where a day has too few to rearrange, an epoch stands in for it."""
-    per_day = round(DAY / history.interval) if history.interval else history.size // 7
-    undivided = not history.interval and history.size % 7
-    return history.size if undivided or per_day < 3 else per_day
+    per_day: int = round(DAY / history.interval) if history.interval else notional_day(history.size)
+    return history.size if per_day < 3 else per_day
 
 
 def _runs(test: Floats, per_day: int, rng: np.random.Generator) -> list[Run]:
