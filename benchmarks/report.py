@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tegstream.synthetic import PER_WEEK, half_hours, household, tampered
+from tegstream.study.synthetic import PER_WEEK, half_hours, household, tampered
 
 TRAINING_WEEKS = 26
 ATTACKS = ("half", "bypass", "flat")

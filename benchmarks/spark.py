@@ -18,7 +18,7 @@ import workloads
 from pyarrow import dataset
 from workloads import TEGSTREAM, Cost, cost, write_feed, write_models
 
-from tegstream.synthetic import PER_WEEK
+from tegstream.study.synthetic import PER_WEEK
 
 METHODS = ("paper", "adaptive")
 WORKERS = 2

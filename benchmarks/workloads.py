@@ -12,8 +12,8 @@ import pyarrow as pa
 from pyarrow import csv
 
 import tegstream
-from tegstream.modelfile import ModelFile
-from tegstream.synthetic import PER_WEEK, half_hours, household
+from tegstream.storage.modelfile import ModelFile
+from tegstream.study.synthetic import PER_WEEK, half_hours, household
 
 TEGSTREAM = [sys.executable, "-m", "tegstream"]
 HOUSEHOLDS = 100  # meters beyond these repeat them, under their own names and models

@@ -4,16 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from tegstream.core.accumulator import EpochAccumulator
-    from tegstream.core.causes import Cause
-    from tegstream.core.errors import DataError, TegstreamError, TrainingWarning, UsageError
-    from tegstream.core.metrics import metric, metric_names
-    from tegstream.core.model import Model
-    from tegstream.core.training import train
-    from tegstream.core.verdict import Verdict
-    from tegstream.frames import replay
-    from tegstream.modelfile import load
+    from tegstream.common.errors import DataError, TegstreamError, TrainingWarning, UsageError
+    from tegstream.engine.accumulator import EpochAccumulator
+    from tegstream.engine.model import Model
+    from tegstream.engine.training import train
+    from tegstream.engine.verdict import Verdict
+    from tegstream.frames.replay import replay
+    from tegstream.methods.causes import Cause
+    from tegstream.methods.metrics import metric, metric_names
     from tegstream.river import TEGAnomalyDetector, TEGFilter
+    from tegstream.storage.modelfile import load
 
 __all__ = [
     "Cause",
@@ -35,15 +35,15 @@ __all__ = [
 
 # Names load on first use, so that `import tegstream` pays for neither numpy, pandas nor river.
 _HOMES = {
-    "core.accumulator": ["EpochAccumulator"],
-    "core.causes": ["Cause"],
-    "core.errors": ["DataError", "TegstreamError", "TrainingWarning", "UsageError"],
-    "core.metrics": ["metric", "metric_names"],
-    "core.model": ["Model"],
-    "core.training": ["train"],
-    "core.verdict": ["Verdict"],
-    "frames": ["replay"],
-    "modelfile": ["load"],
+    "engine.accumulator": ["EpochAccumulator"],
+    "methods.causes": ["Cause"],
+    "common.errors": ["DataError", "TegstreamError", "TrainingWarning", "UsageError"],
+    "methods.metrics": ["metric", "metric_names"],
+    "engine.model": ["Model"],
+    "engine.training": ["train"],
+    "engine.verdict": ["Verdict"],
+    "frames.replay": ["replay"],
+    "storage.modelfile": ["load"],
     "river": ["TEGAnomalyDetector", "TEGFilter"],
 }
 

@@ -6,15 +6,15 @@ from typing import Any
 
 from river import base
 
-from tegstream.core.accumulator import EpochAccumulator
-from tegstream.core.engine import Engine
-from tegstream.core.errors import DataError, UsageError
-from tegstream.core.inputs import zone_name
-from tegstream.core.model import Model
-from tegstream.core.settings import EpochSize, Settings
-from tegstream.core.times import find_zone
-from tegstream.core.verdict import Verdict
-from tegstream.core.warmup import Warmup, checked_warmup
+from tegstream.common.errors import DataError, UsageError
+from tegstream.common.times import find_zone
+from tegstream.engine.accumulator import EpochAccumulator
+from tegstream.engine.engine import Engine
+from tegstream.engine.model import Model
+from tegstream.engine.settings import EpochSize, Settings
+from tegstream.engine.verdict import Verdict
+from tegstream.engine.warmup import Warmup, checked_warmup
+from tegstream.series.inputs import zone_name
 
 __all__ = ["TEGAnomalyDetector", "TEGFilter"]
 

@@ -13,7 +13,7 @@ import pytest
 from conftest import ROOT
 
 from tegstream.cli import COMMANDS, main
-from tegstream.synthetic import write_sample
+from tegstream.study.synthetic import write_sample
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These pages' commands need reference data or a cluster, and have tests of their own.

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from tegstream.core.errors import TegstreamError, UsageError
-from tegstream.text import printable
+from tegstream.common.errors import TegstreamError, UsageError
+from tegstream.common.text import printable
 
 COMMANDS = {
     "demo": "Train on a generated household, and watch it being tampered with.",

@@ -7,7 +7,7 @@ import click
 
 from tegstream.cli import main
 from tegstream.cli.output import format_option, notice
-from tegstream.synthetic import TAMPERED_WEEKS, TEST_WEEKS, TRAINING_WEEKS, write_sample
+from tegstream.study.synthetic import TAMPERED_WEEKS, TEST_WEEKS, TRAINING_WEEKS, write_sample
 
 _STORIES = {"half": "halved", "bypass": "bypassed each evening", "flat": "flattened"}
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from tegstream.cli.options import files_argument, open_history, reading_options
+from tegstream.cli.options import files_argument
 from tegstream.cli.output import (
     choose_format,
     format_option,
@@ -14,19 +14,20 @@ from tegstream.cli.output import (
     print_table,
     progress,
 )
+from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import report_losses
-from tegstream.core.errors import DataError
-from tegstream.core.method import METHOD_NAMES
-from tegstream.core.metrics import metric_names
-from tegstream.core.readings import Drops
-from tegstream.core.settings import Settings
-from tegstream.core.training import as_origin
-from tegstream.feed.options import ReadOptions
-from tegstream.notices import Notices
+from tegstream.common.errors import DataError
+from tegstream.common.notices import Notices
+from tegstream.common.text import counted
+from tegstream.engine.settings import Settings
+from tegstream.engine.training import as_origin
+from tegstream.formats.options import ReadOptions
+from tegstream.methods.method import METHOD_NAMES
+from tegstream.methods.metrics import metric_names
+from tegstream.series.readings import Drops
 from tegstream.study.evaluation import Evaluation, Result
 from tegstream.study.rates import OVERALL, Rate
 from tegstream.study.trial import ATTACK_STARTS, RAMP, TEST_EPOCHS, Plan
-from tegstream.text import counted
 
 _DEFAULTS = Settings()
 

@@ -9,58 +9,12 @@ from typing import Any
 
 import click
 
-from tegstream.cli.output import notice, progress
-from tegstream.core.method import METHOD_NAMES
-from tegstream.core.settings import MAX_BINS, Settings
-from tegstream.core.training import as_origin
-from tegstream.feed.options import OPTION_NAMES, ReadOptions
-from tegstream.history import History
-from tegstream.modelfile import ModelFile
-from tegstream.notices import Notices
+from tegstream.engine.settings import MAX_BINS, Settings
+from tegstream.engine.training import as_origin
+from tegstream.methods.method import METHOD_NAMES
+from tegstream.storage.modelfile import ModelFile
 
 Command = Callable[..., Any]
-
-_READING = [
-    click.option(
-        "--time",
-        metavar="COLUMN",
-        help="The time: a name, a number from 1 or a JSON path. A+B joins a date and a time.",
-    ),
-    click.option("--value", metavar="COLUMN", help="The reading. A+B sums columns."),
-    click.option("--meter", metavar="COLUMN", help="The meter's id, in a feed of many meters."),
-    click.option(
-        "--where",
-        metavar="COLUMN=GLOB",
-        multiple=True,
-        help="Keep only matching rows. May be repeated.",
-    ),
-    click.option("--tz", metavar="ZONE", help="The meters' time zone, such as Europe/Dublin."),
-    click.option(
-        "--time-format", metavar="FORMAT", help="strptime codes, such as '%d/%m/%Y %H:%M'."
-    ),
-    click.option("--sep", metavar="CHAR", help="The column separator; also 'tab' or 'space'."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-    click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
-    click.option(
-        "--valid-range", metavar="LOW:HIGH", help="Values outside it are missing readings."
-    ),
-    click.option(
-        "--cumulative/--no-cumulative",
-        default=None,
-        help="Values are a running total, to be differenced.",
-    ),
-    click.option(
-        "--interval",
-        metavar="DURATION",
-        help="Resample to one reading per interval, such as 30min.",
-    ),
-    click.option(
-        "--aggregate",
-        type=click.Choice(["sum", "mean"]),
-        help="How --interval combines readings. Default: sum; use mean for power.",
-    ),
-    click.option("--strict", is_flag=True, help="Stop at the first bad row."),
-]
 
 _TRAINING = [
     click.option(
@@ -128,17 +82,6 @@ fail_option = click.option(
 )
 
 
-def reading_options(command: Command) -> Command:
-    """Passes `flags` (ReadOptions) and `notices` to the command."""
-
-    @wraps(command)
-    def run(*, strict: bool, **given: Any) -> Any:
-        flags = ReadOptions(**{name: given.pop(name) for name in OPTION_NAMES})
-        return command(flags=flags, notices=Notices(notice, strict=strict), **given)
-
-    return _decorated(run, _READING)
-
-
 def training_options(command: Command) -> Command:
     """Passes `training`: the keywords for `Settings.checked` that were given."""
 
@@ -147,7 +90,7 @@ def training_options(command: Command) -> Command:
         training = {name: given.pop(name) for name in _TRAINING_NAMES}
         return command(training={k: v for k, v in training.items() if v is not None}, **given)
 
-    return _decorated(run, _TRAINING)
+    return decorated(run, _TRAINING)
 
 
 def open_models(path: str | None, warmup: int | None, training: dict[str, Any]) -> ModelFile:
@@ -167,19 +110,6 @@ def open_models(path: str | None, warmup: int | None, training: dict[str, Any]) 
     return models
 
 
-def open_history(
-    files: Sequence[str], flags: ReadOptions, notices: Notices, models: ModelFile | None = None
-) -> History:
-    return History(
-        files,
-        flags,
-        notices,
-        remembered=models.reading if models else None,
-        known_meters=models.models if models else (),
-        progress=progress(range(len(files)), "Reading", len(files)),
-    )
-
-
 def refuse_overwriting(flag: str, target: str | None, inputs: Sequence[str | None]) -> None:
     if target and any(
         path and os.path.realpath(path) == os.path.realpath(target) for path in inputs
@@ -187,7 +117,7 @@ def refuse_overwriting(flag: str, target: str | None, inputs: Sequence[str | Non
         raise click.UsageError(f"{flag} {target} would overwrite another of this command's files.")
 
 
-def _decorated(command: Command, options: list[Any]) -> Command:
+def decorated(command: Command, options: list[Any]) -> Command:
     for option in reversed(options):
         command = option(command)
     return command

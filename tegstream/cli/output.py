@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import click
 
-from tegstream.records import csv_line, json_line
-from tegstream.text import printable
+from tegstream.common.text import printable
+from tegstream.output.records import csv_line, json_line
 
 T = TypeVar("T")
 

@@ -13,7 +13,7 @@ from tegstream.cli.output import (
     print_table,
     progress,
 )
-from tegstream.core.errors import DataError
+from tegstream.common.errors import DataError
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -4,17 +4,18 @@ from collections.abc import Iterator
 import click
 import numpy as np
 
-from tegstream.cli.options import files_argument, model_option, open_history, reading_options
+from tegstream.cli.options import files_argument, model_option
 from tegstream.cli.output import notice
+from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import report_losses
-from tegstream.core.errors import DataError
-from tegstream.core.readings import Readings
-from tegstream.core.times import REGULAR_SHARE, SECOND, format_duration, infer_interval
-from tegstream.feed.options import ReadOptions
-from tegstream.modelfile import ModelFile
-from tegstream.notices import Notices
-from tegstream.records import csv_line
-from tegstream.text import counted
+from tegstream.common.errors import DataError
+from tegstream.common.notices import Notices
+from tegstream.common.text import counted
+from tegstream.common.times import REGULAR_SHARE, SECOND, format_duration, infer_interval
+from tegstream.formats.options import ReadOptions
+from tegstream.output.records import csv_line
+from tegstream.series.readings import Readings
+from tegstream.storage.modelfile import ModelFile
 
 
 @click.command()

@@ -11,19 +11,18 @@ from tegstream.cli.options import (
     files_argument,
     model_option,
     only_anomalies_option,
-    open_history,
     open_models,
     origin_option,
-    reading_options,
     training_options,
     warmup_option,
 )
 from tegstream.cli.output import choose_format, format_option
+from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import conclude
-from tegstream.feed.options import ReadOptions
-from tegstream.monitor import Monitor
-from tegstream.notices import Notices
-from tegstream.records import VerdictLines
+from tegstream.common.notices import Notices
+from tegstream.engine.monitor import Monitor
+from tegstream.formats.options import ReadOptions
+from tegstream.output.records import VerdictLines
 
 
 @click.command()

@@ -7,25 +7,24 @@ from typing import Any
 
 import click
 
-from tegstream.atomic import replacing
 from tegstream.cli.options import (
     fail_option,
     files_argument,
     model_option,
-    open_history,
     open_models,
     origin_option,
-    reading_options,
     refuse_overwriting,
     training_options,
     warmup_option,
 )
 from tegstream.cli.output import notice, progress
+from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import conclude
-from tegstream.core.errors import TegstreamError, UsageError
-from tegstream.feed.options import ReadOptions
-from tegstream.monitor import Monitor
-from tegstream.notices import Notices
+from tegstream.common.errors import TegstreamError, UsageError
+from tegstream.common.notices import Notices
+from tegstream.engine.monitor import Monitor
+from tegstream.formats.options import ReadOptions
+from tegstream.storage.atomic import replacing
 
 
 @click.command()

@@ -7,12 +7,13 @@ from typing import Any
 
 import click
 
-from tegstream.cli.options import lateness_option, origin_option, reading_options
+from tegstream.cli.options import lateness_option, origin_option
+from tegstream.cli.reading import reading_options
 from tegstream.cli.summary import report_losses, report_verdicts
-from tegstream.core.errors import DataError, UsageError
-from tegstream.core.readings import Drops
-from tegstream.feed.options import ReadOptions
-from tegstream.notices import Notices
+from tegstream.common.errors import DataError, UsageError
+from tegstream.common.notices import Notices
+from tegstream.formats.options import ReadOptions
+from tegstream.series.readings import Drops
 
 _BUCKETS_PER_PARTITION = 4
 

@@ -5,10 +5,10 @@ from collections import Counter
 import click
 
 from tegstream.cli.output import notice
-from tegstream.core.readings import Drops
-from tegstream.monitor import Monitor
-from tegstream.notices import BAD_ROWS, FREE_WARNINGS, Notices
-from tegstream.text import counted
+from tegstream.common.notices import BAD_ROWS, FREE_WARNINGS, Notices
+from tegstream.common.text import counted
+from tegstream.engine.monitor import Monitor
+from tegstream.series.readings import Drops
 
 ANOMALY_EXIT = 3
 _STATUSES = ("anomalous", "normal", "incomplete")

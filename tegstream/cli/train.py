@@ -6,22 +6,21 @@ import click
 
 from tegstream.cli.options import (
     files_argument,
-    open_history,
     origin_option,
-    reading_options,
     refuse_overwriting,
     training_options,
 )
 from tegstream.cli.output import notice, progress
+from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import report_losses
-from tegstream.core.errors import DataError
-from tegstream.core.model import Model
-from tegstream.core.settings import Settings
-from tegstream.feed.options import ReadOptions
-from tegstream.fleet import Holdout, train_meter
-from tegstream.modelfile import ModelFile
-from tegstream.notices import Notices
-from tegstream.text import counted
+from tegstream.common.errors import DataError
+from tegstream.common.notices import Notices
+from tegstream.common.text import counted
+from tegstream.engine.fleet import Holdout, train_meter
+from tegstream.engine.model import Model
+from tegstream.engine.settings import Settings
+from tegstream.formats.options import ReadOptions
+from tegstream.storage.modelfile import ModelFile
 
 
 @click.command()

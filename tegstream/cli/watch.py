@@ -15,30 +15,30 @@ from tegstream.cli.options import (
     only_anomalies_option,
     open_models,
     origin_option,
-    reading_options,
     refuse_overwriting,
     training_options,
     warmup_option,
 )
 from tegstream.cli.output import choose_format, format_option
+from tegstream.cli.reading import reading_options
 from tegstream.cli.summary import conclude
-from tegstream.core.times import parse_duration
-from tegstream.feed.meters import MeterNames
-from tegstream.feed.options import ReadOptions
-from tegstream.feed.reader import Reader
-from tegstream.files import STDIN, source_name
-from tegstream.history import lone_name
+from tegstream.common.notices import Notices
+from tegstream.common.times import parse_duration
+from tegstream.engine.monitor import Monitor
+from tegstream.formats.files import STDIN, source_name
+from tegstream.formats.history import lone_name
+from tegstream.formats.meters import MeterNames
+from tegstream.formats.options import ReadOptions
+from tegstream.formats.reader import Reader
 from tegstream.live.follow import Follower
 from tegstream.live.resume import SavedRun
 from tegstream.live.silence import Silence
-from tegstream.live.sink import OutputFile
 from tegstream.live.source import Source, Stream
 from tegstream.live.status import StatusLine
-from tegstream.live.store import Store
 from tegstream.live.watcher import Watcher
-from tegstream.monitor import Monitor
-from tegstream.notices import Notices
-from tegstream.records import VerdictLines
+from tegstream.output.records import VerdictLines
+from tegstream.output.sink import OutputFile
+from tegstream.storage.store import Store
 
 
 @click.command()

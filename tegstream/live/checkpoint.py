@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from tegstream.core.arrays import Array, Ints
-from tegstream.core.errors import DataError
-from tegstream.core.levels import MISSING
-from tegstream.core.model import Model
-from tegstream.core.table import Table, record_type
-from tegstream.live.store import Store
-from tegstream.modelfile import decode_model, encode_model
-from tegstream.monitor import Monitor
-from tegstream.snapshot import loose_ends, memory_columns, open_columns, restore_loose_ends
-from tegstream.text import counted
+from tegstream.common.arrays import Array, Ints
+from tegstream.common.errors import DataError
+from tegstream.common.text import counted
+from tegstream.engine.model import Model
+from tegstream.engine.monitor import Monitor
+from tegstream.engine.table import Table, record_type
+from tegstream.methods.levels import MISSING
+from tegstream.storage.modelfile import decode_model, encode_model
+from tegstream.storage.snapshot import loose_ends, memory_columns, open_columns, restore_loose_ends
+from tegstream.storage.store import Store
 
 _BATCH = 2000
 _CODEC = pa.Codec("lz4_raw")  # open epochs are mostly zeros

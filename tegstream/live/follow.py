@@ -16,12 +16,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from tegstream.core.errors import DataError
-from tegstream.feed.lines import MAX_LINE
-from tegstream.files import refuse_binary
+from tegstream.common.errors import DataError
+from tegstream.common.notices import Notices
+from tegstream.formats.files import refuse_binary
+from tegstream.formats.lines import MAX_LINE
 from tegstream.live.generations import HEAD, UNREADABLE, WINDOW, Generation, Mark, beside
 from tegstream.live.source import BLOCK, POLL_SECONDS, Event
-from tegstream.notices import Notices
 
 GRACE_SECONDS = 1.0  # for a writer that has not yet noticed its file being renamed
 _RECENT = 4 * MAX_LINE + 2 * WINDOW  # covers any half line, and the window before it

@@ -5,12 +5,12 @@ from typing import Any
 
 import pyarrow as pa
 
-from tegstream.core.errors import DataError, TegstreamError
-from tegstream.feed.reader import Reader
+from tegstream.common.errors import DataError, TegstreamError
+from tegstream.engine.monitor import Monitor
+from tegstream.formats.reader import Reader
 from tegstream.live.checkpoint import SavedMeters
 from tegstream.live.source import Source
-from tegstream.live.store import Store
-from tegstream.monitor import Monitor
+from tegstream.storage.store import Store
 
 _DAMAGE = (ValueError, TypeError, LookupError, OSError, pa.ArrowException)
 _SHAPING = ("cumulative", "interval", "aggregate")

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tegstream.core.arrays import Ints
-from tegstream.core.table import Table
-from tegstream.core.times import SECOND, format_duration
-from tegstream.monitor import Monitor, meter_title
+from tegstream.common.arrays import Ints
+from tegstream.common.times import SECOND, format_duration
+from tegstream.engine.monitor import Monitor, meter_title
+from tegstream.engine.table import Table
 
 _MOST_NAMED = 100
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from enum import Enum, auto
 from typing import Any, Protocol
 
-from tegstream.files import Unpacker
+from tegstream.formats.files import Unpacker
 
 BLOCK = 1 << 22
 POLL_SECONDS = 0.2

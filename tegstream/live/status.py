@@ -5,9 +5,9 @@ import sys
 
 import numpy as np
 
-from tegstream.monitor import Monitor
-from tegstream.notices import BAD_ROWS
-from tegstream.text import counted, printable
+from tegstream.common.notices import BAD_ROWS
+from tegstream.common.text import counted, printable
+from tegstream.engine.monitor import Monitor
 
 _ERASE = "\r\x1b[K"
 

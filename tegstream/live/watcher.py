@@ -13,17 +13,17 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from tegstream.core.errors import DataError
-from tegstream.core.readings import Drops, Readings
-from tegstream.core.verdict import Verdict
-from tegstream.feed.reader import Reader
+from tegstream.common.errors import DataError
+from tegstream.engine.monitor import Monitor, describe_drop
+from tegstream.engine.verdict import Verdict
+from tegstream.formats.reader import Reader
 from tegstream.live.resume import Outbox, SavedRun
 from tegstream.live.silence import Silence
-from tegstream.live.sink import OutputFile
 from tegstream.live.source import Event, Source
 from tegstream.live.status import StatusLine
-from tegstream.monitor import Monitor, describe_drop
-from tegstream.records import VerdictLines
+from tegstream.output.records import VerdictLines
+from tegstream.output.sink import OutputFile
+from tegstream.series.readings import Drops, Readings
 
 BUSY_SECONDS, IDLE_SECONDS = 3.0, 0.5  # between checkpoints
 _WORK_PER_CHECKPOINT = 5  # a slow checkpoint is taken less often

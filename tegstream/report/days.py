@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tegstream.core.arrays import Floats, Ints
-from tegstream.core.errors import DataError
-from tegstream.core.graph import HOURS, notional_day
-from tegstream.core.model import Model
-from tegstream.core.times import DAY, WEEK, format_duration
-from tegstream.core.training import Slotted
+from tegstream.common.arrays import Floats, Ints
+from tegstream.common.errors import DataError
+from tegstream.common.text import counted
+from tegstream.common.times import DAY, WEEK, format_duration
+from tegstream.engine.model import Model
+from tegstream.engine.training import Slotted
+from tegstream.methods.graph import HOURS, notional_day
 from tegstream.report.trace import Trace
-from tegstream.text import counted
 
 _MOST_PARTS = 96
 _NEARBY_EPOCHS = 8

@@ -7,10 +7,10 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from tegstream.core.arrays import Array, Floats
-from tegstream.core.graph import HOURS
-from tegstream.core.verdict import Verdict
-from tegstream.core.views import ABOVE_ZERO
+from tegstream.common.arrays import Array, Floats
+from tegstream.engine.verdict import Verdict
+from tegstream.methods.adaptive.views import ABOVE_ZERO
+from tegstream.methods.graph import HOURS
 from tegstream.report.days import Cycle, Usual, average_days
 from tegstream.report.style import BLUE, GREY, INK, VERMILION, figure
 from tegstream.report.timeline import legend_above

@@ -2,22 +2,22 @@
 
 from dataclasses import dataclass
 
-from tegstream.core.engine import Engine
-from tegstream.core.errors import DataError
-from tegstream.core.readings import Drops, Readings
-from tegstream.core.settings import Settings
-from tegstream.core.training import Slotted, slot_history
-from tegstream.core.verdict import Verdict
-from tegstream.core.warmup import Warmup
-from tegstream.feed.shaping import Shaper
-from tegstream.history import History
-from tegstream.monitor import Monitor, meter_title
-from tegstream.notices import BAD_ROWS
+from tegstream.common.errors import DataError
+from tegstream.common.notices import BAD_ROWS
+from tegstream.common.text import counted
+from tegstream.engine.engine import Engine
+from tegstream.engine.monitor import Monitor, meter_title
+from tegstream.engine.settings import Settings
+from tegstream.engine.training import Slotted, slot_history
+from tegstream.engine.verdict import Verdict
+from tegstream.engine.warmup import Warmup
+from tegstream.formats.history import History
 from tegstream.report.days import check_comparable
 from tegstream.report.ranking import Standing, rank
 from tegstream.report.trace import Trace, trace_meter
 from tegstream.report.words import epoch_noun, unit_label
-from tegstream.text import counted
+from tegstream.series.readings import Drops, Readings
+from tegstream.series.shaping import Shaper
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from tegstream.core.arrays import Array
-from tegstream.core.verdict import Verdict
+from tegstream.common.arrays import Array
+from tegstream.engine.verdict import Verdict
 from tegstream.report.ranking import Standing
 from tegstream.report.style import GREY, figure
 from tegstream.report.timeline import NARROW, day_number, label_time_axis, legend_above

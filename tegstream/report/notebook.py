@@ -8,14 +8,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from tegstream.core.engine import Engine
-from tegstream.core.errors import DataError, UsageError, suggest
-from tegstream.core.inputs import as_readings
-from tegstream.core.model import Model
-from tegstream.core.order import without_strays
-from tegstream.core.readings import Drops
-from tegstream.core.training import as_origin, slot_history
-from tegstream.core.verdict import Verdict
+from tegstream.common.errors import DataError, UsageError, suggest
+from tegstream.engine.engine import Engine
+from tegstream.engine.model import Model
+from tegstream.engine.training import as_origin, slot_history
+from tegstream.engine.verdict import Verdict
 from tegstream.report.days import check_comparable, usual_day
 from tegstream.report.epoch_figures import draw_day, draw_graph
 from tegstream.report.fleet_map import draw_fleet
@@ -23,6 +20,9 @@ from tegstream.report.ranking import rank
 from tegstream.report.timeline import draw_timeline
 from tegstream.report.trace import Trace, trace_meter
 from tegstream.report.words import unit_label
+from tegstream.series.inputs import as_readings
+from tegstream.series.order import without_strays
+from tegstream.series.readings import Drops
 
 Origin = datetime | str | None
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from tegstream.atomic import replacing
 from tegstream.report import style
+from tegstream.storage.atomic import replacing
 from tegstream.study import experiment, published
 from tegstream.study.experiment import DEFAULTS, RANGES, SWEPT_METRICS, Data
 

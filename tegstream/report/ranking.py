@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 
-from tegstream.core.verdict import Verdict
+from tegstream.engine.verdict import Verdict
 
 # Without a cost for quiet epochs, a long honest history would climb on chance alarms alone.
 QUIET_COST = 0.5

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from tegstream.core.errors import TegstreamError
+from tegstream.common.errors import TegstreamError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

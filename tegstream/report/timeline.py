@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from tegstream.core.arrays import Array, Floats, Runs
-from tegstream.core.times import DAY
+from tegstream.common.arrays import Array, Floats, Runs
+from tegstream.common.times import DAY
 from tegstream.report.style import BLUE, GREY, INK, VERMILION, figure
 from tegstream.report.trace import Trace
 from tegstream.report.words import in_unit

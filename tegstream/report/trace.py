@@ -4,14 +4,14 @@ import copy
 from dataclasses import dataclass
 from datetime import datetime
 
-from tegstream.core.arrays import Array
-from tegstream.core.engine import Engine
-from tegstream.core.model import Model
-from tegstream.core.readings import Readings
-from tegstream.core.times import from_micros
-from tegstream.core.training import Slotted
-from tegstream.core.verdict import Verdict
+from tegstream.common.arrays import Array
+from tegstream.common.times import from_micros
+from tegstream.engine.engine import Engine
+from tegstream.engine.model import Model
+from tegstream.engine.training import Slotted
+from tegstream.engine.verdict import Verdict
 from tegstream.report.words import epoch_noun
+from tegstream.series.readings import Readings
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ import unicodedata
 from collections.abc import Iterable
 from datetime import datetime, time, timedelta
 
-from tegstream.core.causes import period
-from tegstream.core.model import Model
-from tegstream.core.verdict import Verdict
-from tegstream.text import printable
+from tegstream.common.text import printable
+from tegstream.engine.model import Model
+from tegstream.engine.verdict import Verdict
+from tegstream.methods.causes import period
 
 
 def epoch_noun(models: Iterable[Model | None]) -> str:

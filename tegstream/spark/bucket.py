@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from tegstream.core.errors import DataError
-from tegstream.core.model import Model
-from tegstream.core.table import record_type
-from tegstream.core.verdict import Verdict
-from tegstream.feed.meters import MeterNames
-from tegstream.modelfile import ModelFile
-from tegstream.monitor import UNKNOWN, Monitor, meter_title
-from tegstream.notices import Notices
-from tegstream.snapshot import loose_ends, restore_loose_ends
+from tegstream.common.errors import DataError
+from tegstream.common.notices import Notices
+from tegstream.engine.model import Model
+from tegstream.engine.monitor import UNKNOWN, Monitor, meter_title
+from tegstream.engine.table import record_type
+from tegstream.engine.verdict import Verdict
+from tegstream.formats.meters import MeterNames
 from tegstream.spark.parcels import Parcel, unpack
 from tegstream.spark.plan import Plan
 from tegstream.spark.tally import READINGS, Tally
+from tegstream.storage.modelfile import ModelFile
+from tegstream.storage.snapshot import loose_ends, restore_loose_ends
 
 MAGIC, VERSION = b"TEGS", 1
 _PREFIX = struct.Struct("<4sHQ")  # magic, version, size once decompressed

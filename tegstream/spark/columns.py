@@ -3,11 +3,11 @@
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from tegstream.core.errors import UsageError
-from tegstream.core.method import find_method
-from tegstream.core.settings import Settings
-from tegstream.feed.layout import Layout
-from tegstream.feed.options import ReadOptions
+from tegstream.common.errors import UsageError
+from tegstream.engine.settings import Settings
+from tegstream.formats.layout import Layout
+from tegstream.formats.options import ReadOptions
+from tegstream.methods.method import find_method
 from tegstream.spark.parcels import SCHEMA, as_batches, read_rows
 
 if TYPE_CHECKING:

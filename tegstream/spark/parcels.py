@@ -11,16 +11,16 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from tegstream.core.arrays import Runs
-from tegstream.core.errors import DataError
-from tegstream.core.order import without_strays
-from tegstream.core.readings import CLOCK_WORDS, Clock, Drops, Readings
-from tegstream.feed.layout import Layout
-from tegstream.feed.meters import MeterNames
-from tegstream.feed.options import ReadOptions
-from tegstream.feed.reader import Reader
-from tegstream.files import meter_name, read_chunks
-from tegstream.history import lone_name
+from tegstream.common.arrays import Runs
+from tegstream.common.errors import DataError
+from tegstream.formats.files import meter_name, read_chunks
+from tegstream.formats.history import lone_name
+from tegstream.formats.layout import Layout
+from tegstream.formats.meters import MeterNames
+from tegstream.formats.options import ReadOptions
+from tegstream.formats.reader import Reader
+from tegstream.series.order import without_strays
+from tegstream.series.readings import CLOCK_WORDS, Clock, Drops, Readings
 from tegstream.spark.plan import Plan, bucket_of
 from tegstream.spark.tally import READINGS, Tally
 

@@ -12,14 +12,14 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
-from tegstream.atomic import replacing
-from tegstream.core.errors import DataError, UsageError
-from tegstream.core.model import Model
-from tegstream.core.settings import Settings, whole_number
-from tegstream.core.times import parse_duration
-from tegstream.core.training import as_origin
-from tegstream.feed.options import ReadOptions
-from tegstream.modelfile import ModelFile, decode_model, encode_model
+from tegstream.common.errors import DataError, UsageError
+from tegstream.common.times import parse_duration
+from tegstream.engine.model import Model
+from tegstream.engine.settings import Settings, whole_number
+from tegstream.engine.training import as_origin
+from tegstream.formats.options import ReadOptions
+from tegstream.storage.atomic import replacing
+from tegstream.storage.modelfile import ModelFile, decode_model, encode_model
 
 PathLike = str | os.PathLike[str]
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from tegstream.core.errors import UsageError
-from tegstream.feed.options import ReadOptions
-from tegstream.records import json_line
+from tegstream.common.errors import UsageError
+from tegstream.formats.options import ReadOptions
+from tegstream.output.records import json_line
 from tegstream.spark.bucket import Bucket
 from tegstream.spark.columns import frame_layout, frame_parcels
 from tegstream.spark.parcels import REPORTS, SCHEMA, Parcel, as_batches, read_file

@@ -12,7 +12,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
-from tegstream.core.errors import DataError, TegstreamError
+from tegstream.common.errors import DataError, TegstreamError
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -33,7 +33,7 @@ _ON_ONE_MACHINE = {
     "spark.driver.bindAddress": _LOOPBACK,
     "spark.ui.enabled": "false",
 }
-_OUR_ERROR = re.compile(r"tegstream\.core\.errors\.\w+: (.*)")
+_OUR_ERROR = re.compile(r"tegstream\.common\.errors\.\w+: (.*)")
 _ANY_ERROR = re.compile(r"^(?:: )?([\w.]*(?:Error|Exception): .*)", re.MULTILINE)
 _LOCK_SECONDS = 10  # the last run's JVM may still be on its way out
 

@@ -3,9 +3,9 @@
 import json
 from typing import NamedTuple
 
-from tegstream.core.readings import Drops
-from tegstream.monitor import describe_drop
-from tegstream.notices import Notices
+from tegstream.common.notices import Notices
+from tegstream.engine.monitor import describe_drop
+from tegstream.series.readings import Drops
 
 LAYOUTS, READINGS = "layouts", "readings"
 

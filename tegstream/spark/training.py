@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from tegstream.core.arrays import Runs
-from tegstream.core.errors import DataError, TrainingWarning, UsageError
-from tegstream.core.readings import Drops
-from tegstream.core.settings import Settings
-from tegstream.core.training import as_origin, doubts, fit, slot_history
-from tegstream.feed.meters import MeterNames
-from tegstream.feed.options import ReadOptions
-from tegstream.feed.shaping import shape_history
-from tegstream.modelfile import ModelFile, decode_model, encode_model
-from tegstream.monitor import meter_title
+from tegstream.common.arrays import Runs
+from tegstream.common.errors import DataError, TrainingWarning, UsageError
+from tegstream.engine.monitor import meter_title
+from tegstream.engine.settings import Settings
+from tegstream.engine.training import as_origin, doubts, fit, slot_history
+from tegstream.formats.meters import MeterNames
+from tegstream.formats.options import ReadOptions
+from tegstream.series.readings import Drops
+from tegstream.series.shaping import shape_history
 from tegstream.spark.columns import frame_layout, frame_parcels
 from tegstream.spark.parcels import REPORTS, Parcel, unpack
 from tegstream.spark.plan import PathLike, checked_buckets
 from tegstream.spark.tally import Report, Tally
+from tegstream.storage.modelfile import ModelFile, decode_model, encode_model
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame

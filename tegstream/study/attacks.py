@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from tegstream.core.arrays import Floats
-from tegstream.core.errors import UsageError, suggest
-from tegstream.core.inputs import as_values
-from tegstream.core.settings import MAX_EPOCH_SIZE, whole_number
+from tegstream.common.arrays import Floats
+from tegstream.common.errors import UsageError, suggest
+from tegstream.engine.settings import MAX_EPOCH_SIZE, whole_number
+from tegstream.series.inputs import as_values
 
 Attack = Callable[[Floats, Generator], Floats]
 

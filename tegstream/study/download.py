@@ -10,8 +10,8 @@ from urllib.request import urlopen
 
 from platformdirs import user_cache_path
 
-from tegstream.atomic import replacing
-from tegstream.core.errors import DataError
+from tegstream.common.errors import DataError
+from tegstream.storage.atomic import replacing
 
 COMMIT = "761e1a584394f148d969757e900df2feb0d68e43"
 SOURCE = f"https://raw.githubusercontent.com/DiasporeUnizar/TEG/{COMMIT}/dataset/energy"

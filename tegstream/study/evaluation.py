@@ -6,11 +6,11 @@ from datetime import datetime, timedelta
 from itertools import product
 from typing import NamedTuple
 
-from tegstream.core.arrays import Ints
-from tegstream.core.readings import Drops, Readings
-from tegstream.core.settings import EpochSize, Settings
-from tegstream.core.times import SECOND, WEEK, format_duration, from_micros
-from tegstream.core.training import doubts, fit, slot_history
+from tegstream.common.arrays import Ints
+from tegstream.common.times import SECOND, WEEK, format_duration, from_micros
+from tegstream.engine.settings import EpochSize, Settings
+from tegstream.engine.training import doubts, fit, slot_history
+from tegstream.series.readings import Drops, Readings
 from tegstream.study.rates import Rates, fleet_rates, tally
 from tegstream.study.trial import Plan, Trial
 

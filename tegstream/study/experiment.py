@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tegstream.core.arrays import Floats
-from tegstream.core.levels import equal_width_edges
-from tegstream.core.paper import PaperMethod, percentile_threshold
+from tegstream.common.arrays import Floats
+from tegstream.methods.levels import equal_width_edges
+from tegstream.methods.paper import PaperMethod, percentile_threshold
 from tegstream.study.published import FLAGGED
 from tegstream.tegdet.datasets import read_dataset, readings
 from tegstream.tegdet.results import confusion_matrix

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tegstream.core.arrays import Bools, Ints
+from tegstream.common.arrays import Bools, Ints
 from tegstream.study.attacks import ATTACKS
 from tegstream.study.trial import RAMP, Trial
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tegstream.core.arrays import Bools, Floats, Ints
-from tegstream.core.engine import Engine
-from tegstream.core.errors import DataError
-from tegstream.core.graph import notional_day, notional_time
-from tegstream.core.model import Model
-from tegstream.core.readings import Readings
-from tegstream.core.times import DAY, SECOND
-from tegstream.core.training import Slotted
+from tegstream.common.arrays import Bools, Floats, Ints
+from tegstream.common.errors import DataError
+from tegstream.common.times import DAY, SECOND
+from tegstream.engine.engine import Engine
+from tegstream.engine.model import Model
+from tegstream.engine.training import Slotted
+from tegstream.methods.graph import notional_day, notional_time
+from tegstream.series.readings import Readings
 from tegstream.study.attacks import ATTACKS, tamper
 
 ATTACK_STARTS = (2, 8)  # test epochs, from 0; each start is a run of its own

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from tegstream.core.arrays import Floats, Ints
-from tegstream.core.errors import UsageError
-from tegstream.core.graph import Graphs
-from tegstream.core.metrics import Metric
+from tegstream.common.arrays import Floats, Ints
+from tegstream.common.errors import UsageError
+from tegstream.methods.graph import Graphs
+from tegstream.methods.metrics import Metric
 from tegstream.tegdet.variants import RELEASES, with_wildcards
 
 

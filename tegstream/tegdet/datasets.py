@@ -5,9 +5,9 @@ import os
 import numpy as np
 import pandas as pd
 
-from tegstream.core.arrays import Floats
-from tegstream.core.errors import DataError, UsageError
-from tegstream.core.training import MAX_MAGNITUDE
+from tegstream.common.arrays import Floats
+from tegstream.common.errors import DataError, UsageError
+from tegstream.engine.training import MAX_MAGNITUDE
 
 _LAYOUT = "It must be comma-separated text with a header and two columns: time stamp and reading."
 

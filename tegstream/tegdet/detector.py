@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tegstream.core.arrays import Floats
-from tegstream.core.errors import UsageError
-from tegstream.core.graph import Graphs
-from tegstream.core.levels import equal_width_edges
-from tegstream.core.paper import PaperMethod, percentile_threshold
-from tegstream.core.settings import MAX_EPOCH_SIZE, Settings, whole_number
+from tegstream.common.arrays import Floats
+from tegstream.common.errors import UsageError
+from tegstream.engine.settings import MAX_EPOCH_SIZE, Settings, whole_number
+from tegstream.methods.graph import Graphs
+from tegstream.methods.levels import equal_width_edges
+from tegstream.methods.paper import PaperMethod, percentile_threshold
 from tegstream.tegdet import results
 from tegstream.tegdet.comparator import Graph, release_metric
 from tegstream.tegdet.datasets import read_dataset, readings

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tegstream.core.errors import DataError, UsageError
+from tegstream.common.errors import DataError, UsageError
 
 
 class Field(NamedTuple):

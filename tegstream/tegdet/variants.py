@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tegstream.core.arrays import Floats, Ints
-from tegstream.core.formulas import total
-from tegstream.core.graph import Graphs
-from tegstream.core.metrics import Metric, find_metric, over_shares
-from tegstream.core.training import Slotted, epoch_graphs
+from tegstream.common.arrays import Floats, Ints
+from tegstream.engine.training import Slotted, epoch_graphs
+from tegstream.methods.formulas import total
+from tegstream.methods.graph import Graphs
+from tegstream.methods.metrics import Metric, find_metric, over_shares
 
 WILDCARD = -1
 

@@ -1,0 +1,80 @@
+"""The options that say how files are read."""
+
+from collections.abc import Sequence
+from functools import wraps
+from typing import Any
+
+import click
+
+from tegstream.cli.options import Command, decorated
+from tegstream.cli.output import notice, progress
+from tegstream.common.notices import Notices
+from tegstream.formats.history import History
+from tegstream.formats.options import OPTION_NAMES, ReadOptions
+from tegstream.storage.modelfile import ModelFile
+
+_READING = [
+    click.option(
+        "--time",
+        metavar="COLUMN",
+        help="The time: a name, a number from 1 or a JSON path. A+B joins a date and a time.",
+    ),
+    click.option("--value", metavar="COLUMN", help="The reading. A+B sums columns."),
+    click.option("--meter", metavar="COLUMN", help="The meter's id, in a feed of many meters."),
+    click.option(
+        "--where",
+        metavar="COLUMN=GLOB",
+        multiple=True,
+        help="Keep only matching rows. May be repeated.",
+    ),
+    click.option("--tz", metavar="ZONE", help="The meters' time zone, such as Europe/Dublin."),
+    click.option(
+        "--time-format", metavar="FORMAT", help="strptime codes, such as '%d/%m/%Y %H:%M'."
+    ),
+    click.option("--sep", metavar="CHAR", help="The column separator; also 'tab' or 'space'."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
+    click.option(
+        "--valid-range", metavar="LOW:HIGH", help="Values outside it are missing readings."
+    ),
+    click.option(
+        "--cumulative/--no-cumulative",
+        default=None,
+        help="Values are a running total, to be differenced.",
+    ),
+    click.option(
+        "--interval",
+        metavar="DURATION",
+        help="Resample to one reading per interval, such as 30min.",
+    ),
+    click.option(
+        "--aggregate",
+        type=click.Choice(["sum", "mean"]),
+        help="How --interval combines readings. Default: sum; use mean for power.",
+    ),
+    click.option("--strict", is_flag=True, help="Stop at the first bad row."),
+]
+
+
+def reading_options(command: Command) -> Command:
+    """Passes `flags` (ReadOptions) and `notices` to the command."""
+
+    @wraps(command)
+    def run(*, strict: bool, **given: Any) -> Any:
+        flags = ReadOptions(**{name: given.pop(name) for name in OPTION_NAMES})
+        return command(flags=flags, notices=Notices(notice, strict=strict), **given)
+
+    return decorated(run, _READING)
+
+
+def open_history(
+    files: Sequence[str], flags: ReadOptions, notices: Notices, models: ModelFile | None = None
+) -> History:
+    return History(
+        files,
+        flags,
+        notices,
+        remembered=models.reading if models else None,
+        known_meters=models.models if models else (),
+        progress=progress(range(len(files)), "Reading", len(files)),
+    )

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, notices, text, time and array types."""

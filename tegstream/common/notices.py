@@ -1,0 +1,52 @@
+"""Tells the user what happened to their data, without flooding a log."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from tegstream.common.errors import DataError
+
+BAD_ROWS = "bad rows"
+FREE_WARNINGS = 10
+QUIET_SECONDS = 60.0
+
+
+class Notices:
+    """Of each kind of warning, the first few are shown, then one a minute. All are counted."""
+
+    def __init__(
+        self,
+        show: Callable[[str], None] = lambda message: None,
+        *,
+        strict: bool = False,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.show, self.strict, self._clock = show, strict, clock
+        self.totals: Counter[str] = Counter()
+        self._shown: Counter[str] = Counter()
+        self._shown_at: dict[str, float] = {}
+        self._layouts: set[str] = set()
+
+    def detected(self, source: str, layout: str) -> None:
+        if layout not in self._layouts:
+            self._layouts.add(layout)
+            self.show(f"Reading {source}: {layout}.")
+
+    def bad_row(self, source: str, line: int, reason: str) -> None:
+        message = f"{source}, line {line}: {reason}."
+        if self.strict:
+            raise DataError(f"{message} Mend the row, or leave out --strict.")
+        self.warn(BAD_ROWS, f"Bad row: {message}")
+
+    def warn(self, kind: str, message: str, count: int = 1) -> None:
+        self.totals[kind] += count
+        now = self._clock()
+        if self._shown[kind] >= FREE_WARNINGS:
+            if now - self._shown_at[kind] < QUIET_SECONDS:
+                return
+            message += f" ({self.totals[kind]:,} {kind} so far.)"
+        self._shown[kind] += 1
+        self._shown_at[kind] = now
+        if self._shown[kind] == FREE_WARNINGS:
+            message += f" (More {kind} are counted, and shown once a minute.)"
+        self.show(message)

@@ -1,0 +1,119 @@
+"""Time as whole microseconds since 1970: UTC where the zone is known, else the wall clock."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import lru_cache
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+
+from tegstream.common.arrays import Ints
+from tegstream.common.errors import UsageError, suggest
+
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+WEEK = 7 * DAY
+MICROSECOND = timedelta(microseconds=1)
+
+REGULAR_SHARE = 0.7  # of a feed's steps that must fit its interval
+
+_UNITS = {"w": WEEK, "d": DAY, "h": HOUR, "min": MINUTE, "m": MINUTE, "s": SECOND, "ms": 1000}
+_DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?) ?(w|d|h|min|ms|m|s)", re.IGNORECASE)
+_NAIVE_ZERO = datetime(1970, 1, 1)
+_UTC_ZERO = _NAIVE_ZERO.replace(tzinfo=UTC)
+_USUAL_INTERVALS = np.array(
+    [n * unit for unit in (SECOND, MINUTE) for n in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)]
+    + [n * HOUR for n in (1, 2, 3, 4, 6, 8, 12, 24, 168)]
+)
+
+
+def parse_duration(duration: str | timedelta) -> int:
+    """
+    >>> parse_duration("30min") == parse_duration("0.5h") == 30 * MINUTE
+    True
+    """
+    if isinstance(duration, timedelta):
+        span = duration // MICROSECOND
+    elif match := _DURATION.fullmatch(str(duration).strip()):
+        span = round(float(match[1]) * _UNITS[match[2].lower()])
+    else:
+        span = 0
+    if not 0 < span <= 3660 * DAY:
+        raise UsageError(
+            f"{duration!r} is not a duration above zero and up to ten years. "
+            "Write it like 10s, 30min, 2h, 1d or 1w."
+        )
+    return span
+
+
+def format_duration(span: int) -> str:
+    for unit in ("w", "d", "h", "min"):
+        if span and span % _UNITS[unit] == 0:
+            return f"{span // _UNITS[unit]}{unit}"
+    return f"{span / SECOND:.6f}".rstrip("0").rstrip(".") + "s"
+
+
+def find_zone(name: str) -> tzinfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        hint = suggest(name, available_timezones()) or " Use a name such as Europe/Dublin or UTC."
+        raise UsageError(f"Unknown time zone {name!r}.{hint}") from None
+
+
+def to_micros(moment: datetime) -> int:
+    return (moment - (_NAIVE_ZERO if moment.tzinfo is None else _UTC_ZERO)) // MICROSECOND
+
+
+@lru_cache(maxsize=4096)  # a fleet's meters share their epochs' bounds
+def from_micros(time: int, zone: tzinfo | None) -> datetime:
+    if zone is None:
+        return _NAIVE_ZERO + time * MICROSECOND
+    return (_UTC_ZERO + time * MICROSECOND).astimezone(zone)
+
+
+def unix_unit(number: float) -> int:
+    """Microseconds per unit if the number is a Unix time from 2001 to 2099, else 0."""
+    for unit in (SECOND, 1000):
+        if 1e15 <= number * unit < 4.1e15:
+            return unit
+    return 0
+
+
+def tolerance(interval: Ints) -> Ints:
+    """How far a stamp may be from its slot: a tenth of the interval, more for short ones."""
+    return np.maximum(interval // 10, np.minimum(interval // 3, 20 * SECOND))
+
+
+def snap(time: int, interval: int) -> int:
+    """Move a stamp that is a few seconds off a whole minute (or short interval) onto it."""
+    unit = min(interval, MINUTE)
+    nearest = (time + unit // 2) // unit * unit
+    return nearest if abs(nearest - time) <= unit // 3 else time
+
+
+def infer_interval(times: Ints | Sequence[int]) -> tuple[int, float]:
+    """The usual step between stamps, and the share of steps that are a multiple of it.
+
+    The interval is 0 if there is no step.
+    """
+    steps = np.diff(np.sort(times))
+    steps = steps[steps > 0]
+    if not len(steps):
+        return 0, 0.0
+    sample = steps[:: max(1, len(steps) // 500)]
+    usual = _USUAL_INTERVALS[np.abs(np.log(sample[:, None] / _USUAL_INTERVALS)).argmin(axis=1)]
+    interval = min(Counter(usual.tolist()).items(), key=lambda item: (-item[1], item[0]))[0]
+    # Jitter scatters the steps around a usual interval; an unusual one repeats exactly.
+    alike = sample[usual == interval]
+    middle = int(np.sort(alike)[len(alike) // 2])
+    exact = (alike == middle).mean() > 0.8 and len(alike) > 2
+    if abs(middle - interval) > interval // (50 if exact else 5):
+        interval = middle
+    slots = np.maximum(np.round(sample / interval), 1)
+    fits = np.abs(sample - slots * interval) <= min(interval // 4, interval // 10 + 20 * SECOND)
+    return interval, float(fits.mean())

@@ -1,1 +1,0 @@
-"""The detector itself: numpy only, with no files, clocks or printing."""

@@ -1,0 +1,1 @@
+"""Readings in, verdicts and cases out. It has no clock, and prints nothing."""

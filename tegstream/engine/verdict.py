@@ -1,0 +1,43 @@
+"""The outcome of one epoch."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+from tegstream.methods.causes import Cause
+
+Status = Literal["normal", "anomalous", "incomplete"]
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    """The outcome of one epoch of one meter.
+
+    Attributes:
+        meter: The meter's id, or None for a lone meter.
+        epoch: The epoch's number, from 0.
+        start: With dates, when the epoch began. Without, its first reading's label, or that
+            reading's position from 0 if there are no labels.
+        end: With dates, when the next epoch begins. Without, the last reading's label or position.
+        readings: How many readings had a value.
+        missing: How many had none or never came.
+        score: How much the epoch differs from the reference; None if incomplete.
+        threshold: The score above which the epoch is anomalous; None if incomplete.
+        p_value: The share of reference epochs, with this one, that score as high, or None.
+        status: "normal", "anomalous" or "incomplete".
+        causes: For an anomalous epoch, its main differences, strongest first.
+    """
+
+    meter: str | None
+    epoch: int
+    start: Any
+    end: Any
+    readings: int
+    missing: int
+    score: float | None
+    threshold: float | None
+    p_value: float | None
+    status: Status
+    causes: tuple[Cause, ...]
+
+
+FIELDS = tuple(field.name for field in fields(Verdict))

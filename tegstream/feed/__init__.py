@@ -1,1 +1,0 @@
-"""Bytes in, readings out. Nothing here opens a file."""

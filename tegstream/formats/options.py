@@ -1,0 +1,106 @@
+"""What a user can say about how a feed is read."""
+
+import codecs
+from dataclasses import asdict, dataclass, fields, replace
+from datetime import UTC, datetime
+from typing import Any
+
+from tegstream.common.errors import DataError, UsageError
+from tegstream.common.times import find_zone, parse_duration
+
+# These describe the meter rather than the file, so they hold for a feed of any layout.
+_ABOUT_THE_METER = ("tz", "valid_range", "cumulative", "interval", "aggregate")
+_SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """None leaves a choice to the model's memory, or to detection. See docs/feeds.md."""
+
+    time: str | None = None
+    value: str | None = None
+    meter: str | None = None
+    where: tuple[str, ...] | None = None
+    tz: str | None = None
+    time_format: str | None = None
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    valid_range: str | None = None
+    cumulative: bool | None = None
+    interval: str | None = None
+    aggregate: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "where", tuple(self.where) if self.where else None)
+        object.__setattr__(self, "sep", _SEPARATOR_WORDS.get(self.sep or "", self.sep))
+        if self.sep is not None and (len(self.sep.encode()) != 1 or self.sep in '"\r\n\0'):
+            raise UsageError(
+                f"--sep takes one ASCII character, 'tab' or 'space', not {self.sep!r}."
+            )
+        for condition in self.where or ():
+            if "=" not in condition:
+                raise UsageError(
+                    f"--where takes COLUMN=GLOB, such as 'Type=Import*', not {condition!r}."
+                )
+        if self.tz is not None:
+            find_zone(self.tz)
+        if self.interval is not None:
+            parse_duration(self.interval)
+        if self.encoding is not None:
+            _check_encoding(self.encoding)
+        if self.time_format is not None:
+            _check_time_format(self.time_format)
+        self.bounds()
+
+    def bounds(self) -> tuple[float, float]:
+        text = self.valid_range or ":"
+        for mark in (":", "..", ","):
+            low, found, high = text.partition(mark)
+            try:
+                bounds = float(low or "-inf"), float(high or "inf")
+            except ValueError:
+                continue
+            if found and bounds[0] <= bounds[1]:
+                return bounds
+        raise UsageError(f"--valid-range takes LOW:HIGH, such as 0:50 or :50, not {text!r}.")
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def inheriting(self, remembered: dict[str, Any]) -> "ReadOptions":
+        """These options, completed by what a model remembers about the meter."""
+        saved = self.saved(remembered)
+        unset = (name for name in _ABOUT_THE_METER if getattr(self, name) is None)
+        return replace(self, **{name: getattr(saved, name) for name in unset})
+
+    @classmethod
+    def saved(cls, remembered: dict[str, Any]) -> "ReadOptions":
+        try:
+            return cls(**remembered.get("options", {}))
+        except (TypeError, AttributeError):
+            raise DataError("The model's record of how to read is damaged. Train again.") from None
+
+
+OPTION_NAMES = tuple(field.name for field in fields(ReadOptions))
+
+
+def _check_encoding(name: str) -> None:
+    try:
+        "a".encode(codecs.lookup(name).name)
+        b"\xff".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise UsageError(f"Unknown --encoding {name!r}. Try utf-8, utf-16 or cp1252.") from None
+
+
+def _check_time_format(pattern: str) -> None:
+    try:
+        example = datetime(2024, 11, 23, 14, 30, tzinfo=UTC).strftime(pattern)
+        if datetime.strptime(example, pattern).date().isoformat() == "2024-11-23":
+            return
+    except Exception:  # strptime lets errors from `re` through
+        pass
+    raise UsageError(
+        f"--time-format {pattern!r} does not give a whole date. Use strptime codes, "
+        "such as '%d/%m/%Y %H:%M'."
+    )

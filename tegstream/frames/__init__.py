@@ -1,0 +1,1 @@
+"""The library's calls that take or give a pandas DataFrame."""

@@ -1,0 +1,1 @@
+"""The mathematics: levels, graphs, metrics and the two methods. Start with `paper`."""

@@ -1,0 +1,1 @@
+"""The adaptive method. See docs/adaptive.md."""

@@ -1,0 +1,218 @@
+"""Why an epoch was flagged, in the user's units.
+
+Each finder takes k flagged epochs and their references, as shares, and names the one difference
+of its kind that stands out most in each.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from tegstream.common.arrays import Bools, Floats, Ints
+from tegstream.common.times import DAY, WEEK
+from tegstream.engine.model import Model
+from tegstream.methods.adaptive.views import ABOVE_ZERO, shares
+from tegstream.methods.graph import Graphs
+from tegstream.methods.levels import are_of_flat_data
+
+MAX_CAUSES = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Cause:
+    """One way in which an epoch differs from its reference.
+
+    Attributes:
+        kind: "level": the share of readings in a range. "transition": of steps from one range
+            to another. "steadiness": of steps that stay in their level. "peak": of readings at
+            their day's highest level. "hours": of readings in a range, within a part of the day.
+        low: The readings concerned are at least this; None is an open end.
+        high: They are under this; None is an open end.
+        observed: The share in this epoch, from 0 to 1.
+        expected: The share in the reference.
+        text: All this as a sentence.
+        hours: For "hours", the local hours at which that part of the day begins and ends.
+    """
+
+    kind: Literal["level", "transition", "steadiness", "peak", "hours"]
+    low: float | None
+    high: float | None
+    observed: float
+    expected: float
+    text: str
+    hours: tuple[int, int] | None = None
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class Finding(NamedTuple):
+    strength: float
+    word: Callable[[], Cause]  # wording costs more than finding, so only the chosen get it
+
+
+def graph_causes(
+    epochs: Graphs, reference: Graphs, models: Sequence[Model]
+) -> list[tuple[Cause, ...]]:
+    """Each epoch's causes against its own reference graph, or against one for all."""
+    levels = np.arange(epochs.n_levels)
+    kinds = (
+        level_findings(shares(epochs.nodes), shares(reference.nodes), models),
+        *step_findings(shares(epochs.cells), shares(reference.cells), levels, models),
+    )
+    return [strongest(findings) for findings in zip(*kinds, strict=True)]
+
+
+def strongest(findings: Sequence[Finding]) -> tuple[Cause, ...]:
+    """The top few causes, without those that are slight beside the first."""
+    ranked = sorted(findings, key=lambda finding: -finding.strength)[:MAX_CAUSES]
+    first, *rest = ranked
+    return first.word(), *(word() for strength, word in rest if strength > first.strength / 2)
+
+
+def gap(observed: Floats, expected: Floats) -> Floats:
+    """How far apart two shares are. From 1% to 10% is further than from 41% to 50%."""
+    inside = np.sqrt(observed) - np.sqrt(expected)
+    outside = np.sqrt(np.abs(1 - observed)) - np.sqrt(np.abs(1 - expected))
+    distance: Floats = np.sqrt(inside * inside + outside * outside)
+    return distance
+
+
+def level_findings(
+    nodes: Floats, usual: Floats, models: Sequence[Model], fell: Bools | None = None
+) -> list[Finding]:
+    """The edge that most readings crossed. Where `fell`, only downwards counts."""
+    under, usually_under = (np.minimum(part.cumsum(axis=-1)[:, :-1], 1) for part in (nodes, usual))
+    gaps = gap(under, usually_under)
+    # A rare thing that appeared is easier to look for than one that vanished.
+    vanished = (under < usually_under) == (usually_under <= 0.5)
+    # But readings that are all in one level are best told by where that level is.
+    gaps *= np.where(nodes.max(axis=-1, keepdims=True) == 1, 2, np.where(vanished, 0.6, 1))
+    if fell is not None:
+        gaps[fell[:, None] & (under < usually_under)] = 0
+    return best_findings(gaps, under, usually_under, _level_cause, models)
+
+
+def step_findings(
+    steps: Floats, usual: Floats, starts: Ints, models: Sequence[Model]
+) -> tuple[list[Finding], list[Finding]]:
+    """How steady the readings were, and the move that grew most.
+
+    `steps` and `usual` are flattened graphs over bands of levels that begin at `starts`.
+    """
+    diagonal = np.s_[:, :: len(starts) + 1]
+    stay, usually_stay = (
+        np.minimum(part[diagonal].copy().sum(axis=-1, keepdims=True), 1) for part in (steps, usual)
+    )
+    growth = np.sqrt(steps)
+    growth -= np.sqrt(usual)
+    growth[diagonal] = -1
+    return (
+        best_findings(gap(stay, usually_stay), stay, usually_stay, _steadiness_cause, models),
+        best_findings(
+            growth, steps, usual, partial(_transition_cause, [*starts.tolist(), None]), models
+        ),
+    )
+
+
+def best_findings(
+    strengths: Floats,
+    observed: Floats,
+    expected: Floats,
+    word: Callable[..., Cause],
+    *per_row: Sequence[object],
+) -> list[Finding]:
+    """Each row's strongest column, as `word(*per_row, column, observed, expected)`."""
+    best = np.arange(len(strengths)), strengths.argmax(axis=-1)
+    figures = best[1], observed[best], np.broadcast_to(expected, observed.shape)[best]
+    arguments = zip(*per_row, *(figure.tolist() for figure in figures), strict=True)
+    return [
+        Finding(strength, partial(word, *row))
+        for strength, row in zip(strengths[best].tolist(), arguments, strict=True)
+    ]
+
+
+def _level_cause(model: Model, cut: int, observed: float, expected: float) -> Cause:
+    if expected <= 0.5:
+        span = Span.of(model, 0, cut + 1)
+    else:  # speak of the side that is usually the rarer
+        span, observed, expected = Span.of(model, cut + 1, None), 1 - observed, 1 - expected
+    text = f"readings {span.words} were {compared(observed, expected, period(model))}"
+    return Cause("level", span.low, span.high, observed, expected, text)
+
+
+def _steadiness_cause(model: Model, _: int, observed: float, expected: float) -> Cause:
+    whole = f"{period(model)}'s steps"
+    text = f"readings stayed at their level in {compared(observed, expected, whole)}"
+    return Cause("steadiness", None, None, observed, expected, text)
+
+
+def _transition_cause(
+    bounds: list[int | None], model: Model, cell: int, observed: float, expected: float
+) -> Cause:
+    bands = divmod(cell, len(bounds) - 1)
+    source, target = (Span.of(model, bounds[band], bounds[band + 1]) for band in bands)
+    lower, upper = (source, target) if bands[0] < bands[1] else (target, source)
+    text = (
+        f"steps from readings {source.words} to readings {target.words} were "
+        f"{compared(observed, expected, period(model))}"
+    )
+    return Cause("transition", lower.low, upper.high, observed, expected, text)
+
+
+class Span(NamedTuple):
+    """The readings in a run of levels."""
+
+    low: float | None
+    high: float | None
+    words: str
+
+    @classmethod
+    @lru_cache(maxsize=256)  # a meter's alarms tend to name the same levels
+    def of(cls, model: Model, first: int | None, stop: int | None) -> "Span":
+        edges = model.edges
+        low = edges.item(first - 1) if first else None
+        high = edges.item(stop - 1) if stop else None
+        if high == ABOVE_ZERO and not low:
+            return cls(low, high, "of zero or less" if low is None and edges[0] < 0 else "of zero")
+        if low and low > edges[0] and are_of_flat_data(edges):
+            return cls(low, high, f"above {edges[0]:g}")
+        since = _number(edges, first - 1) if first else ""
+        until = _number(edges, stop - 1) if stop else ""
+        if since and until:
+            return cls(low, high, f"of {since} to {until}")
+        if low == ABOVE_ZERO:
+            return cls(low, high, "above zero")
+        return cls(low, high, f"under {until}" if until else f"of {since} or more")
+
+
+def period(model: Model) -> str:
+    name = {WEEK: "week", DAY: "day"}.get(model.epoch_size * model.interval_micros, "epoch")
+    return f"this {name}"
+
+
+def compared(observed: float, expected: float, whole: str) -> str:
+    """
+    >>> compared(0.61, 0.004, "this week")
+    '61% of this week, usually 0.4%'
+    """
+    return f"{_percent(observed)} of {whole}, usually {_percent(expected)}"
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if 0.0005 <= share < 0.0095 else f"{share:.0%}"
+
+
+def _number(edges: Floats, place: int) -> str:
+    """An edge to three digits, or as many as tell it from its neighbours."""
+    edge, neighbours = edges.item(place), edges[max(place - 1, 0) : place + 2].tolist()
+    if abs(edge) <= ABOVE_ZERO:
+        return "0"
+    near = [abs(other - edge) for other in neighbours]
+    closest = min(filter(None, near), default=abs(edge))
+    digits = min(max(3, 2 + int(math.log10(abs(edge)) - math.log10(closest))), 12)
+    return f"{float(f'{edge:.{digits}g}'):.12g}"

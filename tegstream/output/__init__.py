@@ -1,0 +1,1 @@
+"""Verdicts and cases as text, and the places that they are sent to."""

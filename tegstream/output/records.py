@@ -1,0 +1,105 @@
+"""Results as lines of text: strict JSON, CSV that is safe in a spreadsheet, and table rows."""
+
+import csv
+import io
+import json
+import math
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import is_dataclass
+from datetime import datetime
+from operator import attrgetter
+from typing import Any
+
+from tegstream.common.text import printable, spreadsheet_text
+from tegstream.engine.verdict import FIELDS, Verdict
+
+_FIELDS_OF = attrgetter(*FIELDS)
+_COLOURS = {"anomalous": "1;31", "incomplete": "33"}
+
+
+def json_line(record: object) -> str:
+    try:
+        return _ENCODER.encode(record) + "\n"
+    except ValueError:
+        return _ENCODER.encode(_finite(record)) + "\n"
+
+
+def csv_line(cells: Iterable[object]) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(map(_csv_cell, cells))
+    return line.getvalue()
+
+
+class VerdictLines:
+    """Formats verdicts as they come. `named` gives a table a column for the meter."""
+
+    def __init__(self, output_format: str, *, named: bool = True, colour: bool = False) -> None:
+        self.format, self.named, self.colour = output_format, named, colour
+
+    @property
+    def header(self) -> str:
+        if self.format != "table":
+            return csv_line(FIELDS) if self.format == "csv" else ""
+        names = "meter", "epoch", "start", "missing", "score", "threshold", "p", "status"
+        return self._row(*names, "main cause")
+
+    def line(self, verdict: Verdict) -> str:
+        if self.format == "json":
+            record = dict(zip(FIELDS, _FIELDS_OF(verdict), strict=True))
+            if isinstance(verdict.start, datetime):
+                record["start"], record["end"] = verdict.start.isoformat(), verdict.end.isoformat()
+            return json_line(record)
+        if self.format == "csv":
+            return csv_line(_FIELDS_OF(verdict))
+        start = verdict.start
+        figures = (verdict.score, ".5g"), (verdict.threshold, ".5g"), (verdict.p_value, ".3f")
+        return self._row(
+            verdict.meter or "",
+            str(verdict.epoch),
+            f"{start:%Y-%m-%d %H:%M}" if isinstance(start, datetime) else str(start),
+            str(verdict.missing),
+            *("-" if figure is None else format(figure, style) for figure, style in figures),
+            verdict.status,
+            str(verdict.causes[0]) if verdict.causes else "",
+        )
+
+    def _row(self, *cells: str) -> str:
+        meter, epoch, start, missing, score, threshold, p, status, cause = map(printable, cells)
+        shown = f"{status:<10}"
+        if self.colour and status in _COLOURS:
+            shown = f"\x1b[{_COLOURS[status]}m{shown}\x1b[0m"
+        row = f"{epoch:>5}  {start:<16} {missing:>7} {score:>9} {threshold:>9} {p:>6}  {shown}"
+        return f"{f'{meter:<12} ' if self.named else ''}{row}  {cause}".rstrip() + "\n"
+
+
+def _plain(item: Any) -> Any:
+    if isinstance(item, datetime):
+        return item.isoformat()
+    if is_dataclass(item):
+        return {name: getattr(item, name) for name in item.__dataclass_fields__}
+    return item.item()  # a numpy scalar
+
+
+def _finite(item: Any) -> Any:
+    """JSON has no infinity or NaN: they become the largest double and null."""
+    if is_dataclass(item):
+        item = _plain(item)
+    if isinstance(item, Mapping):
+        return {key: _finite(value) for key, value in item.items()}
+    if isinstance(item, list | tuple):
+        return [_finite(value) for value in item]
+    if isinstance(item, float) and not math.isfinite(item):
+        return None if math.isnan(item) else math.copysign(sys.float_info.max, item)
+    return item
+
+
+def _csv_cell(cell: object) -> object:
+    if isinstance(cell, datetime):
+        return cell.isoformat()
+    if isinstance(cell, tuple):
+        cell = "; ".join(map(str, cell))
+    return spreadsheet_text(cell) if isinstance(cell, str) else cell
+
+
+_ENCODER = json.JSONEncoder(allow_nan=False, default=_plain, check_circular=False)

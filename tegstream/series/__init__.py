@@ -1,0 +1,1 @@
+"""Readings and time: their order, registers and resampling."""

@@ -1,0 +1,128 @@
+"""A block of readings, as it travels between stages."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from tegstream.common.arrays import Array, Floats, Ints
+from tegstream.common.text import counted
+
+# What a feed's times are: no dates, dates on an unknown wall clock, or known instants.
+Clock = Literal["count", "naive", "aware"]
+CLOCK_WORDS = {"count": "no dates", "naive": "dates with no zone", "aware": "dates with a zone"}
+
+# One dated reading: time, seconds east of UTC, value.
+Reading = tuple[int, int, float]
+
+_NO_TIMES = np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True, slots=True)
+class Readings:
+    """Parallel arrays. A missing value is NaN. Without dates, `times` and `offsets` are empty."""
+
+    clock: Clock
+    meters: Ints
+    values: Floats
+    times: Ints = field(default_factory=lambda: _NO_TIMES)
+    offsets: Ints = field(default_factory=lambda: _NO_TIMES)
+    labels: Array | None = None
+
+    @classmethod
+    def of(cls, clock: Clock, meters: Sequence[int], readings: Sequence[Reading]) -> "Readings":
+        times, offsets, values = ([reading[k] for reading in readings] for k in range(3))
+        return cls(
+            clock,
+            np.array(meters, np.int32),
+            np.array(values, np.float64),
+            np.array(times, np.int64),
+            np.array(offsets, np.int32),
+        )
+
+    @classmethod
+    def join(cls, blocks: Sequence["Readings"]) -> "Readings":
+        if len(blocks) == 1:
+            return blocks[0]
+        columns = zip(*((b.meters, b.values, b.times, b.offsets) for b in blocks), strict=True)
+        meters, values, times, offsets = map(np.concatenate, columns)
+        labels = [block.labels for block in blocks if block.labels is not None]
+        joined = np.concatenate(labels) if len(labels) == len(blocks) else None
+        return cls(blocks[0].clock, meters, values, times, offsets, joined)
+
+    @property
+    def dated(self) -> bool:
+        return self.clock != "count"
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, index: Array | slice) -> "Readings":
+        if not isinstance(index, slice) and index.dtype == np.bool_:
+            index = np.flatnonzero(index)
+
+        def pick(column: Array) -> Array:
+            if not len(column):
+                return column
+            return column[index] if isinstance(index, slice) else column.take(index)
+
+        meters, values, times, offsets = map(
+            pick, (self.meters, self.values, self.times, self.offsets)
+        )
+        labels = None if self.labels is None else pick(self.labels)
+        return Readings(self.clock, meters, values, times, offsets, labels)
+
+    def tuples(self) -> list[Reading]:
+        columns = self.times.tolist(), self.offsets.tolist(), self.values.tolist()
+        return list(zip(*columns, strict=True))
+
+    def for_meter(self, meter: int) -> "Readings":
+        return replace(self, meters=np.full(len(self), meter, np.int32))
+
+    def by_meter(self) -> "Readings":
+        """Each meter's readings together, in their order of arrival."""
+        if (self.meters[1:] >= self.meters[:-1]).all():
+            return self
+        # Sorting keys that end in their own index is stable, and much faster than argsort.
+        bits = len(self).bit_length()
+        kind: Any = np.uint32 if int(self.meters.max()) < 2**32 >> bits else np.uint64
+        keys = self.meters.astype(kind) << kind(bits) | np.arange(len(self), dtype=kind)
+        keys.sort()
+        return self[(keys & kind(2**bits - 1)).astype(np.intp)]
+
+    def in_order(self) -> "Readings":
+        """By meter, then time. Among equal times, the first with a value comes first."""
+        block = self.by_meter()
+        if not self.dated:
+            return block
+        if ((block.times[1:] > block.times[:-1]) | (block.meters[1:] != block.meters[:-1])).all():
+            return block
+        return block[np.lexsort((np.isnan(block.values), block.times, block.meters))]
+
+
+class Drops(Counter[str]):
+    """How many readings were set aside, by reason, with the latest (meter, time) for each."""
+
+    REPEAT = "repeated or late"
+    WILD = "with a wild date"
+    OFF_GRID = "between two slots"
+    EARLY = "before the origin"
+    INTERVAL = "at another interval than the model's"
+
+    def __init__(self, counts: dict[str, int] | None = None) -> None:
+        super().__init__(counts)
+        self.latest: dict[str, tuple[int, int]] = {}
+
+    def note(self, reason: str, meter: int, time: int, count: int = 1) -> None:
+        self[reason] += count
+        self.latest[reason] = meter, time
+
+    def sentences(self) -> list[str]:
+        return [f"Dropped {counted(n, 'reading')} {reason}." for reason, n in self.items() if n]
+
+    def note_where(self, reason: str, block: Readings, dropped: Array) -> None:
+        if len(found := np.flatnonzero(dropped)):
+            last = found[-1]
+            self.note(reason, int(block.meters[last]), int(block.times[last]), len(found))

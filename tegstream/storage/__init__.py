@@ -1,0 +1,1 @@
+"""What is kept on disk: model files, state and the sorting spool."""

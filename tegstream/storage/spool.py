@@ -1,0 +1,122 @@
+"""Sorts more readings than fit in memory, by meter and time, through a temporary file."""
+
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import IO, Any
+
+import numpy as np
+
+from tegstream.common.arrays import Ints, Runs
+from tegstream.series.readings import Clock, Readings
+
+ROWS_IN_MEMORY = 1_000_000
+
+
+@dataclass
+class _Run:
+    """A sorted stretch of the file, with each column stored whole."""
+
+    clock: Clock
+    meters: Ints
+    bounds: Ints  # where each meter's rows start, then where the last one's end
+    columns: dict[str, tuple[int, np.dtype[Any]]]  # byte offset and type
+
+    def span(self, first: int, stop: int) -> range:
+        return range(*self.bounds[self.meters.searchsorted([first, stop])].tolist())
+
+
+class Spool:
+    """Sorting and merging run one step ahead on a second thread: numpy frees the interpreter."""
+
+    def __init__(self, rows_in_memory: int = ROWS_IN_MEMORY) -> None:
+        self.limit = rows_in_memory
+        self._blocks: list[Readings] = []
+        self._n_held = 0
+        self._runs: list[_Run] = []
+        self._file: IO[bytes] | None = None
+        self._helper = ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
+
+    def add(self, block: Readings) -> None:
+        self._blocks.append(block)
+        self._n_held += len(block)
+        if self._n_held >= self.limit:
+            self._hand_over()
+
+    def blocks(self, *, whole_meters: bool) -> Iterator[Readings]:
+        """All readings in order. Unless `whole_meters`, a long meter may come in pieces."""
+        if not self._writing:
+            self._blocks = [Readings.join(self._blocks).in_order()] if self._blocks else []
+            yield from self._blocks
+            return
+        self._hand_over()
+        self._writing.result()
+        merged = self._merged(whole_meters)
+        coming = self._helper.submit(next, merged, None)
+        while (block := coming.result()) is not None:
+            coming = self._helper.submit(next, merged, None)
+            yield block
+
+    def close(self) -> None:
+        self._helper.shutdown()
+        if self._file:
+            self._file.close()
+
+    def _hand_over(self) -> None:
+        if self._writing:
+            self._writing.result()
+        if self._blocks:
+            self._writing = self._helper.submit(self._write, self._blocks)
+        self._blocks, self._n_held = [], 0
+
+    def _merged(self, whole_meters: bool) -> Iterator[Readings]:
+        sizes = np.zeros(max(run.meters[-1] for run in self._runs) + 1, np.int64)
+        for run in self._runs:
+            sizes[run.meters] += np.diff(run.bounds)
+        long = np.flatnonzero(sizes > self.limit)
+        cuts = np.concatenate([Runs.of(sizes.cumsum() // self.limit).starts, long, long + 1])
+        for first, stop in pairwise(np.unique([*cuts, len(sizes)]).tolist()):
+            spans = [(run, span) for run in self._runs if (span := run.span(first, stop))]
+            pieces = (self._read(run, span) for run, span in spans)
+            if not whole_meters and first in long and self._are_in_order(spans):
+                yield from pieces
+            elif spans:
+                yield Readings.join(list(pieces)).in_order()
+
+    def _are_in_order(self, spans: list[tuple[_Run, range]]) -> bool:
+        ends = [self._read(run, end).times for run, span in spans for end in (span[:1], span[-1:])]
+        return bool((np.diff(np.concatenate(ends)) >= 0).all())
+
+    def _write(self, blocks: list[Readings]) -> None:
+        block = Readings.join(blocks).in_order()
+        arrays: dict[str, Any] = {"values": block.values}
+        if block.dated:
+            arrays |= {"times": block.times, "offsets": block.offsets}
+        elif block.labels is not None:
+            arrays["labels"] = np.array([label.encode() for label in block.labels.tolist()])
+        columns = {}
+        try:
+            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
+            for name, array in arrays.items():
+                columns[name] = self._file.seek(0, 2), array.dtype
+                self._file.write(np.ascontiguousarray(array).data)
+            self._file.flush()
+        except OSError as error:
+            advice = f"{error.strerror}. Sorting needs 20 bytes a row there; TMPDIR moves it"
+            raise OSError(error.errno, advice, tempfile.gettempdir()) from None
+        runs = Runs.of(block.meters)
+        self._runs.append(_Run(block.clock, runs.keys, np.append(runs.starts, len(block)), columns))
+
+    def _read(self, run: _Run, span: range) -> Readings:
+        assert self._file
+        arrays: dict[str, Any] = {}
+        for name, (offset, dtype) in run.columns.items():
+            self._file.seek(offset + span.start * dtype.itemsize)
+            arrays[name] = np.frombuffer(self._file.read(len(span) * dtype.itemsize), dtype)
+        if "labels" in arrays:
+            arrays["labels"] = np.strings.decode(arrays["labels"]).astype(object)
+        counts = np.diff(run.bounds.clip(span.start, span.stop))
+        return Readings(run.clock, np.repeat(run.meters, counts), **arrays)

@@ -1,0 +1,75 @@
+"""A generated household, for the demo, the sample data and benchmarks. No real home is in it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from tegstream.common.arrays import Array, Floats
+
+PER_DAY = 48
+PER_WEEK = 7 * PER_DAY
+START = np.datetime64("2024-01-01T00:00")  # a Monday
+TRAINING_WEEKS, TEST_WEEKS = 52, 13
+TAMPERED_WEEKS = {4: "half", 5: "half", 9: "bypass", 11: "flat"}
+SAMPLE_SEED = 1
+
+
+def household(weeks: int, seed: int = SAMPLE_SEED) -> Floats:
+    """Half-hourly kWh: a fridge, meals, evenings, weekend mornings, winter heating and noise."""
+    rng = np.random.default_rng(seed)
+    days = np.arange(weeks * 7)[:, None]
+    hours = np.arange(PER_DAY) / 2
+    weekend, shape = days % 7 >= 5, (len(days), PER_DAY)
+
+    def habit(hour: Array | float, width: float, kwh: Array | float) -> Floats:
+        centre = hour + rng.normal(0, 0.5, days.shape)
+        load: Floats = (
+            kwh * rng.gamma(8, 1 / 8, days.shape) * np.exp(-(((hours - centre) / width) ** 2))
+        )
+        return load
+
+    winter = 0.5 + 0.5 * np.cos(2 * np.pi * (days - 15) / 365)
+    fridge = 0.06 + 0.04 * (rng.random(shape) < 0.45)
+    habits = (
+        habit(7 + 2 * weekend, 1, 0.45) + habit(13, 2, 0.1 + 0.3 * weekend) + habit(19, 2.2, 0.6)
+    )
+    heating = habit(20, 3, 0.25 * winter)
+    appliances = (rng.random(shape) < 0.03 * (hours > 7)) * rng.uniform(0.3, 1.2, shape)
+    load = (fridge + habits + heating) * rng.lognormal(0, 0.18, shape) + appliances
+    kwh: Floats = (load * rng.uniform(0.7, 1.4)).ravel().round(3)
+    return kwh
+
+
+def tampered(values: Floats, weeks: dict[int, str] = TAMPERED_WEEKS) -> Floats:
+    """A copy with some weeks halved, bypassed from 17:00 to 23:00, or flat at each day's mean."""
+    days = values.reshape(-1, 7, PER_DAY).copy()
+    for week, kind in weeks.items():
+        if kind == "half":
+            days[week] *= 0.5
+        elif kind == "bypass":
+            days[week, :, 34:46] = 0
+        else:
+            days[week] = days[week].mean(axis=1, keepdims=True)
+    return days.ravel().round(3)
+
+
+def half_hours(count: int, first: int = 0) -> Array:
+    return START + np.arange(first, first + count) * np.timedelta64(30, "m")
+
+
+def write_sample(folder: Path) -> None:
+    """Write the three files of `dataset/`."""
+    values, split = household(TRAINING_WEEKS + TEST_WEEKS), TRAINING_WEEKS * PER_WEEK
+    parts = {
+        "training": (0, values[:split]),
+        "test_normal": (split, values[split:]),
+        "test_anomalous": (split, tampered(values[split:])),
+    }
+    for name, (first, part) in parts.items():
+        rows = zip(half_hours(len(part), first), part.tolist(), strict=True)
+        text = "timestamp,kwh\n" + "".join(f"{time},{kwh}\n" for time, kwh in rows)
+        (folder / f"{name}.csv").write_text(text, newline="\n")
+
+
+if __name__ == "__main__":
+    write_sample(Path("dataset"))

@@ -1,0 +1,259 @@
+"""`watch` as a real process, with real pipes, files and signals."""
+
+import os
+import pty
+import resource
+import signal
+import sqlite3
+import subprocess
+
+import pytest
+from conftest import COMMAND
+from feeds import dated_csv, fleet_rows, parsed, series
+from watching import Watch, append, until
+
+from tegstream.common.notices import Notices
+
+HEADER = "id,time,kwh\n"
+NAMES = ["a", "zähler"]
+EPOCH = 8
+ROWS = fleet_rows(NAMES, EPOCH * 6, seed=1)
+PER_EPOCH = EPOCH * len(NAMES)
+STATE = ["-m", "m.json", "--state", "s.db"]
+
+
+@pytest.fixture
+def expected(cli):
+    history = HEADER + "".join(fleet_rows(NAMES, EPOCH * 30))
+    cli("train", "-", "--meter", "id", "--epoch", EPOCH, "-o", "m.json", stdin=history)
+    return parsed(cli("replay", "-", "-m", "m.json", stdin=HEADER + "".join(ROWS)).stdout)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_each_verdict_comes_through_a_pipe_that_is_still_open(number, expected, tmp_path):
+    with Watch(tmp_path, "-", "-m", "m.json") as watch:
+        watch.send(HEADER)
+        for epoch in range(6):
+            watch.send("".join(ROWS[epoch * PER_EPOCH :][:PER_EPOCH]))
+            watch.wait_for_verdicts(2 * (epoch + 1))
+        assert watch.stop(number) == 0
+        assert parsed(watch.stdout) == expected
+        assert "0 readings left" in watch.stderr
+
+
+def test_a_closed_pipe_ends_quietly(expected, tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    feed = (HEADER + "".join(ROWS)).encode()
+    command = [*COMMAND, "watch", "-m", "m.json"]
+    result = subprocess.run(
+        command, input=feed, stdout=writing, stderr=subprocess.PIPE, cwd=tmp_path
+    )
+    os.close(writing)
+    assert (result.returncode, b"Error" in result.stderr) == (0, False)
+
+
+def test_following_a_file_that_appears_is_torn_and_is_rotated(expected, tmp_path):
+    feed, data = tmp_path / "feed.csv", "".join(ROWS[: 2 * PER_EPOCH]).encode()
+    inside_a_character = data.index("ä".encode(), len(data) // 2 + 40) + 1
+    with Watch(tmp_path, "feed.csv", "-m", "m.json") as watch:
+        watch.wait_for_notice("Waiting for feed.csv")
+        append(feed, HEADER.encode() + data[:inside_a_character])
+        watch.wait_for_verdicts(2)
+        append(feed, data[inside_a_character:])
+        watch.wait_for_verdicts(4)
+        os.truncate(feed, 0)  # and the writer keeps its offset, which leaves a hole
+        append(feed, "\0" * 100_000 + "".join(ROWS[2 * PER_EPOCH : 4 * PER_EPOCH]))
+        watch.wait_for_verdicts(8)
+        feed.rename(tmp_path / "feed.csv.1")
+        swapped = (
+            ",".join(reversed(row.strip().split(","))) + "\n" for row in ROWS[4 * PER_EPOCH :]
+        )
+        append(feed, "kwh,time,id\n" + "".join(swapped))
+        watch.wait_for_verdicts(12)
+        assert parsed(watch.stdout) == expected
+        assert "Bad row" not in watch.stderr
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--epoch 4h --warmup 3 --lateness 1h",
+        "--epoch 4h --warmup 3 --cumulative",
+        "--epoch 4h --warmup 3 --interval 1h",
+        "--epoch 8 --warmup 3 --time 4",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_runs_from_cron_equal_one_unbroken_run(options, encoding, cli, tmp_path):
+    rows = (
+        f"m{k % 2},{t},{v:.3f},r{k}\n"
+        for k, (t, v) in enumerate(series(150, freq="15min").cumsum().items())
+    )
+    data = ("id,time,kwh,row\n" + "".join(rows)).encode(encoding)
+    arguments = [
+        "watch",
+        "feed.csv",
+        "--no-follow",
+        "--meter",
+        "id",
+        "--value",
+        "kwh",
+        *options.split(),
+    ]
+    for start in range(0, len(data), len(data) // 4 + 1):
+        append(tmp_path / "feed.csv", data[start:][: len(data) // 4 + 1])
+        cli(*arguments, "--state", "s.db", "-o", "out.jsonl")
+    unbroken = parsed(cli(*arguments).stdout)
+    assert len(unbroken) == 12
+    assert parsed((tmp_path / "out.jsonl").read_text()) == unbroken
+
+
+def test_skipped_lines_advance_the_position(expected, cli, tmp_path):
+    append(tmp_path / "feed.csv", HEADER + "".join(ROWS[:9]) + "junk\n" * 3)
+    assert "3 bad rows" in cli("watch", "feed.csv", "--no-follow", *STATE).stderr
+    append(tmp_path / "feed.csv", "more junk\n")
+    said = cli("watch", "feed.csv", "--no-follow", *STATE).stderr
+    assert ("line 14" in said, "1 bad row in all" in said) == (True, True)
+
+
+def test_resent_readings_on_stdin_are_harmless(expected, cli, tmp_path):
+    with Watch(tmp_path, "-", *STATE, "-o", "out.csv") as watch:
+        watch.send(HEADER + "".join(ROWS[:41]))
+        watch.wait_for_notice("Reading stdin")
+        assert watch.stop(signal.SIGTERM) == 0
+    cli("watch", "-", *STATE, "-o", "out.csv", stdin="".join(ROWS[10:]))
+    whole = cli("replay", "-", "-m", "m.json", "--format", "csv", stdin=HEADER + "".join(ROWS))
+    assert sorted((tmp_path / "out.csv").read_text().splitlines()) == sorted(
+        whole.stdout.splitlines()
+    )
+
+
+def test_a_second_process_is_refused(expected, cli, tmp_path):
+    with Watch(tmp_path, "feed.csv", *STATE) as watch:
+        watch.wait_for_notice("Waiting")
+        assert "in use by another process" in cli("watch", *STATE, code=1).stderr
+
+
+def test_another_model_is_refused_until_adopted(expected, cli):
+    cli("watch", *STATE, stdin=HEADER + "".join(ROWS[: PER_EPOCH + 6]))
+    assert "without --tz" in cli("watch", *STATE, "--tz", "UTC", code=1).stderr
+    history = fleet_rows(NAMES, EPOCH * 30)
+    history[1] = history[1].rsplit(",", 1)[0] + ",5\n"  # only the second meter's model changes
+    cli(
+        "train",
+        "-",
+        "--meter",
+        "id",
+        "--epoch",
+        EPOCH,
+        "-o",
+        "m.json",
+        stdin=HEADER + "".join(history),
+    )
+    assert "--adopt" in cli("watch", *STATE, code=1).stderr
+    cli("watch", *STATE, "--adopt")
+    verdicts = parsed(cli("watch", *STATE, stdin="".join(ROWS[PER_EPOCH + 6 :])).stdout)
+    assert verdicts[:5] == expected[1:6]
+    assert [(v["epoch"], v["missing"]) for v in verdicts[5:7]] == [(1, 3), (2, 0)]
+
+
+@pytest.mark.parametrize(
+    ("statement", "words"),
+    [
+        ("PRAGMA user_version = 99", "Upgrade tegstream"),
+        ("PRAGMA application_id = 1", "not a tegstream state file"),
+        ("UPDATE meters SET record = x'00ff'", "is damaged"),
+        ("DROP TABLE learned", "is damaged"),
+    ],
+)
+def test_unusable_state_is_refused(statement, words, expected, cli, tmp_path):
+    cli("watch", *STATE, stdin=HEADER + "".join(ROWS))
+    database = sqlite3.connect(tmp_path / "s.db", isolation_level=None)
+    database.execute(statement)
+    database.close()
+    assert words in cli("watch", *STATE, code=1).stderr
+
+
+def test_only_changed_meters_are_written(expected, cli, tmp_path):
+    cli("watch", *STATE, stdin=HEADER + "".join(ROWS[:6]))
+    database = sqlite3.connect(tmp_path / "s.db", isolation_level=None)
+    database.executescript(
+        "CREATE TABLE log (name); CREATE TRIGGER spy AFTER UPDATE ON meters"
+        " BEGIN INSERT INTO log VALUES (new.name); END"
+    )
+    database.close()
+    cli("watch", *STATE, stdin=ROWS[6])
+    database = sqlite3.connect(tmp_path / "s.db")
+    assert database.execute("SELECT * FROM log").fetchall() == [('"a"',)]
+    database.close()
+
+
+@pytest.mark.parametrize("limit", [100_000, 1_000_500], ids=["state", "output"])
+def test_a_full_disk_stops_with_a_state_that_resumes(limit, expected, cli, tmp_path):
+    def fill_up():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+
+    append(tmp_path / "feed.csv", HEADER + "".join(ROWS))
+    append(tmp_path / "out.jsonl", padding := "\n" * 1_000_000)
+    arguments = ["feed.csv", "--no-follow", *STATE, "-o", "out.jsonl"]
+    with Watch(tmp_path, *arguments, preexec_fn=fill_up) as watch:
+        assert watch.process.wait(60) == 1
+        assert "cannot be written" in watch.stderr
+    cli("watch", *arguments)
+    assert parsed((tmp_path / "out.jsonl").read_text().removeprefix(padding)) == expected
+
+
+def test_an_unwritable_output_fails_at_the_start(expected, cli):
+    assert "absent/out" in cli("watch", "feed.csv", *STATE, "-o", "absent/out", code=1).stderr
+
+
+def test_silence_and_return_are_each_reported_once(expected, tmp_path):
+    with Watch(tmp_path, "-m", "m.json", "--silence", "2h") as watch:
+        watch.send(HEADER + "".join(ROWS[:8] + ROWS[8:40:2]))
+        watch.wait_for_notice("Meter 'zähler' has been silent for 2h")
+        watch.send("".join(ROWS[40:]))
+        watch.wait_for_notice("Meter 'zähler' is back")
+        assert watch.stderr.count("silent") == 1
+    with Watch(tmp_path, "-m", "m.json", "--silence", "1s") as watch:
+        watch.send(HEADER + "".join(ROWS[:8:2]))
+        watch.wait_for_notice("Meter 'a' has been silent")
+        watch.wait_for_notice("Meter 'zähler' has been silent")
+
+
+def test_a_terminal_gets_a_table_and_a_status_line(cli, tmp_path):
+    cli("train", "-", "--epoch", 10, "-o", "m.json", stdin=dated_csv(300))
+    append(tmp_path / "feed.csv", dated_csv(14) + "junk\n")
+    screen, terminal = pty.openpty()
+    command = [*COMMAND, "watch", "feed.csv", "-m", "m.json"]
+    with subprocess.Popen(command, stdout=terminal, stderr=terminal, cwd=tmp_path) as process:
+        os.close(terminal)
+        shown = bytearray()
+        try:
+            until(lambda: shown.extend(os.read(screen, 4096)) or b"(40%)" in shown)
+        finally:
+            process.kill()
+    os.close(screen)
+    assert b"14 readings | 1 meter | 1 bad row | next verdict: 4 of 10" in shown
+    assert b"2024-01-01 00:00" in shown
+
+
+def test_repeated_warnings_are_limited_and_totalled():
+    said, now = [], [0.0]
+    notices = Notices(said.append, clock=lambda: now[0])
+    for second in range(100):
+        now[0] = second
+        notices.bad_row("feed", second, "junk")
+    assert (len(said), notices.totals["bad rows"]) == (11, 100)
+    assert "70 bad rows so far" in said[-1]
+
+
+def test_adopting_new_options_keeps_the_position(cli, tmp_path):
+    rows = [f"{n},{n % 5},{n % 3}\n" for n in range(40)]
+    arguments = ["watch", "feed.csv", "--no-follow", "--state", "s.db", "--warmup", 2, "--epoch", 5]
+    append(tmp_path / "feed.csv", "t,a,b\n" + "".join(rows[:20]))
+    cli(*arguments, "--value", "a")
+    assert not cli(*arguments, "--value", "b", "--adopt").stdout
+    append(tmp_path / "feed.csv", "".join(rows[20:]))
+    verdicts = parsed(cli(*arguments, "--value", "b").stdout)
+    assert [verdict["start"] for verdict in verdicts] == ["20", "25", "30", "35"]

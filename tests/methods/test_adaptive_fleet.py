@@ -1,0 +1,97 @@
+"""The adaptive method on real households."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tegstream import replay, train
+from tegstream.series.inputs import as_readings
+from tegstream.series.readings import Drops
+from tegstream.study.attacks import ATTACKS
+from tegstream.study.evaluation import Evaluation
+from tegstream.study.trial import Plan
+
+YEAR = 52 * 336
+
+
+def read_fleet(folder):
+    return {
+        path.name.split(".")[0]: pd.read_csv(path, index_col=0, parse_dates=True).kwh.asfreq(
+            "30min"
+        )
+        for path in sorted(folder.glob("*.csv.gz"))
+    }
+
+
+@pytest.fixture(scope="module")
+def steady(shared):
+    return read_fleet(shared / "fleet" / "steady")
+
+
+def run_trial(fleet, methods=("adaptive",), alphas=(5,)):
+    """Rates by method and alpha, then by attack."""
+    grid = {"metrics": ["Clark"], "bins": [30], "epochs": [None], "min_coverage": 0.9}
+    evaluation = Evaluation(Plan(), methods=methods, alphas=alphas, **grid)
+    for name, series in fleet.items():
+        evaluation.add(name, as_readings(series, None, None), Drops())
+    return {(found.method, found.alpha): rates for found, _, rates in evaluation.results()}
+
+
+@pytest.fixture(scope="module")
+def trial(steady):
+    return run_trial(steady, alphas=(2, 5, 10))
+
+
+def test_the_targets_are_met(trial):
+    rates = trial["adaptive", 5]
+    false_alarms, caught, held = rates["all"]
+    assert false_alarms.cases == 991
+    assert false_alarms.share <= 0.06
+    assert caught.share >= 0.87  # the target is 75%
+    assert held.share >= 0.83  # the target is 65%
+    assert min(rates[attack].caught.share for attack in ATTACKS) >= 0.5
+
+
+@pytest.mark.parametrize("alpha", [2, 5, 10])
+def test_the_alarm_rate_is_near_alpha(trial, alpha):
+    assert 0.6 * alpha <= 100 * trial["adaptive", alpha]["all"].false_alarms.share <= 1.2 * alpha
+
+
+def test_the_trial_agrees_with_an_independent_one(steady):
+    """The expected figures are those of ../shared/fleet/README.md."""
+    rates = run_trial(steady, methods=["paper"])
+    for key, figures in ((("paper", 5), (25.2, 64, 62)), (("min-avg", None), (5.8, 31, 32))):
+        shares = [100 * rate.share for rate in rates[key]["all"]]
+        assert shares[0] == pytest.approx(figures[0], abs=0.5)
+        assert shares[1:] == pytest.approx(figures[1:], abs=2.5)
+
+
+def test_a_few_missing_readings_raise_no_more_alarms(steady):
+    rng, alarms = np.random.default_rng(0), dict.fromkeys(("whole", "scattered", "stretch"), 0)
+    for series in steady.values():
+        model, test = train(series[:YEAR], method="adaptive"), series[YEAR:][: 26 * 336]
+        place = np.arange(len(test)) % 336 - np.repeat(rng.integers(0, 324, 26), 336)
+        holes = np.zeros(len(test), bool), rng.random(len(test)) < 0.03, (place >= 0) & (place < 12)
+        for kind, missing in zip(alarms, holes, strict=True):
+            alarms[kind] += (replay(model, test.mask(missing)).status == "anomalous").sum()
+    assert max(alarms["scattered"], alarms["stretch"]) <= alarms["whole"]
+
+
+def test_troubled_meters_are_flagged_in_every_week_of_zeros(shared):
+    statuses = []
+    for series in read_fleet(shared / "fleet" / "troubled").values():
+        frame = replay(train(series[:YEAR], method="adaptive"), series[YEAR:])
+        weeks = series.to_numpy()[YEAR:][: len(frame) * 336].reshape(-1, 336)
+        statuses += frame.status[(weeks == 0).mean(axis=1) >= 0.9].tolist()
+    assert len(statuses) > 50
+    assert set(statuses) == {"anomalous"}
+
+
+def test_the_papers_irish_meter(shared):
+    past, normal, tampered = (
+        pd.read_csv(shared / "paper" / "energy" / f"{name}.csv").Usage
+        for name in ("training", "test_normal", "test_anomalous")
+    )
+    model = train(past, method="adaptive")
+    assert replay(model, normal).status.tolist() == ["normal"] * 15
+    assert replay(model, tampered).status.tolist() == ["anomalous"] * 15

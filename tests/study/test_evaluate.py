@@ -1,0 +1,213 @@
+import csv
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from households import household
+
+from tegstream import replay, train
+from tegstream.cli import main
+from tegstream.engine.settings import Settings
+from tegstream.engine.training import fit, slot_history
+from tegstream.series.inputs import as_readings
+from tegstream.series.readings import Drops
+from tegstream.study.attacks import ATTACKS
+from tegstream.study.rates import fleet_rates, tally
+from tegstream.study.trial import Plan, Trial
+
+HOME = household(42, per_day=24)
+
+
+def trial_of(series, plan, name=None):
+    return Trial(
+        name, slot_history(as_readings(series, None, None), Settings(), Drops()), plan, 0.9
+    )
+
+
+@pytest.fixture
+def evaluate(tmp_path):
+    """Run the command on series, which become files, and options."""
+
+    def run(*arguments, code=0):
+        given = []
+        for number, argument in enumerate(arguments):
+            if isinstance(argument, pd.Series):
+                dated = isinstance(argument.index, pd.DatetimeIndex)
+                argument.rename("kwh").rename_axis("time").to_csv(
+                    argument := tmp_path / f"m{number}.csv", index=dated
+                )
+            given.append(str(argument))
+        result = CliRunner().invoke(main, ["evaluate", *given], catch_exceptions=False)
+        assert result.exit_code == code, result.stderr
+        return result
+
+    return run
+
+
+def overall(result):
+    rows = map(json.loads, result.stdout.splitlines())
+    return [row for row in rows if row["attack"] == "all"]
+
+
+@pytest.mark.parametrize("method", ["paper", "adaptive"])
+def test_a_runs_alarms_are_those_of_replay(method):
+    home = household(40, per_day=24, zone="Europe/Dublin")  # its clocks change in the test
+    home.iloc[11 * 168 : 11 * 168 + 40] = np.nan
+    trial = trial_of(home, Plan(train=10))
+    with pytest.warns(match="too short"):
+        model = train(home[: 10 * 168], method=method)
+    alarms = trial.alarms(fit(trial.past, model.settings, None))
+    for run, flagged in zip(trial.runs, alarms, strict=True):
+        times = home.index[10 * 168 :][: run.values.size]
+        frame = replay(model, run.values.ravel(), times=times)
+        assert flagged.tolist() == (frame.status == "anomalous").tolist()
+    assert 0 < np.concatenate(alarms).mean() < 1
+
+
+def test_runs_are_honest_until_their_start_and_last_four_epochs():
+    honest, *runs, ramp = trial_of(HOME, Plan(train=16)).runs
+    assert np.array_equal(honest.values.ravel(), HOME[16 * 168 :])
+    assert [run[:2] for run in runs] == [(name, start) for start in (2, 8) for name in ATTACKS]
+    for _, start, values in runs:
+        changed = (values != honest.values[: len(values)]).any(axis=1)
+        assert changed.tolist() == [False] * start + [True] * 4
+        assert np.array_equal(values, values.round(3))
+    factors = ramp.values.sum(axis=1) / honest.values[:14].sum(axis=1)
+    assert factors[[1, 7, 13]] == pytest.approx([1, 0.77, 0.52], abs=0.01)
+
+
+def test_small_units_are_not_rounded_away():
+    honest, half, *_ = trial_of(HOME / 1000, Plan(train=30)).runs
+    assert np.array_equal(half.values[2:], honest.values[2:6] / 2)
+
+
+def test_attacks_depend_on_the_seed_and_the_meter():
+    first, again, reseeded, other = (
+        trial_of(HOME, Plan(seed=seed), name).runs[3].values.tolist()
+        for seed, name in ((0, "a"), (0, "a"), (1, "a"), (0, "b"))
+    )
+    assert reseeded != first == again != other
+
+
+@pytest.mark.parametrize(
+    ("partial", "expected"),
+    [
+        (False, [(1 / 11, 11), (0, 11), (1 / 7, 77)]),
+        (True, [(2 / 12, 12), (1 / 2, 22), (2 / 8, 88)]),
+    ],
+)
+def test_rates_count_the_right_epochs(partial, expected):
+    home = HOME.copy()
+    home.iloc[32 * 168] = np.nan  # in test epoch 2
+    trial = trial_of(home, Plan(train=30, partial=partial))
+    alarms = [np.isin(np.arange(len(run.values)), [2, 9]) for run in trial.runs]
+    rates = fleet_rates([tally(trial, alarms)], seed=0)
+    assert [(rate.share, rate.cases) for rate in rates["all"]] == expected
+    assert rates["all"].held.low is None
+    assert rates["ramp"].caught == (None, None, None, 0)
+
+
+def test_intervals_are_over_meters():
+    trial = trial_of(HOME, Plan(train=16))
+    always, never = (
+        tally(trial, [np.full(len(run.values), flagged) for run in trial.runs])
+        for flagged in (True, False)
+    )
+    share, low, high, _ = fleet_rates([always, never] * 50, seed=0)["all"].false_alarms
+    assert (share, low, high) == pytest.approx((0.5, 0.4, 0.6), abs=0.015)
+
+
+def test_the_command_compares_both_methods_with_the_baseline(cli, tmp_path):
+    for seed in range(3):
+        household(42, per_day=24, seed=seed).rename("kwh").to_csv(
+            tmp_path / f"{seed}.csv", index_label="time"
+        )
+    result = cli("evaluate", "0.csv", "1.csv", "2.csv")
+    paper, adaptive, baseline = overall(result)
+    assert [row["method"] for row in (paper, adaptive, baseline)] == [
+        "paper",
+        "adaptive",
+        "min-avg",
+    ]
+    assert (adaptive["meters"], adaptive["false_alarms_of"], adaptive["held_of"]) == (3, 42, 264)
+    assert adaptive["caught"] > 0.95 > paper["caught"]
+    assert baseline["held_low"] <= baseline["held"] <= baseline["held_high"] < 0.9
+    assert "simulated" in result.stderr
+    assert "before the origin" not in result.stderr
+    assert cli("evaluate", "0.csv", "1.csv", "2.csv").stdout == result.stdout
+
+
+def test_a_grid_gives_each_combination_once(evaluate):
+    grid = (
+        "--metric",
+        "clark,Hellinger",
+        "--metric",
+        "Clark",
+        "--bins",
+        "10,20",
+        "--epoch",
+        "1w,168",
+    )
+    result = evaluate(HOME, *grid, "--test", 3, "--format", "csv")
+    rows = [row for row in csv.DictReader(io.StringIO(result.stdout)) if row["attack"] == "all"]
+    keys = [(row["method"], row["metric"], row["bins"], row["epoch"]) for row in rows]
+    assert len(keys) == len(set(keys)) == 2 * (4 + 2 + 1)
+    assert {("paper", "Hellinger", "20", "168"), ("adaptive", "", "10", "1w")} < set(keys)
+    assert len(overall(evaluate(HOME, "--metric", "all", "--method", "paper", "--test", 3))) > 28
+
+
+def test_the_table_names_attacks_and_detectors(evaluate):
+    table = evaluate(HOME, HOME * 2, "--alpha", "10", "--format", "table").stdout
+    for text in (*ATTACKS, "adaptive, alpha 10", "paper Clark", "min-avg", "2 meters", "(100–100)"):
+        assert text in table
+
+
+@pytest.mark.parametrize(
+    ("series", "options", "epochs"),
+    [
+        (HOME[30:], ["--train", 30], 11),  # from the first Monday
+        (HOME[30:], ["--train", 30, "--origin", "2023-01-02"], 12),
+        (HOME[30:], ["--epoch", "1d", "--train", 280], 12),  # from the first midnight
+        (HOME.reset_index(drop=True), ["--epoch", 168], 14),
+        (HOME.reset_index(drop=True), ["--epoch", 100], 18),
+        (HOME, ["--interval", "1d", "--test", 5], 5),
+    ],
+)
+def test_splits_intervals_and_feeds_without_dates(evaluate, series, options, epochs):
+    adaptive, _ = overall(evaluate(series, "--method", "adaptive", *options))
+    assert adaptive["false_alarms_of"] == epochs
+    assert adaptive["caught"] > adaptive["false_alarms"]
+
+
+def test_a_short_meter_is_left_out_by_name(evaluate):
+    result = evaluate(HOME, HOME[30:60], HOME[: 5 * 168])
+    assert "Meter 'm1' was left out. Too little data" in result.stderr
+    assert "Meter 'm2' was left out. Too little data" in result.stderr
+    assert {row["meters"] for row in overall(result)} == {1}
+    assert "No meter could" in evaluate(HOME[:99], HOME[:99], code=1).stderr
+
+
+def test_problems_are_named_with_a_way_out(evaluate):
+    assert "a lower --train" in evaluate(HOME, "--train", 41, code=1).stderr
+    gappy = HOME.drop(HOME.index[5::100])
+    assert "--partial" in evaluate(gappy, code=1).stderr
+    assert overall(evaluate(gappy, "--partial"))[0]["false_alarms_of"] == 14
+    assert "too short for alpha 2" in evaluate(HOME, "--alpha", 2).stderr
+
+
+@pytest.mark.parametrize(
+    ("option", "value", "said"),
+    [
+        ("--method", "adaptve", "Did you mean 'adaptive'"),
+        ("--metric", "Clark,Clerk", "Did you mean 'Clark'"),
+        ("--bins", "10,many", "'many' is not a valid integer"),
+        ("--alpha", "5,100", "between 0 and 100"),
+        ("--epoch", "soon", "not a duration"),
+        ("--test", "2", "--test"),
+    ],
+)
+def test_wrong_options_are_refused_before_reading(evaluate, option, value, said):
+    assert said in evaluate("absent.csv", option, value, code=2).stderr
