@@ -8,7 +8,6 @@ from tegstream.cli.options import files_argument, model_option
 from tegstream.cli.output import notice
 from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import report_losses
-from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.common.text import counted
 from tegstream.common.times import REGULAR_SHARE, SECOND, format_duration, infer_interval
@@ -38,14 +37,7 @@ def read(
     present = missing = 0
     intervals = set()
     with open_history(files, flags, notices, models) as history:
-        for number, (name, sent) in enumerate(history.meters()):
-            try:
-                block = history.shaped(sent)
-            except DataError as error:
-                if len(history.names.names) == 1:
-                    raise
-                notice(f"Meter {name!r} is left out. {error}")
-                block = sent[:0]
+        for number, (name, block) in enumerate(history.as_read()):
             absent = np.isnan(block.values)
             present, missing = present + int((~absent).sum()), missing + int(absent.sum())
             interval, share = infer_interval(block.times)

@@ -21,6 +21,10 @@ _READING = [
     ),
     click.option("--value", metavar="COLUMN", help="The reading. A+B sums columns."),
     click.option("--meter", metavar="COLUMN", help="The meter's id, in a feed of many meters."),
+    click.option("--wide", is_flag=True, default=None, help="Each column of numbers is a meter."),
+    click.option(
+        "--table", metavar="N", type=int, help="Which of a file's tables or sheets, from 1."
+    ),
     click.option(
         "--where",
         metavar="COLUMN=GLOB",
@@ -51,6 +55,11 @@ _READING = [
         "--aggregate",
         type=click.Choice(["sum", "mean"]),
         help="How --interval combines readings. Default: sum; use mean for power.",
+    ),
+    click.option(
+        "--keep",
+        type=click.Choice(["first", "last"]),
+        help="Which of two readings of the same time counts. Default: first.",
     ),
     click.option("--strict", is_flag=True, help="Stop at the first bad row."),
 ]

@@ -10,8 +10,9 @@ import numpy as np
 from tegstream.common.arrays import Runs
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
+from tegstream.formats.batch import read_file
 from tegstream.formats.columns import mixed_series
-from tegstream.formats.files import meter_name, read_chunks, source_name
+from tegstream.formats.files import meter_name, source_name
 from tegstream.formats.layout import Layout
 from tegstream.formats.meters import MeterNames
 from tegstream.formats.options import ReadOptions
@@ -44,6 +45,7 @@ class History:
         self.options = flags.inheriting(remembered or {})
         self.names, self.drops, self.spool = MeterNames(), Drops(), Spool()
         self.memory: dict[str, Any] = {}
+        self.notices = notices
         self.clock: Clock | None = None
         self.n_rows = 0
         self._layout: Layout | None = None
@@ -87,16 +89,21 @@ class History:
     def shaped(self, block: Readings) -> Readings:
         return shape_history(block, self.options, self.drops)
 
+    def as_read(self) -> Iterator[tuple[str | None, Readings]]:
+        """Each meter's shaped readings. One of several that cannot be shaped is left out."""
+        for name, sent in self.meters():
+            try:
+                block = self.shaped(sent)
+            except DataError as error:
+                if len(self.names.names) == 1:
+                    raise
+                self.notices.show(f"Meter {name!r} is left out. {error}")
+                block = sent[:0]
+            yield name, block.for_meter(int(sent.meters[0]))
+
     def _read(self, reader: Reader, path: str) -> bool:
-        before, pending = self.n_rows, bytearray()
-        for chunk in read_chunks(path):
-            if len(chunk) + len(pending) < 1 << 20:  # a workbook comes row by row
-                pending += chunk
-                continue
-            self._add(reader, reader.feed(bytes(pending) + chunk))
-            pending.clear()
-        self._add(reader, reader.feed(bytes(pending)))
-        self._add(reader, reader.finish())
+        before = self.n_rows
+        self._add(reader, read_file(path, reader))
         self.memory = self.memory or reader.memory()
         self._layout = self._layout or reader.layout
         return self.n_rows > before

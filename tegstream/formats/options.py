@@ -9,7 +9,8 @@ from tegstream.common.errors import DataError, UsageError
 from tegstream.common.times import find_zone, parse_duration
 
 # These describe the meter rather than the file, so they hold for a feed of any layout.
-_ABOUT_THE_METER = ("tz", "valid_range", "cumulative", "interval", "aggregate")
+_ABOUT_THE_METER = ("tz", "valid_range", "cumulative", "interval", "aggregate", "keep")
+_CHOICES = {"decimal": (".", ","), "aggregate": ("sum", "mean"), "keep": ("first", "last")}
 _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -30,6 +31,9 @@ class ReadOptions:
     cumulative: bool | None = None
     interval: str | None = None
     aggregate: str | None = None
+    keep: str | None = None
+    wide: bool | None = None
+    table: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "where", tuple(self.where) if self.where else None)
@@ -43,6 +47,13 @@ class ReadOptions:
                 raise UsageError(
                     f"--where takes COLUMN=GLOB, such as 'Type=Import*', not {condition!r}."
                 )
+        for name, choices in _CHOICES.items():
+            if (choice := getattr(self, name)) not in (None, *choices):
+                raise UsageError(
+                    f"--{name} takes {choices[0]!r} or {choices[1]!r}, not {choice!r}."
+                )
+        if self.table is not None and self.table < 1:
+            raise UsageError(f"--table counts from 1, so it cannot be {self.table}.")
         if self.tz is not None:
             find_zone(self.tz)
         if self.interval is not None:
