@@ -48,6 +48,7 @@ class Reader:
         self.remembered, self.known_meters = remembered or {}, known_meters
         self.options = flags.inheriting(self.remembered)
         zone = find_zone(self.options.tz) if self.options.tz else None
+        self.meters = meters
         self.decoder = Decoder(meters, lone_name, zone)
         self.layout: Layout | None = None
         self._previous: Layout | None = None  # the layout of the feed's last file
