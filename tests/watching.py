@@ -1,9 +1,29 @@
 """A running `tegstream watch`, and ways to wait for it."""
 
+import json
+import os
+import shutil
+import socket
 import subprocess
 import time
 
-from conftest import COMMAND
+from conftest import COMMAND, unavailable
+
+
+def program(name):
+    return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") or unavailable(
+        f"{name} is not installed"
+    )
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def through_json(state):
+    """What a feed gets back of its state after a restart."""
+    return json.loads(json.dumps(state)).get
 
 
 def until(condition, seconds=60):

@@ -1,18 +1,27 @@
 """A feed's files, old and new, known by their content: names and inodes are reused."""
 
+import bz2
 import gzip
 import hashlib
+import lzma
 import os
-import re
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
+from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 from typing import NamedTuple
 
+from tegstream.live.names import age_by_name, is_among, is_rotated, without_compression
+
 WINDOW = 1024
 HEAD = 1 << 16  # this much of its start identifies a generation
-UNREADABLE = (OSError, EOFError, zlib.error)
-_ROTATED = re.compile(r"[._-](\d[\d._:T-]*|old)(\.gz)?")
+UNREADABLE = (OSError, EOFError, zlib.error, lzma.LZMAError)
+_ARCHIVES: dict[bytes, Callable[[BufferedReader], BufferedIOBase]] = {
+    b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
+    b"\xfd7zX": lzma.LZMAFile,
+    **{b"BZh%d" % level: bz2.BZ2File for level in range(1, 10)},
+}
 
 
 class Mark(NamedTuple):
@@ -34,7 +43,9 @@ class Generation:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._file = open(path, "rb")  # noqa: SIM115
-        self._archive = gzip.GzipFile(fileobj=self._file) if path.suffix == ".gz" else None
+        start = os.pread(self._file.fileno(), 4, 0)
+        unpack = _ARCHIVES.get(start) or _ARCHIVES.get(start[:2])
+        self._archive = unpack(self._file) if unpack else None
 
     def __del__(self) -> None:
         if hasattr(self, "_file"):
@@ -67,41 +78,68 @@ class Generation:
         return _digest(self.read(0, HEAD))
 
 
-def beside(path: Path, ours: list[Path], *, rotated: bool) -> list[tuple[str, Generation]]:
-    """The files named as rotation would name them, or the others named after the feed.
+class Unreadable(NamedTuple):
+    path: Path
+    modified: int
+    reason: str
 
-    They come with their identities, oldest first.
-    """
+    def identity(self) -> str:
+        """Rotation keeps a file's time, whatever it does to the name."""
+        return f"unreadable {self.modified}"
+
+
+class Neighbours(NamedTuple):
+    readable: list[tuple[str, Generation]]  # with their identities, oldest first
+    unreadable: list[Unreadable]
+
+
+def beside(path: Path, ours: list[Path], *, rotated: bool) -> Neighbours:
+    """The files named as rotation would name them, or the others named after the feed."""
     while True:
-        names, found = _listing(path, ours, rotated), []
-        for name, _ in names:
-            with suppress(*UNREADABLE):
-                generation = Generation(path.with_name(name))
-                age = generation.status().st_mtime_ns, _age_by_name(name[len(path.name) :])
-                found.append((age, generation.identity(), generation))
+        names = _listing(path, ours, rotated)
+        found = _open_all(path, {name for name, _ in names})
         if _listing(path, ours, rotated) == names:  # or else a rotation was renaming them
-            return [item[1:] for item in sorted(found, key=lambda item: item[0])]
+            return found
+
+
+def explain(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)
+
+
+def _open_all(feed: Path, names: set[str]) -> Neighbours:
+    found = Neighbours([], [])
+    for name in names:
+        path = feed.with_name(name)
+        plain_name = without_compression(name)
+        if plain_name != name and plain_name in names:
+            continue  # it is being compressed
+        try:
+            generation = Generation(path)
+            if plain_name != name and generation.can_change:
+                raise OSError("it is damaged, or not compressed with gzip, bzip2 or xz")
+            found.readable.append((generation.identity(), generation))
+        except UNREADABLE as error:
+            with suppress(OSError):
+                found.unreadable.append(Unreadable(path, path.stat().st_mtime_ns, explain(error)))
+
+    def age(item: tuple[str, Generation]) -> tuple[int, int]:
+        generation = item[1]
+        return generation.status().st_mtime_ns, age_by_name(generation.path.name, feed.name)
+
+    found.readable.sort(key=age)
+    return found
 
 
 def _listing(path: Path, ours: list[Path], rotated: bool) -> set[tuple[str, int]]:
-    def is_rotated(name: str) -> bool:
-        return name.startswith(path.name) and bool(_ROTATED.fullmatch(name, len(path.name)))
-
     def is_wanted(name: str) -> bool:
-        # Opening and closing our own SQLite file would drop our lock on it.
-        if name == path.name or any(name.removesuffix("-wal") == own.name for own in ours):
+        if name == path.name or is_rotated(name, path.name) != rotated:
             return False
-        return is_rotated(name) if rotated else path.stem in name and not is_rotated(name)
+        # Opening and closing our own SQLite file would drop our locks on it.
+        return (rotated or path.stem in name) and not is_among(path.with_name(name), ours)
 
     with suppress(OSError), os.scandir(path.parent) as entries:
         return {(e.name, e.inode()) for e in entries if is_wanted(e.name) and e.is_file()}
     return set()
-
-
-def _age_by_name(ending: str) -> int:
-    """feed.csv.2 is older than feed.csv.1, but a later date is newer."""
-    digits = re.sub(r"\D", "", ending) or "0"
-    return int(digits) if len(digits) > 5 else -int(digits)
 
 
 def _digest(data: bytes) -> str:

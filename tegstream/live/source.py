@@ -23,7 +23,8 @@ class Event(Enum):
 
 
 class Source(Protocol):
-    rewindable: bool
+    rewindable: bool  # what was read can be read again after a restart
+    may_grow: bool  # at its end, the last line may be unfinished
 
     def read(self) -> bytes | Event:
         """What is ready now, without waiting for more."""
@@ -39,9 +40,10 @@ class Source(Protocol):
 
 
 class Stream:
-    """Stdin, a named pipe or a gzip file: read once, to its end."""
+    """Stdin or a named pipe, plain or gzip: read once, to its end."""
 
     rewindable = False
+    may_grow = False
 
     def __init__(self, descriptor: int, name: str) -> None:
         self._descriptor, self._unpacker = descriptor, Unpacker(name)
