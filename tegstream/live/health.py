@@ -1,0 +1,58 @@
+"""How a run is doing, as `status`, the metrics and the page all tell it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from tegstream.common.text import counted
+
+
+@dataclass(frozen=True)
+class Health:
+    """Counts go on from run to run of one state. Moments are Unix seconds by this machine."""
+
+    readings: int = 0
+    meters: int = 0
+    warming_up: int = 0
+    bad_rows: int = 0
+    verdicts: dict[str, int] = field(default_factory=dict)  # by status
+    drops: dict[str, int] = field(default_factory=dict)  # by reason
+    set_aside: dict[str, int] = field(default_factory=dict)  # files and messages, by kind
+    undelivered: int = 0
+    latest_time: str | None = None  # the feed's own time
+    heard_at: float | None = None  # when a reading last came
+    saved_at: float | None = None
+    trouble: str | None = None  # why no readings can come
+
+    def sentences(self, now: float) -> Iterator[str]:
+        if self.heard_at is None:
+            yield "No reading has come yet."
+        else:
+            dated = f" The feed has reached {self.latest_time}." if self.latest_time else ""
+            yield f"The last reading came {ago(now - self.heard_at)}.{dated}"
+        if self.trouble:
+            yield f"{self.trouble}."
+        yield (
+            f"{counted(self.readings, 'reading')} from {counted(self.meters, 'meter')}, "
+            f"{self.warming_up:,} of them warming up; "
+            f"{counted(sum(self.verdicts.values()), 'verdict')}."
+        )
+        for reason, count in self.drops.items():
+            yield f"Dropped {counted(count, 'reading')} {reason}."
+        if not self.drops:
+            yield "No reading was dropped."
+        skipped = {"bad rows": self.bad_rows} | self.set_aside
+        if tally := ", ".join(f"{kind}: {count:,}" for kind, count in skipped.items() if count):
+            yield f"Set aside: {tally}."
+        if self.undelivered:
+            yield f"{counted(self.undelivered, 'notification')} not yet delivered."
+
+
+def ago(seconds: float) -> str:
+    """
+    >>> ago(1), ago(7300)
+    ('1 second ago', '2 hours ago')
+    """
+    for unit, length in (("day", 86400), ("hour", 3600), ("minute", 60)):
+        if seconds >= 2 * length:
+            return f"{counted(int(seconds // length), unit)} ago"
+    return f"{counted(max(int(seconds), 0), 'second')} ago"

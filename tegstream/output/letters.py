@@ -1,0 +1,62 @@
+"""Events as a subject and a body, for people to read. Many events become one digest."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from tegstream.common.text import counted, printable
+
+Record = Mapping[str, Any]  # an event, as it stands in --events
+_MOST_LISTED = 20
+
+
+class Letter(NamedTuple):
+    subject: str
+    body: str
+
+
+def letter(events: Sequence[Record]) -> Letter:
+    if len(events) > 1:
+        return _digest(events)
+    (event,) = events
+    lines = [_line(event), f"Since: {event['since']}"]
+    if event["until"] is not None:
+        lines.append(f"Until: {event['until']}")
+    return Letter(f"tegstream: {_headline(event)}", "\n".join(map(printable, lines)))
+
+
+def summary(events: Sequence[Record]) -> str:
+    """
+    >>> summary([{"event": "opened", "kind": "zero"}] * 2 + [{"event": "closed", "kind": "zero"}])
+    '2 cases opened (2 zero), 1 case closed'
+    """
+    opened = Counter(event["kind"] for event in events if event["event"] == "opened")
+    n_closed = len(events) - opened.total()
+    parts = []
+    if opened:
+        kinds = ", ".join(f"{count:,} {kind}" for kind, count in opened.most_common())
+        parts.append(f"{counted(opened.total(), 'case')} opened ({kinds})")
+    if n_closed:
+        parts.append(f"{counted(n_closed, 'case')} closed")
+    return ", ".join(parts)
+
+
+def _digest(events: Sequence[Record]) -> Letter:
+    """Cases that are still open come first, the strongest at the top."""
+    latest = {(event["meter"], event["kind"]): event for event in events}
+    ranked = sorted(
+        latest.values(), key=lambda event: (event["event"] != "opened", -(event["evidence"] or 0))
+    )
+    lines = [f"- {_line(event)}" for event in ranked[:_MOST_LISTED]]
+    if len(ranked) > _MOST_LISTED:
+        lines.append(f"... and {len(ranked) - _MOST_LISTED:,} more. `tegstream status` has all.")
+    return Letter(f"tegstream: {summary(events)}", "\n".join(map(printable, lines)))
+
+
+def _headline(event: Record) -> str:
+    place = "" if event["meter"] is None else f" at meter {event['meter']}"
+    return printable(f"{event['kind']} case {event['event']}{place}")
+
+
+def _line(event: Record) -> str:
+    return f"{_headline(event)}: {event['text']}"

@@ -1,0 +1,141 @@
+"""Where notifications go: a web hook, or any service that Apprise knows.
+
+A receiver's URL is a secret. Nothing here puts it, or a library's words about it, in a message.
+"""
+
+import base64
+import hashlib
+import http.client
+import ssl
+import urllib.request
+from collections.abc import Sequence
+from typing import Protocol
+from urllib.error import HTTPError
+from urllib.parse import quote, unquote, urlsplit
+
+from tegstream.common.errors import UsageError
+from tegstream.output.letters import Record, letter, summary
+from tegstream.output.records import json_line
+
+TIMEOUT_SECONDS = 10.0
+
+
+class Undelivered(Exception):
+    """The message says why, and is safe to show."""
+
+
+class Receiver(Protocol):
+    title: str  # safe to show
+    key: str  # safe to save
+    burst: int  # messages that it may get at once,
+    seconds_apart: float  # and the pace after that
+    largest_digest: int
+
+    def send(self, events: Sequence[Record]) -> None:
+        """One message, or `Undelivered`."""
+
+
+def open_receivers(urls: Sequence[str]) -> list[Receiver]:
+    receivers: list[Receiver] = []
+    for number, url in enumerate(dict.fromkeys(urls), 1):
+        kind = Webhook if url.lower().startswith(("http://", "https://")) else Service
+        try:
+            receiver = kind(url)
+        except UsageError:
+            raise
+        except ValueError:
+            raise UsageError(
+                f"--notify number {number} is not a URL that can be notified. Give one such as "
+                "https://HOST/PATH, mailtos://USER:PASSWORD@HOST?to=ADDRESS or ntfys://HOST/TOPIC."
+            ) from None
+        n_alike = sum(other.key.startswith(receiver.key) for other in receivers)
+        receiver.key += f"-{n_alike}"
+        receivers.append(receiver)
+    return receivers
+
+
+class Webhook:
+    """Gets an event as JSON by POST, and several as one digest that holds them all."""
+
+    burst = 20
+    seconds_apart = 2.0
+    largest_digest = 1000
+
+    def __init__(self, url: str) -> None:
+        parts = urlsplit(url)
+        if not parts.hostname or parts.port == 0:
+            raise ValueError
+        parts.hostname.encode("idna")
+        address = parts.netloc.rpartition("@")[2]
+        self.title, self.key = f"{parts.scheme}://{address}", _key(url)
+        path, query = (quote(text, "%/:@!$&'()*+,;=?[]") for text in (parts.path, parts.query))
+        self._url = parts._replace(netloc=address, path=path, query=query).geturl()
+        self._headers = {"Content-Type": "application/json", "User-Agent": "tegstream"}
+        if parts.username is not None:
+            login = unquote(f"{parts.username}:{parts.password or ''}")
+            self._headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
+
+    def send(self, events: Sequence[Record]) -> None:
+        record = events[0]
+        if len(events) > 1:
+            record = {"event": "digest", "text": f"{summary(events)}.", "events": events}
+        request = urllib.request.Request(self._url, json_line(record).encode(), self._headers)
+        try:
+            urllib.request.build_opener(_NoRedirects).open(request, timeout=TIMEOUT_SECONDS).close()
+        except HTTPError as error:
+            error.close()
+            raise Undelivered(f"it answered with status {error.code}") from None
+        except (OSError, ValueError, http.client.HTTPException) as error:
+            raise Undelivered(_explain(getattr(error, "reason", error))) from None
+
+
+class Service:
+    """Gets plain text, which Apprise escapes as the service needs."""
+
+    burst = 5
+    seconds_apart = 60.0
+    largest_digest = 100_000
+
+    def __init__(self, url: str) -> None:
+        try:
+            import apprise
+        except ImportError:
+            raise UsageError(
+                "--notify needs the notify extra for anything but http(s) URLs: "
+                "pip install 'tegstream[notify]'."
+            ) from None
+        self._apprise = apprise.Apprise()
+        if not self._apprise.add(url):
+            raise ValueError
+        self.title, self.key = f"the {url.partition(':')[0]} receiver", _key(url)
+
+    def send(self, events: Sequence[Record]) -> None:
+        from apprise import NotifyFormat, NotifyType
+
+        subject, body = letter(events)
+        any_opened = any(event["event"] == "opened" for event in events)
+        tone = NotifyType.WARNING if any_opened else NotifyType.SUCCESS
+        if not self._apprise.notify(body, subject, tone, body_format=NotifyFormat.TEXT):
+            raise Undelivered("it is out of reach or refused; `apprise -vv -b test URL` says why")
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    """A redirected POST becomes a GET, whose success would pass for a delivery."""
+
+    def redirect_request(self, *_: object, **__: object) -> None:
+        return None
+
+
+def _explain(error: object) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return "its certificate is not trusted"
+    if isinstance(error, TimeoutError):
+        return f"it did not answer within {TIMEOUT_SECONDS:.0f} s"
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    return "it gave no proper answer"
+
+
+def _key(url: str) -> str:
+    """Too short to test a guessed secret against, but enough to tell a few receivers apart."""
+    return hashlib.sha256(url.encode(errors="replace")).hexdigest()[:3]
