@@ -1,14 +1,14 @@
-"""From columns of text cells to readings."""
+"""From columns to readings."""
 
 from dataclasses import dataclass, field
 from datetime import tzinfo
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from tegstream.common.arrays import Array, Bools, Floats, Ints
-from tegstream.common.times import DAY, SECOND
-from tegstream.formats.columns import matches, mixed_series
+from tegstream.common.times import DAY
 from tegstream.formats.convert import (
     NO_OFFSET,
     Distinct,
@@ -18,22 +18,40 @@ from tegstream.formats.convert import (
     read_numbers,
     read_times,
 )
-from tegstream.formats.layout import Layout
+from tegstream.formats.detect.series import matches, mixed_series, quoted
+from tegstream.formats.instants import place
+from tegstream.formats.layout import DateColumns, DayColumns, Layout, MeterColumns, Summed, Timing
 from tegstream.formats.meters import MeterNames, checked_id
 from tegstream.formats.numbers import clean
 from tegstream.formats.rows import Rows
-from tegstream.formats.zones import is_second_pass, offsets_at, to_instants, wall_offsets
-from tegstream.series.readings import Clock, Readings
+from tegstream.formats.vocabulary import TOTALS
+from tegstream.formats.zones import is_second_pass
+from tegstream.series.readings import Readings
 
 MAX_LABEL_LENGTH = 64
-_TOTALS = frozenset({"total", "totals", "sum", "grand total", "summe", "totaal", "average", "mean"})
+
+
+class Stop(NamedTuple):
+    """Where and why a feed cannot be read any further."""
+
+    line: int
+    reason: str
 
 
 class Decoded(NamedTuple):
     block: Readings
     lines: Ints  # of each reading
     problems: dict[int, str]  # by line
-    refusal: tuple[int, str] | None  # the line at which the feed cannot be read any further
+    stop: Stop | None
+
+
+class _Spread(NamedTuple):
+    """Readings whose times are still as written. One row may give many."""
+
+    rows: Ints
+    meters: Ints
+    values: Floats
+    times: Times | None
 
 
 @dataclass
@@ -47,155 +65,167 @@ class Decoder:
     furthest: dict[str, int] = field(default_factory=dict)
 
     def decode(self, rows: Rows, layout: Layout) -> Decoded:
-        columns = rows.columns
-        wanted = np.ones(len(rows.numbers), np.bool_)
-        for column, glob in layout.where:
-            cells = Distinct.of(columns[column])
-            kept = [matches(clean(cell), glob) for cell in cells.cells.to_pylist()]
-            wanted &= cells.per_row(kept, np.bool_)
-
-        fatal: Faults = {}
-        spoilt: Faults = {}  # these rows keep their place, as missing readings
+        fatal: Faults = {}  # these rows give nothing
+        spoilt: Faults = {}  # these keep their place, as missing readings
+        wanted = _wanted(rows, layout)
         parts = [
-            read_numbers(columns[k], layout.decimal, layout.unit, spoilt) for k in layout.values
+            read_numbers(rows.columns[k], layout.decimal, layout.unit, spoilt)
+            for k in layout.values
         ]
-        times = labels = None
-        if layout.dated:
-            times = read_times([columns[k] for k in layout.time], layout, fatal)
-        elif layout.time:
-            cells = Distinct.of(join_cells([columns[k] for k in layout.time]))
-            labels = cells.per_row(cells.read(_label, "", fatal), object)
-        good = wanted.copy()
-        good[list(fatal)] = False
-        meters = self._meters(rows, layout, good, fatal)
-        sound = good.copy()
-        sound[list(spoilt)] = False
-        refusal = self._check_series(rows, layout, sound)
+        times, labels = _times_or_labels(rows, layout.timing, fatal)
+        meters = self._meters(rows, layout, wanted, fatal)
+        good = _without(wanted, fatal)
+        stop = self._change_of_series(rows, layout, meters, _without(good, spoilt))
 
-        places: Ints = np.flatnonzero(good)
-        if layout.day_times:
-            values = np.column_stack(parts)[places].ravel()
-            places = np.repeat(places, len(parts))
-        else:
-            values = _pick(_sum(parts), places)
-        meters = _pick(meters, places) if not layout.day_times else meters[places]
-        if times is None:
-            block = Readings(
-                "count", meters, values, labels=None if labels is None else labels[places]
+        if isinstance(layout.spread, Summed):
+            parts = [_sum(parts, spoilt, tariffs=layout.spread.tariffs)]
+        spread = self._spread(np.flatnonzero(good), meters, parts, times, layout)
+        if spread.times is None:
+            labels = None if labels is None else labels[spread.rows]
+            block, kept = (
+                Readings("count", spread.meters, spread.values, labels=labels),
+                spread.rows,
             )
         else:
-            block, places = self._place(times, places, meters, values, layout, fatal)
+            block, kept = self._dated(spread, spread.times, layout.timing, fatal)
         faults = {row: reason for row, reason in (spoilt | fatal).items() if wanted[row]}
         problems = rows.problems | {rows.numbers.item(row): why for row, why in faults.items()}
-        return Decoded(block, rows.numbers[places], problems, refusal)
+        whole = len(kept) == len(rows.numbers) and isinstance(layout.spread, Summed)
+        return Decoded(block, rows.numbers if whole else rows.numbers[kept], problems, stop)
 
-    def _meters(self, rows: Rows, layout: Layout, good: Bools, fatal: Faults) -> Ints:
-        """Each row's meter. Only `good` rows add names, and a row with no usable id is not good."""
+    def _meters(self, rows: Rows, layout: Layout, wanted: Bools, fatal: Faults) -> Ints:
+        """Each row's meter. Only good rows add names, and a row with no usable id joins `fatal`."""
+        if isinstance(layout.spread, MeterColumns):
+            return np.zeros(len(wanted), np.int32)
         if not layout.meter:
-            return np.full(len(good), self.meters.number(self.lone_name), np.int32)
+            return np.full(len(wanted), self.meters.number(self.lone_name), np.int32)
         column = join_cells([rows.columns[k] for k in layout.meter])
-        if (numbers := self.meters.look_up(column)) is not None:
+        plain = column.type == pa.string() and not column.null_count
+        if plain and (numbers := self.meters.look_up(column)) is not None:
             return numbers
         ids = Distinct.of(column)
-        known, cells = self.meters.numbers, ids.cells.to_pylist()
-        numbers = np.array([known.get(cell, -1) for cell in cells], np.int32)
+        if (numbers := self.meters.look_up(ids.cells)) is not None:
+            return ids.per_row(numbers, np.int32)
+        known = self.meters.numbers
+        numbers = np.array([known.get(cell, -1) for cell in ids.cells.to_pylist()], np.int32)
         if numbers.min(initial=0) < 0:
             names = ids.read(lambda cell: checked_id(clean(cell)), "", fatal)
-            good[list(fatal)] = False
-            codes, firsts = np.unique(ids.codes[good], return_index=True)
+            codes, firsts = np.unique(ids.codes[_without(wanted, fatal)], return_index=True)
             for code in codes[firsts.argsort()].tolist():
                 numbers[code] = self.meters.number(names[code])
         return ids.per_row(numbers, np.int32)
 
-    def _check_series(self, rows: Rows, layout: Layout, sound: Bools) -> tuple[int, str] | None:
-        changes = []
+    def _change_of_series(
+        self, rows: Rows, layout: Layout, meters: Ints, sound: Bools
+    ) -> Stop | None:
+        """The first row in which one of a meter's ids is not what it was."""
+        stops = []
         for column in layout.ids:
             ids, name = Distinct.of(rows.columns[column]), layout.names[column]
             cells = [clean(cell) for cell in ids.cells.to_pylist()]
             named = np.flatnonzero(sound & ids.per_row([bool(cell) for cell in cells], np.bool_))
-            if not len(named):
-                continue
-            first = self.series.setdefault(name, cells[ids.codes[named[0]]])
-            differing = named[ids.per_row([cell != first for cell in cells], np.bool_)[named]]
-            if len(differing):
-                other = cells[ids.codes[differing[0]]]
-                reason = (
-                    f"{name!r} changes from {first[:60]!r} to {other[:60]!r}, so "
-                    f"{mixed_series(layout, [column])}. If it is one series, use --where '{name}=*'"
-                )
-                changes.append((rows.numbers.item(differing[0]), reason))
-        return min(changes, default=None)
+            pairs = meters[named].astype(np.int64) * len(cells) + ids.codes[named]
+            firsts = named[np.sort(np.unique(pairs, return_index=True)[1])].tolist()
+            for row in firsts:
+                key = f"{name} of {self.meters.names[meters[row]]}" if layout.meter else name
+                cell = cells[ids.codes[row]]
+                if (was := self.series.setdefault(key, cell)) != cell:
+                    seen = [was, *(cells[code] for code in ids.codes[firsts].tolist())]
+                    reason = (
+                        f"{name!r} changes from {was[:60]!r} to {cell[:60]!r}, so "
+                        f"{mixed_series(layout, [column], seen)}. If it is one series, use "
+                        f"--where {quoted(f'{name}=*')}"
+                    )
+                    stops.append(Stop(rows.numbers.item(row), reason))
+                    break
+        return min(stops, key=lambda stop: stop.line, default=None)
 
-    def _place(
-        self,
-        times: Times,
-        places: Ints,
-        meters: Ints,
-        values: Floats,
-        layout: Layout,
-        fatal: Faults,
+    def _spread(
+        self, good: Ints, meters: Ints, parts: list[Floats], times: Times | None, layout: Layout
+    ) -> _Spread:
+        """The readings of the `good` rows: one for each of the `parts` of each."""
+        if len(parts) == 1 and len(good) == len(meters) and isinstance(layout.spread, Summed):
+            return _Spread(good, meters, parts[0], times)
+        rows = np.repeat(good, len(parts))
+        values = np.column_stack(parts)[good].ravel()
+        meters, times = meters[rows], times and times.take(rows)
+        match layout.spread:
+            case MeterColumns():
+                numbers = [self.meters.number(layout.names[k]) for k in layout.values]
+                meters = np.tile(np.array(numbers, np.int32), len(good))
+            case DateColumns(walls, offsets):
+                known = np.array([NO_OFFSET if at is None else at for at in offsets], np.int32)
+                times = Times(np.tile(walls, len(good)), np.tile(known, len(good)))
+            case DayColumns(of_day, elapsed) if times:
+                midnights, since = times.wall // DAY * DAY, np.tile(of_day, len(good))
+                if elapsed:
+                    times = Times(midnights, times.offsets, since)
+                else:
+                    times = Times(midnights + since, times.offsets)
+        return _Spread(rows, meters, values, times)
+
+    def _dated(
+        self, spread: _Spread, times: Times, timing: Timing, fatal: Faults
     ) -> tuple[Readings, Ints]:
         """Dated readings, and the row of each. Rows with an impossible time join `fatal`."""
-        pick = (lambda array, rows: array[rows]) if layout.day_times else _pick
-        walls, offsets = pick(times.wall, places), pick(times.offsets, places)
-        elapsed = None if times.elapsed is None else pick(times.elapsed, places)
-        if layout.day_times:
-            walls = walls // DAY * DAY
-            of_day = np.resize(layout.day_times, len(places))
-            walls, elapsed = (walls, of_day) if layout.numbered else (walls + of_day, None)
-        wrong: dict[str, Bools] = {}
-        clock: Clock = "aware" if self.zone or layout.zone != "none" else "naive"
-        unzoned = offsets == NO_OFFSET
-        offsets = np.where(unzoned, 0, offsets).astype(np.int32)
-        day_length: Any = DAY
-        if self.zone and layout.zone != "utc" and unzoned.any():
-            before, after = wall_offsets(walls, self.zone)
-            wrong[f"its time does not exist in {self.zone} (see --tz)"] = unzoned & (before < after)
-            for k in np.flatnonzero(unzoned & (before > after)).tolist() if elapsed is None else ():
-                name = self.meters.names[meters[k]] or ""
-                if is_second_pass(self.furthest, name, walls.item(k), layout.descending):
-                    before[k] = after[k]
-            offsets = np.where(unzoned, before, offsets)
-            if elapsed is not None:
-                wrong.clear()
-                day_length = DAY + (before - wall_offsets(walls + DAY, self.zone)[0]) * np.int64(
-                    SECOND
-                )
-        elif layout.zone == "offsets":
-            wrong["its time has no offset, unlike the others (see --tz)"] = unzoned
-        elif clock == "naive":
-            wrong["its time has an offset, unlike the others (see --tz)"] = ~unzoned
-        instants = walls if clock == "naive" else to_instants(walls, offsets)
-        if elapsed is not None:
-            wrong["its hour is past the end of the day (see --tz)"] = elapsed >= day_length
-            instants = instants + elapsed
-        if self.zone:
-            offsets = offsets_at(instants, self.zone)
-        block = Readings(clock, meters, values, instants, offsets)
-        impossible = np.logical_or.reduce([np.zeros(len(block), np.bool_), *wrong.values()])
-        if not impossible.any():
-            return block, places
-        for reason, found in wrong.items():
+
+        def comes_again(index: int) -> bool:
+            name = self.meters.names[spread.meters[index]] or ""
+            return is_second_pass(self.furthest, name, times.wall.item(index), timing.descending)
+
+        placed = place(times, timing, self.zone, comes_again)
+        block = Readings(placed.clock, spread.meters, spread.values, placed.times, placed.offsets)
+        if not any(found.any() for found in placed.impossible.values()):
+            return block, spread.rows
+        for reason, found in placed.impossible.items():
             # Exports leave an empty cell for the hour that a day lacks.
-            fatal.update(dict.fromkeys(places[found & ~np.isnan(values)].tolist(), reason))
-        return block[~impossible], places[~impossible]
+            filled = found & ~np.isnan(spread.values)
+            fatal.update(dict.fromkeys(spread.rows[filled].tolist(), reason))
+        possible = ~np.logical_or.reduce(list(placed.impossible.values()))
+        return block[possible], spread.rows[possible]
 
 
-def _pick(array: Array, places: Ints) -> Array:
-    return array if len(places) == len(array) else array[places]
+def _wanted(rows: Rows, layout: Layout) -> Bools:
+    wanted = np.ones(len(rows.numbers), np.bool_)
+    for column, glob in layout.where:
+        cells = Distinct.of(rows.columns[column])
+        kept = [matches(clean(cell), glob) for cell in cells.cells.to_pylist()]
+        wanted &= cells.per_row(kept, np.bool_)
+    return wanted
 
 
-def _sum(parts: list[Floats]) -> Floats:
-    """A sum with a missing part is missing."""
+def _without(rows: Bools, faults: Faults) -> Bools:
+    if faults:
+        rows = rows.copy()
+        rows[list(faults)] = False
+    return rows
+
+
+def _times_or_labels(
+    rows: Rows, timing: Timing, fatal: Faults
+) -> tuple[Times | None, Array | None]:
+    columns = [rows.columns[k] for k in timing.columns]
+    if not columns:
+        return None, None
+    if timing.dated:
+        return read_times(columns, timing, fatal), None
+    cells = Distinct.of(join_cells(columns))
+    return None, cells.per_row(cells.read(_label, "", fatal), object)
+
+
+def _sum(parts: list[Floats], spoilt: Faults, *, tariffs: bool) -> Floats:
+    """A sum with a missing part is missing, unless the parts are tariffs and one is filled."""
     if len(parts) == 1:
         return parts[0]
     with np.errstate(all="ignore"):
-        total: Floats = np.round(np.sum(parts, axis=0), 9)
-    return np.where(np.isfinite(total), total, np.nan)
+        total: Floats = np.round((np.nansum if tariffs else np.sum)(parts, axis=0), 9)
+    total[np.isinf(total) | np.isnan(parts).all(axis=0)] = np.nan
+    total[list(spoilt)] = np.nan
+    return total
 
 
 def _label(cell: str) -> str:
     label = clean(cell)[:MAX_LABEL_LENGTH]
-    if label.lower().rstrip(":") in _TOTALS:
+    if label.lower().rstrip(":") in TOTALS:
         raise ValueError("it is a total, not a reading")
     return label

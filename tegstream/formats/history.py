@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,14 @@ import numpy as np
 from tegstream.common.arrays import Runs
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
-from tegstream.formats.batch import read_file
-from tegstream.formats.columns import mixed_series
-from tegstream.formats.files import meter_name, source_name
-from tegstream.formats.layout import Layout
+from tegstream.formats.batch import read_stream
+from tegstream.formats.detect.series import mixed_series
+from tegstream.formats.files import meter_name
+from tegstream.formats.inputs import Input, inputs
+from tegstream.formats.layout import Layout, NoRows
 from tegstream.formats.meters import MeterNames
 from tegstream.formats.options import ReadOptions
+from tegstream.formats.probe import Probe, judge_history
 from tegstream.formats.reader import Reader
 from tegstream.series.order import without_strays
 from tegstream.series.readings import CLOCK_WORDS, Clock, Drops, Readings
@@ -28,6 +31,7 @@ CONFLICT = "at a time already taken by another value (--tz tells a repeated hour
 class History:
     """The readings of some files. Use it in a `with` block: it may hold a temporary file.
 
+    A folder or a zip archive stands for its files.
     Each of several files is a meter named after it, unless a column names meters. One file's
     meter has no name, unless its name is among `known_meters`.
     """
@@ -49,25 +53,29 @@ class History:
         self.clock: Clock | None = None
         self.n_rows = 0
         self._layout: Layout | None = None
-        lone_names = _lone_names(paths, known_meters)
+        self._probe, self._has_values = Probe(), False
+        found_paths = [found.path for path in paths for found in inputs(path)]
+        lone_names = iter(_lone_names(found_paths, known_meters))
         for index in range(len(paths)) if progress is None else progress:
-            reader = Reader(
-                source_name(paths[index]),
-                flags,
-                notices,
-                self.names,
-                lone_name=lone_names[index],
-                remembered=remembered,
-                known_meters=known_meters,
+            for found in inputs(paths[index], self._skip):
+                reader = Reader(
+                    found.source,
+                    flags,
+                    notices,
+                    self.names,
+                    lone_name=next(lone_names, meter_name(found.path)),
+                    remembered=remembered,
+                    known_meters=known_meters,
+                )
+                self._read(reader, found, alone=len(found_paths) == 1)
+        if not self._has_values:
+            raise DataError(
+                f"None of the files{'' if found_paths else f' in {paths[0]}'} has readings."
             )
-            if not self._read(reader, paths[index]):
-                hint = " Check --where." if flags.where else ""
-                problem = f"{reader.source} has no readings.{hint}"
-                if len(paths) == 1:
-                    raise DataError(problem)
-                notices.warn("files with no readings", problem)
-        if not self.n_rows:
-            raise DataError("None of the files has readings.")
+        trained = bool(remembered or known_meters)
+        if judge_history(self._probe, self.options, self.names.names, notices, trained=trained):
+            self.options = replace(self.options, cumulative=True)
+            self.memory["options"]["cumulative"] = True
 
     def __enter__(self) -> "History":
         return self
@@ -91,6 +99,7 @@ class History:
 
     def as_read(self) -> Iterator[tuple[str | None, Readings]]:
         """Each meter's shaped readings. One of several that cannot be shaped is left out."""
+        any_left = False
         for name, sent in self.meters():
             try:
                 block = self.shaped(sent)
@@ -99,14 +108,37 @@ class History:
                     raise
                 self.notices.show(f"Meter {name!r} is left out. {error}")
                 block = sent[:0]
+            any_left = any_left or not np.isnan(block.values).all()
             yield name, block.for_meter(int(sent.meters[0]))
+        if not any_left:
+            raise DataError(
+                "No reading is left once they are shaped. Check --valid-range, and give an "
+                "--interval that is longer than their steps and shorter than their whole span."
+            )
 
-    def _read(self, reader: Reader, path: str) -> bool:
-        before = self.n_rows
-        self._add(reader, read_file(path, reader))
-        self.memory = self.memory or reader.memory()
-        self._layout = self._layout or reader.layout
-        return self.n_rows > before
+    def _skip(self, source: str) -> None:
+        self.notices.warn("files that were skipped", f"Skipped {source}: it holds no readings.")
+
+    def _read(self, reader: Reader, found: Input, *, alone: bool) -> None:
+        had_values, self._has_values, before = self._has_values, False, self.n_rows
+        try:
+            with found.open() as file:
+                self._add(reader, read_stream(file, reader))
+        except NoRows:
+            if found.given or alone:
+                raise
+        if self._has_values and not had_values:
+            self.memory, self._layout = reader.memory(), reader.intake.layout
+        if not self._has_values:
+            problem = f"{reader.source} has no readings."
+            if self.n_rows > before:
+                problem += " Every value is missing: name another column with --value."
+            if reader.flags.where:
+                problem += " Check --where."
+            if alone:
+                raise DataError(problem)
+            self.notices.warn("files with no readings", problem)
+        self._has_values |= had_values
 
     def _add(self, reader: Reader, blocks: Iterable[Readings]) -> None:
         for block in blocks:
@@ -117,6 +149,8 @@ class History:
                 )
             self.clock = block.clock
             self.n_rows += len(block)
+            self._has_values = self._has_values or not np.isnan(block.values).all()
+            self._probe.add(block)
             self.spool.add(block)
 
     def _without_repeats(self, block: Readings) -> Readings:

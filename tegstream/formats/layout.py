@@ -1,62 +1,127 @@
-"""How one feed is laid out: everything needed to read its next line."""
+"""What each column of a feed is for, whatever its format.
 
-from dataclasses import dataclass, field
-from typing import Any, Literal
+These are saved with a live feed's state. The names in `field` are the file format's, and no field
+has a default, so that an absent one is an error.
+"""
+
+from typing import Literal
+
+from msgspec import Struct, field
 
 from tegstream.common.errors import DataError
+from tegstream.common.text import counted
 from tegstream.common.times import format_duration
-from tegstream.formats.stamps import ORDER_WORDS
+from tegstream.formats.stamps import NAMED_FORMATS, ORDER_WORDS
 
-JSON = "json"
-BARE = "\x1f"  # the separator of a feed with one column: it never occurs
-_SEPARATOR_WORDS = {JSON: "JSON Lines", BARE: "one column", "\t": "tabs", " ": "spaces"}
+Stamps = Literal["none", "label", "date", "unix"]
+Order = Literal["ymd", "dmy", "mdy"]
 
 
 class Undecided(DataError):
-    """The lines so far do not settle the layout. More of them may."""
+    """The rows so far do not settle the layout. More of them may."""
 
 
 class NoRows(Undecided):
-    """The lines so far hold nothing like a reading."""
+    """The input so far holds nothing like a reading."""
 
 
-@dataclass
-class Layout:
-    """Columns are numbered from 0. It is plain data, saved with a live feed's state."""
+class CutShort(DataError):
+    """A document has not ended. More of it may come."""
 
-    sep: str
-    names: list[str]
-    paths: list[list[str]]  # JSON Lines: the keys that lead to each column
-    header: bool
-    first_line: int  # of the data
-    preamble: list[str]  # the lines above the data; skipped wherever they come again
-    time: list[int] = field(default_factory=list)
-    values: list[int] = field(default_factory=list)
-    meter: list[int] = field(default_factory=list)
-    where: list[tuple[int, str]] = field(default_factory=list)
-    ids: list[int] = field(default_factory=list)  # a change in one means mixed series
-    others: list[int] = field(default_factory=list)  # text that may tell series apart
-    stamps: Literal["none", "label", "date", "unix"] = "none"
-    order: str = "ymd"
-    time_format: str | None = None
-    first_hour: int | None = None  # 0 or 1, where a column numbers the hours
-    midnight_ends_day: bool = False  # 00:00 stands for 24:00
-    zone: Literal["none", "offsets", "utc"] = "none"
-    descending: bool = False
-    decimal: str | None = None
-    unit: str = ""
-    day_times: list[int] = field(default_factory=list)  # a row per day: each value's time of day
-    numbered: bool = False  # `day_times` count elapsed time, not the wall clock
+
+class Saved(Struct, forbid_unknown_fields=True):
+    pass
+
+
+class Timing(Saved):
+    """Which columns give the time, and how it is written."""
+
+    columns: list[int] = field(name="columns")
+    stamps: Stamps = field(name="stamps")
+    order: Order = field(name="order")
+    time_format: str | None = field(name="time_format")
+    first_hour: int | None = field(name="first_hour")  # 0 or 1, where a column numbers the hours
+    midnight_ends_day: bool = field(name="midnight_ends_day")  # 00:00 stands for 24:00
+    zone: Literal["none", "offsets", "utc"] = field(name="zone")
+    descending: bool = field(name="descending")
+
+    @classmethod
+    def plain(cls, columns: list[int], stamps: Stamps) -> "Timing":
+        return cls(columns, stamps, "ymd", None, None, False, "none", False)
 
     @property
     def dated(self) -> bool:
         return self.stamps in ("date", "unix")
 
+    def describe(self) -> str:
+        if self.stamps == "unix":
+            details = ["Unix time"]
+        elif self.time_format:
+            details = [NAMED_FORMATS.get(self.time_format, self.time_format)]
+        else:
+            details = [ORDER_WORDS[self.order]]
+        if self.first_hour is not None:
+            details.append(f"hours {self.first_hour}-{self.first_hour + 23}")
+        if self.zone != "none":
+            details.append("UTC" if self.zone == "utc" else "with offsets")
+        if self.midnight_ends_day:
+            details.append("00:00 ends the day")
+        if self.descending:
+            details.append("newest first")
+        return ", ".join(details)
+
+
+class Summed(Saved, tag="sum", tag_field="kind"):
+    """A row is one reading: the sum of its value columns."""
+
+    tariffs: bool = field(name="tariffs")  # one is filled at a time, so an empty one is no gap
+
+
+class DayColumns(Saved, tag="day", tag_field="kind"):
+    """A row is a day, with a column for each interval."""
+
+    times: list[int] = field(name="times")  # after midnight
+    elapsed: bool = field(name="elapsed")  # `times` count real time, not the wall clock
+
+
+class DateColumns(Saved, tag="dates", tag_field="kind"):
+    """A row is a meter, with a column for each date."""
+
+    walls: list[int] = field(name="walls")
+    offsets: list[int | None] = field(name="offsets")
+
+
+class MeterColumns(Saved, tag="meters", tag_field="kind"):
+    """A row is a time, with a column for each meter."""
+
+
+Spread = Summed | DayColumns | DateColumns | MeterColumns
+
+
+class Layout(Saved):
+    """Columns are numbered from 0."""
+
+    names: list[str] = field(name="names")
+    timing: Timing = field(name="timing")
+    values: list[int] = field(name="values")
+    spread: Spread = field(name="spread")
+    decimal: str | None = field(name="decimal")
+    unit: str = field(name="unit")  # which a cell may have after its number
+    meter: list[int] = field(name="meter")
+    where: list[tuple[int, str]] = field(name="where")
+    ids: list[int] = field(name="ids")  # a change in one of these means mixed series
+    others: list[int] = field(name="others")  # text that may tell series apart
+
+    @property
+    def needed_values(self) -> list[int]:
+        """The value columns without any of which a row is no good."""
+        return self.values if self.spread == Summed(tariffs=False) else []
+
     @property
     def needed(self) -> list[int]:
-        """The columns that every row must have."""
-        values = self.values[:1] if self.day_times else self.values
-        return [*self.time, *values, *self.meter, *(column for column, _ in self.where)]
+        """The columns that every row of a table must have."""
+        values = self.needed_values or [min(self.values)]
+        return [*self.timing.columns, *values, *self.meter, *(column for column, _ in self.where)]
 
     @property
     def used(self) -> list[int]:
@@ -65,50 +130,27 @@ class Layout:
     def joined(self, columns: list[int]) -> str | None:
         return "+".join(self.names[column] for column in columns) or None
 
-    def memory(self, options: dict[str, Any]) -> dict[str, Any]:
-        """What a model keeps, so that a feed of the same layout needs no flags."""
-        columns = {
-            "time": self.joined(self.time),
-            "value": None if self.day_times else self.joined(self.values),
-            "meter": self.joined(self.meter),
-            "where": [f"{self.names[column]}={glob}" for column, glob in self.where],
-        }
-        return {
-            "options": options | columns,
-            "names": self.names,
-            "dates": self.time[:1] if self.stamps == "date" and not self.time_format else [],
-            "header": self.header,
-            "order": self.order,
-            "first_hour": self.first_hour,
-            "midnight_ends_day": self.midnight_ends_day,
-            "decimal": self.decimal,
-        }
+    def describe(self) -> list[str]:
+        time = self.joined(self.timing.columns)
+        if not self.timing.dated:
+            parts = [f"{f'label {time!r}' if time else 'no times'}, so epochs go by count"]
+        else:
+            parts = [f"time {repr(time) if time else 'in the header'} ({self.timing.describe()})"]
+        parts.append(self._describe_values())
+        if self.decimal == ",":
+            parts.append("decimal comma")
+        if self.meter:
+            parts.append(f"meter {self.joined(self.meter)!r}")
+        return parts + [f"where {self.names[column]}={glob}" for column, glob in self.where]
 
-    def describe(self) -> str:
-        parts = [_SEPARATOR_WORDS.get(self.sep, f"separator {self.sep!r}")]
-        if self.sep != JSON and not self.header:
-            parts.append("no header")
-        if self.first_line > 1 + self.header:
-            parts.append(f"data from line {self.first_line}")
-        if self.dated:
-            form = self.time_format or ORDER_WORDS[self.order]
-            details = [
-                "Unix time" if self.stamps == "unix" else form,
-                {0: "hours 0-23", 1: "hours 1-24", None: ""}[self.first_hour],
-                {"none": "", "offsets": "with offsets", "utc": "UTC"}[self.zone],
-                "00:00 ends the day" * self.midnight_ends_day,
-                "newest first" * self.descending,
-            ]
-            parts.append(f"time {self.joined(self.time)!r} ({', '.join(filter(None, details))})")
-        else:
-            label = f"label {self.joined(self.time)!r}" if self.time else "no times"
-            parts.append(f"{label}, so epochs go by count")
-        if self.day_times:
-            step = format_duration(self.day_times[1] - self.day_times[0])
-            parts.append(f"a row per day with a value every {step}")
-        else:
-            parts.append(f"value {self.joined(self.values)!r}")
-        parts += ["decimal comma"] * (self.decimal == ",")
-        parts += [f"meter {self.joined(self.meter)!r}"] * bool(self.meter)
-        parts += [f"where {self.names[column]}={glob}" for column, glob in self.where]
-        return "; ".join(parts)
+    def _describe_values(self) -> str:
+        match self.spread:
+            case DayColumns(times):
+                return f"a row per day with a value every {format_duration(times[1] - times[0])}"
+            case DateColumns(walls):
+                return f"a row per meter with {counted(len(walls), 'date')}"
+            case MeterColumns():
+                return f"a column for each of {counted(len(self.values), 'meter')}"
+            case Summed(tariffs=True):
+                return f"value {self.joined(self.values)!r} (tariffs: an empty one counts as 0)"
+        return f"value {self.joined(self.values)!r}"

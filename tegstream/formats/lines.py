@@ -21,6 +21,7 @@ _STRAY_BYTES = {
 }
 # Stands for a line that was too long. No real line is like it: leading NULs are removed.
 OVERLONG = "\0"
+TOO_LONG = f"the line is longer than {MAX_LINE:,} bytes"
 
 
 class Lines(NamedTuple):
@@ -32,6 +33,21 @@ class Lines(NamedTuple):
 
     def texts(self) -> list[str]:
         return self.data.decode().split("\n")[:-1]
+
+    def first_texts(self, n_lines: int) -> list[str]:
+        return [
+            line.decode() for line in self.data.split(b"\n", n_lines)[: min(n_lines, self.n_lines)]
+        ]
+
+    def joined(self, later: "Lines") -> "Lines":
+        """Lines that were left out between the two become blank."""
+        gap = later.first - self.first - self.n_lines
+        data = self.data + b"\n" * gap + later.data
+        return Lines(self.first, self.n_lines + gap + later.n_lines, data)
+
+    def after(self, n_lines: int) -> "Lines":
+        rest = self.data.split(b"\n", n_lines)[-1]
+        return Lines(self.first + n_lines, self.n_lines - n_lines, rest)
 
 
 @dataclass

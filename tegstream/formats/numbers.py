@@ -63,7 +63,7 @@ def parse_number(cell: str, decimal: str | None, unit: str = "") -> float:
     return number if math.isfinite(number) else math.nan
 
 
-def possible_decimals(cells: Iterable[str], sep: str) -> str:
+def possible_decimals(cells: Iterable[str], semicolons: bool) -> str:
     """The marks that clean cells may be using: one, both, or "" if they show none."""
     numbers = [(split_unit(cell)[0], marks) for cell in cells if (marks := readable_with(cell))]
     telling = [marks for _, marks in numbers if len(marks) == 1]
@@ -72,6 +72,6 @@ def possible_decimals(cells: Iterable[str], sep: str) -> str:
     # All that is left is like 1,234 or 1.234. Next to 950, the mark may well group thousands.
     shown = {mark for digits, _ in numbers for mark in ".," if mark in digits}
     hundreds = any(len(digits) == 3 and digits.isdigit() for digits, _ in numbers)
-    if len(shown) == 1 and not hundreds and (shown == {"."} or sep == ";"):
+    if len(shown) == 1 and not hundreds and (shown == {"."} or semicolons):
         return shown.pop()
     return ".," if shown else ""

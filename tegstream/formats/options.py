@@ -7,6 +7,7 @@ from typing import Any
 
 from tegstream.common.errors import DataError, UsageError
 from tegstream.common.times import find_zone, parse_duration
+from tegstream.formats.stamps import NAMED_FORMATS, ORDER_WORDS
 
 # These describe the meter rather than the file, so they hold for a feed of any layout.
 _ABOUT_THE_METER = ("tz", "valid_range", "cumulative", "interval", "aggregate", "keep")
@@ -60,8 +61,8 @@ class ReadOptions:
             parse_duration(self.interval)
         if self.encoding is not None:
             _check_encoding(self.encoding)
-        if self.time_format is not None:
-            _check_time_format(self.time_format)
+        if self.time_format not in (None, *NAMED_FORMATS, *ORDER_WORDS):
+            _check_time_format(str(self.time_format))
         self.bounds()
 
     def bounds(self) -> tuple[float, float]:
@@ -113,5 +114,5 @@ def _check_time_format(pattern: str) -> None:
         pass
     raise UsageError(
         f"--time-format {pattern!r} does not give a whole date. Use strptime codes, "
-        "such as '%d/%m/%Y %H:%M'."
+        "such as '%d/%m/%Y %H:%M', or one of dmy, mdy, excel and cer."
     )

@@ -1,32 +1,36 @@
 """The one reader behind every command: feed it bytes, and take readings.
 
 Lines wait in a sample until their layout is known. Detection is tried when the sample is full,
-when the input ends, and whenever the caller says that a live source has paused.
+when the input ends, and whenever the caller says that a live source has paused. A document, such
+as XML, is read at the first pause or end at which it is whole.
 """
 
 from collections.abc import Container, Iterator
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import replace
 
+import msgspec
 import numpy as np
 
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.common.times import find_zone
-from tegstream.formats.columns import detect_layout
-from tegstream.formats.decode import Decoder
-from tegstream.formats.layout import JSON, Layout, NoRows, Undecided
+from tegstream.formats.decode import Decoded, Decoder, Stop
+from tegstream.formats.documents import Opening
+from tegstream.formats.intake import PATIENT_ROWS, SAMPLE_ROWS, Intake
+from tegstream.formats.layout import CutShort, Layout, NoRows, Undecided
 from tegstream.formats.lines import DEFAULT_CODE_PAGE, MAX_LINE, Lines, LineSplitter
+from tegstream.formats.memory import Memory, Record
 from tegstream.formats.meters import MeterNames
-from tegstream.formats.numbers import clean
 from tegstream.formats.options import ReadOptions
-from tegstream.formats.rows import split_cells, split_rows
-from tegstream.formats.stamps import looks_like_date
+from tegstream.formats.parsers.delimited import Delimited
+from tegstream.formats.parsers.known import recognise_lines
+from tegstream.formats.sections import Sections
+from tegstream.formats.state import VERSION, Position, ReaderState, Settled
 from tegstream.series.readings import Readings
 
-SAMPLE_LINES = 400
-_PATIENCE = 20  # lines; a preamble is no cause for a notice
 MAX_SAMPLE_BYTES = 1 << 25
+_PATIENCE = 20  # lines; a preamble is no cause for a notice
+_REORDERED = "the columns change order here. Read the parts as separate files"
 
 
 class Reader:
@@ -40,47 +44,58 @@ class Reader:
         meters: MeterNames,
         *,
         lone_name: str | None = None,
-        remembered: dict[str, Any] | None = None,
+        remembered: Record | None = None,
         known_meters: Container[str | None] = (),
         live: bool = False,
     ) -> None:
-        self.source, self.flags, self.notices, self.live = source, flags, notices, live
-        self.remembered, self.known_meters = remembered or {}, known_meters
-        self.options = flags.inheriting(self.remembered)
+        self.source, self.flags, self.notices, self.meters = source, flags, notices, meters
+        self.options = flags.inheriting(remembered or {})
         zone = find_zone(self.options.tz) if self.options.tz else None
-        self.meters = meters
         self.decoder = Decoder(meters, lone_name, zone)
-        self.layout: Layout | None = None
-        self._previous: Layout | None = None  # the layout of the feed's last file
+        self.intake = Intake(
+            source, flags, notices, self.decoder, remembered or {}, known_meters, live
+        )
+        self._settled: Settled | None = None
+        self._previous: Settled | None = None  # of the feed's last file
         self.restart()
+
+    @property
+    def layout(self) -> Layout | None:
+        """That of the file being read, once it is known."""
+        return self._settled.layout if self._settled else None
 
     def restart(self) -> None:
         """Begin a new file of the same feed. It may have a header of its own, or none."""
-        self.remembered = self.memory()
-        code_page = ReadOptions.saved(self.remembered).encoding or DEFAULT_CODE_PAGE
-        self.splitter = LineSplitter(self.flags.encoding, code_page)
+        self.intake.remembered = self.memory()
+        saved = self.intake.memory.flags
+        self.splitter = LineSplitter(self.flags.encoding, saved.encoding or DEFAULT_CODE_PAGE)
         self._base, self._fed_since_base = replace(self.splitter), 0  # where the sample began
-        self.layout, self._previous = None, self.layout or self._previous
-        self._waiting: list[Lines] = []  # the sample; later, a row whose quote is open
-        self._sample_size = SAMPLE_LINES
+        self._settled, self._previous = None, self._settled or self._previous
+        self._opening = Opening(replace(self.flags, value=self.flags.value or saved.value))
+        self._sections = Sections(self.flags, saved)
+        self._waiting: Lines | None = None  # the sample; later, a row that needs more lines
+        self._sample_size = SAMPLE_ROWS
         self._tried = 0
         self._doubt = self._doubt_told = ""
 
     def feed(self, data: bytes) -> Iterator[Readings]:
         self._fed_since_base += len(data)
-        self._add(self.splitter.feed(data))
-        while not self.layout and self._n_waiting >= self._sample_size:
-            full = self._sample_bytes() > MAX_SAMPLE_BYTES
-            self._detect(self._sample_size, final=full)
+        self._add(data, final=False)
+        while not self._settled and self._n_waiting >= self._sample_size:
+            full = self._sample_is_full()
+            patient = not full and not self.intake.live and self._sample_size < PATIENT_ROWS
+            self._detect(self._sample_size, final=full, patient=patient)
             self._sample_size *= 4
-        if not self.layout and self._sample_bytes() > MAX_SAMPLE_BYTES:
+        if not self._settled and self._sample_is_full():
             self._detect(self._n_waiting, final=True)
         yield from self._read(final=False)
 
     def pause(self) -> Iterator[Readings]:
         """No more input is ready now: read what has come, if its layout is clear."""
+        if self._opening.may_be_whole():
+            yield from self._read_document(final=False)
         # Trying again only after some growth keeps an undecided feed from costing n².
-        if not self.layout and self._n_waiting > self._tried + self._tried // 200 * 20:
+        elif not self._settled and self._n_waiting > self._tried + self._tried // 200 * 20:
             self._tried = self._n_waiting
             self._detect(self._tried, final=False)
             if self._tried >= _PATIENCE:
@@ -89,164 +104,164 @@ class Reader:
 
     def explain_wait(self) -> None:
         """Say why rows that have come are not read yet."""
-        if not self.layout and self._doubt not in ("", self._doubt_told):
+        if self._opening.kind:
+            self._doubt = f"its {self._opening.kind} has not ended"
+        if not self._settled and self._doubt not in ("", self._doubt_told):
             self._doubt_told = self._doubt
             message = f"{self.source}: waiting for more rows, because {self._doubt}."
             self.notices.warn("waits for a layout", message)
 
     def finish(self, *, trust_last_line: bool = True) -> Iterator[Readings]:
         """The input has ended. A last line with no line end may have been cut short."""
-        self_evident = self.layout and self.layout.sep == JSON  # half an object is not JSON
-        if not (trust_last_line or self_evident) and self.splitter.pending.strip():
-            self.notices.bad_row(self.source, self.splitter.next_number, "the file ends mid-line")
-            self.splitter.pending = b""
-        self._add(self.splitter.feed(b"", final=True))
-        if not self.layout and any(lines.data.strip() for lines in self._waiting):
-            self._detect(self._n_waiting, final=True)
-        yield from self._read(final=True)
+        self._add(b"", final=True, trust_last_line=trust_last_line)
+        if self._opening.kind:
+            yield from self._read_document(final=True)
+        else:
+            if not self._settled and self._waiting and self._waiting.data.strip():
+                self._detect(self._n_waiting, final=True)
+            with self.intake.naming_the_source():
+                self._sections.finish()
+            yield from self._read(final=True)
+        self.intake.look_for_nonsense()
 
-    def memory(self) -> dict[str, Any]:
-        return self.layout.memory(self.options.given()) if self.layout else self.remembered
+    def memory(self) -> Record:
+        """What a model keeps, so that a feed of the same layout needs no flags."""
+        if not self.intake.layout:
+            return self.intake.remembered
+        options = replace(self.options, table=self.flags.table or self.intake.memory.flags.table)
+        return Memory.of(self.intake.layout, options).record()
 
     def unread_bytes(self) -> int:
         """How many of the bytes fed lie past what `state` covers."""
-        return len(self.splitter.pending) if self.layout else self._fed_since_base
+        return len(self.splitter.pending) if self._settled else self._fed_since_base
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> Record:
         """Plain data from which to carry on: after the last whole line, or before the sample."""
-        splitter = self.splitter if self.layout else self._base
-        waiting = self._waiting if self.layout else []
-        return {
-            "remembered": self.memory(),
-            "series": self.decoder.series,
-            "furthest": self.decoder.furthest,
-            "layout": self.layout and asdict(self.layout),
-            "previous": self._previous and asdict(self._previous),
-            "splitter": {key: item for key, item in vars(splitter).items() if key != "pending"},
-            "waiting": [(lines.first, lines.n_lines, lines.data.decode()) for lines in waiting],
-        }
-
-    def restore(self, state: dict[str, Any], *, same_options: bool = True) -> None:
-        """With other options, the layout is detected again from the lines to come."""
-        self.remembered = state["remembered"]
-        self.decoder.series, self.decoder.furthest = state["series"], state["furthest"]
-        self.layout, self._previous = (
-            state[key] and Layout(**state[key]) for key in ("layout", "previous")
+        waiting = [self._waiting] if self._settled and self._waiting else []
+        state = ReaderState(
+            version=VERSION,
+            remembered=self.memory(),
+            series=self.decoder.series,
+            furthest=self.decoder.furthest,
+            settled=self._settled,
+            previous=self._previous,
+            tables=self._sections.chosen if self._settled else None,
+            position=Position.of(self.splitter if self._settled else self._base),
+            waiting=[(lines.first, lines.n_lines, lines.data.decode()) for lines in waiting],
         )
-        self.splitter, self._base = (LineSplitter(**state["splitter"]) for _ in range(2))
-        self._waiting = [Lines(first, n, text.encode()) for first, n, text in state["waiting"]]
-        if not same_options:
-            self.layout = self._previous = None
+        record: Record = msgspec.to_builtins(state)
+        return record
+
+    def restore(self, state: Record, *, same_options: bool = True) -> None:
+        """With other options, the layout is detected again from the lines to come."""
+        saved = ReaderState.load(state)
+        self.intake.remembered, self.intake.layout = saved.remembered, None
+        self.restart()
+        self.decoder.series, self.decoder.furthest = saved.series, saved.furthest
+        self.splitter, self._base = saved.position.splitter(), saved.position.splitter()
+        for first, n_lines, text in saved.waiting:
+            self._waiting = Lines(first, n_lines, text.encode())
+        self._previous = saved.previous if same_options else None
+        if same_options and saved.settled:
+            self._settled, self.intake.layout = saved.settled, saved.settled.layout
+            self._sections.chosen = saved.tables
 
     @property
     def _n_waiting(self) -> int:
-        return self.splitter.next_number - self._waiting[0].first if self._waiting else 0
+        return self._waiting.n_lines if self._waiting else 0
 
-    def _sample_bytes(self) -> int:
-        return len(self._waiting[0].data) if self._waiting else 0
+    def _sample_is_full(self) -> bool:
+        return bool(self._waiting and len(self._waiting.data) > MAX_SAMPLE_BYTES)
 
-    def _add(self, lines: Lines) -> None:
-        if not self.layout and self.splitter.skipped > MAX_SAMPLE_BYTES:
-            raise DataError(
-                f"{self.source}: line {self.splitter.next_number} does not end within "
-                f"{MAX_SAMPLE_BYTES:,} bytes (the limit for a line is {MAX_LINE:,}). "
-                "This is not a file of readings."
-            )
-        if lines.n_lines and self._waiting:
-            first, n_lines, data = self._waiting.pop()
-            lines = Lines(first, n_lines + lines.n_lines, data + lines.data)
-        self._waiting += [lines] * bool(lines.n_lines)
+    def _add(self, data: bytes, *, final: bool, trust_last_line: bool = True) -> None:
+        with self.intake.naming_the_source():
+            if not self.splitter.started:
+                if not (lines_so_far := self._opening.feed(data, final=final)):
+                    return
+                data = lines_so_far
+            self._wait(self.splitter.feed(data))
+            if not self._settled and self.splitter.skipped > MAX_SAMPLE_BYTES:
+                raise DataError(
+                    f"line {self.splitter.next_number} does not end within {MAX_SAMPLE_BYTES:,} "
+                    f"bytes (the limit for a line is {MAX_LINE:,}). This is not a file of readings"
+                )
+        if not final:
+            return
+        self_evident = self._settled and self._settled.lines.shows_torn_lines
+        if not (trust_last_line or self_evident) and self.splitter.pending.strip():
+            self.notices.bad_row(self.source, self.splitter.next_number, "the file ends mid-line")
+            self.splitter.pending = b""
+        self._wait(self.splitter.feed(b"", final=True))
 
-    def _detect(self, n_lines: int, *, final: bool) -> None:
-        sample = self._waiting[0]
-        texts = [line.decode() for line in sample.data.split(b"\n", n_lines)[:n_lines]]
-        try:
-            layout = self._same_as_before(texts) or detect_layout(
-                texts, self.flags, self.remembered, self.known_meters, final=final
-            )
-        except DataError as error:
-            if isinstance(error, Undecided) and not final:
-                self._doubt = str(error)
-                return
-            if isinstance(error, NoRows) and sum(bool(text.strip()) for text in texts) == 1:
-                return  # a header and nothing else
-            message = str(error)
-            if self.splitter.used_code_page:
-                message = f"{message.rstrip('.')}. The text is not UTF-8: see --encoding"
-            raise DataError(f"{self.source}: {message}{'.' * message[-1].isalpha()}") from None
-        self.layout, skipped = layout, layout.first_line - 1
-        data = sample.data.split(b"\n", skipped)[-1]
-        self._waiting = [Lines(sample.first + skipped, sample.n_lines - skipped, data)]
-        encoding = self.splitter.encoding
+    def _wait(self, lines: Lines) -> None:
+        lines = self._sections.keep(lines)
+        if lines.n_lines:
+            self._waiting = self._waiting.joined(lines) if self._waiting else lines
+
+    def _detect(self, n_lines: int, *, final: bool, patient: bool = False) -> None:
+        advice = "The text is not UTF-8: see --encoding" if self.splitter.used_code_page else ""
+        with self.intake.naming_the_source(advice):
+            try:
+                self._settle(n_lines, final=final, patient=patient)
+            except Undecided as doubt:
+                only_a_header = self._waiting and self._waiting.data.strip().count(b"\n") == 0
+                if final and not (isinstance(doubt, NoRows) and only_a_header):
+                    raise
+                self._doubt = str(doubt)
+
+    def _settle(self, n_lines: int, *, final: bool, patient: bool) -> None:
+        assert self._waiting
+        self._waiting = self._sections.choose(self._waiting, n_lines)
+        texts = self._waiting.first_texts(n_lines)
+        encoding = str(self.splitter.encoding)
         if self.splitter.used_code_page:
             encoding = f"not UTF-8, so read as {self.splitter.code_page} (see --encoding)"
-        self.notices.detected(self.source, f"{encoding}; {layout.describe()}")
-        self._warn_of_times(layout)
-
-    def _same_as_before(self, texts: list[str]) -> Layout | None:
-        """The last file's layout, if this one has the same header."""
-        before = self._previous
-        if not before or not before.header:
-            return None
-        above = [text for text in texts[: before.first_line - 1] if text.strip()]
-        return before if above == before.preamble else None
-
-    def _warn_of_times(self, layout: Layout) -> None:
-        if layout.descending and self.live:
-            self.notices.warn(
-                "feeds that run backwards",
-                f"{self.source} has its newest row first, so most rows will be dropped as late. "
-                "Use `tegstream replay`, which sorts.",
+        if self._previous and self._previous.lines.heads(texts):
+            settled = self._previous
+            self.intake.adopt(settled.layout, [encoding, *settled.lines.describe()])
+        else:
+            options = replace(self.flags, tz=self.options.tz)
+            lines, sample = recognise_lines(texts, options, self.intake.memory.flags.sep)
+            words = [encoding, *lines.describe(), *self._sections.describe()]
+            settled = Settled(
+                lines, self.intake.settle(sample, words, final=final, patient=patient)
             )
-        if layout.stamps != "label":
-            return
-        first, _, data = self._waiting[0]
-        head = data[: data.rfind(b"\n", 0, MAX_LINE) + 1]
-        rows = split_rows(Lines(first, head.count(b"\n"), head), layout, final=True)
-        for label in rows.columns[layout.time[0]][:1].to_pylist():
-            if looks_like_date(clean(label)):
-                self.notices.warn(
-                    "labels that look like dates",
-                    f"{self.source}: {clean(label)[:60]!r} looks like a date, but is read as a "
-                    "label, so gaps go unnoticed. Describe it with --time-format.",
-                )
+        self._settled = settled
+        self._waiting = self._waiting.after(settled.lines.head_length())
+
+    def _read_document(self, *, final: bool) -> Iterator[Readings]:
+        opening, usual_table = self._opening, self.intake.memory.flags.table
+        try:
+            yield from self.intake.read_table(lambda: opening.table(self.flags, usual_table))
+        except CutShort:
+            if not final:
+                return
+            raise
+        opening.close()
+        self.restart()  # another document may follow
 
     def _read(self, *, final: bool) -> Iterator[Readings]:
-        if not self.layout or not self._waiting:
+        if not self._settled or not self._waiting:
             return
-        layout, lines = self.layout, self._waiting.pop()
-        rows = split_rows(lines, layout, final=final)
-        self._waiting += [rows.unfinished] if rows.unfinished else []
-        block, numbers, problems, refusal = self.decoder.decode(rows, layout)
-        stops = [refusal] if refusal else []
-        if problems:
-            texts, preamble = lines.texts(), set(layout.preamble)
-            repeated = [number for number in problems if texts[number - lines.first] in preamble]
-            kept = ~np.isin(numbers, repeated)
-            block, numbers = block[kept], numbers[kept]
-            for number in sorted(problems.keys() - repeated):
-                if stops and number >= stops[0][0]:
-                    break
-                if _is_another_header(texts[number - lines.first], layout):
-                    why = "the columns change order here. Read the parts as separate files"
-                    stops = [(number, why)]
-                elif self.notices.strict:
-                    stops = [(number, f"{problems[number]}. Mend the row, or leave out --strict")]
-                else:
-                    self.notices.bad_row(self.source, number, problems[number])
-        if stops:
-            block = block[numbers < stops[0][0]]
-        if len(block):
-            yield block
-        for number, reason in stops:
-            raise DataError(f"{self.source}, line {number}: {reason}.")
+        lines, layout = self._waiting, self._settled.layout
+        rows = self._settled.lines.split(lines, layout, final=final)
+        self._waiting = rows.unfinished
+        decoded = self.decoder.decode(rows, layout)
+        if isinstance(self._settled.lines, Delimited) and not self.intake.live:
+            with self.intake.naming_the_source():
+                self._sections.check(lines, list(decoded.problems))
+        if decoded.problems:
+            decoded = _without_headers(decoded, lines, self._settled)
+        yield from self.intake.deliver(decoded)
 
 
-def _is_another_header(text: str, layout: Layout) -> bool:
-    if layout.sep == JSON or not layout.header or layout.names[layout.values[0]] not in text:
-        return False
-    _, cells = next(split_cells([text], layout.sep, True), (0, None))
-    names = [clean(cell) for cell in cells] if isinstance(cells, list) else []
-    wanted = {column: layout.names[column] for column in layout.needed}
-    moved = any(names[column : column + 1] != [name] for column, name in wanted.items())
-    return moved and set(wanted.values()) <= set(names)
+def _without_headers(decoded: Decoded, lines: Lines, settled: Settled) -> Decoded:
+    """A header that comes again is no bad row. One with its columns moved stops the feed."""
+    all_texts = lines.texts()
+    texts = {line: all_texts[line - lines.first] for line in decoded.problems}
+    repeated = {line for line, text in texts.items() if settled.lines.repeats_head(text)}
+    problems = {line: why for line, why in decoded.problems.items() if line not in repeated}
+    moved = (line for line in problems if settled.lines.reorders(texts[line], settled.layout))
+    stops = [Stop(line, _REORDERED) for line in moved] + ([decoded.stop] if decoded.stop else [])
+    kept = ~np.isin(decoded.lines, list(repeated))
+    return Decoded(decoded.block[kept], decoded.lines[kept], problems, min(stops, default=None))

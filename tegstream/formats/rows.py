@@ -1,159 +1,123 @@
-"""From lines to columns of text cells."""
+"""What a format hands over, and the two protocols by which it does so.
 
-import csv
-import json
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+A `LineFormat` is read line by line, so it can be followed as it grows. A `Table` is read whole.
+Both give first a `Sample`, from which the layout is detected, and then `Rows`.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import csv as arrow_csv
 
 from tegstream.common.arrays import Ints
-from tegstream.formats.layout import BARE, JSON, Layout
-from tegstream.formats.lines import MAX_LINE, OVERLONG, Lines
+from tegstream.common.errors import DataError
+from tegstream.formats.layout import Layout, Saved
+from tegstream.formats.lines import Lines
+from tegstream.formats.options import ReadOptions
 
-MAX_QUOTED_LINES = 8  # a stray quote must not swallow the feed
-MAX_JSON_DEPTH = 20
-_PIECE = 1 << 20  # what Arrow parses on one thread; more than any line
-_JSON = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+MAX_COLUMNS = 2000
 
-csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE * MAX_QUOTED_LINES))
+# An Arrow array: of text, numbers or times, or a struct of `text` and `number` for cells of both.
+Column: TypeAlias = Any
+
+
+class Exact(str):
+    """The text of a cell that is known to be a number, so that its point is a decimal point."""
+
+    __slots__ = ()
+
+
+@dataclass
+class Sample:
+    """The first rows, as clean text, and what the format itself knows about their columns."""
+
+    names: list[str]
+    rows: list[list[str]]
+    named: bool = True  # if not, `names` are the columns' numbers
+    keyed: bool = False  # each row names its cells, so a later one may bring more
+    semicolons: bool = False  # which go with decimal commas
+    time: int | None = None
+    value: int | None = None
+    meter: int | None = None
+    series: list[int] = field(default_factory=list)  # columns that tell series apart
+    timestamps: dict[int, bool] = field(default_factory=dict)  # typed ones: whether each is zoned
+
+    def __post_init__(self) -> None:
+        check_width(len(self.names))
 
 
 class Rows(NamedTuple):
     numbers: Ints  # each row's line
-    columns: dict[int, Any]  # Arrow string arrays
+    columns: dict[int, Column]  # those that the layout uses
     problems: dict[int, str]  # by line: why it gave no row
-    unfinished: Lines | None  # the lines of a row whose quote is still open
+    unfinished: Lines | None = None  # the lines of a row that needs more of them
+
+    @classmethod
+    def of(
+        cls,
+        found: Sequence[tuple[int, list[str] | str]],
+        used: list[int],
+        rest: Lines | None = None,
+    ) -> "Rows":
+        """From each line's number, with its cells in the `used` columns or with its problem."""
+        problems = {number: cells for number, cells in found if isinstance(cells, str)}
+        numbers = [number for number, cells in found if not isinstance(cells, str)]
+        rows = [cells for _, cells in found if not isinstance(cells, str)]
+        columns = {column: as_strings([row[k] for row in rows]) for k, column in enumerate(used)}
+        return cls(np.array(numbers, np.int64), columns, problems, rest)
 
 
-def split_rows(lines: Lines, layout: Layout, *, final: bool) -> Rows:
-    if layout.sep != JSON and (rows := _split_in_bulk(lines, layout)):
-        return rows
-    texts, used = lines.texts(), layout.used
-    numbers, kept, problems, unfinished = [], [], {}, None
-    parsed = _json_rows(texts, layout) if layout.sep == JSON else _csv_rows(texts, layout, final)
-    for index, cells in parsed:
-        if cells is None:
-            rest = "".join(f"{text}\n" for text in texts[index:]).encode()
-            unfinished = Lines(lines.first + index, len(texts) - index, rest)
-        elif isinstance(cells, str):
-            problems[lines.first + index] = cells
-        else:
-            numbers.append(lines.first + index)
-            kept.append(cells)
-    columns = {column: as_strings([cells[k] for cells in kept]) for k, column in enumerate(used)}
-    return Rows(np.array(numbers, np.int64), columns, problems, unfinished)
+class LineFormat(Saved, tag_field="format"):
+    """Its fields are all that it needs to read a next line, and are saved with a feed's state."""
+
+    shows_torn_lines: ClassVar[bool] = False  # whether half a line is never taken for a row
+
+    @classmethod
+    def recognise(cls, texts: list[str], options: ReadOptions) -> tuple[Self, Sample] | None:
+        """The format and a sample of its rows, if a feed that begins with `texts` is in it."""
+        raise NotImplementedError
+
+    def split(self, lines: Lines, layout: Layout, *, final: bool) -> Rows:
+        """With `final`, no more lines will come."""
+        raise NotImplementedError
+
+    def describe(self) -> list[str]:
+        raise NotImplementedError
+
+    def head_length(self) -> int:
+        """How many lines stand above the first row."""
+        return 0
+
+    def heads(self, texts: list[str]) -> bool:
+        """Whether another file begins just as this one did, and so has its layout."""
+        return False
+
+    def repeats_head(self, text: str) -> bool:
+        """Whether a line that is no row merely repeats one above the first row."""
+        return False
+
+    def reorders(self, text: str, layout: Layout) -> bool:
+        """Whether a line that is no row announces the same columns in another order."""
+        return False
 
 
-def split_cells(
-    texts: list[str], sep: str, final: bool
-) -> Iterator[tuple[int, list[str] | str | None]]:
-    """Each row's first line and its cells: or what is wrong, or None if it needs more lines."""
-    index = 0
-    while index < len(texts):
-        text, start, index = texts[index], index, index + 1
-        if text == OVERLONG:
-            yield start, f"the line is longer than {MAX_LINE:,} bytes"
-        elif '"' not in text:
-            if text.strip(f"{sep} \t\x1a"):
-                yield start, text.split(None if sep == " " else sep)
-        else:
-            for stop in range(index, start + MAX_QUOTED_LINES + 1):
-                if stop > len(texts) and not final:
-                    yield start, None
-                    return
-                if (cells := _quoted(texts[start:stop], sep)) is not None:
-                    break
-            index = stop if cells else index
-            if not cells or any(cells) or sep == BARE:
-                yield start, cells or "its quotes do not pair up"
+class Table(Protocol):
+    def sample(self, n_rows: int) -> tuple[Sample, bool]:
+        """About that many of the first rows, and whether they are all."""
+
+    def rows(self, layout: Layout) -> Iterator[Rows]: ...
+
+    def describe(self) -> list[str]: ...
 
 
-def parse_object(text: str) -> dict[str, Any] | str:
-    """A JSON object with its numbers as text, or what is wrong."""
-    if text == OVERLONG:
-        return f"the line is longer than {MAX_LINE:,} bytes"
-    try:
-        record = _JSON.decode(text)
-    except RecursionError:
-        return "its JSON is nested too deeply"
-    except ValueError:
-        return "it is not valid JSON"
-    return record if isinstance(record, dict) else "it is not a JSON object"
+def check_width(width: int) -> None:
+    if width > MAX_COLUMNS:
+        raise DataError(f"it has {width:,} columns, and the limit is {MAX_COLUMNS:,}")
 
 
-def leaves(node: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], str]]:
-    if not isinstance(node, dict | list):
-        yield path, _text(node)
-    elif len(path) < MAX_JSON_DEPTH:
-        for key, child in node.items() if isinstance(node, dict) else enumerate(node):
-            yield from leaves(child, (*path, str(key).encode(errors="replace").decode()))
-
-
-def _quoted(texts: list[str], sep: str) -> list[str] | None:
-    """The cells of one row: empty if it is malformed, None if a quote is still open."""
-    spaced = [text.strip().replace(f'" {sep}', f'"{sep}') + " " for text in texts]
-    spaced[-1] = spaced[-1][:-1]
-    if sep == "\t":  # stripping must not take empty cells away
-        spaced = [" ".join(texts)]
-    try:
-        return next(csv.reader(spaced, delimiter=sep, strict=True, skipinitialspace=True), [])
-    except csv.Error as error:
-        return None if "end of data" in str(error) else []
-
-
-def _csv_rows(texts: list[str], layout: Layout, final: bool) -> Iterator[tuple[int, Any]]:
-    width, least, used = len(layout.names), max(layout.needed) + 1, layout.used
-    for index, cells in split_cells(texts, layout.sep, final):
-        if not isinstance(cells, list):
-            yield index, cells
-        elif len(cells) < least or any(cell.strip() for cell in cells[width:]):
-            yield index, f"it has {len(cells)} of {width} columns"
-        else:
-            yield index, [cells[column] if column < len(cells) else "" for column in used]
-
-
-def _json_rows(texts: list[str], layout: Layout) -> Iterator[tuple[int, Any]]:
-    used, required = layout.used, {*layout.time, *layout.values, *layout.meter}
-    for index, text in enumerate(texts):
-        if not text.strip():
-            continue
-        record = parse_object(text)
-        if isinstance(record, str):
-            yield index, record
-            continue
-        cells = [_follow(record, layout.paths[column]) for column in used]
-        if None in cells:
-            absent = [
-                c for c, cell in zip(used, cells, strict=True) if cell is None and c in required
-            ]
-            filtered = any(cells[used.index(column)] is None for column, _ in layout.where)
-            if absent and not filtered:
-                yield index, f"it has no {layout.names[absent[0]]!r}"
-                continue
-        yield index, [cell or "" for cell in cells]
-
-
-def _follow(node: Any, path: list[str]) -> str | None:
-    try:
-        for key in path:
-            node = node[int(key)] if isinstance(node, list) else node[key]
-    except (LookupError, TypeError, ValueError):
-        return None
-    return _text(node)
-
-
-def _text(leaf: object) -> str:
-    if isinstance(leaf, str):
-        return leaf if leaf.isascii() else leaf.encode(errors="replace").decode()
-    if isinstance(leaf, dict | list):
-        return "{…}"
-    return "" if leaf is None else str(leaf).lower()
-
-
-def as_strings(cells: list[str]) -> Any:
+def as_strings(cells: Sequence[str]) -> Column:
     """An Arrow array, built from buffers because `pyarrow.array` would import pandas."""
     encoded = [cell.encode() for cell in cells]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
@@ -161,54 +125,9 @@ def as_strings(cells: list[str]) -> Any:
     return pa.StringArray.from_buffers(len(cells), *buffers)
 
 
-def _split_in_bulk(lines: Lines, layout: Layout) -> Rows | None:
-    """Arrow's parser, if every line is one plain row of the full width."""
-    data, sep = lines.data, layout.sep
-    if sep in (" ", BARE) or len(data) < 4096 or OVERLONG.encode() in data:
-        return None
-    if b'"' in data and not _quotes_are_plain(data, sep):
-        return None
-    names = [str(column) for column in range(len(layout.names))]
-    used = [str(column) for column in layout.used]
-    try:
-        table = arrow_csv.read_csv(
-            pa.py_buffer(data),
-            arrow_csv.ReadOptions(
-                column_names=names, use_threads=len(data) > _PIECE, block_size=_PIECE
-            ),
-            arrow_csv.ParseOptions(delimiter=sep),
-            arrow_csv.ConvertOptions(
-                include_columns=used,
-                column_types=dict.fromkeys(used, pa.string()),
-                check_utf8=False,
-            ),
-        )
-    except pa.ArrowInvalid:
-        return None
-    if table.num_rows != lines.n_lines:
-        return None
-    columns = {int(name): pa.concat_arrays(table[name].chunks) for name in used}
-    if all(_may_have_blank(column) for column in columns.values()):
-        return None  # there may be a row of empty cells, which is a blank row
-    return Rows(np.arange(lines.first, lines.first + lines.n_lines), columns, {}, None)
-
-
-def _quotes_are_plain(data: bytes, sep: str) -> bool:
-    """Whether quotes only ever open at a cell's start and close at its end."""
-    codes = np.frombuffer(data, np.uint8)
-    quotes, borders = np.flatnonzero(codes == ord('"')), (ord(sep), ord("\n"))
-    opening, closing = quotes[::2], quotes[1::2]
-    return bool(
-        len(opening) == len(closing)
-        and np.isin(codes[opening - 1], borders).all()
-        and np.isin(codes[closing + 1], borders).all()
+def as_column(array: np.ndarray[Any, Any], kind: Any = None) -> Column:
+    """An Arrow array that shares a numpy array's memory."""
+    kind = kind or pa.from_numpy_dtype(array.dtype)
+    return pa.Array.from_buffers(
+        kind, len(array), [None, pa.py_buffer(np.ascontiguousarray(array))]
     )
-
-
-def _may_have_blank(column: Any) -> bool:
-    """Whether some cell may be blank: empty, or starting with white space."""
-    _, offsets, text = column.buffers()
-    starts = np.frombuffer(offsets, np.int32, len(column) + 1)
-    if (starts[1:] == starts[:-1]).any():
-        return True
-    return bool((np.frombuffer(text, np.uint8)[starts[:-1]] <= ord(" ")).any())

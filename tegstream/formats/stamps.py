@@ -1,5 +1,6 @@
 """Cells as dates and times of day."""
 
+import math
 import re
 from collections.abc import Sequence
 from datetime import date, datetime
@@ -7,9 +8,19 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from tegstream.common.times import DAY, HOUR, MINUTE, SECOND, to_micros
+from tegstream.formats.months import in_digits, without_weekday
 
 FIRST_YEAR, LAST_YEAR = 1900, 2999
 ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+CER, EXCEL = "cer", "excel"
+NAMED_FORMATS = {CER: "CER codes of day and half hour", EXCEL: "spreadsheet serials"}
+
+UNIX_RANGE = 10**15, 41 * 10**14  # microseconds, from 2001 to 2099
+_CER_DAY_0 = (date(2008, 12, 31) - date(1970, 1, 1)).days
+_EXCEL_DAY_0 = (date(1899, 12, 30) - date(1970, 1, 1)).days
+_CER_CODE = re.compile(r"([1-9]\d{0,3}|0\d\d)(0[1-9]|[1-4]\d|50)", re.ASCII)
+_SERIAL = re.compile(r"[2-7]\d{4}(?:[.,](\d{0,20}))?", re.ASCII)
+_MAX_STAMP = 120  # characters
 
 _SECONDS = r"(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?"
 _HALF = r"(?:\s*(?P<half>[ap])\.?m\.?)?"
@@ -44,7 +55,17 @@ class Stamp(NamedTuple):
 
 
 def date_parts(cell: str) -> re.Match[str] | None:
-    cell = cell.replace("\u202f", " ").replace("\u00a0", " ")
+    if found := numeric_date_parts(cell):
+        return found
+    if len(cell) > _MAX_STAMP:
+        return None
+    ends = [in_digits(end) for end in _SPAN_MARK.split(_plain_spaces(cell), 1)]
+    return numeric_date_parts(ends[0]) if _STAMP.fullmatch(ends[-1]) else None
+
+
+def numeric_date_parts(cell: str) -> re.Match[str] | None:
+    """As `date_parts`, for a date with no word for its month, weekday or zone."""
+    cell = _plain_spaces(cell)
     found = _STAMP.fullmatch(cell) or _COMPACT.fullmatch(cell)
     if not found and len(ends := _SPAN_MARK.split(cell, 1)) == 2 and _STAMP.fullmatch(ends[1]):
         return _STAMP.fullmatch(ends[0])  # a span stands for its start
@@ -66,19 +87,46 @@ def parse_stamp(cell: str, order: str, pattern: str | None = None) -> Stamp:
     True
     """
     try:
+        if pattern == CER:
+            day, elapsed = parse_cer(cell)
+            return Stamp(day + elapsed, None)
+        if pattern == EXCEL:
+            return Stamp(_serial(cell), None)
         if pattern:
-            moment = datetime.strptime(cell, pattern)
-            if FIRST_YEAR <= moment.year <= LAST_YEAR:
-                shift = moment.utcoffset()
-                offset = None if shift is None else int(shift.total_seconds())
-                return Stamp(to_micros(moment.replace(tzinfo=None)), offset)
-        elif parts := date_parts(cell):
+            return _by_pattern(cell, pattern)
+        if parts := date_parts(cell):
             clock = _clock(parts) if parts["hour"] else Stamp(0, None)
             return Stamp(_day(parts, order) * DAY + clock.wall, clock.offset)
     except ValueError:
         pass
-    form = pattern or ORDER_WORDS[order]
+    form = NAMED_FORMATS.get(pattern, pattern) if pattern else ORDER_WORDS[order]
     raise ValueError(f"{cell[:40]!r} is not a date ({form}; see --time-format)")
+
+
+def parse_cer(cell: str) -> tuple[int, int]:
+    """The midnight, and the time since, that the Irish CER trial's code stands for.
+
+    Day 1 is 1 January 2009. Its half hours count from 1, to 50 when the clocks go back.
+    """
+    if not (code := _CER_CODE.fullmatch(cell)):
+        raise ValueError(f"{cell[:40]!r} is not a CER code of a day and a half hour")
+    return (_CER_DAY_0 + int(code[1])) * DAY, (int(code[2]) - 1) * 30 * MINUTE
+
+
+def unix_micros(number: str) -> int:
+    """A Unix time in seconds or milli-, micro- or nanoseconds. It is 0 if not from 2001 to 2099.
+
+    >>> unix_micros("1739750400.5") == unix_micros("1739750400500000000") == 1739750400500000
+    True
+    """
+    value = int(number) if number.isdecimal() and len(number) < 20 else float(number)
+    low, high = UNIX_RANGE
+    if low * 1000 <= value < high * 1000:
+        return int(value // 1000)
+    for unit in (SECOND, 1000, 1):
+        if low <= value * unit < high:
+            return round(value * unit)
+    return 0
 
 
 def parse_time_of_day(cell: str) -> Stamp:
@@ -127,6 +175,32 @@ def possible_orders(cells: Sequence[str], *, within_days: bool) -> list[str]:
         if 2 * sum(b - a == 1 for a, b in pairwise(sorted(days[order]))) >= max(most - 1, 1)
     ]
     return running if within_days and len(running) == 1 else fitting
+
+
+def _plain_spaces(cell: str) -> str:
+    return cell.replace("\u202f", " ").replace("\u00a0", " ")
+
+
+def _by_pattern(cell: str, pattern: str) -> Stamp:
+    try:
+        moment = datetime.strptime(cell, pattern)
+    except ValueError:
+        moment = datetime.strptime(without_weekday(cell), pattern)
+    if not FIRST_YEAR <= moment.year <= LAST_YEAR:
+        raise ValueError(moment.year)
+    shift = moment.utcoffset()
+    offset = None if shift is None else int(shift.total_seconds())
+    return Stamp(to_micros(moment.replace(tzinfo=None)), offset)
+
+
+def _serial(cell: str) -> int:
+    """Days since 1899, to the minute if its digits allow that, and otherwise to the second."""
+    if not (serial := _SERIAL.fullmatch(cell)):
+        raise ValueError(cell)
+    wall = (float(cell.replace(",", ".")) + _EXCEL_DAY_0) * DAY
+    last_digit = DAY * 10.0 ** -len(serial[1] or "")
+    unit = MINUTE if abs(math.remainder(wall, MINUTE)) <= last_digit else SECOND
+    return round(wall / unit) * unit
 
 
 def _day(parts: re.Match[str], order: str) -> int:

@@ -22,10 +22,15 @@ VALUE = _words(
 )
 METER = _words(
     "meter meterid entity device sensor serial mprn mpan cups ean nmi pod lclid household house "
-    "home customer account site zahler zaehler contador compteur"
+    "home customer account site zahler zaehler contador compteur topic plug mac imei deveui"
 )
 ID = _words("id no nr number index idx row unnamed seq sequence")
 STEP = _words("slot period duration")
+DAYS = _words("date day datum fecha data giorno jour tag dag")
+POWER = _words("w kw mw watt watts kilowatts kva power demand leistung puissance vermogen potencia")
+ENERGY = _words("wh kwh mwh kvah h hours energy energie energia consumption")
+REVISION = _words("flag status quality estimated valid version revision source")
+TOTALS = _words("total totals sum summe totaal average mean") | {"grand total"}
 FLAG = _words("flag status quality estimated valid type")
 
 

@@ -4,7 +4,7 @@ from datetime import tzinfo
 
 import numpy as np
 
-from tegstream.common.arrays import Ints
+from tegstream.common.arrays import Ints, Runs
 from tegstream.common.times import HOUR, MINUTE, SECOND, from_micros
 
 _QUARTER = 15 * MINUTE  # clocks change on a quarter of an hour
@@ -12,7 +12,7 @@ _QUARTER = 15 * MINUTE  # clocks change on a quarter of an hour
 
 def offsets_at(times: Ints, zone: tzinfo) -> Ints:
     """The zone's seconds east of UTC at each instant."""
-    quarters, places = np.unique(times // _QUARTER, return_inverse=True)
+    quarters, places = _quarters(times)
     shifts = (from_micros(quarter * _QUARTER, zone).utcoffset() for quarter in quarters.tolist())
     return np.array([shift.total_seconds() if shift else 0 for shift in shifts], np.int32)[places]
 
@@ -22,7 +22,7 @@ def wall_offsets(walls: Ints, zone: tzinfo) -> tuple[Ints, Ints]:
 
     The first is the greater in a repeated hour, and the smaller in one that does not exist.
     """
-    quarters, places = np.unique(walls // _QUARTER, return_inverse=True)
+    quarters, places = _quarters(walls)
     moments = [from_micros(quarter * _QUARTER, None) for quarter in quarters.tolist()]
     shifts = ([zone.utcoffset(moment.replace(fold=fold)) for moment in moments] for fold in (0, 1))
     before, after = (
@@ -47,3 +47,12 @@ def is_second_pass(furthest: dict[str, int], meter: str, wall: int, descending: 
 
 def to_instants(walls: Ints, offsets: Ints) -> Ints:
     return walls - offsets.astype(np.int64) * SECOND
+
+
+def _quarters(times: Ints) -> tuple[Ints, Ints]:
+    """The distinct quarters of an hour, and each time's. A fleet's equal times stand together."""
+    if not len(times):
+        return times, times
+    runs = Runs.of(times)
+    quarters, places = np.unique(runs.keys // _QUARTER, return_inverse=True)
+    return quarters, runs.spread(places)

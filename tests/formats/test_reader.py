@@ -13,11 +13,12 @@ from hypothesis import strategies as st
 from tegstream import DataError
 from tegstream.common.notices import Notices
 from tegstream.common.times import from_micros
-from tegstream.formats import convert, rows
+from tegstream.formats import convert
 from tegstream.formats.files import Unpacker
 from tegstream.formats.lines import MAX_LINE
 from tegstream.formats.meters import MeterNames
 from tegstream.formats.options import ReadOptions
+from tegstream.formats.parsers import delimited
 from tegstream.formats.reader import Reader
 
 TIMES = [datetime(2024, 3, 13, 22) + timedelta(hours=n) for n in range(6)]
@@ -166,7 +167,7 @@ def test_days_that_run_on_settle_day_and_month():
         ("t;wh\n1;950\n2;1.020\n", "--decimal"),
         (table("{t},{c}\n"), "decimal commas"),
         (PLAIN + table("{v},{t}\n", "kwh,time\n"), "line 8: the columns change order"),
-        ('[{"kwh": 1}]', "JSON Lines"),
+        ('[{"kwh": 1}', "cut short"),
         ("DT\n19501\n19502\n", "no column of readings"),
         ("Dear customer,\nthank you.\n", "no dates or numbers"),
     ],
@@ -272,7 +273,7 @@ def test_neither_cuts_nor_shortcuts_change_the_readings(oddities, cuts):
     text = "time,kwh\n" + "".join(f"{stamp},{value}\n" for stamp, value in cells)
     fast = read(text, cuts)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(rows, "_split_in_bulk", lambda *_: None)
+        patch.setattr(delimited, "_split_in_bulk", lambda *_: None)
         patch.setattr(convert, "_read_iso", lambda *_: None)
         patch.setattr(convert, "_read_plain_numbers", lambda *_: None)
         assert read(text) == fast

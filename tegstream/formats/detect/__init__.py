@@ -1,0 +1,1 @@
+"""Decides, from a sample of any format, what each column is for."""

@@ -1,0 +1,204 @@
+"""Decides what each column is for. It guesses only what is unambiguous."""
+
+from collections import Counter
+from collections.abc import Container
+
+from tegstream.common.errors import DataError
+from tegstream.formats.detect import spreads
+from tegstream.formats.detect.naming import Columns, listed, named_columns, with_memory
+from tegstream.formats.detect.series import is_id, matches, quoted, watch_series
+from tegstream.formats.detect.times import choose_time, fits_format
+from tegstream.formats.detect.timing import Evidence, find_timing, timing_of_header
+from tegstream.formats.kinds import BLANK, DATE, NUMBER, TEXT, column_kind, counts_up
+from tegstream.formats.layout import Layout, MeterColumns, Spread, Timing, Undecided
+from tegstream.formats.memory import Memory
+from tegstream.formats.numbers import possible_decimals, readable_with, split_unit
+from tegstream.formats.options import ReadOptions
+from tegstream.formats.rows import Exact, Sample
+from tegstream.formats.stamps import CER, ORDER_WORDS
+from tegstream.formats.vocabulary import FLAG, ID, METER, STEP, TIME, VALUE
+
+
+def detect_layout(
+    sample: Sample,
+    flags: ReadOptions,
+    memory: Memory,
+    known_meters: Container[str | None],
+    *,
+    final: bool,
+    patient: bool = False,
+) -> Layout:
+    """With `final`, the sample is all there is. With `patient`, a longer one is there to be had."""
+    options, familiar = with_memory(sample, flags, memory)
+    if not final and not _is_enough(sample, familiar):
+        raise Undecided("there are too few rows")
+    conditions = (condition.partition("=") for condition in options.where or ())
+    where = [(named_columns(sample, name, "--where")[0], glob) for name, _, glob in conditions]
+    rows = [row for row in sample.rows if all(matches(row[k], glob) for k, glob in where)]
+    columns = Columns.of(sample, rows or sample.rows)
+
+    meter = _choose_meter(columns, options, known_meters)
+    evidence = Evidence(columns, memory, options.time_format, meter, False, final, patient)
+    timing, values, spread = _arrange(evidence, options, [column for column, _ in where])
+    decimal, unit = _settle_numbers(columns, values, options.decimal, memory.decimal)
+    layout = Layout(
+        sample.names, timing, values, spread, decimal, unit, evidence.meter, where, [], []
+    )
+    watch_series(layout, columns, options)
+    return layout
+
+
+def _is_enough(sample: Sample, familiar: bool) -> bool:
+    """Whether the rows so far are surely readings, and not lines of a preamble."""
+    rows = sample.rows
+    kinds = [column_kind(column) for column in zip(*rows, strict=True)]
+    if NUMBER not in kinds:
+        return False
+    if sample.keyed or DATE in kinds:
+        return len(rows) >= 2 or familiar or len(kinds) > 24
+    digits = all(any(char.isdigit() for char in row[0]) for row in rows[-2:])
+    return len(rows) >= (2 if digits else 8)
+
+
+def _choose_meter(
+    columns: Columns, options: ReadOptions, known_meters: Container[str | None]
+) -> list[int]:
+    if options.wide and options.meter:
+        raise DataError("with --wide the header names the meters, so leave out --meter or --wide")
+    if options.wide or options.meter:
+        return named_columns(columns.sample, options.meter, "--meter")
+    if _is_cer(columns) and not (options.time_format or options.time):
+        raise DataError(
+            "these look like the Irish CER trial's ids, codes of day and half hour, and readings. "
+            "Read them with --time-format cer, or else name the ids with --meter"
+        )
+    # The one column that holds the names of a model file's meters.
+    known = [k for k, cells in enumerate(columns.cells) if all(c in known_meters for c in cells)]
+    if len(known) == 1 and len(columns.cells) > 2:
+        return known
+    if options.time_format == CER and len(columns.cells) == 3 and not columns.sample.named:
+        return [0]
+    return [] if columns.sample.meter is None else [columns.sample.meter]
+
+
+def _is_cer(columns: Columns) -> bool:
+    if columns.sample.named or columns.kinds != [NUMBER] * 3:
+        return False
+    ids, codes, _ = columns.cells
+    shaped = all(len(cell) == 4 for cell in ids) and all(len(cell) == 5 for cell in codes)
+    return shaped and "".join(ids).isdecimal() and fits_format(codes, CER)
+
+
+def _arrange(
+    evidence: Evidence, options: ReadOptions, filtered: list[int]
+) -> tuple[Timing, list[int], Spread]:
+    """Where the times are, where the values, and how a row's values make readings."""
+    columns, sample, memory = evidence.columns, evidence.columns.sample, evidence.memory
+    values = named_columns(sample, options.value, "--value") or _listed(sample.value)
+    time = named_columns(sample, options.time, "--time") or _listed(sample.time)
+    spread: Spread | None = MeterColumns() if options.wide else None
+    if not values and not spread:
+        if not time and (dated := spreads.dated_names(columns)):
+            return _row_per_meter(evidence, dated)
+        if DATE in columns.kinds and (by_day := spreads.find_day_columns(columns)):
+            (values, spread), evidence.daily = by_day, True
+
+    taken = [*evidence.meter, *filtered, *values, *sample.series]
+    pattern = None if options.time_format in ORDER_WORDS else options.time_format
+    time = time or choose_time(
+        columns, columns.besides(taken), pattern, has_values=bool(values), daily=evidence.daily
+    )
+    free = columns.besides([*taken, *time])
+    if options.wide:
+        values = values or spreads.meter_columns(columns, free)
+        spreads.check_meter_names([sample.names[k] for k in values])
+    values = values or [_choose_value(columns, free, filtered)]
+    same_sum = memory.flags.value == "+".join(sample.names[k] for k in values)
+    spread = spread or spreads.summed(columns, values, memory.tariffs if same_sum else None)
+    return find_timing(time, evidence), values, spread
+
+
+def _listed(column: int | None) -> list[int]:
+    return [] if column is None else [column]
+
+
+def _row_per_meter(evidence: Evidence, dated: list[int]) -> tuple[Timing, list[int], Spread]:
+    columns = evidence.columns
+    if not evidence.meter and len(columns.cells[0]) + (not evidence.final) > 1:
+        rest = columns.besides(dated)
+        distinct = [k for k in rest if len(set(columns.cells[k])) == len(columns.cells[k])]
+        ids = [k for k in distinct if is_id(columns, k, METER | ID)]
+        ids = ids or [k for k in distinct if columns.kinds[k] == TEXT]
+        if len(ids) != 1:
+            names = [columns.names[k] for k in ids or rest] or ["COLUMN"]
+            raise Undecided(
+                f"there is a column per date, so a row must be a meter. Name its id among "
+                f"{listed(names)}, such as --meter {quoted(names[0])}"
+            )
+        evidence.meter = ids
+    timing = timing_of_header([columns.names[k] for k in dated], evidence)
+    return timing, *spreads.date_columns(columns.names, dated, timing)
+
+
+def _choose_value(columns: Columns, free: list[int], filtered: list[int]) -> int:
+    names, kinds, cells = columns.names, columns.kinds, columns.cells
+
+    def is_promising(k: int) -> bool:
+        return kinds[k] == BLANK and columns.is_named(k, VALUE) and not columns.is_named(k, FLAG)
+
+    numeric = [k for k in free if kinds[k] == NUMBER or is_promising(k)]
+    plausible = [
+        k
+        for k in numeric
+        if not is_id(columns, k, METER | ID | FLAG | TIME | STEP)
+        and not (k == 0 and names[k] == "1" and counts_up(cells[k]))
+    ]
+    if not plausible and len(free) <= 1:
+        last_resort = numeric or [k for k in filtered if kinds[k] == NUMBER]
+        plausible = [
+            k for k in last_resort if not (columns.is_named(k, TIME) and counts_up(cells[k]))
+        ]
+    if not plausible:
+        raise Undecided(
+            f"no column of readings was found among {listed(names)}. "
+            "Name it with --value, and see --sep and --decimal"
+        )
+    if len(plausible) == 1:
+        return plausible[0]
+    example = next((k for k in plausible if columns.is_named(k, VALUE)), plausible[0])
+    spec = names[example] if names.count(names[example]) == 1 else str(example + 1)
+    advice = (
+        f"several columns could be the readings: {listed(names[k] for k in plausible)}. Choose "
+        f"one, such as --value {quoted(spec)}, or sum them with --value A+B. If each is a meter, "
+        "use --wide."
+    )
+    if kinds == [NUMBER] * 2 and not columns.sample.named:
+        advice += " For one column with decimal commas, use --decimal ,"
+    raise DataError(advice)
+
+
+def _settle_numbers(
+    columns: Columns, values: list[int], decimal: str | None, usual: str | None
+) -> tuple[str | None, str]:
+    """The decimal mark, if the cells show one, and their unit."""
+    numbers = [cell for k in values[:100] for cell in columns.cells[k] if readable_with(cell)]
+    if not numbers and any(columns.kinds[k] != BLANK for k in values):
+        raise Undecided(
+            f"the column {'+'.join(columns.names[k] for k in values[:5])!r} holds no numbers. "
+            "Name another with --value, or keep only the readings with --where"
+        )
+    units = Counter(split_unit(cell)[1] for cell in numbers)
+    unit = units.most_common(1)[0][0] if units else ""
+    written = [cell for cell in numbers if not isinstance(cell, Exact)]
+    marks = decimal or possible_decimals(written, columns.sample.semicolons)
+    if not marks and any("." in cell for cell in numbers):
+        marks = "."
+    if len(marks) < 2:
+        return marks or None, unit
+    if usual:
+        return usual, unit
+    example = next(cell for cell in written if "," in cell or "." in cell)
+    raise Undecided(
+        f"it is unclear whether the mark in {example!r} is a decimal mark or groups "
+        "thousands. Give the decimal mark with --decimal . or --decimal ,"
+    )

@@ -1,0 +1,121 @@
+"""Finds the columns that tell series apart, so that two are never read as one."""
+
+import glob
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from fnmatch import fnmatchcase
+from itertools import pairwise
+
+from tegstream.common.errors import DataError
+from tegstream.formats.detect.naming import Columns, listed
+from tegstream.formats.kinds import NUMBER, TEXT
+from tegstream.formats.layout import Layout
+from tegstream.formats.numbers import parse_number, readable_with
+from tegstream.formats.options import ReadOptions
+from tegstream.formats.vocabulary import FLAG, ID, METER, REVISION, VALUE, ends_in_id, names_any
+
+_DEVICE_NAMES = ("name", "friendly_name")
+_ZONE_NAME = re.compile(r"[A-Z]{2,4}[TZ]|(UTC|GMT)?[+-]\d\d?(:?\d\d)?")
+
+
+def matches(cell: str, pattern: str) -> bool:
+    return cell == pattern or fnmatchcase(cell.casefold(), pattern.strip().casefold())
+
+
+def quoted(argument: str) -> str:
+    """As a shell takes it."""
+    return "'" + argument.replace("'", "'\\''") + "'"
+
+
+def mixed_series(layout: Layout, columns: list[int], seen: Iterable[str] = ()) -> str:
+    """`seen` are values of the first of the `columns`."""
+    names = " or ".join(repr(layout.names[column]) for column in columns[:5])
+    name, choices = layout.names[columns[0]], [cell for cell in dict.fromkeys(seen) if cell]
+    example = glob.escape(choices[0][:200]) if choices else "..."
+    way_out = f"pick one with --where {quoted(f'{name}={example}')}"
+    if choices:
+        way_out += f" (it holds {listed(choices)})"
+    if not layout.meter:
+        way_out = f"use --meter {quoted(name)} for a model each, or {way_out}"
+    return f"several series are mixed, told apart by {names}: {way_out}"
+
+
+def is_id(columns: Columns, column: int, vocabulary: frozenset[str]) -> bool:
+    name, cells = columns.names[column], columns.cells[column]
+    serial = cells[0].lstrip("'").isdecimal() and len(cells[0]) > 11 and not columns.varies(column)
+    glued = "id" in vocabulary and ends_in_id(name)
+    if not (names_any(name, vocabulary) or serial or glued) or names_any(name, VALUE):
+        return False
+    return not any(readable_with(cell) and not cell.lstrip("'").isdecimal() for cell in cells)
+
+
+def watch_series(layout: Layout, columns: Columns, options: ReadOptions) -> None:
+    """Set the columns to keep an eye on, and refuse mixed series if the sample shows them."""
+    sample = columns.sample
+    merged = [column for column, pattern in layout.where if pattern == "*"]
+    free = columns.besides([*layout.timing.columns, *layout.values, *layout.meter, *merged])
+    layout.others = [k for k in free if k in sample.series or _may_label(columns, k)]
+    # Meters that the user names are taken at their word.
+    if layout.meter in ([], [sample.meter]):
+        layout.ids = [k for k in free if k in sample.series or _names_a_meter(columns, k)]
+    if not layout.timing.dated or not layout.others:
+        return
+    key_columns = layout.timing.columns + layout.meter
+    keys = columns.joined(key_columns) if key_columns else [""] * len(columns.cells[0])
+    telling = [k for k in layout.others if _splits_times(keys, columns.cells[k])]
+    if not telling and not options.keep:
+        candidates = [k for k in layout.others if not columns.is_named(k, REVISION)]
+        telling = [k for k in candidates if _explains_conflicts(keys, columns, k, layout)]
+    if not telling and not layout.meter:
+        telling = [k for k in layout.others if _splits_registers(columns, k, layout)]
+    if telling:
+        raise DataError(mixed_series(layout, telling, columns.cells[telling[0]]))
+
+
+def _may_label(columns: Columns, column: int) -> bool:
+    kind = columns.kinds[column]
+    return kind == TEXT or (kind == NUMBER and is_id(columns, column, METER | ID | FLAG))
+
+
+def _names_a_meter(columns: Columns, column: int) -> bool:
+    if columns.kinds[column] not in (TEXT, NUMBER) or columns.is_named(column, FLAG):
+        return False
+    cells = columns.cells[column]
+    repeats = 2 * len(set(cells)) <= len(cells)
+    device = columns.sample.keyed and columns.names[column].lower() in _DEVICE_NAMES
+    numbered = repeats and is_id(columns, column, frozenset({"id"}))
+    return device or numbered or is_id(columns, column, METER)
+
+
+def _splits_times(keys: list[str], labels: list[str]) -> bool:
+    """Whether many times come under several labels."""
+    return len(set(zip(keys, labels, strict=True))) >= 1.3 * len(set(keys))
+
+
+def _explains_conflicts(keys: list[str], columns: Columns, column: int, layout: Layout) -> bool:
+    """Whether a few times have two values, and those always differ in this column."""
+    labels = columns.cells[column]
+    if 2 * len(set(labels)) > len(labels) or _ZONE_NAME.fullmatch(labels[0]):
+        return False
+    found: dict[str, dict[str, str]] = defaultdict(dict)
+    for key, value, label in zip(keys, columns.cells[layout.values[0]], labels, strict=True):
+        found[key][value] = label
+    conflicts = [by_value for by_value in found.values() if len(by_value) > 1]
+    # The hour that comes twice has up to four quarters.
+    return len(conflicts) > 4 and all(len(set(told.values())) > 1 for told in conflicts)
+
+
+def _splits_registers(columns: Columns, column: int, layout: Layout) -> bool:
+    """Whether values that keep falling only ever rise under each label."""
+    values: list[float] = []
+    tracks = defaultdict(list)
+    for label, cell in zip(columns.cells[column], columns.cells[layout.values[0]], strict=True):
+        with suppress(ValueError):
+            values.append(parse_number(cell, layout.decimal, layout.unit))
+            tracks[label].append(values[-1])
+    steps = [b - a for track in tracks.values() for a, b in pairwise(track)]
+    rises = sum(step > 0 for step in steps)
+    falls = sum(b < a for a, b in pairwise(values))
+    return min(rises, falls) >= 10 and not any(step < 0 for step in steps) and len(tracks) <= 50

@@ -1,0 +1,156 @@
+"""Tells apart the tables of a file that holds several.
+
+A header begins a section. A section carries on an earlier table that has the same header, as
+where exports are joined, unless it starts at the same time as that table's last section did.
+"""
+
+import re
+
+from msgspec import field
+
+from tegstream.common.errors import DataError
+from tegstream.formats.kinds import BLANK, DATE, NUMBER, TEXT, is_time, kind_of
+from tegstream.formats.layout import Saved
+from tegstream.formats.numbers import clean
+from tegstream.formats.vocabulary import END, START, TIME, VALUE, names_any
+
+MAX_TABLES = 1000
+_MAX_ABOVE = 50  # lines that are kept as a table's preamble
+_CELL = re.compile(r'\s*"[^"]*"|[^,;\t|]+')
+
+Line = tuple[int, str]
+
+
+class SeveralTables(DataError):
+    @classmethod
+    def listing(cls, titles: list[str], noun: str = "tables") -> "SeveralTables":
+        listed = "; ".join(f"{k} is {title}" for k, title in enumerate(titles[:20], 1))
+        more = "; …" if len(titles) > 20 else ""
+        return cls(f"it holds several {noun}: {listed}{more}. Choose one, such as --table 1")
+
+
+def choose_table(titles: list[str], wanted: int | None, usual: int | None, noun: str) -> int:
+    """The index of the table that is `wanted`, or else of the only one, or of the `usual` one."""
+    number = wanted or (1 if len(titles) == 1 else usual)
+    if not number:
+        raise SeveralTables.listing(titles, noun)
+    if number > len(titles):
+        raise no_such_table(number, len(titles))
+    return number - 1
+
+
+def no_such_table(number: int, n_tables: int) -> DataError:
+    return DataError(f"there is no table {number}: it holds {max(n_tables, 1)}. See --table")
+
+
+class Found(Saved):
+    line: int = field(name="line")
+    header: str = field(name="header")
+    began: list[str] = field(name="began")  # the first row of its latest section
+    n_rows: int = field(name="rows")
+    copy: bool = field(name="copy")  # it begins just as an earlier one, so it may be the same
+
+
+class Tables(Saved):
+    wanted: int | None = field(name="wanted")
+    has_meters: bool = field(name="has_meters")  # then sections with one header are one table
+    found: list[Found] = field(name="found")
+    current: int = field(name="current")  # from 1
+    above: list[Line] = field(name="above")  # the lines since the last row
+    seen: int = field(name="seen")  # the last line's number
+
+    @classmethod
+    def begin(cls, wanted: int | None, *, has_meters: bool) -> "Tables":
+        return cls(wanted, has_meters, [], 0, [], 0)
+
+    def take(self, number: int, text: str) -> list[Line]:
+        """Look at one more line. Returns the lines, if any, that the wanted table gains by it."""
+        if number <= self.seen:
+            return []
+        self.seen, cells = number, _cells(text)
+        dated = any(map(is_time, cells))
+        if not dated or not _is_row(cells):
+            self.above = [*self.above[-_MAX_ABOVE:], (number, text)]
+            # A bad row must be reported, but not the title of the next table.
+            ours = self.current == self.wanted and (dated or text.lstrip()[:1].isdigit())
+            return [(number, text)] if ours or (self.wanted == 1 and not self.current) else []
+        above, self.above = self.above, []
+        if above or not self.current:
+            self._enter(number, above, cells)
+        table = self.found[self.current - 1]
+        table.n_rows += 1
+        if self.current != self.wanted:
+            return []
+        return [*(above if table.n_rows == 1 and self.current > 1 else ()), (number, text)]
+
+    def are_several(self) -> bool:
+        """A single row above the last table is a summary, and no table."""
+        tables = [table for table in self.found if not table.copy]
+        return any(table.n_rows > 1 for table in tables[:-1])
+
+    def refusal(self) -> SeveralTables:
+        titles = [
+            f"{' '.join(table.header.split())[:80]!r} on line {table.line}" for table in self.found
+        ]
+        return SeveralTables.listing(titles)
+
+    def _enter(self, number: int, above: list[Line], row: list[str]) -> None:
+        header = self._header(above, row)
+        if not header and self.current:
+            return
+        line, text = header or (number, "")
+        copy = False
+        for index, table in enumerate(self.found):
+            if table.header and _words(table.header) != _words(text):
+                continue
+            if self.has_meters or _moment(table.began) != _moment(row):
+                self.current, table.began = index + 1, row
+                return
+            copy |= sorted(table.began) == sorted(row)
+        if len(self.found) >= MAX_TABLES:
+            raise DataError(f"it holds more than {MAX_TABLES:,} tables, which is the limit")
+        self.found.append(Found(line, text.strip(), row, 0, copy))
+        self.current = len(self.found)
+
+    def _header(self, above: list[Line], row: list[str]) -> Line | None:
+        """The header among the lines above a row. It may stand over a line of units."""
+        filled = [line for line in above if _cells(line[1])]
+        choices = [line for line in filled[-2:] if _may_head(_cells(line[1]))]
+        if not choices:
+            return None
+        best = max(choices, key=lambda line: (_known_words(line[1]), line[0]))
+        if not self.current or _known_words(best[1]) > 1:
+            return best
+        # Unknown words may as well be a logger's complaint.
+        set_apart = len(filled) < len(above) and best == above[-1]
+        again = any(_words(table.header) == _words(best[1]) for table in self.found)
+        starts_over = _moment(self.found[self.current - 1].began) == _moment(row)
+        return best if set_apart or again or starts_over else None
+
+
+def _cells(text: str) -> list[str]:
+    return [cell for found in _CELL.findall(text[:400])[:12] if (cell := clean(found))]
+
+
+def _is_row(cells: list[str]) -> bool:
+    others = [kind_of(cell) for cell in cells if not is_time(cell)]
+    return NUMBER in others or (BLANK in others and TEXT not in others)
+
+
+def _may_head(cells: list[str]) -> bool:
+    kinds = [kind_of(cell) for cell in cells]
+    by_day = len(cells) == 12 and TEXT in kinds
+    return DATE not in kinds and (by_day or (len(cells) > 1 and set(kinds) == {TEXT}))
+
+
+def _known_words(text: str) -> int:
+    return sum(names_any(cell, TIME | START | END | VALUE) for cell in _cells(text))
+
+
+def _words(header: str) -> list[str]:
+    return sorted(cell.casefold() for cell in _cells(header))
+
+
+def _moment(row: list[str]) -> list[str]:
+    """A row without its readings."""
+    return sorted(cell for cell in row if is_time(cell) or kind_of(cell) not in (NUMBER, BLANK))

@@ -1,0 +1,235 @@
+"""Decides how the time is written, once its columns are known."""
+
+import re
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import cast
+
+from tegstream.common.errors import DataError
+from tegstream.common.times import DAY, HOUR, MINUTE
+from tegstream.formats.detect.naming import Columns
+from tegstream.formats.detect.times import (
+    are_hours,
+    are_serials,
+    are_unix,
+    fits_format,
+    has_clock,
+    parsed,
+)
+from tegstream.formats.kinds import CLOCK, DATE, NUMBER
+from tegstream.formats.layout import Order, Timing, Undecided
+from tegstream.formats.memory import Memory
+from tegstream.formats.stamps import (
+    EXCEL,
+    NAMED_FORMATS,
+    ORDER_WORDS,
+    Stamp,
+    date_parts,
+    numeric_date_parts,
+    parse_stamp,
+    parse_time_of_day,
+    possible_orders,
+)
+from tegstream.formats.vocabulary import END
+
+_UTC = frozenset({"utc", "gmt"})
+_SHIFTED_UTC = re.compile(r"(UTC|GMT) ?[+-] ?0?[1-9]", re.IGNORECASE)
+
+
+@dataclass
+class Evidence:
+    """All that a feed's timing is judged from."""
+
+    columns: Columns
+    memory: Memory
+    time_format: str | None  # as given or remembered
+    meter: list[int]
+    daily: bool  # a row is a whole day
+    final: bool  # no more rows will come
+    patient: bool  # more rows can be had at no cost
+
+
+def find_timing(time: list[int], evidence: Evidence) -> Timing:
+    timing = _kind_of_stamps(time, evidence) if time else Timing.plain([], "none")
+    if evidence.daily and not timing.dated:
+        raise DataError("a row per day needs a date. Name its column with --time")
+    if timing.stamps == "date":
+        _settle_dates(timing, evidence)
+    if timing.dated and timing.zone == "none" and _is_utc(timing, evidence.columns):
+        timing.zone = "utc"
+    return timing
+
+
+def timing_of_header(dates: list[str], evidence: Evidence) -> Timing:
+    """For dates that name the columns."""
+    timing = Timing.plain([], "date")
+    if evidence.time_format in (None, *ORDER_WORDS):
+        timing.order = _order(dates, dates, "the header", evidence, within_days=True)
+    else:
+        timing.time_format = evidence.time_format
+    if (parts := date_parts(dates[0])) and parts["zone"]:
+        timing.zone = "offsets"
+    return timing
+
+
+def _kind_of_stamps(time: list[int], evidence: Evidence) -> Timing:
+    columns, time_format = evidence.columns, evidence.time_format
+    timing = Timing.plain(time, "date")
+    if len(time) == 1 and time[0] in columns.sample.timestamps:
+        timing.zone = "offsets" if columns.sample.timestamps[time[0]] else "none"
+        return timing
+    if time_format and time_format not in ORDER_WORDS:
+        cells = columns.joined(time[:1] if time_format in NAMED_FORMATS else time)
+        if fits_format(cells, time_format):
+            timing.time_format = time_format
+            return timing
+        if time_format != evidence.memory.flags.time_format:
+            raise DataError(f"--time-format {time_format!r} does not match {cells[0]!r}")
+    if _stays_a_label(time, evidence):
+        timing.stamps = "label"
+    elif columns.kinds[time[0]] == DATE:
+        pass
+    elif len(time) == 1 and are_unix(columns.cells[time[0]]):
+        timing.stamps = "unix"
+    elif are_serials(columns, time[0]):
+        timing.time_format = EXCEL
+    else:
+        timing.stamps = "label"
+    return timing
+
+
+def _stays_a_label(time: list[int], evidence: Evidence) -> bool:
+    """A model that took dates in words or unusual numbers for labels counts its epochs."""
+    columns, memory = evidence.columns, evidence.memory
+    same_column = memory.flags.time == "+".join(columns.names[k] for k in time)
+    same_feed = memory.names == columns.names and not memory.flags.time
+    if not memory.undated or not (same_column or same_feed):
+        return False
+    cells = columns.cells[time[0]][:20]
+    in_seconds = are_unix([cell if len(cell.partition(".")[0]) < 14 else "" for cell in cells])
+    return not in_seconds and not any(map(numeric_date_parts, cells))
+
+
+def _settle_dates(timing: Timing, evidence: Evidence) -> None:
+    columns, time = evidence.columns, timing.columns
+    by_pattern = timing.time_format not in (None, *NAMED_FORMATS)
+    if len(time) > 2 and not by_pattern:
+        raise DataError("joining more than two time columns needs --time-format")
+    dates = columns.joined(time) if by_pattern else columns.cells[time[0]]
+    if not timing.time_format:
+        within_days = evidence.daily or len(time) > 1 or any(map(has_clock, dates))
+        place = repr(columns.names[time[0]])
+        timing.order = _order(dates, columns.joined(time), place, evidence, within_days=within_days)
+    stamps = parsed(dates, partial(parse_stamp, order=timing.order, pattern=timing.time_format))
+    walls = [stamp.wall for stamp in stamps[:300] if stamp]
+    falls = sum(b < a for a, b in pairwise(walls))
+    timing.descending = falls > 2 * sum(b > a for a, b in pairwise(walls)) + 1
+
+    if len(time) == 1 or by_pattern:
+        timing.midnight_ends_day = _midnight_in_stamps(stamps, timing, evidence)
+    elif columns.kinds[time[1]] == NUMBER:
+        timing.first_hour = _first_hour(time[1], evidence)
+    else:
+        stamps = parsed(columns.cells[time[1]], parse_time_of_day)
+        if columns.kinds[time[1]] == CLOCK:
+            timing.midnight_ends_day = _midnight_in_clocks(dates, stamps, time[1], evidence)
+    offsets = [stamp.offset for stamp in stamps[:300] if stamp]
+    if 2 * offsets.count(None) < len(offsets):
+        timing.zone = "offsets"
+
+
+def _is_utc(timing: Timing, columns: Columns) -> bool:
+    if any(_SHIFTED_UTC.search(columns.names[k]) for k in timing.columns):
+        return False
+    return timing.stamps == "unix" or any(columns.is_named(k, _UTC) for k in timing.columns)
+
+
+def _order(
+    dates: list[str], whole: list[str], place: str, evidence: Evidence, *, within_days: bool
+) -> Order:
+    """`whole` are the dates with their clocks, as a --time-format would see them."""
+    if evidence.time_format in ORDER_WORDS:
+        return cast(Order, evidence.time_format)
+    orders = possible_orders(dates, within_days=within_days)
+    if len(orders) == 1:
+        return cast(Order, orders[0])
+    if evidence.memory.order in orders and evidence.memory.order != "ymd":
+        return evidence.memory.order
+    example = next(parts for cell in dates if (parts := date_parts(cell)) and len(parts["a"]) < 4)
+    day_first, month_first = (_pattern(example, order) for order in ("dm", "md"))
+    if None in parsed(whole, partial(parse_stamp, order="dmy", pattern=day_first)):
+        day_first, month_first = "dmy", "mdy"
+    raise Undecided(
+        f"{example[0]!r} in {place} could be day first or month first. Say which, with "
+        f"--time-format '{day_first}' or '{month_first}'"
+    )
+
+
+def _pattern(example: re.Match[str], order: str) -> str:
+    year = "%Y" if len(example["c"]) == 4 else "%y"
+    pattern = example["mark"].join([f"%{order[0]}", f"%{order[1]}", year])
+    if example["hour"]:
+        pattern += " %I:%M" if example["half"] else " %H:%M"
+    for part, code in (("second", ":%S"), ("half", " %p"), ("zone", "%z")):
+        if example[part]:
+            pattern += code
+    return pattern
+
+
+def _first_hour(column: int, evidence: Evidence) -> int:
+    cells = evidence.columns.cells[column]
+    if not are_hours(cells):
+        raise DataError(
+            f"{evidence.columns.names[column]!r} holds neither times of day nor hours up to 25. "
+            "Describe the time with --time-format"
+        )
+    hours = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 9]
+    if 0 in hours or 24 in hours:
+        return 0 if 0 in hours else 1
+    if evidence.memory.first_hour is not None:
+        return evidence.memory.first_hour
+    if evidence.final and hours[0] == 1:
+        return 1
+    raise Undecided(
+        "it is unclear whether hours count from 0 or from 1. Give a whole day, or "
+        "--time-format with %H for hours from 0"
+    )
+
+
+def _midnight_in_clocks(
+    dates: list[str], clocks: list[Stamp | None], column: int, evidence: Evidence
+) -> bool:
+    """Whether 00:00, in a column of its own, bears the date of the evening before it."""
+    rows = [(date, clock.wall) for date, clock in zip(dates, clocks, strict=True) if clock]
+    votes = [
+        date == next_date
+        for (date, clock), (next_date, next_clock) in pairwise(rows)
+        if min(clock, next_clock) == 0 and max(clock, next_clock) >= 23 * HOUR
+    ]
+    if votes:
+        return 2 * sum(votes) > len(votes)
+    remembered = evidence.memory.midnight_ends_day
+    return evidence.columns.is_named(column, END) if remembered is None else remembered
+
+
+def _midnight_in_stamps(stamps: list[Stamp | None], timing: Timing, evidence: Evidence) -> bool:
+    """The same for whole stamps: 23:45 on the 1st, 00:00 on the 1st, 00:15 on the 2nd."""
+    meters = evidence.columns.joined(evidence.meter) or [""] * len(stamps)
+    own = (stamp for stamp, meter in zip(stamps, meters, strict=True) if meter == meters[0])
+    walls = list(dict.fromkeys(stamp.wall for stamp in own if stamp))
+    if timing.descending:
+        walls.reverse()
+    votes = [
+        wall < before
+        for before, wall in pairwise(walls)
+        if wall % DAY == 0 and before % DAY >= 18 * HOUR and abs(wall - before) < DAY
+    ]
+    if votes:
+        return 2 * sum(votes) > len(votes)
+    if evidence.memory.names == evidence.columns.names:
+        return bool(evidence.memory.midnight_ends_day)
+    # Such a file begins one interval after midnight.
+    if evidence.patient and len(walls) > 1 and walls[0] % DAY == walls[1] - walls[0] >= MINUTE:
+        raise Undecided("no midnight has been seen")
+    return False

@@ -1,0 +1,83 @@
+"""Holds a file's first bytes until it is clear whether they begin lines or one document."""
+
+import json
+import tempfile
+from typing import IO
+
+from tegstream.common.errors import DataError
+from tegstream.formats.lines import MAX_LINE
+from tegstream.formats.options import ReadOptions
+from tegstream.formats.parsers.known import DOCUMENTS
+from tegstream.formats.rows import Table
+
+_HEAD = 8 * MAX_LINE  # bytes that settle it; more than the longest line in any encoding
+_TAIL = 400
+_IN_MEMORY = 1 << 22
+
+
+class Opening:
+    """A document is kept, in a temporary file if it is long, until all of it has come."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self.options = options
+        self.kind: str | None = None
+        self.size = 0
+        self._head = self._tail = b""
+        self._file: IO[bytes] | None = None
+        self._tried = 0
+
+    def feed(self, data: bytes, *, final: bool = False) -> bytes | None:
+        """All bytes so far, once they are known to be lines."""
+        self.size += len(data)
+        if not self._file:
+            data = self._head + data
+            self._head = data[:_HEAD]
+            is_document = self._decide(final=final or self.size >= _HEAD)
+            if not is_document:
+                return None if is_document is None else data
+            self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
+        assert self.kind
+        if self.size > (limit := DOCUMENTS[self.kind].MAX_BYTES):
+            self.close()
+            raise DataError(
+                f"this {self.kind} document is longer than {limit >> 20:,} MiB, which is the "
+                "limit. Export a shorter time, or export as CSV or JSON Lines"
+            )
+        self._file.seek(0, 2)
+        self._file.write(data)
+        self._tail = (self._tail + data[-_TAIL:])[-_TAIL:]
+        return None
+
+    def may_be_whole(self) -> bool:
+        """True once for each length at which the document seems to end."""
+        if not self.kind or self._tried == self.size:
+            return False
+        self._tried = self.size
+        tail = self._tail.replace(b"\0", b"").decode("latin-1").rstrip()
+        return DOCUMENTS[self.kind].is_closed(self._text(), tail)
+
+    def table(self, flags: ReadOptions, usual_table: int | None) -> Table:
+        assert self.kind and self._file
+        self._file.seek(0)
+        return DOCUMENTS[self.kind].read(self._file, flags, usual_table)
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+    def _text(self) -> str:
+        text = self._head.decode(json.detect_encoding(self._head), "replace")
+        return text.lstrip("\ufeff").lstrip().replace("\r\n", "\n").replace("\r", "\n")
+
+    def _decide(self, *, final: bool) -> bool | None:
+        if self.options.sep:
+            return False
+        text = self._text()
+        if not final and (len(self._head) < 4 or not text.rstrip("\ufffd")):
+            return None
+        for kind, document in DOCUMENTS.items():
+            opens = document.opens(text.rstrip("\ufffd"), self.options, final=final)
+            if opens is not False:
+                self.kind = kind if opens else None
+                return opens
+        return False

@@ -1,0 +1,175 @@
+"""What happens to rows of any format: detecting their layout, decoding them, telling the user."""
+
+from collections.abc import Callable, Container, Iterator
+from contextlib import contextmanager
+
+import pyarrow as pa
+
+from tegstream.common.errors import DataError
+from tegstream.common.notices import Notices
+from tegstream.formats.decode import Decoded, Decoder, Stop
+from tegstream.formats.detect.columns import detect_layout
+from tegstream.formats.layout import Layout, Undecided
+from tegstream.formats.memory import Memory, Record
+from tegstream.formats.options import ReadOptions
+from tegstream.formats.probe import UNTRAINED_REGISTER, Probe
+from tegstream.formats.rows import Sample, Table
+from tegstream.formats.stamps import looks_like_date
+from tegstream.formats.vocabulary import ENERGY, POWER, names_any
+from tegstream.series.readings import Readings
+
+SAMPLE_ROWS = 400
+PATIENT_ROWS = 6400  # a sample grows this far for what it would only be nice to know
+_MAX_SAMPLE_CELLS = 2_000_000
+_FIRST_LOOK = 32  # readings of a live feed; it is looked at again whenever they have doubled
+
+
+class Intake:
+    def __init__(
+        self,
+        source: str,
+        flags: ReadOptions,
+        notices: Notices,
+        decoder: Decoder,
+        remembered: Record,
+        known_meters: Container[str | None],
+        live: bool,
+    ) -> None:
+        self.source, self.flags, self.notices, self.decoder = source, flags, notices, decoder
+        self.remembered, self.known_meters, self.live = remembered, known_meters, live
+        self.options = flags.inheriting(remembered)
+        self.layout: Layout | None = None  # the latest
+        self._has_model = bool(remembered or known_meters)
+        self._probe, self._next_look = Probe(), _FIRST_LOOK
+        self._told: set[str] = set()
+
+    @property
+    def memory(self) -> Memory:
+        return Memory.load(self.remembered)
+
+    def settle(self, sample: Sample, words: list[str], *, final: bool, patient: bool) -> Layout:
+        """Detect the layout and say what it is. `words` describe the format."""
+        layout = detect_layout(
+            sample, self.flags, self.memory, self.known_meters, final=final, patient=patient
+        )
+        self.adopt(layout, words)
+        self._warn_of_labels(layout, sample)
+        self._warn_of_power(layout, sample)
+        return layout
+
+    def adopt(self, layout: Layout, words: list[str]) -> None:
+        self.layout = layout
+        self.notices.detected(self.source, "; ".join([*words, *layout.describe()]))
+        if layout.timing.descending and self.live:
+            self.notices.warn(
+                "feeds that run backwards",
+                f"{self.source} has its newest row first, so most rows will be dropped as late. "
+                "Use `tegstream replay`, which sorts.",
+            )
+
+    def read_table(self, open_table: Callable[[], Table]) -> Iterator[Readings]:
+        with self.naming_the_source():
+            table = open_table()
+            layout = self._settle_table(table)
+            batches = table.rows(layout)
+        while True:
+            with self.naming_the_source():
+                if (rows := next(batches, None)) is None:
+                    return
+                decoded = self.decoder.decode(rows, layout)
+            yield from self.deliver(decoded, "row")
+
+    def deliver(self, decoded: Decoded, noun: str = "line") -> Iterator[Readings]:
+        """Report the bad rows, and give the readings up to any place at which the feed stops."""
+        block, stop = decoded.block, decoded.stop
+        for line, problem in sorted(decoded.problems.items()):
+            if stop and line >= stop.line:
+                break
+            if self.notices.strict:
+                stop = Stop(line, f"{problem}. Mend the row, or leave out --strict")
+            else:
+                self.notices.bad_row(self.source, line, problem)
+        if stop:
+            block = block[decoded.lines < stop.line]
+        if len(block):
+            if self.live:
+                self._probe.add(block)
+                if self._probe.n_readings >= self._next_look:
+                    self.look_for_nonsense()
+            yield block
+        if stop:
+            raise DataError(f"{self.source}, {noun} {stop.line}: {stop.reason}.")
+
+    def look_for_nonsense(self) -> None:
+        """A live feed is warned of, once for each cause. A history is judged as a whole."""
+        self._next_look = max(2 * self._probe.n_readings, _FIRST_LOOK)
+        found = self._probe.findings(self.options)
+        for meter, nonsense in found.nonsense.items():
+            name = self.decoder.meters.names[meter]
+            self._warn_once(nonsense.kind, nonsense.text, name)
+        unsaid = self._has_model and self.options.cumulative is None
+        if unsaid and found.registers and not found.nonsense:
+            name = self.decoder.meters.names[found.registers[0]]
+            self._warn_once("registers", UNTRAINED_REGISTER, name)
+
+    @contextmanager
+    def naming_the_source(self, advice: str = "") -> Iterator[None]:
+        try:
+            yield
+        except DataError as error:
+            message = str(error)
+            if advice:
+                message = f"{message.rstrip('.')}. {advice}"
+            if message[-1].isalnum() or message[-1] == ")":
+                message += "."
+            raise type(error)(f"{self.source}: {message}") from None
+        except (pa.ArrowException, UnicodeError) as error:
+            raise DataError(f"{self.source}: a column cannot be read ({error}).") from None
+
+    def _settle_table(self, table: Table) -> Layout:
+        n_rows = SAMPLE_ROWS
+        while True:
+            last = True
+            try:
+                sample, whole = table.sample(n_rows)
+                last = whole or n_rows * len(sample.names) > _MAX_SAMPLE_CELLS
+                patient = not last and n_rows < PATIENT_ROWS
+                return self.settle(sample, table.describe(), final=last, patient=patient)
+            except Undecided:
+                if last:
+                    raise
+            n_rows *= 4
+
+    def _warn_once(self, kind: str, text: str, meter: str | None = None) -> None:
+        if kind not in self._told:
+            self._told.add(kind)
+            about = self.source if meter is None else f"{self.source}, meter {meter!r}"
+            self.notices.warn(kind, f"Warning: {about}: {text}")
+
+    def _warn_of_labels(self, layout: Layout, sample: Sample) -> None:
+        if layout.timing.stamps != "label":
+            return
+        label = sample.rows[0][layout.timing.columns[0]]
+        if looks_like_date(label):
+            way_out = "Describe it with --time-format."
+            if self.memory.undated:
+                way_out = "The model was trained so: train it again to go by the clock."
+            self.notices.warn(
+                "labels that look like dates",
+                f"{self.source}: {label[:60]!r} looks like a date, but is read as a label, so "
+                f"gaps go unnoticed. {way_out}",
+            )
+
+    def _warn_of_power(self, layout: Layout, sample: Sample) -> None:
+        options = self.options
+        if not options.interval or options.aggregate or options.cumulative:
+            return
+        name = layout.names[layout.values[0]]
+        units = [cell for k, cell in enumerate(sample.rows[0]) if "unit" in sample.names[k].lower()]
+        about = " ".join([name, layout.unit, *units])
+        if names_any(about, POWER) and not names_any(about, ENERGY):
+            self._warn_once(
+                "sums of power",
+                f"{name!r} looks like power, and --interval sums it, which gives neither power nor "
+                "energy. Use --aggregate mean, or --aggregate sum if it is energy.",
+            )

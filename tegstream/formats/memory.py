@@ -1,0 +1,78 @@
+"""What a model remembers of how its history was read, so that a like feed needs no flags."""
+
+from typing import Any
+
+import msgspec
+from msgspec import field
+
+from tegstream.common.errors import DataError
+from tegstream.formats.layout import Layout, MeterColumns, Order, Saved, Stamps, Summed
+from tegstream.formats.options import ReadOptions
+
+Record = dict[str, Any]  # a `Memory` as plain data, the form in which it is passed around
+
+
+class Memory(Saved):
+    """Any field may be absent: a model that was trained in Python has read no file."""
+
+    options: dict[str, Any] = field(name="options", default_factory=dict)
+    names: list[str] = field(name="names", default_factory=list)
+    dates: list[int] = field(name="dates", default_factory=list)  # columns that show a date
+    header: bool | None = field(name="header", default=None)  # only in format 1
+    order: Order = field(name="order", default="ymd")
+    first_hour: int | None = field(name="first_hour", default=None)
+    midnight_ends_day: bool | None = field(name="midnight_ends_day", default=None)
+    decimal: str | None = field(name="decimal", default=None)
+    stamps: Stamps | None = field(name="stamps", default=None)  # absent in format 1
+    tariffs: bool | None = field(name="tariffs", default=None)  # absent in format 1
+
+    @classmethod
+    def load(cls, record: Record) -> "Memory":
+        try:
+            memory = msgspec.convert(record, cls)
+        except msgspec.ValidationError:
+            memory = None
+        if not memory or not all(0 <= column < len(memory.names) for column in memory.dates):
+            raise DataError("The model's record of how to read is damaged. Train again.")
+        return memory
+
+    @classmethod
+    def of(cls, layout: Layout, options: ReadOptions) -> "Memory":
+        timing, spread = layout.timing, layout.spread
+        columns: dict[str, Any] = {
+            "time": layout.joined(timing.columns),
+            "value": layout.joined(layout.values) if isinstance(spread, Summed) else None,
+            "meter": layout.joined(layout.meter),
+            "where": [f"{layout.names[column]}={glob}" for column, glob in layout.where],
+        }
+        if timing.time_format:
+            columns["time_format"] = timing.time_format
+        if isinstance(spread, MeterColumns):
+            columns |= {"wide": True, "value": options.value}
+        shows_dates = timing.stamps == "date" and not timing.time_format
+        return cls(
+            options=options.given() | columns,
+            names=layout.names,
+            dates=timing.columns[:1] if shows_dates else [],
+            order=timing.order,
+            first_hour=timing.first_hour,
+            midnight_ends_day=timing.midnight_ends_day,
+            decimal=layout.decimal,
+            stamps=timing.stamps,
+            tariffs=spread == Summed(tariffs=True),
+        )
+
+    def record(self) -> Record:
+        record: Record = msgspec.to_builtins(self)
+        return record
+
+    @property
+    def flags(self) -> ReadOptions:
+        return ReadOptions.saved({"options": self.options})
+
+    @property
+    def undated(self) -> bool:
+        """Whether the history had no dates. Format 1 does not tell Unix times from labels."""
+        if self.stamps:
+            return self.stamps in ("none", "label")
+        return bool(self.names) and not self.dates and not self.options.get("time_format")

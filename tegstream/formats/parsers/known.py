@@ -1,0 +1,52 @@
+"""The formats that are read, in the order in which they are tried."""
+
+import re
+from typing import IO, Protocol
+
+from tegstream.common.errors import DataError
+from tegstream.formats.layout import NoRows
+from tegstream.formats.options import ReadOptions
+from tegstream.formats.parsers import greenbutton, jsondocument
+from tegstream.formats.parsers.delimited import Delimited
+from tegstream.formats.parsers.influx import LineProtocol
+from tegstream.formats.parsers.jsonlines import JsonLines
+from tegstream.formats.parsers.nem12 import Nem12
+from tegstream.formats.parsers.topics import Topics
+from tegstream.formats.rows import Sample, Table
+
+AnyLineFormat = Nem12 | JsonLines | LineProtocol | Topics | Delimited
+
+_OBIS_LINE = re.compile(r"\d-\d+:\d+\.\d+\.\d+(\*\d+)?\(")
+
+
+class Document(Protocol):
+    """A module that reads text which makes sense only as a whole."""
+
+    MAX_BYTES: int
+
+    def opens(self, head: str, options: ReadOptions, *, final: bool) -> bool | None:
+        """Whether a file that begins so is such a document; None if it is too early to say."""
+
+    def is_closed(self, head: str, tail: str) -> bool:
+        """Whether a document that ends so may be complete."""
+
+    def read(self, file: IO[bytes], options: ReadOptions, usual_table: int | None) -> Table: ...
+
+
+DOCUMENTS: dict[str, Document] = {"XML": greenbutton, "JSON": jsondocument}
+
+
+def recognise_lines(
+    texts: list[str], options: ReadOptions, usual_sep: str | None
+) -> tuple[AnyLineFormat, Sample]:
+    if not any(text.strip() for text in texts):
+        raise NoRows("there are no rows")
+    if any(map(_OBIS_LINE.match, texts[:50])):
+        raise DataError(
+            "these are DSMR telegrams from a meter's P1 port, which are not read. Log them with a "
+            "DSMR reader that writes CSV or JSON, and give that"
+        )
+    for line_format in (Nem12, JsonLines, LineProtocol, Topics):
+        if found := line_format.recognise(texts, options):
+            return found
+    return Delimited.recognise(texts, options, usual_sep)
