@@ -38,6 +38,9 @@ def inputs(path: str, skipped: Callable[[str], None] = lambda source: None) -> I
         files = (file for file in Path(path).rglob("*") if file.is_file())
         names = sorted(file.relative_to(path).as_posix() for file in files)
         for name in _wanted(names, path, skipped):
+            if _is_model(Path(path, name)):
+                skipped(str(Path(path, name)))
+                continue
             for found in inputs(str(Path(path, name)), skipped):
                 yield found._replace(path=name if found.given else found.path, given=False)
     elif _is_archive(path):
@@ -57,6 +60,12 @@ def is_workbook(file: IO[bytes]) -> bool:
     except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError):
         return True
     return "[Content_Types].xml" in names or "content.xml" in names
+
+
+def _is_model(path: Path) -> bool:
+    """A model is often saved beside its history."""
+    with open(path, "rb") as file:
+        return b'"tegstream-model"' in file.read(40)
 
 
 def _is_archive(path: str) -> bool:

@@ -225,7 +225,9 @@ def _midnight_in_stamps(stamps: list[Stamp | None], timing: Timing, evidence: Ev
         for before, wall in pairwise(walls)
         if wall % DAY == 0 and before % DAY >= 18 * HOUR and abs(wall - before) < DAY
     ]
-    if votes:
+    # Rows in no order show nothing.
+    timed = [wall for wall in walls if wall % DAY]
+    if votes and sum(b < a for a, b in pairwise(timed)) <= len(timed) // 50:
         return 2 * sum(votes) > len(votes)
     if evidence.memory.names == evidence.columns.names:
         return bool(evidence.memory.midnight_ends_day)
