@@ -1,7 +1,6 @@
 """Every case is read whole, byte by byte, and as a live feed that pauses after each line."""
 
 import gzip
-import math
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
@@ -9,10 +8,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from reading import TIMES, VALUES, every_way, read, table
 
 from tegstream import DataError
 from tegstream.common.notices import Notices
-from tegstream.common.times import from_micros
 from tegstream.formats import convert
 from tegstream.formats.files import Unpacker
 from tegstream.formats.lines import MAX_LINE
@@ -20,43 +19,6 @@ from tegstream.formats.meters import MeterNames
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.parsers import delimited
 from tegstream.formats.reader import Reader
-
-TIMES = [datetime(2024, 3, 13, 22) + timedelta(hours=n) for n in range(6)]
-VALUES = [0.5, 1.25, 0.0, 2.0, 0.125, 3.5]
-
-
-def read(data, cuts=(), *, pausing=False, remembered=None, **options):
-    """The (meter, time or label, value) of each reading, and the notices."""
-    data = data.encode() if isinstance(data, str) else data
-    said, names, blocks = [], MeterNames(), []
-    notices = Notices(said.append, strict=options.pop("strict", False))
-    reader = Reader("feed", ReadOptions(**options), notices, names, remembered=remembered)
-    for start, stop in pairwise([0, *sorted(cuts), len(data)]):
-        blocks += reader.feed(data[start:stop])
-        blocks += reader.pause() if pausing else ()
-    blocks += reader.finish()
-    found = []
-    for block in blocks:
-        zone = UTC if block.clock == "aware" else None
-        stamps = [from_micros(time, zone) for time in block.times.tolist()]
-        labels = [None] * len(block) if block.labels is None else block.labels
-        values = [None if math.isnan(value) else value for value in block.values.tolist()]
-        found += zip([names.names[k] for k in block.meters], stamps or labels, values, strict=True)
-    return found, [line for line in said if not line.startswith("Reading ")]
-
-
-def every_way(data, **options):
-    data = data.encode() if isinstance(data, str) else data
-    whole = read(data, **options)
-    assert read(data, range(len(data)), **options) == whole
-    assert read(data, range(len(data)), pausing=True, **options)[0] == whole[0]
-    return whole
-
-
-def table(row, header="time,kwh\n"):
-    cells = zip(TIMES, VALUES, strict=True)
-    return header + "".join(row.format(t=t, v=v, c=str(v).replace(".", ",")) for t, v in cells)
-
 
 PLAIN = table("{t},{v}\n")
 ORDINARY = {
@@ -96,6 +58,12 @@ ORDINARY = {
         "{t:%Y-%m-%d},{t:%H:%M},2030-01-01 {t:%H}:13,{v}\n", "date,time,revised,kwh\n"
     ),
     "annotations": table("x,{t},{v}\n", "#datatype,time,double\nresult,_time,_value\n"),
+    "month names": table("{t:%d %b %Y %H:%M},{v}\n"),
+    "month name first": table('"{t:%A, %B %d, %Y at %I:%M %p}",{v}\n'),
+    "other months": table("{t:%d. März %Y %H:%M};{c}\n", "Zeit;kWh\n"),
+    "short years": table("{t:%d-%b-%y},{t:%H:%M},{v}\n", "date,time,kwh\n"),
+    "ctime": table("{t:%a %b %d %H:%M:%S %Y},{v}\n"),
+    "weekdays": table("среда {t:%d.%m.%Y %H:%M};{c}\n", "time;kwh\n"),
     "json": table('{{"at": "{t}", "data": {{"kwh": {v}, "ok": true}}}}\n', ""),
 }
 
@@ -116,6 +84,9 @@ def test_an_ordinary_file_needs_no_options(name):
         ("Time (UTC)", str),
         ("ts", lambda t: int(t.replace(tzinfo=UTC).timestamp())),
         ("ts", lambda t: int(t.replace(tzinfo=UTC).timestamp()) * 1000),
+        ("ts", lambda t: int(t.replace(tzinfo=UTC).timestamp()) * 10**6),
+        ("when", lambda t: int(t.replace(tzinfo=UTC).timestamp()) * 10**9 + 999),
+        ("time", lambda t: f"{t + timedelta(hours=2)} CEST+0200"),
     ],
 )
 def test_known_instants(header, stamp):
@@ -235,7 +206,16 @@ def test_numbered_hours_on_days_of_23_and_25(day, hours):
 
 
 @pytest.mark.parametrize(
-    "name", [lambda n: f"{n:02}:00", lambda n: f"{n + 1:02}:00", lambda n: f"H{n + 1}", str]
+    "name",
+    [
+        lambda n: f"{n:02}:00",
+        lambda n: f"{n + 1:02}:00",
+        lambda n: f"H{n + 1}",
+        str,
+        lambda n: f"{n}.0",
+        lambda n: f"kwh_{n + 1:02}00",
+        lambda n: f"{datetime(1, 1, 1, n):%I %p} kWh",
+    ],
 )
 def test_a_row_per_day(name):
     header = ",".join(["date", *map(name, range(24)), "total"])
@@ -301,3 +281,67 @@ def test_midnight_under_the_date_of_the_day_that_it_ends(name, step):
     lines = [f"{time - timedelta(hours=1):%Y-%m-%d},{time:%H:%M},1.5\n" for time in TIMES]
     found, _ = read(f"date,{name},kwh\n" + "".join(lines[::step]))
     assert [time for _, time, _ in found] == TIMES[::step]
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_stamp_at_midnight_under_the_date_that_it_ends(step):
+    times = [datetime(2024, 3, 13) + timedelta(minutes=n) for n in range(1, 3000)]
+    lines = [f"{time - timedelta(minutes=1):%Y-%m-%d} {time:%H:%M},1.5\n" for time in times]
+    assert [time for _, time, _ in read("".join(lines[::step]))[0]] == times[::step]
+
+
+def test_midnight_stays_in_rows_that_are_shuffled_or_come_twice():
+    times = [datetime(2024, 3, 13) + timedelta(hours=n) for n in range(24)]
+    for order in times * 2, [*times[5:9], *times[20:], *times[:5], *times[9:20]]:
+        assert [time for _, time, _ in read("".join(f"{t},1.5\n" for t in order))[0]] == order
+
+
+@pytest.mark.parametrize("digits", [5, 10])
+def test_spreadsheet_serials(digits):
+    days = [(time - datetime(1899, 12, 30)) / timedelta(days=1) for time in TIMES]
+    found, _ = every_way("time,kwh\n" + "".join(f"{day:.{digits}f},1.5\n" for day in days))
+    assert [time for _, time, _ in found] == TIMES
+
+
+def test_whole_serials_are_dates_only_if_they_are_called_so():
+    rows = "45701,0.5\n45702,0.7\n"
+    assert read("date,kwh\n" + rows)[0][0][1] == datetime(2025, 2, 13)
+    assert read("DT,kwh\n" + rows)[0][0][1] == "45701"
+    assert read("DT,kwh\n" + rows, time_format="excel")[0][0][1] == datetime(2025, 2, 13)
+
+
+def test_cer_codes():
+    text = "1392 19547 0.5\n1392 19548 0.7\n1392 19601 0.2\n1951 19547 1\n"
+    found, _ = every_way(text, time_format="cer")
+    assert found[1:] == [
+        ("1392", datetime(2009, 7, 14, 23, 30), 0.7),
+        ("1392", datetime(2009, 7, 15), 0.2),
+        ("1951", datetime(2009, 7, 14, 23), 1),
+    ]
+    autumn = "".join(f"1392 298{n:02} 0.5\n" for n in range(1, 51))
+    found, said = read(autumn, time_format="cer", tz="Europe/Dublin")
+    assert {b[1] - a[1] for a, b in pairwise(found)} == {timedelta(minutes=30)}
+    assert (len(found), said) == (50, [])
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        ("13 Mar 2024 10:00", "13 Mar 2024 11:00"),
+        ("45705.25", "45705.5"),
+        (1739750400 * 10**9,) * 2,
+    ],
+)
+def test_a_model_that_took_a_column_for_labels_keeps_to_that(stamps):
+    released = {"options": {"time": "time", "value": "kwh"}, "names": ["time", "kwh"], "dates": []}
+    text = "time,kwh\n" + "".join(f"{stamp},0.5\n" for stamp in stamps)
+    assert read(text, remembered=released)[0][0][1] == str(stamps[0])
+    assert isinstance(read(text)[0][0][1], datetime)
+    assert read("time,kwh\n1739750400,1\n", remembered=released)[0][0][1].year == 2025
+
+
+def test_the_order_of_day_and_month_can_be_given_alone():
+    text = "time,kwh\n01/02/2024T00:00:00.5,1\n01/02/2024T00:30:00.5,2\n"
+    with pytest.raises(DataError, match="--time-format 'dmy' or 'mdy'"):
+        read(text)
+    assert read(text, time_format="mdy")[0][0][1].month == 1

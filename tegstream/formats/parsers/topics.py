@@ -38,7 +38,8 @@ class Topics(LineFormat, tag="topics"):
         filled = [text for text in texts if text.strip()]
         if options.sep or 2 * sum(map(_is_message, filled[:50])) < len(filled[:50]):
             return None
-        records = [record for record in map(_parse, filled) if isinstance(record, dict)]
+        messages = map(_parse, filter(_is_message, filled))  # and not such words as "Online"
+        records = [record for record in messages if isinstance(record, dict)]
         if options.time != RECEIVED and any(map(_has_own_time, records)):
             for record in records:
                 record.pop(RECEIVED, None)
