@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+import weakref
 from typing import IO
 
 from tegstream.common.errors import DataError
@@ -36,9 +37,9 @@ class Opening:
             if not is_document:
                 return None if is_document is None else data
             self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
         assert self.kind
         if self.size > (limit := DOCUMENTS[self.kind].MAX_BYTES):
-            self.close()
             raise DataError(
                 f"this {self.kind} document is longer than {limit >> 20:,} MiB, which is the "
                 "limit. Export a shorter time, or export as CSV or JSON Lines"
@@ -60,10 +61,6 @@ class Opening:
         assert self.kind and self._file
         self._file.seek(0)
         return DOCUMENTS[self.kind].read(self._file, flags, usual_table)
-
-    def close(self) -> None:
-        if self._file:
-            self._file.close()
 
     def _text(self) -> str:
         text = self._head.decode(json.detect_encoding(self._head), "replace")

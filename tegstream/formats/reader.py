@@ -237,7 +237,6 @@ class Reader:
             if not final:
                 return
             raise
-        opening.close()
         self.restart()  # another document may follow
 
     def _read(self, *, final: bool) -> Iterator[Readings]:

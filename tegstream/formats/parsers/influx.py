@@ -12,14 +12,14 @@ from tegstream.formats.parsers.records import Paths, Record, sample_records, spl
 from tegstream.formats.rows import Exact, LineFormat, Rows, Sample
 
 MEASUREMENT, TIME = "measurement", "time"
-_NAME = r"(?:[^\\ ,=]|\\.)++"
-_NUMBER = r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?"
-_VALUE = rf'({_NUMBER})[iu]?|"((?:[^"\\]|\\.)*+)"|((?i:true|false|t|f))'
+_NAME = r"(?:[^\\ ,=]|\\.)+"
+_NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
+_VALUE = rf'({_NUMBER})[iu]?|"((?:[^"\\]|\\.)*)"|((?i:true|false|t|f))'
 _FIELD = re.compile(rf"({_NAME})=(?:{_VALUE})")
 _TAG = re.compile(rf",({_NAME})=({_NAME})")
 _POINT = re.compile(
-    rf"(?P<measurement>{_NAME})(?P<tags>(?:{_TAG.pattern})*+) ++"
-    rf"(?P<fields>{_FIELD.pattern}(?:,{_FIELD.pattern})*+)(?: ++(?P<time>-?\d++))?"
+    rf"(?P<measurement>{_NAME})(?P<tags>(?:{_TAG.pattern})*) +"
+    rf"(?P<fields>{_FIELD.pattern}(?:,{_FIELD.pattern})*)(?: +(?P<time>-?\d+))?"
 )
 _ESCAPE = re.compile(r'\\([ ,="\\])')
 _NO_POINTS = ("#", "CREATE DATABASE ")  # as in an export's head

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
+from tegstream.formats.detect.series import matches
 from tegstream.formats.layout import Layout, Undecided
 from tegstream.formats.lines import OVERLONG, TOO_LONG
 from tegstream.formats.numbers import clean
@@ -55,12 +56,12 @@ def split_records(
     """From each line's number, with its record or its problem."""
     used = layout.used
     required = {*layout.timing.columns, *layout.needed_values, *layout.meter}
-    filters = [used.index(column) for column, _ in layout.where]
+    filters = [(used.index(column), glob) for column, glob in layout.where]
 
     def cells_of(record: Record) -> list[str] | str:
         cells = [follow(record, paths[column]) for column in used]
-        # A record that lacks what --where asks about is of another kind, and no bad row.
-        if None in cells and all(cells[k] is not None for k in filters):
+        # A record that --where leaves out may be of another kind, and is no bad row.
+        if None in cells and all(_is_kept(cells[k], glob) for k, glob in filters):
             for column, cell in zip(used, cells, strict=True):
                 if cell is None and column in required:
                     return f"it has no {layout.names[column]!r}"
@@ -77,6 +78,10 @@ def follow(node: Node, path: list[str]) -> str | None:
     except (LookupError, TypeError, ValueError):
         return None
     return _text(node)
+
+
+def _is_kept(cell: str | None, glob: str) -> bool:
+    return cell is not None and matches(clean(cell), glob)
 
 
 def _text(leaf: object) -> str:
