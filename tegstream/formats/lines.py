@@ -65,6 +65,12 @@ class LineSplitter:
 
     def feed(self, data: bytes, *, final: bool = False) -> Lines:
         """The lines that `data` completes. With `final`, a last line needs no line end."""
+        # Where a block only needs cutting at its last line feed, one copy of it is enough.
+        if self._is_ordinary() and not final and (cut := data.rfind(b"\n") + 1):
+            rest = data[cut:]
+            if len(rest) < MAX_LINE and b"\r" not in rest and b"\0" not in rest:
+                whole, self.pending = self.pending + memoryview(data)[:cut], rest
+                return self._numbered(self._to_utf8(whole))
         data, self.pending = self.pending + data, b""
         if not self.started:
             if len(data) < 4 and not final:
@@ -93,6 +99,12 @@ class LineSplitter:
             text += f"{OVERLONG}\n".encode() if self.skipped else self._to_utf8(rest + torn + feed)
             rest, self.skipped = b"", 0
         self.pending = rest
+        return self._numbered(text)
+
+    def _is_ordinary(self) -> bool:
+        return self.started and self.encoding == "utf-8" and not (self.after_return or self.skipped)
+
+    def _numbered(self, text: bytes) -> Lines:
         lines = Lines(self.next_number, _count_lines(text), text)
         self.next_number += lines.n_lines
         return lines
@@ -143,8 +155,10 @@ def _end_of_last(data: bytes, ending: bytes) -> int:
 
 
 def _count_lines(data: bytes) -> int:
-    """Several times faster than `bytes.count`."""
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+    """Several times faster than `bytes.count`, in pieces that stay in the processor's cache."""
+    codes, piece = np.frombuffer(data, np.uint8), 1 << 17
+    pieces = (codes[at : at + piece] for at in range(0, len(codes), piece))
+    return sum(int(np.count_nonzero(some == ord("\n"))) for some in pieces)
 
 
 def _is_plain_utf8(data: bytes) -> bool:
