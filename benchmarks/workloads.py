@@ -12,7 +12,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 import tegstream
-from tegstream.storage.modelfile import ModelFile
+from tegstream.engine.fleet import Fleet
 from tegstream.study.synthetic import PER_WEEK, half_hours, household
 
 TEGSTREAM = [sys.executable, "-m", "tegstream"]
@@ -70,7 +70,7 @@ def names(n_meters: int) -> list[str]:
 def write_models(path: Path, n_meters: int, method: str) -> Path:
     trained = models(method)
     fleet = {name: trained[k % HOUSEHOLDS] for k, name in enumerate(names(n_meters))}
-    ModelFile(trained[0].settings, fleet).save(path)
+    Fleet(trained[0].settings, fleet).save(path)
     return path
 
 

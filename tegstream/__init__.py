@@ -6,20 +6,27 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from tegstream.common.errors import DataError, TegstreamError, TrainingWarning, UsageError
     from tegstream.engine.accumulator import EpochAccumulator
+    from tegstream.engine.cases import Case
+    from tegstream.engine.fleet import Fleet, load, load_fleet
     from tegstream.engine.model import Model
+    from tegstream.engine.monitor import Monitor
     from tegstream.engine.training import train
     from tegstream.engine.verdict import Verdict
+    from tegstream.frames.read import read
     from tegstream.frames.replay import replay
-    from tegstream.methods.causes import Cause
+    from tegstream.frames.train import train_fleet
+    from tegstream.methods.method import Cause
     from tegstream.methods.metrics import metric, metric_names
     from tegstream.river import TEGAnomalyDetector, TEGFilter
-    from tegstream.storage.modelfile import load
 
 __all__ = [
+    "Case",
     "Cause",
     "DataError",
     "EpochAccumulator",
+    "Fleet",
     "Model",
+    "Monitor",
     "TEGAnomalyDetector",
     "TEGFilter",
     "TegstreamError",
@@ -27,23 +34,30 @@ __all__ = [
     "UsageError",
     "Verdict",
     "load",
+    "load_fleet",
     "metric",
     "metric_names",
+    "read",
     "replay",
     "train",
+    "train_fleet",
 ]
 
 # Names load on first use, so that `import tegstream` pays for neither numpy, pandas nor river.
 _HOMES = {
-    "engine.accumulator": ["EpochAccumulator"],
-    "methods.causes": ["Cause"],
     "common.errors": ["DataError", "TegstreamError", "TrainingWarning", "UsageError"],
-    "methods.metrics": ["metric", "metric_names"],
+    "engine.accumulator": ["EpochAccumulator"],
+    "engine.cases": ["Case"],
+    "engine.fleet": ["Fleet", "load", "load_fleet"],
     "engine.model": ["Model"],
+    "engine.monitor": ["Monitor"],
     "engine.training": ["train"],
     "engine.verdict": ["Verdict"],
+    "frames.read": ["read"],
     "frames.replay": ["replay"],
-    "storage.modelfile": ["load"],
+    "frames.train": ["train_fleet"],
+    "methods.method": ["Cause"],
+    "methods.metrics": ["metric", "metric_names"],
     "river": ["TEGAnomalyDetector", "TEGFilter"],
 }
 

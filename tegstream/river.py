@@ -1,26 +1,48 @@
 """The detector as a river estimator."""
 
-from collections.abc import Hashable, Iterator
+import warnings
+from collections.abc import Hashable, Iterator, Sized
+from datetime import timedelta
 from numbers import Real
 from typing import Any
 
 from river import base
 
 from tegstream.common.errors import DataError, UsageError
-from tegstream.common.times import find_zone
-from tegstream.engine.accumulator import EpochAccumulator
-from tegstream.engine.engine import Engine
+from tegstream.engine.fleet import Fleet
+from tegstream.engine.intake import Port
 from tegstream.engine.model import Model
+from tegstream.engine.monitor import Monitor
 from tegstream.engine.settings import EpochSize, Settings
 from tegstream.engine.verdict import Verdict
-from tegstream.engine.warmup import Warmup, checked_warmup
-from tegstream.series.inputs import zone_name
+from tegstream.series.tables import as_name
 
 __all__ = ["TEGAnomalyDetector", "TEGFilter"]
 
+_ID_WORDS = ("meter", "id", "device", "sensor", "customer", "house", "site")
+_ROWS_LOOKED_AT = 50  # for signs that they are several meters'
+
+
+class _Lane:
+    """Short cuts into a lone meter's monitor. They are no part of the state, and are not copied."""
+
+    def __init__(self) -> None:
+        self.port: Port | None = None
+        self.news: Sized = ()
+        self.drops: Sized = ()
+        self.scored: str | None = None  # the meter that a filter is about to classify
+
+    def open(self, monitor: Monitor) -> None:
+        self.port = monitor.port(None)
+        self.news = monitor.setup.news
+        self.drops = monitor.drops.latest
+
+    def __reduce__(self) -> tuple[type["_Lane"], tuple[()]]:
+        return _Lane, ()
+
 
 class TEGAnomalyDetector(base.AnomalyDetector):
-    """Scores each epoch of one series by how far its graph of levels is from the usual one.
+    """Scores each epoch of a meter by how far its graph of levels is from the usual one.
 
     The score belongs to an epoch, not to a reading. `score_one(x)` gives the score of the epoch
     that `x` would close, and otherwise that of the last verdict. It is 0.0 during the warm-up
@@ -33,16 +55,24 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         The key of the reading in `x`. May be left out when `x` has one numeric value.
     time
         The key of the reading's time in `x`. With dates, epochs go by the clock.
+    meter
+        The key of the meter's id in `x`, in a stream of several meters. Each is judged by itself.
     model
-        A trained model. It replaces the warm-up and all parameters below.
+        A trained `Model` or `Fleet`. It replaces the warm-up and the parameters of training.
     warmup_epochs
         How many epochs to learn from before scoring. Fewer than 100 / `alpha` give a rough
         threshold.
     metric, n_bins, epoch_size, alpha, method, min_coverage
         As for `tegstream.train`.
+    normalize
+        Score from 0 to 1, as river's metrics expect: 1 less the epoch's p-value.
+    lateness, keep, cumulative
+        As for `tegstream.Monitor`.
 
     Attributes
     ----------
+    These are of the meter that was last learned from.
+
     last_verdict
         The latest epoch's `Verdict`, or None.
     threshold
@@ -66,7 +96,8 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         feature: Hashable = None,
         *,
         time: Hashable = None,
-        model: Model | None = None,
+        meter: Hashable = None,
+        model: Model | Fleet | None = None,
         warmup_epochs: int = 26,
         metric: str = "Clark",
         n_bins: int = 30,
@@ -74,71 +105,171 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         alpha: float = 5,
         method: str = "paper",
         min_coverage: float = 0.9,
+        normalize: bool = False,
+        lateness: str | timedelta | None = None,
+        keep: str | None = None,
+        cumulative: bool | None = None,
     ) -> None:
-        self.feature, self.time, self.model = feature, time, model
-        self.warmup_epochs, self.metric, self.n_bins = warmup_epochs, metric, n_bins
-        self.epoch_size, self.alpha, self.method = epoch_size, alpha, method
+        self.feature = feature
+        self.time = time
+        self.meter = meter
+        self.model = model
+        self.warmup_epochs = warmup_epochs
+        self.metric = metric
+        self.n_bins = n_bins
+        self.epoch_size = epoch_size
+        self.alpha = alpha
+        self.method = method
         self.min_coverage = min_coverage
-        self.last_verdict: Verdict | None = None
-        self._score = 0.0
+        self.normalize = normalize
+        self.lateness = lateness
+        self.keep = keep
+        self.cumulative = cumulative
+        self._monitor = self._new_monitor()
         self._key = feature
-        if model is not None:
-            self._accumulator = EpochAccumulator(model)
-            return
+        self._name: str | None = None  # of the meter last learned from
+        self._verdicts: dict[str | None, Verdict] = {}
+        self._scores: dict[str | None, float] = {}
+        self._first_rows: list[tuple[object, ...]] | None = [] if meter is None else None
+        self._lane = _Lane()
+
+    def _new_monitor(self) -> Monitor:
+        options: dict[str, Any] = {
+            "lateness": self.lateness,
+            "keep": self.keep,
+            "cumulative": self.cumulative,
+        }
+        if self.model is not None:
+            monitor = Monitor(self.model, **options)
+            if len(monitor.fleet) > 1 and self.meter is None:
+                raise UsageError("A fleet needs meter=, the key of each reading's meter in x.")
+            monitor.localises = isinstance(self.model, Fleet)
+            return monitor
         settings = Settings.checked(
-            metric=metric,
-            n_bins=n_bins,
-            epoch_size=epoch_size,
-            alpha=alpha,
-            method=method,
-            min_coverage=min_coverage,
+            metric=self.metric,
+            n_bins=self.n_bins,
+            epoch_size=self.epoch_size,
+            alpha=self.alpha,
+            method=self.method,
+            min_coverage=self.min_coverage,
         )
-        engine = Engine(settings)
-        engine.add(None, Warmup(checked_warmup(warmup_epochs, settings)))
-        self._accumulator = EpochAccumulator.__new__(EpochAccumulator)
-        self._accumulator.__setstate__(engine)
+        return Monitor(Fleet(settings, {}), warmup=self.warmup_epochs or 0, **options)
+
+    @property
+    def last_verdict(self) -> Verdict | None:
+        return self._verdicts.get(self._name)
 
     @property
     def trained_model(self) -> Model | None:
-        return self._accumulator.model
+        return self._monitor.model_of(self._name)
 
     @property
     def threshold(self) -> float | None:
-        if self.last_verdict and self.last_verdict.threshold is not None:
-            return self.last_verdict.threshold
-        return self.trained_model.threshold if self.trained_model else None
+        return self._threshold_of(self._name)
 
     @property
     def progress(self) -> str:
-        engine = self._accumulator.__getstate__()
-        if not (warmup := engine.warmups.get(0)):
+        if self.trained_model:
             return "Trained."
-        done = engine.open_epoch(0)
-        return f"Warming up: {done} of {warmup.until} epochs. {warmup.blocked}".strip()
+        meter = self._monitor.roster.find(self._name)
+        if meter and meter.warmup:
+            done = f"{meter.open_epoch} of {meter.warmup.until} epochs"
+            return f"Warming up: {done}. {meter.warmup.blocked}".strip()
+        if self.model is not None:
+            return "Trained."
+        return f"Warming up: 0 of {self.warmup_epochs} epochs."
 
     def learn_one(self, x: dict[Any, Any]) -> None:
-        if self.time is None and self._key in x:
-            verdicts = self._accumulator.update(x[self._key])
-        else:
-            self._key, value, time = self._read(x)
-            engine = self._accumulator._engine
-            if engine.grid.clock is None and engine.warmups and (zone := zone_name([time])):
-                engine.zone, engine.grid.zone = zone, find_zone(zone)  # as `train` would find it
-            verdicts = self._accumulator.update(value, time)
-        if verdicts:
-            self.last_verdict = verdicts[-1]
-            self._score = verdicts[-1].score or 0.0
+        lane = self._lane
+        if lane.port and lane.port.offer(x.get(self._key), x.get(self.time)):
+            if lane.news or lane.drops:
+                self._keep(self._monitor.settle())
+            return
+        self._name = self._name_in(x)
+        self._key, value, time = self._read(x)
+        self._keep(self._monitor.update(self._name, value, time))
+        if self._first_rows is not None:
+            self._look_for_meters(x, self._first_rows)
+        elif self.meter is None:
+            lane.open(self._monitor)
 
     def score_one(self, x: dict[Any, Any]) -> float:
-        if self._accumulator._room:  # the epoch is not about to close
-            return self._score
-        verdict = self._closed_by(x)
-        return self._score if verdict is None else verdict.score or 0.0
-
-    def _closed_by(self, x: dict[Any, Any]) -> Verdict | None:
+        port = self._lane.port
+        if port and port.is_quiet(x.get(self.time)):
+            return self._scores.get(None, 0.0)
+        name = self._lane.scored = self._name_in(x)
         _, value, time = self._read(x)
-        verdicts = self._accumulator._peek(value, time) if self.trained_model else ()
-        return verdicts[-1] if verdicts else None
+        if self._monitor.model_of(name) and not self._monitor.port(name).is_quiet(time):
+            for verdict in self._monitor.preview(name, value, time)[-1:]:
+                return self._score_of(verdict)
+        return self._scores.get(name, 0.0)
+
+    def _is_anomalous(self, score: float) -> bool:
+        """Whether a score of the meter that was last scored is an alarm."""
+        name = self._lane.scored
+        threshold = self._threshold_of(name)
+        if threshold is None:
+            return False
+        if self.normalize:
+            return score > self._cut()
+        # A score that is not the last verdict's is the open epoch's, whose threshold may differ.
+        if score != self._scores.get(name, 0.0):
+            threshold = self._monitor.next_threshold(name)
+        return threshold is not None and score > threshold
+
+    def _threshold_of(self, name: str | None) -> float | None:
+        model = self._monitor.model_of(name)
+        if not model:
+            return None
+        if self.normalize:
+            return self._cut()
+        verdict = self._verdicts.get(name)
+        return model.threshold if not verdict or verdict.threshold is None else verdict.threshold
+
+    def _cut(self) -> float:
+        return 1 - self._monitor.fleet.settings.alpha / 100
+
+    def _score_of(self, verdict: Verdict) -> float:
+        if verdict.score is None or verdict.p_value is None:
+            return 0.0
+        if not self.normalize:
+            return verdict.score
+        # The paper's p-values are coarse, so one may fall on the wrong side of its threshold.
+        score, cut = 1 - verdict.p_value, self._cut()
+        if verdict.status == "anomalous":
+            return score if score > cut else (cut + 1) / 2
+        return min(score, cut)
+
+    def _keep(self, verdicts: tuple[Verdict, ...]) -> None:
+        if verdicts:
+            self._verdicts[self._name] = verdicts[-1]
+            self._scores[self._name] = self._score_of(verdicts[-1])
+
+    def _name_in(self, x: dict[Any, Any]) -> str | None:
+        if not hasattr(x, "get"):
+            raise UsageError(f"x is a dict of features, such as {{'kwh': 0.3}}, not {x!r:.60}.")
+        if self.meter is None:
+            return None
+        if x.get(self.meter) is None:
+            raise DataError(f"x has no meter under {self.meter!r}; its keys are {list(x)[:10]}.")
+        return as_name(x[self.meter])
+
+    def _look_for_meters(self, x: dict[Any, Any], rows: list[tuple[object, ...]]) -> None:
+        """Warn if the first rows repeat their times, or take turns between a few ids."""
+        ids = [value for key, value in x.items() if str(key).lower().endswith(_ID_WORDS)]
+        rows.append((x.get(self.time), *map(str, ids)))
+        times = {str(row[0]) for row in rows}
+        n_ids = len({row[1:] for row in rows})
+        repeats_times = self.time is not None and len(rows) - len(times) >= 6 + len(rows) // 4
+        if (repeats_times and not self.keep) or 1 < n_ids <= len(rows) // 3:
+            warnings.warn(
+                "These rows look like several meters', and are being taken as one. For a fleet, "
+                "give meter=, the key of each row's meter.",
+                stacklevel=3,
+            )
+            self._first_rows = None
+        elif len(rows) >= _ROWS_LOOKED_AT:
+            self._first_rows = None
 
     def _read(self, x: dict[Any, Any]) -> tuple[Hashable, Any, Any]:
         """The feature's key, the reading and its time. An absent feature is a missing reading."""
@@ -146,18 +277,16 @@ class TEGAnomalyDetector(base.AnomalyDetector):
             raise DataError(f"x has no time under {self.time!r}; its keys are {list(x)[:10]}.")
         key = self._key
         if key is None:
-            numeric = [k for k, v in x.items() if k != self.time and isinstance(v, Real)]
+            numeric = [
+                k for k, v in x.items() if k not in (self.time, self.meter) and isinstance(v, Real)
+            ]
             if len(numeric) > 1:
                 raise UsageError(f"x has several numeric values, {numeric[:10]}. Set feature=.")
-            others = [v for k, v in x.items() if k != self.time]
+            others = [v for k, v in x.items() if k not in (self.time, self.meter)]
             if not numeric and others and all(isinstance(v, str) and v for v in others):
                 raise UsageError(f"x has no numeric value among {list(x)[:10]}. Set feature=.")
             key = numeric[0] if numeric else None
-        elif (
-            key not in x
-            and self._accumulator._engine.grid.clock is None
-            and len(x) > (self.time is not None)
-        ):
+        elif key not in x and not self._monitor.names.names and x.keys() - {self.time, self.meter}:
             raise UsageError(f"The first x has no {key!r}; its keys are {list(x)[:10]}.")
         return key, x.get(key), x.get(self.time)
 
@@ -186,9 +315,17 @@ class TEGFilter(base.AnomalyFilter):
 
     def __init__(self, detector: TEGAnomalyDetector) -> None:
         super().__init__(detector, protect_anomaly_detector=False)
-        self.detector = detector
         if not isinstance(self._last_step, TEGAnomalyDetector):
             raise UsageError("TEGFilter needs a TEGAnomalyDetector, or a pipeline ending in one.")
+
+    @property
+    def detector(self) -> Any:
+        """river's `anomaly_detector`. A second attribute would part from it in a clone."""
+        return self.anomaly_detector
+
+    @detector.setter
+    def detector(self, detector: Any) -> None:
+        self.anomaly_detector = detector
 
     @property
     def _last_step(self) -> Any:
@@ -196,12 +333,8 @@ class TEGFilter(base.AnomalyFilter):
         return next(reversed(steps.values())) if steps else self.detector
 
     def classify(self, score: float) -> bool:
-        detector = self._last_step
-        # A score that is not the last verdict's is the open epoch's, whose threshold may differ.
-        threshold = detector.threshold
-        if threshold is not None and score != detector._score:
-            threshold = detector._accumulator._engine.next_threshold(0)
-        return threshold is not None and score > threshold
+        detector: TEGAnomalyDetector = self._last_step
+        return detector._is_anomalous(score)
 
     def learn_one(self, x: dict[Any, Any], **kwargs: Any) -> None:
         self.detector.learn_one(x, **kwargs)

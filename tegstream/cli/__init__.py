@@ -16,6 +16,7 @@ COMMANDS = {
     "watch": "Give live verdicts on a growing file or stdin.",
     "replay": "Give the same verdicts for whole files.",
     "read": "Print the readings as they are understood.",
+    "inspect": "Show what a model file holds.",
     "report": "Write an HTML page on which meters to visit, and why.",
     "evaluate": "Measure false alarms and detection on your own history.",
     "paper": "Reproduce the results of the tegdet paper.",

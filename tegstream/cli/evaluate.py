@@ -20,10 +20,10 @@ from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.common.text import counted
 from tegstream.engine.settings import Settings
-from tegstream.engine.training import as_origin
 from tegstream.formats.options import ReadOptions
-from tegstream.methods.method import METHOD_NAMES
 from tegstream.methods.metrics import metric_names
+from tegstream.methods.registry import METHOD_NAMES
+from tegstream.series.inputs import as_origin
 from tegstream.series.readings import Drops
 from tegstream.study.evaluation import Evaluation, Result
 from tegstream.study.rates import OVERALL, Rate

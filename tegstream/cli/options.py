@@ -9,10 +9,12 @@ from typing import Any
 
 import click
 
+from tegstream.engine.fleet import Fleet, load_fleet
+from tegstream.engine.monitor import Monitor
 from tegstream.engine.settings import MAX_BINS, Settings
-from tegstream.engine.training import as_origin
-from tegstream.methods.method import METHOD_NAMES
-from tegstream.storage.modelfile import ModelFile
+from tegstream.formats.history import History
+from tegstream.methods.registry import METHOD_NAMES
+from tegstream.series.inputs import as_origin
 
 Command = Callable[..., Any]
 
@@ -72,7 +74,13 @@ warmup_option = click.option(
     help="Meters with no model learn one from their first N epochs.",
 )
 lateness_option = click.option(
-    "--lateness", metavar="DURATION", help="Hold readings this long, to put them in order."
+    "--lateness", metavar="DURATION", help="How long an epoch with holes waits for late readings."
+)
+events_option = click.option(
+    "--events",
+    "events_path",
+    metavar="FILE",
+    help="Write cases here as they open and close, as JSON Lines.",
 )
 only_anomalies_option = click.option(
     "--only-anomalies", is_flag=True, help="Leave out normal and incomplete epochs."
@@ -93,21 +101,35 @@ def training_options(command: Command) -> Command:
     return decorated(run, _TRAINING)
 
 
-def open_models(path: str | None, warmup: int | None, training: dict[str, Any]) -> ModelFile:
+def open_models(path: str | None, warmup: int | None, training: dict[str, Any]) -> Fleet:
     """The model file; or with --warmup alone, an empty one with the training options."""
     if path is None and warmup is None:
         raise click.UsageError("Give a trained --model, or learn from the feed with --warmup N.")
     if path is None:
-        return ModelFile(Settings.checked(**training), {})
+        return Fleet(Settings.checked(**training), {})
     if training:
         raise click.UsageError(
             "--metric, --bins, --epoch, --alpha, --method and --min-coverage are fixed by the "
             "model. Give them to `tegstream train`."
         )
-    models = ModelFile.load(path)
+    models = load_fleet(path)
     gc.freeze()  # or each collection walks a whole fleet's models again
     gc.set_threshold(100_000)
     return models
+
+
+def history_monitor(
+    history: History, fleet: Fleet, warmup: int | None, origin: datetime | None
+) -> Monitor:
+    """A monitor for a batch command, which knows all of its meters from the start."""
+    monitor = Monitor.of_feed(
+        fleet, history.options, history.names, history.notices, warmup=warmup, origin=origin
+    )
+    assert history.clock
+    monitor.enrol(history.clock)
+    if len(history.names.names) == 1 and not history.memory.get("options", {}).get("meter"):
+        monitor.newsroom.unheard.expects_all = False
+    return monitor
 
 
 def refuse_overwriting(flag: str, target: str | None, inputs: Sequence[str | None]) -> None:

@@ -11,10 +11,10 @@ from tegstream.cli.summary import report_losses
 from tegstream.common.notices import Notices
 from tegstream.common.text import counted
 from tegstream.common.times import REGULAR_SHARE, SECOND, format_duration, infer_interval
+from tegstream.engine.fleet import load_fleet
 from tegstream.formats.options import ReadOptions
 from tegstream.output.records import csv_line
 from tegstream.series.readings import Readings
-from tegstream.storage.modelfile import ModelFile
 
 
 @click.command()
@@ -33,7 +33,7 @@ def read(
     Example:
       tegstream read export.csv --where 'Register=Offtake*' --tz Europe/Brussels
     """
-    models = ModelFile.load(model_path) if model_path else None
+    models = load_fleet(model_path) if model_path else None
     present = missing = 0
     intervals = set()
     with open_history(files, flags, notices, models) as history:

@@ -9,9 +9,9 @@ import click
 from tegstream.cli.options import Command, decorated
 from tegstream.cli.output import notice, progress
 from tegstream.common.notices import Notices
+from tegstream.engine.fleet import Fleet
 from tegstream.formats.history import History
 from tegstream.formats.options import OPTION_NAMES, ReadOptions
-from tegstream.storage.modelfile import ModelFile
 
 _READING = [
     click.option(
@@ -77,13 +77,19 @@ def reading_options(command: Command) -> Command:
 
 
 def open_history(
-    files: Sequence[str], flags: ReadOptions, notices: Notices, models: ModelFile | None = None
+    files: Sequence[str],
+    flags: ReadOptions,
+    notices: Notices,
+    models: Fleet | None = None,
+    *,
+    names_each: bool = False,
 ) -> History:
     return History(
         files,
         flags,
         notices,
-        remembered=models.reading if models else None,
-        known_meters=models.models if models else (),
+        remembered=None if models is None else models.reading,
+        known_meters=models or (),
         progress=progress(range(len(files)), "Reading", len(files)),
+        names_each=names_each,
     )

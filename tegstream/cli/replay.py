@@ -1,18 +1,23 @@
 import sys
 from collections import Counter
+from contextlib import ExitStack
 from datetime import datetime
 from itertools import islice
+from operator import attrgetter
 from typing import Any
 
 import click
 
 from tegstream.cli.options import (
+    events_option,
     fail_option,
     files_argument,
+    history_monitor,
     model_option,
     only_anomalies_option,
     open_models,
     origin_option,
+    refuse_overwriting,
     training_options,
     warmup_option,
 )
@@ -20,15 +25,17 @@ from tegstream.cli.output import choose_format, format_option
 from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import conclude
 from tegstream.common.notices import Notices
-from tegstream.engine.monitor import Monitor
 from tegstream.formats.options import ReadOptions
+from tegstream.output.cases import event_json, event_line
 from tegstream.output.records import VerdictLines
+from tegstream.storage.atomic import replacing
 
 
 @click.command()
 @files_argument
 @model_option
 @format_option
+@events_option
 @only_anomalies_option
 @fail_option
 @origin_option
@@ -39,6 +46,7 @@ def replay(
     files: tuple[str, ...],
     model_path: str | None,
     output_format: str | None,
+    events_path: str | None,
     only_anomalies: bool,
     fail_on_anomaly: bool,
     origin: datetime | None,
@@ -53,18 +61,31 @@ def replay(
     Example:
       tegstream replay dataset/test_anomalous.csv --model model.json --format csv
     """
+    refuse_overwriting("--events", events_path, [*files, model_path])
     models = open_models(model_path, warmup, training)
     statuses: Counter[str] = Counter()
-    with open_history(files, flags, notices, models) as history:
-        monitor = Monitor.over(history, models, notices, warmup=warmup, origin=origin)
-        named = history.names.names != [None]
-        lines = VerdictLines(choose_format(output_format), named=named, colour=sys.stdout.isatty())
-        monitor.enrol()
+    on_terminal = sys.stdout.isatty()
+    output_format = choose_format(output_format)
+    shows_cases = on_terminal and output_format == "table"
+    with ExitStack() as stack:
+        events_file = stack.enter_context(replacing(events_path)) if events_path else None
+        history = stack.enter_context(open_history(files, flags, notices, models))
+        monitor = history_monitor(history, models, warmup, origin)
+        if events_file or shows_cases:
+            monitor.keep_events()
+        lines = VerdictLines(output_format, named=history.names.names != [None], colour=on_terminal)
         sys.stdout.write(lines.header)
-        verdicts = monitor.replay(history)
+        verdicts = monitor.replay(history.blocks())
         while batch := list(islice(verdicts, 1000)):
             statuses.update(verdict.status for verdict in batch)
             wanted = (v for v in batch if v.status == "anomalous" or not only_anomalies)
             sys.stdout.write("".join(map(lines.line, wanted)))
+        monitor.drops.update(history.drops)
+        # Only now is it known what the meters' cases have in common.
+        events = sorted(monitor.take_events(), key=attrgetter("time"))
+        if events_file:
+            events_file.write("".join(map(event_json, events)).encode())
+        if shows_cases:
+            sys.stdout.writelines(event_line(event, colour=True) for event in events)
     sys.stdout.flush()
     conclude(monitor, statuses, fail_on_anomaly=fail_on_anomaly)

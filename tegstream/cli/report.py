@@ -10,6 +10,7 @@ import click
 from tegstream.cli.options import (
     fail_option,
     files_argument,
+    history_monitor,
     model_option,
     open_models,
     origin_option,
@@ -22,7 +23,6 @@ from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import conclude
 from tegstream.common.errors import TegstreamError, UsageError
 from tegstream.common.notices import Notices
-from tegstream.engine.monitor import Monitor
 from tegstream.formats.options import ReadOptions
 from tegstream.storage.atomic import replacing
 
@@ -98,7 +98,7 @@ def report(
         if usual_files:  # its bad rows are not the feed's, so they are counted apart
             apart = Notices(notice, strict=notices.strict)
             past = stack.enter_context(open_history(usual_files, flags, apart, models))
-        monitor = Monitor.over(history, models, notices, warmup=warmup, origin=origin)
+        monitor = history_monitor(history, models, warmup, origin)
         findings = gather(monitor, history, top, past)
     page = render(findings, files, lambda meters: progress(meters, "Drawing", len(meters))).encode()
     with replacing(output) as file:

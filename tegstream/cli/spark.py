@@ -42,6 +42,9 @@ _BUCKETS_PER_PARTITION = 4
 )
 @lateness_option
 @click.option(
+    "--events", metavar="DIR", help="Add cases here as they open and close, as JSON Lines."
+)
+@click.option(
     "--conf", metavar="KEY=VALUE", multiple=True, help="A Spark setting. May be repeated."
 )
 @origin_option
@@ -56,6 +59,7 @@ def spark(
     buckets: int | None,
     files_per_batch: int | None,
     lateness: str | None,
+    events: str | None,
     conf: tuple[str, ...],
     origin: datetime | None,
     flags: ReadOptions,
@@ -77,10 +81,14 @@ def spark(
     if wrong := [item for item in conf if "=" not in item]:
         raise UsageError(f"--conf takes KEY=VALUE, such as spark.cores.max=8, not {wrong[0]!r}.")
     source, sink, state = _folders(folder, output, checkpoint)
+    if events and Path(events).resolve().is_relative_to(source):
+        raise UsageError(f"--events {events} is within DIR. Keep them apart.")
     if problem := missing_parts():
         raise DataError(problem)
     with claimed_log(state / "spark.log") as log:
-        plan = Plan.prepare(model, state, flags, buckets=buckets, origin=origin, lateness=lateness)
+        plan = Plan.prepare(
+            model, state, flags, buckets=buckets, origin=origin, lateness=lateness, events=events
+        )
         partitions = -(-plan.buckets // _BUCKETS_PER_PARTITION)
         settings = {"spark.sql.shuffle.partitions": str(partitions)}
         settings.update(item.partition("=")[::2] for item in conf)

@@ -8,6 +8,7 @@ from tegstream.cli.output import notice
 from tegstream.common.notices import BAD_ROWS, FREE_WARNINGS, Notices
 from tegstream.common.text import counted
 from tegstream.engine.monitor import Monitor
+from tegstream.engine.progress import left_over
 from tegstream.series.readings import Drops
 
 ANOMALY_EXIT = 3
@@ -33,7 +34,10 @@ def report_verdicts(n_readings: int, totals: Counter[str]) -> None:
 def conclude(monitor: Monitor, statuses: Counter[str], *, fail_on_anomaly: bool) -> None:
     report_losses(monitor.notices, monitor.drops)
     report_verdicts(monitor.n_readings, statuses)
-    for line in monitor.summary():
+    for line in left_over(monitor):
         notice(line)
+    if kinds := monitor.newsroom.count_open():
+        tally = ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
+        notice(f"{counted(kinds.total(), 'open case')}: {tally}.")
     if fail_on_anomaly and statuses["anomalous"]:
         raise click.exceptions.Exit(ANOMALY_EXIT)

@@ -1,5 +1,6 @@
-from collections import defaultdict
+import shutil
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 import click
@@ -16,22 +17,28 @@ from tegstream.cli.summary import report_losses
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.common.text import counted
-from tegstream.engine.fleet import Holdout, train_meter
-from tegstream.engine.model import Model
+from tegstream.engine.fleet import Fleet, load_fleet
 from tegstream.engine.settings import Settings
+from tegstream.engine.training import Trainer
+from tegstream.engine.updating import check_update, lost_meters, updated
 from tegstream.formats.options import ReadOptions
-from tegstream.storage.modelfile import ModelFile
 
 
 @click.command()
 @files_argument
 @click.option("--output", "-o", metavar="MODEL", required=True, help="The model file to write.")
+@click.option(
+    "--update",
+    is_flag=True,
+    help="Add or replace these meters in MODEL, with its settings, and keep the others.",
+)
 @training_options
 @origin_option
 @reading_options
 def train(
     files: tuple[str, ...],
     output: str,
+    update: bool,
     training: dict[str, Any],
     origin: datetime | None,
     flags: ReadOptions,
@@ -47,41 +54,47 @@ def train(
     """
     settings = Settings.checked(**training)
     refuse_overwriting("-o", output, files)
-    models: dict[str | None, Model] = {}
-    holdouts, doubted = [], defaultdict(list)
-    with open_history(files, flags, notices) as history:
+    before = load_fleet(output) if update else None
+    if before is not None:
+        check_update(before, training, flags)
+        settings = before.settings
+    names_each = before is not None and None not in before
+    with open_history(files, flags, notices, before, names_each=names_each) as history:
         n_meters = len(history.names.names)
-        for name, block in progress(history.meters(), "Training", n_meters):
-            try:
-                models[name], doubts, holdout = train_meter(history, block, settings, origin)
-            except DataError as error:
-                if n_meters == 1:
-                    raise
-                notice(f"Meter {name!r} was not trained. {error}")
-                continue
-            holdouts.append(holdout)
-            for doubt in doubts:
-                doubted[doubt].append(name)
+        trainer = Trainer(settings, history.options, history.memory, history.drops, origin)
+        fleet = trainer.train_all(progress(history.meters(), "Training", n_meters))
+        for refusal in trainer.refusals():
+            notice(refusal)
         report_losses(notices, history.drops)
-    if not models:
+    if not fleet:
         raise DataError("No meter could be trained, so no model file was written.")
-    ModelFile(settings, models, history.memory).save(output)
+    if before is None:
+        _keep_old_file(output, fleet)
+    (fleet if before is None else updated(before, fleet)).save(output)
 
-    for doubt, names in doubted.items():
-        others = f" and {len(names) - 1:,} more" * (len(names) > 1)
-        notices.warn(
-            "warnings", f"Warning{f' for meter {names[0]!r}{others}' * (n_meters > 1)}: {doubt}"
-        )
-    holdout = Holdout(*map(sum, zip(*holdouts, strict=True)))
-    if holdout.is_far_above(settings.alpha):
-        notice(
-            f"Warning: trained on the first three quarters of this history, the model flags "
-            f"{holdout.alarms:,} of the last {holdout.epochs:,} epochs "
-            f"({holdout.alarms / holdout.epochs:.0%}), far above alpha {settings.alpha:g}%. "
-            "Habits drift: try --method adaptive, and compare with `tegstream evaluate`."
-        )
-    if n_meters == 1:
-        (model,) = models.values()
+    for warning in trainer.warnings():
+        notices.warn("warnings", warning)
+    if drift := trainer.drift_warning():
+        notice(drift)
+    if before is not None:
+        added = len(fleet.keys() - before.keys())
+        replaced = len(fleet) - added
+        kept = len(before) - replaced
+        notice(f"Saved {output}: {added:,} added, {replaced:,} replaced and {kept:,} kept.")
+    elif n_meters == 1:
+        (model,) = fleet.values()
         notice(f"Saved {output}: {repr(model).removeprefix('<Model ').removesuffix('>')}.")
     else:
-        notice(f"Saved {output}: {len(models):,} of {counted(n_meters, 'meter')}.")
+        notice(f"Saved {output}: {len(fleet):,} of {counted(n_meters, 'meter')}.")
+
+
+def _keep_old_file(output: str, fleet: Fleet) -> None:
+    """If the file holds meters that the new one will lack, copy it to a name that is free."""
+    if lost := lost_meters(output, fleet):
+        names = (f"{output}.bak{number or ''}" for number in range(10**6))
+        copy = next(name for name in names if not Path(name).exists())
+        shutil.copy2(output, copy)
+        notice(
+            f"{output} held {counted(len(lost), 'other meter')}, such as {lost[0]!r}, so the old "
+            f"file is kept as {copy}. To keep a fleet's other models in its file, use --update."
+        )

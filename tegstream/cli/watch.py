@@ -1,6 +1,5 @@
 import os
 import sys
-import time
 from contextlib import ExitStack, closing
 from datetime import datetime
 from pathlib import Path
@@ -32,7 +31,6 @@ from tegstream.formats.options import ReadOptions
 from tegstream.formats.reader import Reader
 from tegstream.live.follow import Follower
 from tegstream.live.resume import SavedRun
-from tegstream.live.silence import Silence
 from tegstream.live.source import Source, Stream
 from tegstream.live.status import StatusLine
 from tegstream.live.watcher import Watcher
@@ -104,14 +102,23 @@ def watch(
         flags,
         notices,
         names,
-        lone_name=lone_name(file, models.models),
+        lone_name=lone_name(file, models),
         remembered=models.reading,
-        known_meters=models.models,
+        known_meters=models,
         live=True,
     )
-    monitor = Monitor(
-        models, reader.options, names, notices, warmup=warmup, origin=origin, lateness=held_for
+    monitor = Monitor.of_feed(
+        models,
+        reader.options,
+        names,
+        notices,
+        warmup=warmup,
+        origin=origin,
+        lateness=held_for,
+        silence=quiet_after,
     )
+    if silence:
+        monitor.keep_events()
     if output:
         lines = VerdictLines(
             output_format or ("csv" if output.lower().endswith(".csv") else "json")
@@ -129,7 +136,6 @@ def watch(
             status,
             output=OutputFile(output) if output else None,
             saved=SavedRun(store, source, reader, monitor) if store else None,
-            silence=Silence(monitor, quiet_after, time.monotonic()) if silence else None,
             only_anomalies=only_anomalies,
         )
         watcher.run(adopt=adopt)

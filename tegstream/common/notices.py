@@ -1,6 +1,7 @@
 """Tells the user what happened to their data, without flooding a log."""
 
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable
 
@@ -50,3 +51,15 @@ class Notices:
         if self._shown[kind] == FREE_WARNINGS:
             message += f" (More {kind} are counted, and shown once a minute.)"
         self.show(message)
+
+
+class PythonNotices(Notices):
+    """For a caller in Python: what needs their attention is a warning, and the rest is left out."""
+
+    _WORTH_A_WARNING = ("unknown meters", "registers")
+
+    def warn(self, kind: str, message: str, count: int = 1) -> None:
+        self.totals[kind] += count
+        if kind in self._WORTH_A_WARNING and self.totals[kind] <= FREE_WARNINGS:
+            message = message.replace("--warmup N", "warmup=N")
+            warnings.warn(message.replace("--no-cumulative", "cumulative=False"), stacklevel=6)

@@ -60,8 +60,10 @@ def format_duration(span: int) -> str:
 def find_zone(name: str) -> tzinfo:
     try:
         return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        hint = suggest(name, available_timezones()) or " Use a name such as Europe/Dublin or UTC."
+    except (KeyError, ValueError, OSError, TypeError):
+        hint = (
+            suggest(str(name), available_timezones()) or " Use a name such as Europe/Dublin or UTC."
+        )
         raise UsageError(f"Unknown time zone {name!r}.{hint}") from None
 
 
@@ -84,9 +86,9 @@ def unix_unit(number: float) -> int:
     return 0
 
 
-def tolerance(interval: Ints) -> Ints:
+def tolerance(interval: int) -> int:
     """How far a stamp may be from its slot: a tenth of the interval, more for short ones."""
-    return np.maximum(interval // 10, np.minimum(interval // 3, 20 * SECOND))
+    return max(interval // 10, min(interval // 3, 20 * SECOND))
 
 
 def snap(time: int, interval: int) -> int:

@@ -1,74 +1,116 @@
-"""Trains a model for each meter of a history, and says what is doubtful about them."""
+"""A model for each meter, and the model file that holds them."""
 
-import math
-from datetime import datetime
-from typing import NamedTuple
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
 
-from tegstream.common.errors import DataError
-from tegstream.engine.model import Model
+from tegstream.common.errors import UsageError, suggest
+from tegstream.engine.model import Model, decode_model, encode_model
 from tegstream.engine.settings import Settings
-from tegstream.engine.training import Slotted, doubts, epoch_graphs, fit, slot_history
-from tegstream.formats.history import History
-from tegstream.methods.graph import is_complete
-from tegstream.methods.metrics import find_metric
-from tegstream.series.readings import Readings
-
-_LEAST_CHECKED_EPOCHS = 24
+from tegstream.storage.modelfile import PathLike, open_models, write_models
 
 
-class Holdout(NamedTuple):
-    """How a model of a history's first three quarters judges the last."""
+class Fleet(Mapping[str | None, Model]):
+    """A read-only mapping of each meter's name to its `Model`. A lone meter's name is None.
 
-    alarms: int
-    epochs: int
+    Get one from `tegstream.train_fleet` or `tegstream.load_fleet`.
+    """
 
-    def is_far_above(self, alpha: float) -> bool:
-        """At least twice alpha, and unlikely to be chance."""
-        rate, n = alpha / 100, self.epochs
-        if self.alarms < max(2 * rate * n, 1):
-            return False
-        logs = (
-            math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
-            + k * math.log(rate) + (n - k) * math.log1p(-rate)
-            for k in range(self.alarms, n + 1)
-        )  # fmt: skip
-        return sum(map(math.exp, logs)) < 0.03
+    def __init__(
+        self,
+        settings: Settings,
+        models: Mapping[str | None, Model],
+        reading: Mapping[str, Any] | None = None,
+        digest: str = "",
+    ) -> None:
+        self._settings = settings
+        self._models = models
+        self._reading = dict(reading or {})
+        self._digest = digest
+
+    @property
+    def settings(self) -> Settings:
+        return self._settings
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """How the training data was read."""
+        return self._reading
+
+    @property
+    def digest(self) -> str:
+        """Identifies the models of a loaded file."""
+        return self._digest
+
+    def save(self, path: PathLike) -> None:
+        """Write the model file. The path holds either the old file or the whole new one."""
+        lines = (encode_model(name, model) for name, model in self.items())
+        write_models(_checked(path), self.settings.record(), self.reading, len(self), lines)
+
+    def __getitem__(self, name: str | None) -> Model:
+        return self._models[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._models
+
+    def __iter__(self) -> Iterator[str | None]:
+        return iter(self._models)
+
+    def __len__(self) -> int:
+        return len(self._models)
+
+    def __deepcopy__(self, memo: object) -> "Fleet":
+        return self
+
+    def __repr__(self) -> str:
+        return f"<Fleet of {len(self):,} meters, {self.settings.method} method>"
 
 
-class Trained(NamedTuple):
-    model: Model
-    doubts: list[str]
-    holdout: Holdout
+def load_fleet(path: PathLike) -> Fleet:
+    """Read a model file, with all of its meters. No code is run."""
+    with open_models(_checked(path)) as file:
+        settings = Settings.from_record(file.header["settings"], path)
+        reading = dict(file.header["reading"])
+        models = dict(decode_model(line, settings, reading) for line in file.lines())
+        file.check_count(len(models), file.header["meters"])
+    return Fleet(settings, models, reading, file.digest)
 
 
-def train_meter(
-    history: History, block: Readings, settings: Settings, origin: datetime | None
-) -> Trained:
-    zone = history.options.tz
-    slotted = slot_history(history.shaped(block), settings, history.drops, origin, zone)
-    model = fit(slotted, settings, zone)
-    checked = settings.method == "paper" and len(model.baseline) >= _LEAST_CHECKED_EPOCHS
-    holdout = _check_last_quarter(slotted, settings) if checked else Holdout(0, 0)
-    return Trained(model, doubts(model, slotted.values), holdout)
+def load(path: PathLike, *, meter: str | None = None) -> Model:
+    """Read a model file. For a fleet's file, `meter` says which model. No code is run."""
+    fleet = load_fleet(path)
+    if meter is None and len(fleet) == 1:
+        return next(iter(fleet.values()))
+    if not isinstance(meter, str | None) or meter not in fleet:
+        names = [name for name in fleet if name is not None]
+        problem = f"has no meter {meter!r}" if meter else f"holds {len(fleet)} meters"
+        choice = f" Pass meter= one of {names[:5]}, or use load_fleet."
+        hint = suggest(str(meter), names) or (choice if names else " Leave meter= out.")
+        raise UsageError(f"{path} {problem}.{hint}")
+    return fleet[meter]
 
 
-def _check_last_quarter(history: Slotted, settings: Settings) -> Holdout:
-    split = history.length // history.size * 3 // 4 * history.size
-    cut = history.slots.searchsorted(split)
-    history = history._replace(local_times=None)  # the paper's method has no use for them
-    early = history._replace(values=history.values[:cut], slots=history.slots[:cut], length=split)
-    late = history._replace(
-        values=history.values[cut:],
-        slots=history.slots[cut:] - split,
-        length=history.length - split,
-    )
-    try:
-        model = fit(early, settings, None)
-    except DataError:
-        return Holdout(0, 0)
-    epochs = epoch_graphs(late, model.edges)
-    epochs = epochs[is_complete(*epochs.sizes(), history.size, settings.min_coverage)]
-    if not len(epochs):
-        return Holdout(0, 0)
-    scores = find_metric(settings.metric).score(epochs, model.graph)
-    return Holdout(int((scores > model.threshold).sum()), len(scores))
+def as_fleet(models: object) -> Fleet:
+    """A Fleet, a lone Model, or any mapping of names to models that were trained alike."""
+    if isinstance(models, Fleet):
+        return models
+    if isinstance(models, Model):
+        return Fleet(models.settings, {None: models}, models.reading)
+    found = list(models.values()) if isinstance(models, Mapping) else []
+    if not found or not all(isinstance(model, Model) for model in found):
+        raise UsageError(
+            "Expected a Model or a Fleet, from train(), train_fleet(), load() or load_fleet(), "
+            f"not {models!r:.60}."
+        )
+    assert isinstance(models, Mapping)
+    if len({replace(model.settings, epoch_size=0, epoch_span=0) for model in found}) > 1:
+        raise UsageError("A fleet's models must share their settings. Use train_fleet().")
+    named = {None if name is None else str(name): model for name, model in models.items()}
+    return Fleet(found[0].settings, named, found[0].reading)
+
+
+def _checked(path: PathLike) -> PathLike:
+    if not isinstance(path, str | os.PathLike):
+        raise UsageError(f"Expected the path of a model file, not {path!r:.60}.")
+    return path

@@ -1,20 +1,41 @@
-"""What training learns about one meter."""
+"""What training learns about one meter, and its line in a model file."""
 
-import os
-from dataclasses import dataclass
+import json
+import re
+import zlib
+from base64 import b64decode
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from datetime import timedelta
-from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tegstream.common.arrays import Array, Floats, Ints, frozen
-from tegstream.common.times import MICROSECOND, format_duration
-from tegstream.engine.settings import Settings
-from tegstream.methods.graph import Graphs
-from tegstream.methods.method import Memory
+from tegstream.common.times import MICROSECOND, find_zone, format_duration
+from tegstream.engine.settings import MAX_EPOCH_SIZE, Settings, whole_number
+from tegstream.methods.change import Use, unknown_use
+from tegstream.methods.graph import HOURS, Graphs, graph_shape, readings_per_day
+from tegstream.methods.levels import are_of_flat_data
+from tegstream.methods.limits import UNKNOWN_LIMITS, Limits, usual_limits
+from tegstream.methods.method import Memory, pack, unpack
+from tegstream.methods.registry import find_method, memory_type
+from tegstream.storage import format1
+from tegstream.storage.modelfile import PathLike, as_line, as_numbers, as_text, write_models
+from tegstream.storage.schema import decode, encode
 
-_NO_MEMORY: Memory = MappingProxyType({})
+_NAME = re.compile(rb'\{"meter":(null|"(?:[^"\\]|\\.)*"),')
+_KEYS_SINCE_FORMAT_2 = {"limits", "use", "trained", "doubts"}
+_KEYS = {"meter", "epoch_size", "interval", "zone", "threshold", "edges", "cells", "counts"}
+_KEYS |= {"baseline", "memory", "usual_day", *_KEYS_SINCE_FORMAT_2}
+
+
+class Span(NamedTuple):
+    """Microseconds since 1970: in UTC if `aware`, else on the wall clock."""
+
+    start: int
+    end: int
+    aware: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False, slots=True)
@@ -31,6 +52,7 @@ class Model:
         epoch_size: Readings per epoch.
         zone: The name of the time zone, where training knew it.
         usual_day: The mean training reading in each local hour, or NaN. Only reports use it.
+        doubts: Reasons to distrust it, as training gave them.
     """
 
     settings: Settings
@@ -41,15 +63,18 @@ class Model:
     counts: Ints
     baseline: Floats
     threshold: float
-    memory: Memory
+    packed_memory: bytes  # what the method starts from
     usual_day: Array
+    limits: Limits
+    packed_use: bytes  # what `change` cases start from
+    trained: Span | None  # of its training data, if known
+    doubts: tuple[str, ...]
+    reading: Mapping[str, Any]  # how its training data was read
 
     def __post_init__(self) -> None:
         # A fleet keeps many global graphs in memory, and most fit in 16 bits.
         counts = self.counts.astype(np.uint16 if self.counts.max() < 2**16 else np.int64)
-        memory = {name: frozen(np.array(array)) for name, array in self.memory.items()}
         object.__setattr__(self, "counts", frozen(counts))
-        object.__setattr__(self, "memory", MappingProxyType(memory) if memory else _NO_MEMORY)
         frozen(self.edges)
         frozen(self.baseline)
         frozen(self.usual_day)
@@ -79,17 +104,16 @@ class Model:
     def graph(self) -> Graphs:
         return Graphs(self.counts[None])
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model file. The path holds either the old file or the whole new one."""
-        from tegstream.storage.modelfile import ModelFile
+    @property
+    def memory(self) -> Memory:
+        return unpack(self.packed_memory, memory_type(self.method, self.n_bins))
 
-        reading = {"options": {"tz": self.zone}} if self.zone else {}
-        ModelFile(self.settings, {None: self}, reading).save(path)
+    def save(self, path: PathLike) -> None:
+        """Write the model file. The path holds either the old file or the whole new one."""
+        write_models(path, self.settings.record(), self.reading, 1, [encode_model(None, self)])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        scalars = self.settings, self.epoch_size, self.interval_micros, self.zone
-        arrays = self.edges, self.counts, self.baseline
-        return Model, (*scalars, *arrays, self.threshold, dict(self.memory), self.usual_day)
+        return Model, tuple(getattr(self, field.name) for field in fields(self))
 
     def __deepcopy__(self, memo: object) -> "Model":
         return self
@@ -101,3 +125,127 @@ class Model:
             f"<Model {detector}, {self.n_bins} bins, epochs of {self.epoch_size} readings{every}, "
             f"threshold {self.threshold:.4g} at alpha {self.alpha:g}>"
         )
+
+
+def model_check(model: Model) -> int:
+    """Tells saved state whether a meter's model is still the same. It can never change."""
+    parts = model.edges.astype("<f8"), model.counts.astype("<u4"), model.baseline.astype("<f8")
+    return zlib.crc32(b"".join(part.tobytes() for part in parts))
+
+
+def encode_model(name: str | None, model: Model) -> bytes:
+    cells = np.flatnonzero(model.counts)
+    limits = model.limits
+    return as_line(
+        {
+            "meter": name,
+            "epoch_size": model.epoch_size,
+            "interval": model.interval_micros,
+            "zone": model.zone,
+            "threshold": as_numbers(np.array([model.threshold]))[0],
+            "edges": model.edges.tolist(),
+            "cells": cells.tolist(),
+            "counts": model.counts.ravel()[cells].tolist(),
+            "baseline": as_numbers(model.baseline),
+            "memory": as_text(model.packed_memory),
+            "usual_day": as_text(model.usual_day.astype("<f4").tobytes()),
+            "limits": [limits.zero, limits.stuck, limits.backwards, limits.top],
+            "use": as_text(model.packed_use),
+            "trained": model.trained,
+            "doubts": model.doubts,
+        }
+    )
+
+
+def meter_of(line: bytes) -> str | None:
+    """Whose a line is, without reading the rest of it."""
+    found = _NAME.match(line)
+    name: str | None = json.loads(found[1]) if found else json.loads(line)["meter"]
+    return name
+
+
+def decode_model(
+    line: bytes, settings: Settings, reading: Mapping[str, Any]
+) -> tuple[str | None, Model]:
+    """A line of either format. A damaged one raises ValueError, TypeError or LookupError."""
+    record = json.loads(line)
+    model = _common_part(record, settings, reading)
+    if _KEYS_SINCE_FORMAT_2.isdisjoint(record):
+        model = _from_format_1(model, record)
+    elif record.keys() == _KEYS:
+        model = _from_format_2(model, record)
+    else:
+        raise ValueError("unknown or absent keys")
+    if len(model.packed_memory) != memory_type(settings.method, settings.n_bins).itemsize:
+        raise ValueError("memory of another size")
+    if not isinstance(record["meter"], str | None):
+        raise TypeError("the meter's name is not text")
+    return record["meter"], model
+
+
+def _common_part(record: dict[str, Any], settings: Settings, reading: Mapping[str, Any]) -> Model:
+    shape = graph_shape(settings.n_bins, find_method(settings.method).uses_time)
+    counts = np.zeros(shape, np.int64)
+    counts.ravel()[record["cells"]] = record["counts"]
+    edges = np.array(record["edges"], np.float64).reshape(settings.n_bins + 1)
+    threshold = float(record["threshold"])
+    usual_day = np.full(HOURS, np.nan, np.float32)
+    if "usual_day" in record:
+        usual_day[:] = np.frombuffer(b64decode(record["usual_day"]), "<f4")
+    has_steps = counts.min() >= 0 < counts[: shape[1]].max()
+    if not (has_steps and (edges[1:] >= edges[:-1]).all() and threshold == threshold):
+        raise ValueError("inconsistent model")
+    if record["zone"] is not None:
+        find_zone(record["zone"])
+    return Model(
+        settings,
+        whole_number("epoch_size", record["epoch_size"], 2, MAX_EPOCH_SIZE),
+        whole_number("interval", record["interval"], 0, 2**50),
+        record["zone"],
+        edges,
+        counts,
+        np.array(record["baseline"], np.float64).reshape(len(record["baseline"])),
+        threshold,
+        b"",
+        usual_day,
+        UNKNOWN_LIMITS,
+        b"",
+        None,
+        (),
+        reading,
+    )
+
+
+def _from_format_2(model: Model, record: dict[str, Any]) -> Model:
+    zero, stuck, backwards, top = record["limits"]
+    counts = (whole_number("limit", limit, 1, 2**62) for limit in (zero, stuck, backwards))
+    use = b64decode(record["use"])
+    decode(use, Use)
+    start, end, aware = record["trained"] or (0, 0, False)
+    return replace(
+        model,
+        packed_memory=b64decode(record["memory"]),
+        limits=Limits(next(counts), next(counts), next(counts), float(top)),
+        packed_use=use,
+        trained=record["trained"] and Span(int(start), int(end), bool(aware)),
+        doubts=tuple(map(str, record["doubts"])),
+    )
+
+
+def _from_format_1(model: Model, record: dict[str, Any]) -> Model:
+    """Such a model knows no limits of its own, and of the meter's use only the mean."""
+    old = format1.model_memory(record["memory"], model.method, model.n_bins)
+    memory = find_method(model.method).migrate(model, old)
+    per_day = readings_per_day(model.interval_micros, model.epoch_size)
+    nodes = model.graph.nodes[0]
+    negative = nodes[: (model.edges <= 0).sum()].sum() > 0 or model.edges[0] < 0
+    limits = usual_limits(per_day, bool(negative), float(model.edges[-1]))
+    if are_of_flat_data(model.edges) or np.count_nonzero(nodes) == 1:
+        limits = Limits(UNKNOWN_LIMITS.zero, UNKNOWN_LIMITS.stuck, limits.backwards, limits.top)
+    known = model.usual_day[~np.isnan(model.usual_day)]
+    return replace(
+        model,
+        packed_memory=pack(memory, memory_type(model.method, model.n_bins)),
+        limits=limits,
+        packed_use=encode(unknown_use(float(known.mean()) if len(known) else np.nan)),
+    )

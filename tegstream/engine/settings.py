@@ -1,13 +1,14 @@
 """The choices that shape a model, and their limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from numbers import Integral, Real
+from typing import Any
 
 from tegstream.common.errors import DataError, UsageError
 from tegstream.common.times import WEEK, format_duration, parse_duration
-from tegstream.methods.method import find_method
 from tegstream.methods.metrics import find_metric
+from tegstream.methods.registry import find_method
 
 MAX_BINS = 200
 MAX_EPOCH_SIZE = 1_000_000
@@ -62,6 +63,36 @@ class Settings:
             find_method(method).name,
             float(min_coverage),
         )
+
+    def record(self) -> dict[str, Any]:
+        """As files keep it."""
+        return {
+            "metric": self.metric,
+            "n_bins": self.n_bins,
+            "epoch_size": self.epoch_size,
+            "epoch_span": self.epoch_span,
+            "alpha": self.alpha,
+            "method": self.method,
+            "min_coverage": self.min_coverage,
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any], path: object) -> "Settings":
+        try:
+            settings = cls.checked(
+                metric=record["metric"],
+                n_bins=record["n_bins"],
+                epoch_size=record["epoch_size"] or None,
+                alpha=record["alpha"],
+                method=record["method"],
+                min_coverage=record["min_coverage"],
+            )
+        except UsageError as error:
+            raise DataError(
+                f"{path} cannot be used here. {error} A metric of your own must be registered or "
+                "installed before its model is loaded."
+            ) from None
+        return replace(settings, epoch_span=int(record["epoch_span"]))
 
     def size_at(self, interval: int) -> int:
         """Readings per epoch at this interval, which is 0 where there are no dates."""

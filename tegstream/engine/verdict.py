@@ -3,7 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
-from tegstream.methods.causes import Cause
+from tegstream.methods.method import Cause
+from tegstream.storage.schema import CaseKind
 
 Status = Literal["normal", "anomalous", "incomplete"]
 
@@ -25,6 +26,7 @@ class Verdict:
         p_value: The share of reference epochs, with this one, that score as high, or None.
         status: "normal", "anomalous" or "incomplete".
         causes: For an anomalous epoch, its main differences, strongest first.
+        case: The kind of case that the meter's own readings leave open at its end, or None.
     """
 
     meter: str | None
@@ -38,6 +40,7 @@ class Verdict:
     p_value: float | None
     status: Status
     causes: tuple[Cause, ...]
+    case: CaseKind | None = None
 
 
 FIELDS = tuple(field.name for field in fields(Verdict))

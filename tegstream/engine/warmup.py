@@ -1,15 +1,21 @@
 """A meter that has no model yet keeps its first epochs, then trains on them."""
 
-from array import array
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from tegstream.common.errors import DataError, UsageError
+from tegstream.common.times import SECOND
+from tegstream.engine.epochs import NO_OFFSET, QUARTER_SECONDS, ClosedEpoch, OpenEpochs
+from tegstream.engine.fitting import fit
 from tegstream.engine.model import Model
 from tegstream.engine.settings import Settings, whole_number
-from tegstream.engine.training import Slotted, fit
-from tegstream.methods.method import find_method
+from tegstream.methods.graph import readings_per_day
+from tegstream.methods.limits import Limits, Repeats, learn_limits
+from tegstream.methods.registry import find_method
+from tegstream.series.slotted import Slotted
+from tegstream.storage.schema import WarmupState
 
 MAX_WARMUP_EPOCHS = 10_000
 
@@ -26,29 +32,69 @@ class Warmup:
     """Training is tried when epoch `until` is reached. `blocked` says why the last try failed."""
 
     def __init__(self, epochs: int) -> None:
-        self.epochs = self.until = epochs
+        self.epochs = epochs
+        self.until = epochs
         self.blocked = ""
-        self.values, self.slots, self.local_times = array("d"), array("q"), array("q")
+        self._values = bytearray()
+        self._slots = bytearray()
+        self._local_times = bytearray()
 
-    def add(self, values: Any, slots: Any, local_times: Any) -> None:
-        self.values.extend(values)
-        self.slots.extend(slots)
-        self.local_times.extend(local_times)
+    def add(self, epoch: ClosedEpoch, grid: OpenEpochs) -> None:
+        values = np.frombuffer(epoch.values)
+        places = np.flatnonzero(np.isfinite(values))
+        quarters = np.frombuffer(epoch.offsets, np.uint8)[places].astype(np.int64) - NO_OFFSET
+        local_times = epoch.start + places * grid.interval + quarters * QUARTER_SECONDS * SECOND
+        self._values += values[places].tobytes()
+        self._slots += (places + epoch.number * grid.size).tobytes()
+        self._local_times += local_times.tobytes()
 
-    def train(self, settings: Settings, interval: int, size: int, zone: str | None) -> Model | None:
+    def limits(self, grid: OpenEpochs) -> Limits | None:
+        """What is ordinary for the meter, going by its readings so far."""
+        history = self._history(grid)
+        per_day = readings_per_day(history.interval, history.size)
+        if len(history.values) < 3 * per_day:
+            return None
+        return learn_limits(history.values, Repeats.of(history.values), per_day, False)
+
+    def train(
+        self, grid: OpenEpochs, settings: Settings, zone: str | None, reading: Mapping[str, Any]
+    ) -> Model | None:
         """The model; or None, after dropping what cannot be used and moving `until` on."""
-        values, slots, local_times = map(np.array, (self.values, self.slots, self.local_times))
-        history = Slotted(values, slots, local_times, interval, size, self.until * size)
+        history = self._history(grid)
         try:
-            return fit(history, settings, zone)
+            return fit(history, settings, zone, reading)
         except DataError as error:
             self.blocked = str(error)
-        epochs, counts = np.unique(slots[np.isfinite(values)] // size, return_counts=True)
-        useful = epochs[counts / size >= settings.min_coverage]
+        numbers, counts = np.unique(history.slots // grid.size, return_counts=True)
+        useful = numbers[counts / grid.size >= settings.min_coverage]
         if len(useful) >= find_method(settings.method).min_epochs:
             useful = useful[:0]  # it was their values that failed
-        keep = np.isin(slots // size, useful)
-        self.values, self.slots, self.local_times = array("d"), array("q"), array("q")
-        self.add(values[keep].tolist(), slots[keep].tolist(), local_times[keep].tolist())
+        kept = np.isin(history.slots // grid.size, useful)
+        for column in (self._values, self._slots, self._local_times):
+            column[:] = np.frombuffer(bytes(column), np.int64)[kept].tobytes()
         self.until += self.epochs - len(useful)
         return None
+
+    def save(self) -> WarmupState:
+        columns = bytes(self._values), bytes(self._slots), bytes(self._local_times)
+        return WarmupState(self.until, self.blocked, *columns)
+
+    def load(self, state: WarmupState) -> None:
+        self.until = state.until
+        self.blocked = state.blocked
+        self._values = bytearray(state.values)
+        self._slots = bytearray(state.slots)
+        self._local_times = bytearray(state.local_times)
+
+    def _history(self, grid: OpenEpochs) -> Slotted:
+        dated = grid.rules.clock != "count"
+        return Slotted(
+            np.frombuffer(bytes(self._values)),
+            np.frombuffer(bytes(self._slots), np.int64),
+            np.frombuffer(bytes(self._local_times), np.int64) if dated else None,
+            grid.interval if dated else 0,
+            grid.size,
+            self.until * grid.size,
+            grid.origin,
+            grid.rules.clock == "aware",
+        )

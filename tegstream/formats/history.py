@@ -20,12 +20,10 @@ from tegstream.formats.meters import MeterNames
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.probe import Probe, judge_history
 from tegstream.formats.reader import Reader
-from tegstream.series.order import without_strays
+from tegstream.series.order import MixedSeries, tidied
 from tegstream.series.readings import CLOCK_WORDS, Clock, Drops, Readings
 from tegstream.series.shaping import shape_history
 from tegstream.storage.spool import Spool
-
-CONFLICT = "at a time already taken by another value (--tz tells a repeated hour apart)"
 
 
 class History:
@@ -33,7 +31,7 @@ class History:
 
     A folder or a zip archive stands for its files.
     Each of several files is a meter named after it, unless a column names meters. One file's
-    meter has no name, unless its name is among `known_meters`.
+    meter has no name, unless its name is among `known_meters`, or with `names_each`.
     """
 
     def __init__(
@@ -45,6 +43,7 @@ class History:
         remembered: dict[str, Any] | None = None,
         known_meters: Container[str | None] = (),
         progress: Iterable[int] | None = None,
+        names_each: bool = False,
     ) -> None:
         self.options = flags.inheriting(remembered or {})
         self.names, self.drops, self.spool = MeterNames(), Drops(), Spool()
@@ -55,7 +54,7 @@ class History:
         self._layout: Layout | None = None
         self._probe, self._has_values = Probe(), False
         found_paths = [found.path for path in paths for found in inputs(path)]
-        lone_names = iter(_lone_names(found_paths, known_meters))
+        lone_names = iter(_lone_names(found_paths, known_meters, names_each))
         for index in range(len(paths)) if progress is None else progress:
             for found in inputs(paths[index], self._skip):
                 reader = Reader(
@@ -86,7 +85,9 @@ class History:
     def blocks(self, *, whole_meters: bool = False) -> Iterator[Readings]:
         """The readings as sent, in order and without repeats. `names.names` gives their meters."""
         for block in self.spool.blocks(whole_meters=whole_meters):
-            yield without_strays(self._without_repeats(block), self.drops) if block.dated else block
+            self.drops.update(self.spool.drops)
+            self.spool.drops.clear()
+            yield self._tidied(block)
 
     def meters(self) -> Iterator[tuple[str | None, Readings]]:
         """Each meter's readings as sent. `shaped` makes them one value per interval."""
@@ -153,40 +154,30 @@ class History:
             self._probe.add(block)
             self.spool.add(block)
 
-    def _without_repeats(self, block: Readings) -> Readings:
-        repeats = np.zeros(len(block), np.bool_)
-        repeats[1:] = (block.times[1:] == block.times[:-1]) & (
-            block.meters[1:] == block.meters[:-1]
-        )
-        if not repeats.any():
-            return block
-        conflicts = repeats & (block.values != np.roll(block.values, 1)) & ~np.isnan(block.values)
-        if conflicts.sum() > max(4, len(block) // 8):
-            assert self._layout
-            others = self._layout.others
-            why = (
-                mixed_series(self._layout, others)
-                if others
-                else (
+    def _tidied(self, block: Readings) -> Readings:
+        try:
+            return tidied(block, self.drops, self.options.keep)
+        except MixedSeries as error:
+            if self._layout and self._layout.others:
+                why = mixed_series(self._layout, self._layout.others)
+            else:
+                why = (
                     "several series may be mixed (see --meter and --where), or part of the time "
                     "is in another column (see --time A+B)"
                 )
-            )
             raise DataError(
-                f"{conflicts.sum():,} of {len(block):,} readings share their time with another "
-                f"value, so {why}."
-            )
-        self.drops.note_where(Drops.REPEAT, block, repeats & ~conflicts)
-        self.drops.note_where(CONFLICT, block, conflicts)
-        return block[~repeats]
+                f"{error}, so {why}. If they are corrections, say which count with --keep."
+            ) from None
 
 
 def lone_name(path: str, known_meters: Container[str | None]) -> str | None:
     return meter_name(path) if meter_name(path) in known_meters else None
 
 
-def _lone_names(paths: Sequence[str], known_meters: Container[str | None]) -> list[str | None]:
-    if len(paths) == 1:
+def _lone_names(
+    paths: Sequence[str], known_meters: Container[str | None], names_each: bool
+) -> list[str | None]:
+    if len(paths) == 1 and not names_each:
         return [lone_name(paths[0], known_meters)]
     names = [meter_name(path) for path in paths]
     uses = Counter(names)

@@ -6,18 +6,16 @@ import numpy as np
 import pyarrow.compute as pc
 
 from tegstream.common.arrays import Ints
-from tegstream.common.errors import DataError
 from tegstream.formats.convert import as_numpy
 from tegstream.formats.rows import as_strings
+from tegstream.series.names import Names
 
-MAX_METERS = 1_000_000
 MAX_ID_LENGTH = 200
 
 
-class MeterNames:
+class MeterNames(Names):
     def __init__(self) -> None:
-        self.names: list[str | None] = []
-        self.numbers: dict[str | None, int] = {}
+        super().__init__()
         self._strings = as_strings([])  # `names` for Arrow, brought up to date when needed
 
     def look_up(self, column: Any) -> Ints | None:
@@ -28,17 +26,6 @@ class MeterNames:
             self._strings = as_strings([str(name) for name in self.names])
         found = pc.index_in(column, value_set=self._strings)
         return None if found.null_count else as_numpy(found, np.int32)
-
-    def number(self, name: str | None) -> int:
-        if name not in self.numbers:
-            if len(self.names) >= MAX_METERS:
-                raise DataError(
-                    f"There are more than {MAX_METERS:,} meters, which is the limit. "
-                    "Check --meter, or split the fleet with --where."
-                )
-            self.numbers[name] = len(self.names)
-            self.names.append(name)
-        return self.numbers[name]
 
 
 def checked_id(cell: str) -> str:

@@ -1,38 +1,29 @@
 """What a user can say about how a feed is read."""
 
 import codecs
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields
 from datetime import UTC, datetime
 from typing import Any
 
 from tegstream.common.errors import DataError, UsageError
-from tegstream.common.times import find_zone, parse_duration
 from tegstream.formats.stamps import NAMED_FORMATS, ORDER_WORDS
+from tegstream.series.shaping import Shaping
 
-# These describe the meter rather than the file, so they hold for a feed of any layout.
-_ABOUT_THE_METER = ("tz", "valid_range", "cumulative", "interval", "aggregate", "keep")
-_CHOICES = {"decimal": (".", ","), "aggregate": ("sum", "mean"), "keep": ("first", "last")}
 _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 @dataclass(frozen=True)
-class ReadOptions:
+class ReadOptions(Shaping):
     """None leaves a choice to the model's memory, or to detection. See docs/feeds.md."""
 
     time: str | None = None
     value: str | None = None
     meter: str | None = None
     where: tuple[str, ...] | None = None
-    tz: str | None = None
     time_format: str | None = None
     sep: str | None = None
     decimal: str | None = None
     encoding: str | None = None
-    valid_range: str | None = None
-    cumulative: bool | None = None
-    interval: str | None = None
-    aggregate: str | None = None
-    keep: str | None = None
     wide: bool | None = None
     table: int | None = None
 
@@ -48,43 +39,18 @@ class ReadOptions:
                 raise UsageError(
                     f"--where takes COLUMN=GLOB, such as 'Type=Import*', not {condition!r}."
                 )
-        for name, choices in _CHOICES.items():
-            if (choice := getattr(self, name)) not in (None, *choices):
-                raise UsageError(
-                    f"--{name} takes {choices[0]!r} or {choices[1]!r}, not {choice!r}."
-                )
+        if self.decimal not in (None, ".", ","):
+            raise UsageError(f"--decimal takes '.' or ',', not {self.decimal!r}.")
         if self.table is not None and self.table < 1:
             raise UsageError(f"--table counts from 1, so it cannot be {self.table}.")
-        if self.tz is not None:
-            find_zone(self.tz)
-        if self.interval is not None:
-            parse_duration(self.interval)
         if self.encoding is not None:
             _check_encoding(self.encoding)
         if self.time_format not in (None, *NAMED_FORMATS, *ORDER_WORDS):
             _check_time_format(str(self.time_format))
-        self.bounds()
-
-    def bounds(self) -> tuple[float, float]:
-        text = self.valid_range or ":"
-        for mark in (":", "..", ","):
-            low, found, high = text.partition(mark)
-            try:
-                bounds = float(low or "-inf"), float(high or "inf")
-            except ValueError:
-                continue
-            if found and bounds[0] <= bounds[1]:
-                return bounds
-        raise UsageError(f"--valid-range takes LOW:HIGH, such as 0:50 or :50, not {text!r}.")
+        super().__post_init__()
 
     def given(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}
-
-    def inheriting(self, remembered: dict[str, Any]) -> "ReadOptions":
-        """These options, completed by what a model remembers about the meter."""
-        saved = self.saved(remembered)
-        unset = (name for name in _ABOUT_THE_METER if getattr(self, name) is None)
-        return replace(self, **{name: getattr(saved, name) for name in unset})
 
     @classmethod
     def saved(cls, remembered: dict[str, Any]) -> "ReadOptions":

@@ -3,38 +3,67 @@
 import warnings
 from collections.abc import Iterable
 from datetime import datetime
+from operator import attrgetter
 from typing import Any
 
 import pandas as pd
 
-from tegstream.engine.engine import Engine
+from tegstream.common.errors import UsageError
+from tegstream.engine.fleet import Fleet
 from tegstream.engine.model import Model
-from tegstream.engine.training import as_origin
+from tegstream.engine.monitor import Monitor
 from tegstream.engine.verdict import FIELDS, Verdict
-from tegstream.series.inputs import as_readings
-from tegstream.series.order import without_strays
+from tegstream.frames.history import FrameHistory
+from tegstream.series.inputs import FLEET_FORM, as_history
+from tegstream.series.tables import is_table
 
 _COUNTS = dict.fromkeys(("epoch", "readings", "missing"), "int64")
 _SCORES = dict.fromkeys(("score", "threshold", "p_value"), "float64")
 
 
 def replay(
-    model: Model, values: Any, *, times: Any = None, origin: datetime | str | None = None
+    model: Model | Fleet,
+    values: Any,
+    *,
+    times: Any = None,
+    origin: datetime | str | None = None,
+    meter: str = "meter",
+    time: str = "time",
+    value: str = "value",
+    warmup: int | None = None,
+    **shaping: Any,
 ) -> pd.DataFrame:
     """Judge a history: a row per epoch, with a column for each field of `Verdict`.
 
     Dated readings are sorted by time first, with a warning if any are dropped.
     A trailing partial epoch gets no row.
+
+    Args:
+        model: A `Model` or a `Fleet`.
+        values: One meter's readings, as for `train`; or a fleet's, as for `train_fleet`.
+        times: One meter's times.
+        meter, time, value: The columns of a long DataFrame.
+        origin, warmup, shaping: As for `Monitor`.
     """
-    engine = Engine(model.settings, as_origin(origin), model.zone)
-    engine.add(None, model)
-    block = as_readings(values, times, engine.grid.zone).in_order()
-    verdicts = engine.update(without_strays(block, engine.drops))
-    for loss in engine.drops.sentences():
+    monitor = Monitor(model, origin=origin, warmup=warmup, **shaping)
+    if is_table(values) and times is None:
+        history = FrameHistory(values, monitor.names, monitor.setup.shaping, meter, time, value)
+        monitor.set_shaping(history.shaping)
+        monitor.drops.update(history.drops)
+        block = history.block
+    elif len(monitor.fleet) > 1:
+        raise UsageError(f"A fleet needs to know each reading's meter. {FLEET_FORM}")
+    else:
+        zone, keep = monitor.setup.rules.zone, monitor.setup.shaping.keep
+        block = as_history(values, times, zone, monitor.drops, keep)
+        monitor.names.number(None)
+    verdicts = sorted(monitor.replay([block]), key=lambda v: monitor.names.numbers[v.meter])
+    for loss in monitor.drops.sentences():
         warnings.warn(loss, stacklevel=2)
     return verdict_frame(verdicts)
 
 
 def verdict_frame(verdicts: Iterable[Verdict]) -> pd.DataFrame:
-    rows = [[getattr(verdict, name) for name in FIELDS] for verdict in verdicts]
-    return pd.DataFrame(rows, columns=list(FIELDS)).astype(_COUNTS | _SCORES)
+    rows = list(map(attrgetter(*FIELDS), verdicts))
+    frame = pd.DataFrame(rows, columns=list(FIELDS)).astype(_COUNTS | _SCORES)
+    return frame.assign(case=pd.Series([row[-1] for row in rows], dtype=object))

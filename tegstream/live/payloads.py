@@ -18,13 +18,13 @@ import numpy as np
 from tegstream.common.errors import DataError
 from tegstream.common.notices import BAD_ROWS, Notices
 from tegstream.common.times import SECOND, unix_unit
-from tegstream.formats.columns import matches
-from tegstream.formats.dialect import BLANK, DATE, NUMBER, kind_of
+from tegstream.formats.detect.series import matches
+from tegstream.formats.kinds import BLANK, DATE, NUMBER, kind_of
 from tegstream.formats.lines import MAX_LINE
 from tegstream.formats.meters import MeterNames
 from tegstream.formats.options import ReadOptions
+from tegstream.formats.parsers.records import leaves, parse_object
 from tegstream.formats.reader import Reader
-from tegstream.formats.rows import leaves, parse_object
 from tegstream.formats.vocabulary import TIME, VALUE, names_any
 from tegstream.live.broker import Message
 from tegstream.live.names import known_level

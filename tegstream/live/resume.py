@@ -8,7 +8,7 @@ import pyarrow as pa
 from tegstream.common.errors import DataError, TegstreamError
 from tegstream.engine.monitor import Monitor
 from tegstream.formats.reader import Reader
-from tegstream.live.checkpoint import SavedMeters
+from tegstream.live.checkpoint import restore_meters, save_meters
 from tegstream.live.source import Source
 from tegstream.storage.store import Store
 
@@ -21,9 +21,9 @@ Outbox = tuple[str, int]  # verdict lines, and where in the output file they go
 class SavedRun:
     def __init__(self, store: Store, source: Source, reader: Reader, monitor: Monitor) -> None:
         self.store, self.source, self.reader, self.monitor = store, source, reader, monitor
-        origin: datetime | None = monitor.engine.grid.origin
+        origin: datetime | None = monitor.setup.rules.origin
         options: dict[str, Any] = reader.options.given() | {
-            "warmup": monitor.warmup,
+            "warmup": monitor.setup.warmup,
             "origin": origin and origin.isoformat(),
         }
         options["where"] = list(options.get("where", ())) or None
@@ -34,7 +34,6 @@ class SavedRun:
         store = self.store
         try:
             with store.transaction():
-                self.meters = SavedMeters(store, self.monitor)
                 begun = store.db.execute("SELECT 1 FROM meters LIMIT 1").fetchone()
                 before = store.get("options") or {}
                 changed = [
@@ -44,7 +43,7 @@ class SavedRun:
                 ]
                 if begun and not adopt:
                     self._refuse_changes(before, changed)
-                self.meters.restore(same_shaping=not set(changed) & set(_SHAPING))
+                restore_meters(store, self.monitor, same_shaping=not set(changed) & set(_SHAPING))
                 self._restore_input(options_changed=bool(set(changed) - {"warmup", "origin"}))
                 outbox = store.get("outbox")
         except TegstreamError:
@@ -54,12 +53,12 @@ class SavedRun:
         return (outbox[0], outbox[1]) if outbox else None
 
     def save(self, outbox: Outbox | None) -> None:
-        models = self.monitor.models
+        models = self.monitor.fleet
         with self.store.transaction():
-            self.meters.save()
+            save_meters(self.store, self.monitor)
             self.store.put(
                 model=models.digest,
-                settings=models.settings_record,
+                settings=models.settings.record(),
                 options=self.options,
                 reader=self.reader.state(),
                 position=self.source.position(self.reader.unread_bytes()),
@@ -71,8 +70,8 @@ class SavedRun:
             self.store.put(outbox=None)
 
     def _refuse_changes(self, before: dict[str, Any], changed: list[str]) -> None:
-        store, models = self.store, self.monitor.models
-        if (store.get("model"), store.get("settings")) != (models.digest, models.settings_record):
+        store, models = self.store, self.monitor.fleet
+        if (store.get("model"), store.get("settings")) != (models.digest, models.settings.record()):
             raise DataError(
                 f"{store.path} holds state from a different model. Go back to that model, or add "
                 "--adopt to carry on with this one: the input position and epoch numbers stay, "

@@ -3,11 +3,10 @@
 import shutil
 import sys
 
-import numpy as np
-
 from tegstream.common.notices import BAD_ROWS
 from tegstream.common.text import counted, printable
 from tegstream.engine.monitor import Monitor
+from tegstream.engine.progress import next_step
 
 _ERASE = "\r\x1b[K"
 
@@ -36,21 +35,10 @@ class StatusLine:
 
 
 def describe(monitor: Monitor) -> str:
-    engine = monitor.engine
     parts = [
         counted(monitor.n_readings, "reading"),
-        counted(len(engine.names), "meter"),
+        counted(len(monitor.roster.meters), "meter"),
         counted(monitor.notices.totals[BAD_ROWS], "bad row"),
+        next_step(monitor),
     ]
-    if engine.names:
-        size = np.maximum(engine.table["size"][: len(engine.names)], 1)
-        position = engine.table["position"][: len(engine.names)]
-        if len(engine.warmups) == len(engine.names):
-            row, warmup = next(iter(engine.warmups.items()))
-            parts.append(f"warming up: {engine.open_epoch(row)} of {warmup.until} epochs")
-        else:
-            done = position % size
-            done[list(engine.warmups)] = 0
-            row = int((done / size).argmax())
-            parts.append(f"next verdict: {done[row]} of {size[row]} ({done[row] / size[row]:.0%})")
-    return " | ".join(parts)
+    return " | ".join(filter(None, parts))

@@ -14,11 +14,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from tegstream.common.errors import DataError
-from tegstream.engine.monitor import Monitor, describe_drop
+from tegstream.engine.monitor import Monitor
+from tegstream.engine.progress import describe_drop
 from tegstream.engine.verdict import Verdict
 from tegstream.formats.reader import Reader
 from tegstream.live.resume import Outbox, SavedRun
-from tegstream.live.silence import Silence
+from tegstream.live.silence import silence_news
 from tegstream.live.source import Event, Source
 from tegstream.live.status import StatusLine
 from tegstream.output.records import VerdictLines
@@ -39,7 +40,6 @@ class Watcher:
     status: StatusLine
     output: OutputFile | None = None
     saved: SavedRun | None = None
-    silence: Silence | None = None
     only_anomalies: bool = False
     statuses: Counter[str] = field(default_factory=Counter)
 
@@ -76,6 +76,7 @@ class Watcher:
         if last_step and self.source.rewindable:
             return False
         event = self.source.read()
+        self.monitor.set_time(time.time_ns() // 1000)
         if isinstance(event, bytes):
             self._take(self.reader.feed(event))
         elif event is Event.NEW_FILE:
@@ -87,7 +88,7 @@ class Watcher:
         self._take(self.reader.pause())
         self._unsaved |= event is not Event.IDLE
         self._flush(checkpoint=self._checkpoint_due(idle=event is Event.IDLE))
-        for news in self.silence.changes(time.monotonic()) if self.silence else ():
+        for news in silence_news(self.monitor) if self.monitor.setup.given_silence else ():
             self.status.show(news)
         self.status.draw(self.monitor)
         if event is Event.IDLE and not last_step:
@@ -100,7 +101,7 @@ class Watcher:
             return
         self._take(self.reader.finish())
         if not self.saved:
-            self._emit(self.monitor.finish())
+            self._emit(list(self.monitor.finish()))
 
     def _take(self, blocks: Iterable[Readings]) -> None:
         read: list[Readings] = []
@@ -111,9 +112,7 @@ class Watcher:
             refusal = error
         for block in read:
             self._unsaved = True
-            self._emit(self.monitor.update(block))
-            if self.silence:
-                self.silence.heard(block.meters, time.monotonic())
+            self._emit(self.monitor.take(block))
         self._tell_drops()
         if refusal:
             # A file is read again from the last checkpoint; a pipe's good rows must be kept now.
@@ -121,7 +120,7 @@ class Watcher:
             raise refusal
 
     def _emit(self, verdicts: list[Verdict]) -> None:
-        dated = self.monitor.engine.grid.clock != "count"
+        dated = self.monitor.setup.dated
         verdicts.sort(key=lambda verdict: verdict.end if dated else verdict.epoch)
         self.statuses.update(verdict.status for verdict in verdicts)
         self.lines.named = self.monitor.names.names[:1] != [None]
@@ -166,7 +165,7 @@ class Watcher:
             sys.stdout.flush()
 
     def _tell_drops(self) -> None:
-        drops, engine = self.monitor.drops, self.monitor.engine
+        drops, clock = self.monitor.drops, self.monitor.setup.rules.clock
         while drops.latest:
             reason, (row, stamp) = drops.latest.popitem()
             new, self._drops_told[reason] = drops[reason] - self._drops_told[reason], drops[reason]
@@ -174,7 +173,7 @@ class Watcher:
                 reason == Drops.REPEAT and new == drops[reason]
             )
             message = describe_drop(
-                engine.names[row], reason, stamp, utc=engine.grid.clock == "aware"
+                self.monitor.names.names[row], reason, stamp, utc=clock == "aware"
             )
             more = f", and {new - 1:,} more" * (new > 1)
             self.monitor.notices.warn(f"readings {reason}", f"{message}{more}.{hint}", new)

@@ -6,48 +6,18 @@ of its kind that stands out most in each.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tegstream.common.arrays import Bools, Floats, Ints
 from tegstream.common.times import DAY, WEEK
-from tegstream.engine.model import Model
-from tegstream.methods.adaptive.views import ABOVE_ZERO, shares
-from tegstream.methods.graph import Graphs
-from tegstream.methods.levels import are_of_flat_data
+from tegstream.methods.graph import Graphs, shares
+from tegstream.methods.levels import ABOVE_ZERO, are_of_flat_data
+from tegstream.methods.method import Cause, Trained
 
 MAX_CAUSES = 3
-
-
-@dataclass(frozen=True, slots=True)
-class Cause:
-    """One way in which an epoch differs from its reference.
-
-    Attributes:
-        kind: "level": the share of readings in a range. "transition": of steps from one range
-            to another. "steadiness": of steps that stay in their level. "peak": of readings at
-            their day's highest level. "hours": of readings in a range, within a part of the day.
-        low: The readings concerned are at least this; None is an open end.
-        high: They are under this; None is an open end.
-        observed: The share in this epoch, from 0 to 1.
-        expected: The share in the reference.
-        text: All this as a sentence.
-        hours: For "hours", the local hours at which that part of the day begins and ends.
-    """
-
-    kind: Literal["level", "transition", "steadiness", "peak", "hours"]
-    low: float | None
-    high: float | None
-    observed: float
-    expected: float
-    text: str
-    hours: tuple[int, int] | None = None
-
-    def __str__(self) -> str:
-        return self.text
 
 
 class Finding(NamedTuple):
@@ -56,7 +26,7 @@ class Finding(NamedTuple):
 
 
 def graph_causes(
-    epochs: Graphs, reference: Graphs, models: Sequence[Model]
+    epochs: Graphs, reference: Graphs, models: Sequence[Trained]
 ) -> list[tuple[Cause, ...]]:
     """Each epoch's causes against its own reference graph, or against one for all."""
     levels = np.arange(epochs.n_levels)
@@ -83,7 +53,7 @@ def gap(observed: Floats, expected: Floats) -> Floats:
 
 
 def level_findings(
-    nodes: Floats, usual: Floats, models: Sequence[Model], fell: Bools | None = None
+    nodes: Floats, usual: Floats, models: Sequence[Trained], fell: Bools | None = None
 ) -> list[Finding]:
     """The edge that most readings crossed. Where `fell`, only downwards counts."""
     under, usually_under = (np.minimum(part.cumsum(axis=-1)[:, :-1], 1) for part in (nodes, usual))
@@ -98,7 +68,7 @@ def level_findings(
 
 
 def step_findings(
-    steps: Floats, usual: Floats, starts: Ints, models: Sequence[Model]
+    steps: Floats, usual: Floats, starts: Ints, models: Sequence[Trained]
 ) -> tuple[list[Finding], list[Finding]]:
     """How steady the readings were, and the move that grew most.
 
@@ -136,7 +106,7 @@ def best_findings(
     ]
 
 
-def _level_cause(model: Model, cut: int, observed: float, expected: float) -> Cause:
+def _level_cause(model: Trained, cut: int, observed: float, expected: float) -> Cause:
     if expected <= 0.5:
         span = Span.of(model, 0, cut + 1)
     else:  # speak of the side that is usually the rarer
@@ -145,14 +115,14 @@ def _level_cause(model: Model, cut: int, observed: float, expected: float) -> Ca
     return Cause("level", span.low, span.high, observed, expected, text)
 
 
-def _steadiness_cause(model: Model, _: int, observed: float, expected: float) -> Cause:
+def _steadiness_cause(model: Trained, _: int, observed: float, expected: float) -> Cause:
     whole = f"{period(model)}'s steps"
     text = f"readings stayed at their level in {compared(observed, expected, whole)}"
     return Cause("steadiness", None, None, observed, expected, text)
 
 
 def _transition_cause(
-    bounds: list[int | None], model: Model, cell: int, observed: float, expected: float
+    bounds: list[int | None], model: Trained, cell: int, observed: float, expected: float
 ) -> Cause:
     bands = divmod(cell, len(bounds) - 1)
     source, target = (Span.of(model, bounds[band], bounds[band + 1]) for band in bands)
@@ -173,7 +143,7 @@ class Span(NamedTuple):
 
     @classmethod
     @lru_cache(maxsize=256)  # a meter's alarms tend to name the same levels
-    def of(cls, model: Model, first: int | None, stop: int | None) -> "Span":
+    def of(cls, model: Trained, first: int | None, stop: int | None) -> "Span":
         edges = model.edges
         low = edges.item(first - 1) if first else None
         high = edges.item(stop - 1) if stop else None
@@ -190,7 +160,7 @@ class Span(NamedTuple):
         return cls(low, high, f"under {until}" if until else f"of {since} or more")
 
 
-def period(model: Model) -> str:
+def period(model: Trained) -> str:
     name = {WEEK: "week", DAY: "day"}.get(model.epoch_size * model.interval_micros, "epoch")
     return f"this {name}"
 

@@ -9,9 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from tegstream.common.arrays import Array, Floats
+from tegstream.methods.dissimilarity import Formula, Metric, over_shares
 from tegstream.methods.graph import Graphs
-from tegstream.methods.metrics import Formula, Metric, over_shares, register
 
+PAPER_METRICS: list[Metric] = []
 EPSILON = float(np.finfo(np.float64).eps)
 _TINY = float(np.finfo(np.float64).tiny)
 
@@ -29,14 +30,14 @@ def _ratio(top: Array, bottom: Array) -> Floats:
 
 
 def _on_graphs(compare: Callable[[Graphs, Graphs], Floats]) -> Callable[[Graphs, Graphs], Floats]:
-    register(Metric(compare.__name__.capitalize(), compare))
+    PAPER_METRICS.append(Metric(compare.__name__.capitalize(), compare))
     return compare
 
 
 def _on_shares(formula: Formula) -> Formula:
     name = formula.__name__
     name = name.upper() if len(name) == 2 else name.capitalize()
-    register(Metric(name, over_shares(formula, sparse=True)))
+    PAPER_METRICS.append(Metric(name, over_shares(formula, sparse=True)))
     return formula
 
 

@@ -8,12 +8,13 @@ With L levels, a graph is a table of L columns, and each reading counts in its l
 """
 
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from tegstream.common.arrays import Array, Ints
-from tegstream.common.times import DAY, HOUR, SECOND
+from tegstream.common.arrays import Array, Floats, Ints
+from tegstream.common.times import DAY, HOUR
+from tegstream.methods.levels import ABOVE_ZERO, MISSING
 
 HOURS = 24
 DAYS = 7
@@ -83,39 +84,57 @@ def is_complete(readings: Whole, edges: Whole, size: Whole | int, min_coverage: 
     return (readings / size >= min_coverage) & (edges > 0)  # type: ignore[return-value]
 
 
-def time_rows(local_time: Whole, n_levels: int) -> tuple[Whole, Whole]:
-    """The rows that count a reading by its hour and by its weekday."""
-    hours = local_time // HOUR
-    weekdays = (hours // HOURS + 3) % DAYS  # 1970 began on a Thursday
-    return n_levels + 1 + hours % HOURS, n_levels + 1 + HOURS + weekdays
+def count_graphs(levels: Ints, n_levels: int, week_hours: Ints | None = None) -> Graphs:
+    """A graph for each row of `levels`, which has a level or MISSING for each slot of an epoch.
+
+    >>> count_graphs(np.array([[0, 1, 1, MISSING, 0]]), n_levels=2).edges
+    array([[[0, 1],
+            [0, 1]]])
+    """
+    before = np.empty_like(levels)
+    before[:, 1:] = levels[:, :-1]
+    before[:, 0] = MISSING
+    before[before == MISSING] = n_levels
+    rows = [before]
+    if week_hours is not None:
+        weekdays = week_hours // HOURS
+        rows.append(week_hours - weekdays * HOURS + (n_levels + 1))
+        rows.append(weekdays + (n_levels + 1 + HOURS))
+    shape = graph_shape(n_levels - 2, week_hours is not None)
+    width = shape[0] * shape[1]
+    columns = levels + np.arange(0, len(levels) * width, width)[:, None]
+    cells = np.array([row * n_levels + columns for row in rows])
+    present = levels != MISSING
+    cells = cells if present.all() else cells[:, present]
+    counts = np.bincount(cells.ravel(), minlength=len(levels) * width)
+    return Graphs(counts.reshape(len(levels), *shape))
 
 
-def local_time(slot: Whole, origin: Whole | int, interval: Whole | int, offset: Whole) -> Whole:
-    local: Whole = origin + slot * interval + offset * SECOND
-    return local
+def shares(counts: Array) -> Floats:
+    """Each row as shares of its sum; an empty row stays zero."""
+    result: Floats = counts / np.maximum(counts.sum(axis=-1, keepdims=True), ABOVE_ZERO)
+    return result
 
 
-def notional_day(size: Any) -> Any:
+def hours_of_week(local_times: Ints) -> Ints:
+    """From Monday 00:00."""
+    hours = local_times // HOUR + 3 * HOURS  # 1970 began on a Thursday
+    return hours - hours // (DAYS * HOURS) * (DAYS * HOURS)  # several times faster than %
+
+
+def notional_day(size: int) -> int:
     """Readings a day without dates: an epoch is a week if it divides by seven, or else a day."""
-    return size // (1 + 6 * (size % DAYS == 0))
+    return size if size % DAYS else size // DAYS
 
 
-def notional_time(slot: Whole, size: Whole | int) -> Whole:
+def notional_time(slot: Whole, size: int) -> Whole:
     """Local time for a feed without dates, taken to start on a Monday at midnight."""
     per_day = notional_day(size)
-    local: Whole = (4 + slot // per_day % DAYS) * DAY + slot % per_day * DAY // per_day
+    days = slot // per_day
+    local: Whole = (4 + days) * DAY + (slot - days * per_day) * DAY // per_day
     return local
 
 
-def count_cells(levels: Ints, sources: Ints, n_levels: int, local_times: Ints | None) -> list[Ints]:
-    """Where in a flattened graph each reading counts. `sources` is L where no edge leads in."""
-    rows = [sources] if local_times is None else [sources, *time_rows(local_times, n_levels)]
-    return [row * n_levels + levels for row in rows]
-
-
-def stack(cells: list[Ints], graph_of: Ints, n_graphs: int, shape: tuple[int, int]) -> Graphs:
-    """Count each reading's cells into the graph that `graph_of` names."""
-    width = shape[0] * shape[1]
-    first = graph_of * width
-    places = first + cells[0] if len(cells) == 1 else np.concatenate([first + c for c in cells])
-    return Graphs(np.bincount(places, minlength=n_graphs * width).reshape(n_graphs, *shape))
+def readings_per_day(interval: int, size: int) -> int:
+    """`interval` is 0 without dates."""
+    return max(DAY // interval, 1) if interval else notional_day(size)

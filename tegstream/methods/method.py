@@ -1,23 +1,102 @@
-"""What the engine asks of a detection method."""
+"""What the engine and a detection method give each other."""
 
 from collections.abc import Mapping, Sequence
-from importlib import import_module
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol
 
-from tegstream.common.arrays import Array, Floats
-from tegstream.common.errors import UsageError, suggest
+import numpy as np
+
+from tegstream.common.arrays import Array, Bools, Floats, Ints
 from tegstream.methods.graph import Graphs
 
-if TYPE_CHECKING:
-    from tegstream.engine.model import Model
-    from tegstream.engine.settings import Settings
-    from tegstream.methods.causes import Cause
-
-_MODULES = {"paper": "tegstream.methods.paper", "adaptive": "tegstream.methods.adaptive.method"}
-METHOD_NAMES = tuple(_MODULES)
-
-# What a method learns as it goes: numeric arrays whose shapes depend on `n_bins` alone.
+# What a method learns as it goes: the fields of its `memory_type`, by name.
 Memory = Mapping[str, Array]
+
+
+@dataclass(frozen=True, slots=True)
+class Cause:
+    """One way in which an epoch differs from its reference.
+
+    Attributes:
+        kind: "level": the share of readings in a range. "transition": of steps from one range
+            to another. "steadiness": of steps that stay in their level. "peak": of readings at
+            their day's highest level. "hours": of readings in a range, within a part of the day.
+        low: The readings concerned are at least this; None is an open end.
+        high: They are under this; None is an open end.
+        observed: The share in this epoch, from 0 to 1.
+        expected: The share in the reference.
+        text: All this as a sentence.
+        hours: For "hours", the local hours at which that part of the day begins and ends.
+    """
+
+    kind: Literal["level", "transition", "steadiness", "peak", "hours", "days", "repeat"]
+    low: float | None
+    high: float | None
+    observed: float
+    expected: float
+    text: str
+    hours: tuple[int, int] | None = None
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True, slots=True)
+class Epochs:
+    """A stack of k complete epochs of one size.
+
+    Attributes:
+        graphs: Their counts.
+        levels: (k, size): each slot's level, or MISSING.
+        week_hours: (k, size): each slot's local hour from Monday 00:00, if the method uses time.
+        starts: When each began, in local microseconds; None without dates.
+        faulty: Whether a stuck, zero or backwards stretch touched it.
+        in_slots: False for an epoch begun under state format 1. Only its graph is whole.
+    """
+
+    graphs: Graphs
+    levels: Ints
+    week_hours: Ints | None
+    starts: Ints | None
+    faulty: Bools
+    in_slots: Bools
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def __getitem__(self, index: Array | slice) -> "Epochs":
+        return Epochs(
+            self.graphs[index],
+            self.levels[index],
+            None if self.week_hours is None else self.week_hours[index],
+            None if self.starts is None else self.starts[index],
+            self.faulty[index],
+            self.in_slots[index],
+        )
+
+
+class Trained(Protocol):
+    """What a method may know of a meter's `Model`."""
+
+    def __hash__(self) -> int: ...
+    @property
+    def metric(self) -> str: ...
+    @property
+    def n_bins(self) -> int: ...
+    @property
+    def alpha(self) -> float: ...
+    @property
+    def epoch_size(self) -> int: ...
+    @property
+    def interval_micros(self) -> int: ...
+    @property
+    def edges(self) -> Floats: ...
+    @property
+    def counts(self) -> Ints: ...
+    @property
+    def baseline(self) -> Floats: ...
+    @property
+    def threshold(self) -> float: ...
 
 
 class Fit(NamedTuple):
@@ -32,7 +111,7 @@ class Judgement(NamedTuple):
     score: float
     threshold: float
     p_value: float
-    causes: "tuple[Cause, ...]"
+    causes: tuple[Cause, ...]
 
 
 class Method(Protocol):
@@ -43,29 +122,52 @@ class Method(Protocol):
     def level_edges(self, values: Floats, n_bins: int) -> Floats:
         """`n_bins + 1` non-decreasing edges for these training values, none of them NaN."""
 
-    def fit(
-        self, epochs: Graphs, total: Graphs, edges: Floats, values: Floats, settings: "Settings"
-    ) -> Fit:
-        """Learn from the complete training epochs, in order, and their sum."""
+    def memory_type(self, n_bins: int) -> np.dtype[np.void]:
+        """One meter's memory as a little-endian record. Its layout is part of the file formats."""
 
-    def judge(self, epochs: Graphs, models: "Sequence[Model]", memory: Memory) -> list[Judgement]:
-        """Judge k complete epochs, each by its own model; all models share their settings.
+    def fit(
+        self,
+        epochs: Epochs,
+        edges: Floats,
+        values: Floats,
+        interval: int,
+        metric: str,
+        alpha: float,
+    ) -> Fit:
+        """Learn from the complete training epochs, in order. `interval` is 0 without dates."""
+
+    def judge(self, epochs: Epochs, models: Sequence[Trained], memory: Memory) -> list[Judgement]:
+        """Judge k epochs, each by its own model; all models share their settings.
 
         `memory` holds a copy of each epoch's meter's memory, stacked, to be updated in place.
         A method that has memory gets at most one epoch per meter in a call. An epoch's
         judgement must not depend on the others in the stack, to the last bit.
         """
 
-    def threshold(self, model: "Model", memory: Memory) -> float:
+    def threshold(self, model: Trained, memory: Memory) -> float:
         """The threshold for one meter's next epoch."""
 
-    def reference(self, model: "Model", memory: Memory) -> Array:
+    def reference(self, model: Trained, memory: Memory) -> Array:
         """The (L, L) edge weights that one meter's next epoch will be compared with."""
 
+    def accept(self, model: Trained, memory: Memory) -> Memory:
+        """One meter's memory, once its present behaviour is taken as normal."""
 
-def find_method(name: str) -> Method:
-    if str(name).casefold() not in METHOD_NAMES:
-        hint = suggest(str(name), METHOD_NAMES) or f" Choose {' or '.join(METHOD_NAMES)}."
-        raise UsageError(f"Unknown method {name!r}.{hint}")
-    method: Method = import_module(_MODULES[name.casefold()]).METHOD
-    return method
+    def migrate(self, model: Trained, old: Memory) -> Memory:
+        """One meter's memory, from the arrays of format 1."""
+
+
+def pack(memory: Memory, record: np.dtype[np.void]) -> bytes:
+    """One meter's memory as it is kept between epochs, and in files."""
+    packed = np.zeros((), record)
+    for name in record.names or ():
+        packed[name] = memory[name]
+    return packed.tobytes()
+
+
+def unpack(packed: bytes, record: np.dtype[np.void]) -> Memory:
+    """One meter's memory, read-only."""
+    if not record.names:
+        return {}
+    fields = np.frombuffer(packed, record).reshape(())
+    return {name: fields[name] for name in record.names}

@@ -1,4 +1,34 @@
-"""The paper's method: a fixed global graph, and a percentile of the training epochs' scores."""
+"""The time-evolving-graph method, as its paper gives it.
+
+Simona Bernardi, José Merseguer and Raúl Javierre, "tegdet: An extensible Python Library for
+Anomaly Detection using Time-Evolving Graphs", arXiv:2210.08847.
+
+1. Cut the range of the training readings into levels of equal width.
+2. Turn each epoch into a graph: a node per level, and an edge for each step between readings.
+3. Sum the training epochs' graphs into the global graph.
+4. Score each training epoch by its dissimilarity from the global graph. That is the baseline,
+   and its `100 - alpha` percentile is the threshold.
+5. A new epoch is anomalous if its score is above the threshold.
+
+All five, on three epochs of four readings:
+
+>>> from tegstream.methods.graph import count_graphs
+>>> from tegstream.methods.levels import to_levels
+>>> history = np.array([[1.0, 2.0, 4.0, 2.0], [1.0, 2.0, 4.0, 2.0], [1.0, 1.0, 4.0, 2.0]])
+>>> edges = equal_width_edges(history, n_bins=3)
+>>> to_levels(history[0], edges)
+array([1, 2, 4, 2])
+>>> graphs = count_graphs(to_levels(history, edges), n_levels=5)
+>>> clark = find_metric("Clark")
+>>> baseline = clark.score(graphs, graphs.total())
+>>> round(percentile_threshold(baseline, alpha=5), 2)
+1.57
+>>> flat = count_graphs(to_levels(np.array([[2.0, 2.0, 2.0, 2.0]]), edges), n_levels=5)
+>>> clark.score(flat, graphs.total()).round(2)
+array([2.45])
+
+The paper's 28 measures of dissimilarity are in `formulas`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,13 +36,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from tegstream.common.arrays import Array, Floats
-from tegstream.engine.model import Model
-from tegstream.engine.settings import Settings
 from tegstream.methods.causes import graph_causes
 from tegstream.methods.graph import Graphs
-from tegstream.methods.levels import equal_width_edges
-from tegstream.methods.method import Fit, Judgement, Memory, Method
+from tegstream.methods.levels import flat_width
+from tegstream.methods.method import Epochs, Fit, Judgement, Memory, Trained
 from tegstream.methods.metrics import find_metric
+
+
+def equal_width_edges(values: Floats, n_bins: int) -> Floats:
+    """The bounds between levels. There is one more level below the first, and one from the last."""
+    low, high = values.min(), values.max()
+    width = (high - low) / n_bins or flat_width(low)
+    edges: Floats = low + np.arange(n_bins + 1) * width
+    return edges
 
 
 def percentile_threshold(baseline: Floats, alpha: float) -> float:
@@ -20,6 +56,11 @@ def percentile_threshold(baseline: Floats, alpha: float) -> float:
         return float(np.percentile(baseline, 100 - alpha))
     # Interpolating towards infinity gives NaN.
     return float(np.sort(baseline)[math.ceil((len(baseline) - 1) * (100 - alpha) / 100)])
+
+
+def p_value(score: float, baseline: Floats) -> float:
+    """The share of the training epochs, with this one, that score as high."""
+    return (1 + int(np.count_nonzero(baseline >= score))) / (1 + len(baseline))
 
 
 class PaperMethod:
@@ -31,34 +72,45 @@ class PaperMethod:
         return equal_width_edges(values, n_bins)
 
     def fit(
-        self, epochs: Graphs, total: Graphs, edges: Floats, values: Floats, settings: Settings
+        self,
+        epochs: Epochs,
+        edges: Floats,
+        values: Floats,
+        interval: int,
+        metric: str,
+        alpha: float,
     ) -> Fit:
-        baseline = find_metric(settings.metric).score(epochs, total)
-        return Fit(baseline, percentile_threshold(baseline, settings.alpha), {})
+        baseline = find_metric(metric).score(epochs.graphs, epochs.graphs.total())
+        return Fit(baseline, percentile_threshold(baseline, alpha), {})
 
-    def judge(self, epochs: Graphs, models: Sequence[Model], memory: Memory) -> list[Judgement]:
-        if all(model is models[0] for model in models):
-            reference = models[0].graph
-        else:
-            reference = Graphs(np.stack([model.counts for model in models]))
-        scores = find_metric(models[0].metric).score(epochs, reference)
+    def judge(self, epochs: Epochs, models: Sequence[Trained], memory: Memory) -> list[Judgement]:
+        global_graphs = Graphs(np.array([model.counts for model in models]))
+        scores = find_metric(models[0].metric).score(epochs.graphs, global_graphs).tolist()
+        flagged = [k for k, model in enumerate(models) if scores[k] > model.threshold]
         causes = {}
-        if len(flagged := np.flatnonzero(scores > [model.threshold for model in models])):
-            theirs = reference[flagged] if len(reference) > 1 else reference
-            found = graph_causes(epochs[flagged], theirs, [models[k] for k in flagged.tolist()])
-            causes = dict(zip(flagged.tolist(), found, strict=True))
-        judgements = []
-        for k, (model, score) in enumerate(zip(models, scores.tolist(), strict=True)):
-            as_high = np.count_nonzero(model.baseline >= score)
-            p_value = (1 + int(as_high)) / (1 + len(model.baseline))
-            judgements.append(Judgement(score, model.threshold, p_value, causes.get(k, ())))
-        return judgements
+        if flagged:
+            rows = np.array(flagged)
+            theirs = [models[k] for k in flagged]
+            found = graph_causes(epochs.graphs[rows], global_graphs[rows], theirs)
+            causes = dict(zip(flagged, found, strict=True))
+        return [
+            Judgement(score, model.threshold, p_value(score, model.baseline), causes.get(k, ()))
+            for k, (model, score) in enumerate(zip(models, scores, strict=True))
+        ]
 
-    def threshold(self, model: Model, memory: Memory) -> float:
+    def threshold(self, model: Trained, memory: Memory) -> float:
         return model.threshold
 
-    def reference(self, model: Model, memory: Memory) -> Array:
+    def reference(self, model: Trained, memory: Memory) -> Array:
         return model.counts[: model.n_bins + 2]
 
+    # It learns nothing after training, so its memory is empty.
 
-METHOD: Method = PaperMethod()
+    def memory_type(self, n_bins: int) -> np.dtype[np.void]:
+        return np.dtype([])
+
+    def accept(self, model: Trained, memory: Memory) -> Memory:
+        return memory
+
+    def migrate(self, model: Trained, old: Memory) -> Memory:
+        return old

@@ -61,7 +61,7 @@ class VerdictLines:
             str(verdict.missing),
             *("-" if figure is None else format(figure, style) for figure, style in figures),
             verdict.status,
-            str(verdict.causes[0]) if verdict.causes else "",
+            _remark(verdict),
         )
 
     def _row(self, *cells: str) -> str:
@@ -71,6 +71,13 @@ class VerdictLines:
             shown = f"\x1b[{_COLOURS[status]}m{shown}\x1b[0m"
         row = f"{epoch:>5}  {start:<16} {missing:>7} {score:>9} {threshold:>9} {p:>6}  {shown}"
         return f"{f'{meter:<12} ' if self.named else ''}{row}  {cause}".rstrip() + "\n"
+
+
+def _remark(verdict: Verdict) -> str:
+    """A meter in trouble must not look well, whatever this one epoch's status."""
+    if verdict.causes:
+        return str(verdict.causes[0])
+    return f"open case: {verdict.case}" if verdict.case else ""
 
 
 def _plain(item: Any) -> Any:

@@ -10,9 +10,9 @@ from tegstream.common.errors import DataError
 from tegstream.common.text import counted
 from tegstream.common.times import DAY, WEEK, format_duration
 from tegstream.engine.model import Model
-from tegstream.engine.training import Slotted
+from tegstream.engine.trace import Trace
 from tegstream.methods.graph import HOURS, notional_day
-from tegstream.report.trace import Trace
+from tegstream.series.slotted import Slotted
 
 _MOST_PARTS = 96
 _NEARBY_EPOCHS = 8

@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from tegstream.common.arrays import Array, Floats
+from tegstream.engine.trace import Trace
 from tegstream.engine.verdict import Verdict
-from tegstream.methods.adaptive.views import ABOVE_ZERO
 from tegstream.methods.graph import HOURS
+from tegstream.methods.levels import ABOVE_ZERO
 from tegstream.report.days import Cycle, Usual, average_days
 from tegstream.report.style import BLUE, GREY, INK, VERMILION, figure
 from tegstream.report.timeline import legend_above
-from tegstream.report.trace import Trace
 from tegstream.report.words import in_unit, percent
 
 _HEIGHT = 3.1

@@ -5,19 +5,18 @@ from dataclasses import dataclass
 from tegstream.common.errors import DataError
 from tegstream.common.notices import BAD_ROWS
 from tegstream.common.text import counted
-from tegstream.engine.engine import Engine
-from tegstream.engine.monitor import Monitor, meter_title
+from tegstream.engine.monitor import Monitor
 from tegstream.engine.settings import Settings
-from tegstream.engine.training import Slotted, slot_history
+from tegstream.engine.trace import Trace, trace_meter
+from tegstream.engine.training import slot_history
 from tegstream.engine.verdict import Verdict
-from tegstream.engine.warmup import Warmup
 from tegstream.formats.history import History
 from tegstream.report.days import check_comparable
 from tegstream.report.ranking import Standing, rank
-from tegstream.report.trace import Trace, trace_meter
 from tegstream.report.words import epoch_noun, unit_label
-from tegstream.series.readings import Drops, Readings
-from tegstream.series.shaping import Shaper
+from tegstream.series.names import meter_title
+from tegstream.series.readings import Drops
+from tegstream.series.slotted import Slotted
 
 
 @dataclass(frozen=True)
@@ -35,17 +34,20 @@ class Findings:
 
 def gather(monitor: Monitor, history: History, top: int, usual: History | None = None) -> Findings:
     """Replay the history, with detail for the `top` meters. A lone meter always has it."""
-    monitor.enrol()
-    engine, settings = monitor.engine, monitor.models.settings
-    verdicts: dict[str | None, list[Verdict]] = {name: [] for name in engine.names}
-    for verdict in monitor.replay(history):
+    settings, known = monitor.fleet.settings, monitor.roster.meters
+    verdicts: dict[str | None, list[Verdict]] = {meter.name: [] for meter in known}
+    for verdict in monitor.replay(history.blocks()):
         verdicts[verdict.meter].append(verdict)
+    monitor.drops.update(history.drops)
     meters = rank(verdicts)
+    models = [meter.model for meter in known]
 
     # Which meters lead is known only now. Replaying them again spares keeping everyone's readings.
     wanted = {meter.name for meter in meters[: top if len(meters) > 1 else 1]}
     traces = {
-        name: _trace(monitor, name, block) for name, block in history.meters() if name in wanted
+        name: trace_meter(monitor, name, block)
+        for name, block in history.meters()
+        if name in wanted
     }
     bad_rows = monitor.notices.totals[BAD_ROWS]
     return Findings(
@@ -54,34 +56,24 @@ def gather(monitor: Monitor, history: History, top: int, usual: History | None =
         traces,
         _usual_readings(usual, traces, monitor) if usual else {},
         [name for name in history.names.names if name not in verdicts],
-        sum(len(model.baseline) * settings.alpha < 100 for model in engine.models if model),
+        sum(len(model.baseline) * settings.alpha < 100 for model in models if model),
         [f"Skipped {counted(bad_rows, 'bad row')}."] * bool(bad_rows) + monitor.drops.sentences(),
-        epoch_noun(engine.models),
+        epoch_noun(models),
         unit_label(history.memory.get("options", {}).get("value")),
     )
-
-
-def _trace(monitor: Monitor, name: str | None, block: Readings) -> Trace:
-    row = monitor.engine.names.index(name)
-    model = None if row in monitor.learners else monitor.engine.models[row]
-    engine = Engine(monitor.models.settings, monitor.engine.grid.origin, monitor.engine.zone)
-    shaper = Shaper(monitor.shaper.options, Drops())
-    engine.add(name, model or Warmup(monitor.warmup or 0), shaper.interval)
-    shaper.start(0, model.interval_micros if model else 0)
-    return trace_meter(engine, shaper.whole(block))
 
 
 def _usual_readings(
     usual: History, traces: dict[str | None, Trace], monitor: Monitor
 ) -> dict[str | None, Slotted]:
     found = {}
-    lone = len(usual.names.names) == len(monitor.engine.names) == 1
+    lone = len(usual.names.names) == len(monitor.roster.meters) == 1
     for own_name, block in usual.meters():
-        name = monitor.engine.names[0] if lone and None in (own_name, *traces) else own_name
+        name = monitor.roster.meters[0].name if lone and None in (own_name, *traces) else own_name
         if name in traces:
             try:
                 found[name] = slot_history(
-                    usual.shaped(block), monitor.models.settings, Drops(), None, usual.options.tz
+                    usual.shaped(block), monitor.fleet.settings, Drops(), None, usual.options.tz
                 )
             except DataError as error:
                 raise DataError(f"{meter_title(name)}, in --usual: {error}") from None

@@ -9,19 +9,19 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from tegstream.common.errors import DataError, UsageError, suggest
-from tegstream.engine.engine import Engine
+from tegstream.engine.accumulator import checked_model
 from tegstream.engine.model import Model
-from tegstream.engine.training import as_origin, slot_history
+from tegstream.engine.monitor import Monitor
+from tegstream.engine.trace import Trace, trace_meter
+from tegstream.engine.training import slot_history
 from tegstream.engine.verdict import Verdict
 from tegstream.report.days import check_comparable, usual_day
 from tegstream.report.epoch_figures import draw_day, draw_graph
 from tegstream.report.fleet_map import draw_fleet
 from tegstream.report.ranking import rank
 from tegstream.report.timeline import draw_timeline
-from tegstream.report.trace import Trace, trace_meter
 from tegstream.report.words import unit_label
-from tegstream.series.inputs import as_readings
-from tegstream.series.order import without_strays
+from tegstream.series.inputs import as_history, as_readings
 from tegstream.series.readings import Drops
 
 Origin = datetime | str | None
@@ -87,12 +87,9 @@ def plot_fleet(models: Mapping[str, Model], values: Any, *, origin: Origin = Non
 
 
 def _trace(model: Model, values: Any, times: Any, origin: Origin, also: int | None = None) -> Trace:
-    if not isinstance(model, Model):
-        raise UsageError(f"Expected a Model from train() or load(), not {model!r:.60}.")
-    engine = Engine(model.settings, as_origin(origin), model.zone)
-    engine.add(None, model)
-    block = as_readings(values, times, engine.grid.zone).in_order()
-    return trace_meter(engine, without_strays(block, engine.drops), also=also)
+    monitor = Monitor(checked_model(model), origin=origin)
+    block = as_history(values, times, monitor.setup.rules.zone, Drops())
+    return trace_meter(monitor, None, block, also)
 
 
 def _scored(trace: Trace, epoch: int) -> Verdict:

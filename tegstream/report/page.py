@@ -13,6 +13,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from tegstream.common.text import counted
+from tegstream.engine.trace import Trace
 from tegstream.engine.verdict import Verdict
 from tegstream.formats.files import source_name
 from tegstream.report import words
@@ -22,7 +23,6 @@ from tegstream.report.findings import Findings
 from tegstream.report.fleet_map import MOST_NAMED, draw_fleet, rows_per_line
 from tegstream.report.ranking import QUIET_COST, Standing, chance, ending_early
 from tegstream.report.timeline import draw_timeline
-from tegstream.report.trace import Trace
 
 _WIDTHS = 10, 4.2  # inches: for a laptop or paper, and for a phone
 _DRAWN_ALONE, _DRAWN_IN_FLEET = 6, 2  # flagged epochs a meter

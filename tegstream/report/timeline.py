@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 
 from tegstream.common.arrays import Array, Floats, Runs
 from tegstream.common.times import DAY
+from tegstream.engine.trace import Trace
 from tegstream.report.style import BLUE, GREY, INK, VERMILION, figure
-from tegstream.report.trace import Trace
 from tegstream.report.words import in_unit
 
 NARROW = 6  # inches; under this, there is room for fewer labels

@@ -11,8 +11,15 @@ import numpy as np
 from tegstream.common.arrays import Floats
 from tegstream.common.errors import DataError, UsageError
 from tegstream.common.times import SECOND, from_micros, to_micros, unix_unit
-from tegstream.series.readings import CLOCK_WORDS, Clock, Readings
+from tegstream.series.order import MixedSeries, in_time_order, tidied
+from tegstream.series.readings import CLOCK_WORDS, Clock, Drops, Readings
 
+FLEET_FORM = (
+    "For a fleet, give train_fleet(), replay() or Monitor a DataFrame with the columns meter, time "
+    "and value."
+)
+_UNITS = {"kwh": "kWh", "mwh": "MWh", "wh": "Wh", "m3": "m³", "m³": "m³", "therms": "therms"}
+_UNIT = re.compile(rf"(?<![a-z])({'|'.join(_UNITS)})(?![a-z])", re.IGNORECASE)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -34,11 +41,14 @@ def as_values(values: Any) -> Floats:
         values = list(values)
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(np.float64), np.nan)
-    array = np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError:  # rows of unequal lengths
+        array = np.empty((0, 0), object)
     if array.ndim != 1 or array.dtype.kind in "Mmc":
         raise UsageError(
             f"values must be one series of numbers, not {array.dtype} with shape {array.shape}. "
-            "From a DataFrame, pass one column."
+            f"From a DataFrame, pass one column. {FLEET_FORM}"
         )
     if array.dtype.kind not in "fiub":
         return np.array([as_value(value) for value in array.tolist()], np.float64)
@@ -67,6 +77,16 @@ def as_moment(time: object) -> datetime | None:
     return None
 
 
+def as_origin(origin: object) -> datetime | None:
+    try:
+        moment = as_moment(origin)
+    except DataError:
+        moment = None
+    if origin is not None and moment is None:
+        raise UsageError(f"The origin {origin!r} is not a date such as 2024-01-01T00:00.")
+    return moment
+
+
 def as_stamp(moment: datetime, zone: tzinfo | None) -> tuple[Clock, int, int]:
     """The kind of clock, the time, and local time's seconds east of UTC."""
     if moment.tzinfo is None:
@@ -80,11 +100,21 @@ def times_of(values: Any, times: Any) -> Any:
     pandas = sys.modules.get("pandas")  # whoever passes a Series has imported it
     if times is None and pandas and isinstance(values, pandas.Series):
         index = values.index
+        if index.nlevels > 1 and _is_of_meters(index):
+            raise UsageError(f"A Series with a MultiIndex may hold several meters. {FLEET_FORM}")
         if isinstance(index, pandas.PeriodIndex):
             return index.to_timestamp()
         if index.inferred_type in ("datetime64", "datetime", "date"):
             return index
+    if isinstance(times, str) or not (times is None or hasattr(times, "__iter__")):
+        raise UsageError(f"times must be a sequence, with one for each value, not {times!r:.60}.")
     return times if times is None or hasattr(times, "__len__") else list(times)
+
+
+def _is_of_meters(index: Any) -> bool:
+    """Whether a MultiIndex has names, or stamps that repeat, rather than a date and an hour."""
+    kinds = [level.inferred_type for level in index.levels]
+    return "string" in kinds or "datetime64" in kinds
 
 
 def zone_name(times: Any) -> str | None:
@@ -92,6 +122,26 @@ def zone_name(times: Any) -> str | None:
     first = next(iter(times), None) if times is not None else None
     zone = getattr(first, "tzinfo", None)
     return getattr(zone, "key", None) or getattr(zone, "zone", None)
+
+
+def unit_of(column: object) -> str:
+    """The unit that a column's name gives, if it is one that can be summed.
+
+    >>> unit_of("Usage (KWH)"), unit_of("gas_m3"), unit_of("power_w")
+    ('kWh', 'm³', '')
+    """
+    found = _UNIT.search(column) if isinstance(column, str) else None
+    return _UNITS[found[1].lower()] if found else ""
+
+
+def as_history(
+    values: Any, times: Any, zone: tzinfo | None, drops: Drops, keep: str | None = None
+) -> Readings:
+    """One meter's readings, in time order and without repeats."""
+    try:
+        return tidied(in_time_order(as_readings(values, times, zone), drops), drops, keep)
+    except MixedSeries as error:
+        raise DataError(f"{error}, so these may be several meters'. {FLEET_FORM}") from None
 
 
 def as_readings(values: Any, times: Any, zone: tzinfo | None) -> Readings:

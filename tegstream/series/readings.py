@@ -78,6 +78,14 @@ class Readings:
         columns = self.times.tolist(), self.offsets.tolist(), self.values.tolist()
         return list(zip(*columns, strict=True))
 
+    def columns(self) -> tuple[memoryview, memoryview, memoryview]:
+        """Times, offsets and values, as the stages read them."""
+        return (
+            np.asarray(self.times, np.int64).data,
+            np.asarray(self.offsets, np.int32).data,
+            self.values.data,
+        )
+
     def for_meter(self, meter: int) -> "Readings":
         return replace(self, meters=np.full(len(self), meter, np.int32))
 
@@ -109,6 +117,10 @@ class Drops(Counter[str]):
     WILD = "with a wild date"
     OFF_GRID = "between two slots"
     EARLY = "before the origin"
+    CONFLICT = "at a time already taken by another value (--tz tells a repeated hour apart)"
+    REPLACED = "replaced by a later value (--keep last)"
+    OUT_OF_RANGE = "outside --valid-range"
+    UNKNOWN = "from meters with no model"
     INTERVAL = "at another interval than the model's"
 
     def __init__(self, counts: dict[str, int] | None = None) -> None:

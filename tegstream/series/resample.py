@@ -1,83 +1,190 @@
 """From finer or irregular readings to one per interval."""
 
 import math
-from dataclasses import dataclass
 
 from tegstream.common.times import SECOND
 from tegstream.series.readings import Reading
+from tegstream.series.shaper import Shaper, tidy
+from tegstream.series.stage import NEVER, Context, Stage
+from tegstream.series.state import RegisterState, ResamplerState
 
-_SURE = 2  # votes at which the feed counts as regular
+_NEW_STEP = 4  # like steps in a row that show a new interval; fewer may be gaps
+_FIRST_STEP = 2
+_MOST_VOTES = 8
+_MISSING = math.nan
+_INFINITE = math.inf
 
 
-@dataclass
-class Resampler:
+class Resampler(Shaper):
     """One meter's readings, summed or averaged over intervals of the local clock.
 
     A sum that lacks a part would pass for low consumption, so it is missing. To know what it
-    lacks, the resampler keeps a running vote on the feed's own step.
+    lacks, the resampler follows the feed's own `step`, which is 0 if the feed is irregular.
+    Readings at another step are `held` until it is clear whether that lasts.
     """
 
-    interval: int
-    mean: bool
-    start: int | None = None  # of the open interval
-    offset: int = 0
-    total: float = 0.0
-    present: int = 0
-    absent: int = 0
-    time: int = 0  # of the last reading
-    step: int = 0
-    votes: int = 0
-    first: bool = True  # no interval has ended yet
+    def __init__(self, context: Context, row: int, after: Stage, interval: int, mean: bool) -> None:
+        Shaper.__init__(self, context, row, after, interval)
+        self.mean = mean
+        self.total = 0.0
+        self.present = 0
+        self.at_step = 0  # of the open interval's readings, those at the present step
+        self.covered = 0  # the time that the others stand for
+        self.told = False  # the open interval looked full, and has been handed on
+        self.spoilt = False  # it had an empty reading
+        self.empty_at = NEVER  # the last empty reading
+        self.time = NEVER  # of the last value
+        self.time_offset = 0
+        self.step = 0
+        self.votes = 0
+        self.odd_step = 0
+        self.held: list[Reading] = []
 
-    def take(self, reading: Reading) -> list[Reading]:
-        time, offset, value = reading
-        if self.start is not None:
-            self._vote(time - self.time)
+    def take(self, time: int, offset: int, value: float) -> None:
+        if value != value:
+            self._note_empty(time, offset)
+            return
+        step = 0 if self.time == NEVER else time - self.time
         self.time = time
+        if self.step and abs(step - self.step) <= self.step // 10:
+            self.votes = min(self.votes + 1, _MOST_VOTES)
+            if self.held:
+                self._release()
+            self._book(time, offset, value)
+        else:
+            self._hold(time, offset, value, step)
+
+    def finish(self) -> None:
+        if self.start == NEVER and len(self.held) > 1:
+            self._adopt_step()
+        self._release()
+        if self.start != NEVER:
+            self._close()
+            if self.empty_at >= self.end:
+                self.move_to(self.empty_at, self.time_offset)
+                self._close()
+        self.after.finish()
+
+    def save(self) -> ResamplerState:
+        return ResamplerState(
+            self.save_intervals(),
+            self.total,
+            self.present,
+            self.at_step,
+            self.covered,
+            self.told,
+            self.spoilt,
+            self.empty_at,
+            self.time,
+            self.time_offset,
+            self.step,
+            self.votes,
+            self.odd_step,
+            list(self.held),
+        )
+
+    def load(self, state: RegisterState | ResamplerState) -> None:
+        assert isinstance(state, ResamplerState)
+        self.load_intervals(state.intervals)
+        self.total = state.total
+        self.present = state.present
+        self.at_step = state.at_step
+        self.covered = state.covered
+        self.told = state.told
+        self.spoilt = state.spoilt
+        self.empty_at = state.empty_at
+        self.time = state.time
+        self.time_offset = state.time_offset
+        self.step = state.step
+        self.votes = state.votes
+        self.odd_step = state.odd_step
+        self.held = list(state.held)
+
+    def _note_empty(self, time: int, offset: int) -> None:
+        """An empty reading closes no interval, since its value may still be sent."""
+        if self.start == NEVER and not self.held:
+            self._begin(time + min(self.interval // 180, 20 * SECOND), offset)
+        self.empty_at = time
+        if time < self.end:
+            self.spoilt = True
+
+    def _hold(self, time: int, offset: int, value: float, step: int) -> None:
+        if self.odd_step and abs(step - self.odd_step) > self.odd_step // 10:
+            self._release()
+        self.odd_step = step
+        self.held.append((time, offset, value))
+        if len(self.held) >= (_NEW_STEP if self.votes else _FIRST_STEP + 1):
+            self._adopt_step()
+        elif self.step and step > 10 * self.interval:
+            self._release()  # surely a gap
+
+    def _adopt_step(self) -> None:
+        """The held readings, and the one before them, are at the new step."""
+        if self.step and self.at_step:
+            self.covered += (self.at_step - 1) * self.step
+            self.at_step = 1
+        self.step = self.odd_step
+        self.votes = _NEW_STEP + len(self.held)
+        self._release()
+
+    def _release(self) -> None:
+        held = self.held
+        self.held = []
+        self.odd_step = 0
+        self.votes = max(self.votes - len(held), 0)
+        if not self.votes:
+            self.step = 0
+        for time, offset, value in held:
+            self._book(time, offset, value)
+
+    def _begin(self, time: int, offset: int) -> None:
+        self.begin_at(time - (time + offset * SECOND) % self.interval, offset)
+        self.time_offset = offset
+
+    def _book(self, time: int, offset: int, value: float) -> None:
         # In a regular feed, a stamp a moment before an interval's start belongs to it.
-        grace = min(self.step // 3 if self.step else self.interval // 180, 20 * SECOND)
-        time += grace if self._parts() or not self.step else 0
-        if self.start is None:
-            self.start = time - (time + offset * SECOND) % self.interval
-        done = []
-        if time >= self.start + self.interval:
-            done = self.finish()
-            self.start += (time - self.start) // self.interval * self.interval
-        elif time < self.start and not (self.present or self.absent):
-            return []  # its interval was already full
-        self.offset = offset
-        if math.isnan(value):
-            self.absent += 1
-        else:
-            self.total, self.present = self.total + value, self.present + 1
-        if self.votes >= _SURE and self._parts() and time + self.step >= self.start + self.interval:
-            done += self.finish()
-            self.start += self.interval
-        return done
+        time += min(self.step // 3, 20 * SECOND)
+        if self.start == NEVER:
+            self._begin(time, offset)
+        if offset != self.time_offset:
+            self.follow_clock(offset - self.time_offset, time - max(self.step, 1) * 3 // 2)
+            self.time_offset = offset
+        if time >= self.end:
+            self._close()
+            self.move_to(time, offset)
+        self.total += value
+        self.present += 1
+        self.at_step += 1
+        if self.told:
+            self.after.amend(self.start, self.offset, self._value())
+        elif 0 < self._parts() <= self.at_step:
+            self.told = True
+            self.give(self._value())
 
-    def finish(self) -> list[Reading]:
-        if self.start is None or not (self.present or self.absent):
-            return []
+    def _close(self) -> None:
+        if not self.told:
+            self.spoilt |= self.start <= self.empty_at < self.end
+            self.give(self._value())
+        self.total = 0.0
+        self.present = self.at_step = self.covered = 0
+        self.told = self.spoilt = False
+
+    def _value(self) -> float:
+        if not self.present or not abs(self.total) < _INFINITE:
+            return _MISSING
         if self.mean:
-            value = self.total / self.present if self.present else math.nan
-        else:
-            value = math.nan if self.absent or self.present < self._parts() else self.total
-        self.total, self.present, self.absent, self.first = 0.0, 0, 0, False
-        return [(self.start, self.offset, round(value, 9) if math.isfinite(value) else math.nan)]
-
-    def _vote(self, step: int) -> None:
-        if abs(step - self.step) <= self.step // 10:
-            self.votes = min(self.votes + 1, 8)
-        elif self.votes > 1:
-            self.votes -= 1
-        else:
-            self.step, self.votes = step, 1
+            return tidy(self.total / self.present)
+        parts = self._parts()
+        if not parts:
+            return _MISSING if self.spoilt else tidy(self.total)
+        # A step measured through jitter may be a little off; many parts would magnify that.
+        needed = parts if parts <= 30 or self.spoilt else parts * 49 // 50
+        return tidy(self.total) if self.at_step >= needed or self.told else _MISSING
 
     def _parts(self) -> int:
-        """How many readings make an interval, or 0 if the feed is not regular."""
-        if not self.step or (self.votes < _SURE and not (self.first and self.present <= 1)):
+        """How many readings at the present step fill the open interval; 0 if that is unknown."""
+        if not self.step:
             return 0
-        parts = round(self.interval / self.step)
-        exact = abs(parts * self.step - self.interval) <= self.interval // 50
-        # A step measured through jitter may be a little off; many parts would magnify that.
-        return (parts if parts <= 30 else parts * 49 // 50) if exact else 0
+        rest = self.end - self.start - self.covered
+        parts = (rest + self.step // 2) // self.step
+        return parts if abs(parts * self.step - rest) <= self.interval // 50 else 0

@@ -1,160 +1,197 @@
-"""Turns what meters send into one value per interval: reordering, differencing, resampling."""
+"""Turns what a meter sends into one value per interval, by the stages that its options call for."""
 
-import math
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
-from tegstream.common.arrays import Runs
-from tegstream.common.errors import DataError
-from tegstream.common.times import HOUR, parse_duration
-from tegstream.engine.settings import PAPER_EPOCH_SIZE, Settings
-from tegstream.engine.training import regular_interval
-from tegstream.formats.options import ReadOptions
-from tegstream.series.order import Sequencer
-from tegstream.series.readings import Clock, Drops, Reading, Readings
+from tegstream.common.arrays import Ints
+from tegstream.common.errors import DataError, UsageError, suggest
+from tegstream.common.times import (
+    DAY,
+    REGULAR_SHARE,
+    find_zone,
+    format_duration,
+    infer_interval,
+    parse_duration,
+)
+from tegstream.series.gate import COUNTED_INTERVAL, Gate
+from tegstream.series.grid import Grid, GridRules
+from tegstream.series.range_check import RangeCheck
+from tegstream.series.readings import Drops, Readings
 from tegstream.series.register import Register
-from tegstream.series.reorder import Reorderer
 from tegstream.series.resample import Resampler
+from tegstream.series.shaper import Shaper
+from tegstream.series.sorter import Sorter
+from tegstream.series.stage import Collector, Context, Stage, run
 
-OUT_OF_RANGE = "outside --valid-range"
-
-
-@dataclass
-class CountedRegister(Register):
-    """A register without dates: each reading is one interval after the last."""
-
-    taken: int = 0
-    given: int = 0
-
-    def take(self, reading: Reading) -> list[Reading]:
-        self.taken += 1
-        return self._fill(super().take(((self.taken - 1) * self.interval, 0, reading[2])))
-
-    def finish(self) -> list[Reading]:
-        return self._fill(super().finish())
-
-    def _fill(self, done: list[Reading]) -> list[Reading]:
-        """Without dates, a missing interval must be there to keep its place."""
-        filled: list[Reading] = []
-        for reading in done:
-            place = reading[0] // self.interval
-            filled += [(0, 0, math.nan)] * (place - self.given) + [reading]
-            self.given = place + 1
-        return filled
+_CHOICES = {"aggregate": ("sum", "mean"), "keep": ("first", "last"), "cumulative": (True, False)}
+_NOMINAL_SIZE = 336  # where there are no epochs, the gate takes them to be of this size
 
 
-_STAGES = {stage.__name__: stage for stage in (Register, CountedRegister, Resampler, Reorderer)}
+@dataclass(frozen=True)
+class Shaping:
+    """The options that describe a meter rather than a file. None leaves one to the model."""
+
+    tz: str | None = None
+    valid_range: str | None = None
+    cumulative: bool | None = None
+    interval: str | None = None
+    aggregate: str | None = None
+    keep: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (choice := getattr(self, name)) not in (None, *choices):
+                raise UsageError(
+                    f"--{name} takes {choices[0]!r} or {choices[1]!r}, not {choice!r}."
+                )
+        if self.tz is not None:
+            find_zone(self.tz)
+        if self.interval is not None:
+            parse_duration(self.interval)
+        self.bounds()
+
+    @property
+    def span(self) -> int:
+        """`interval` in microseconds, or 0."""
+        return parse_duration(self.interval) if self.interval else 0
+
+    def chosen(self) -> dict[str, Any]:
+        """Those that are set, as a model remembers them."""
+        options = {name: getattr(self, name) for name in SHAPING_NAMES}
+        return {name: value for name, value in options.items() if value is not None}
+
+    def bounds(self) -> tuple[float, float]:
+        text = str(self.valid_range or ":")
+        for mark in (":", "..", ","):
+            low, found, high = text.partition(mark)
+            try:
+                bounds = float(low or "-inf"), float(high or "inf")
+            except ValueError:
+                continue
+            if found and bounds[0] <= bounds[1]:
+                return bounds
+        raise UsageError(f"--valid-range takes LOW:HIGH, such as 0:50 or :50, not {text!r}.")
+
+    def inheriting(self, remembered: Mapping[str, Any]) -> Self:
+        """These options, completed by what a model remembers about the meter."""
+        try:
+            saved = remembered.get("options", {})
+            unset = [name for name in SHAPING_NAMES if getattr(self, name) is None]
+            return replace(self, **{name: saved.get(name) for name in unset})
+        except (TypeError, AttributeError):
+            raise DataError("The model's record of how to read is damaged. Train again.") from None
 
 
-class Shaper:
-    """Each meter has its own small state machines, so cutting the input changes nothing."""
-
-    def __init__(self, options: ReadOptions, drops: Drops, lateness: int = 0) -> None:
-        self.options, self.drops, self.lateness = options, drops, lateness
-        self.interval = parse_duration(options.interval) if options.interval else 0
-        self.active = bool(options.cumulative or self.interval)
-        self.sequencer = Sequencer(Settings(epoch_size=PAPER_EPOCH_SIZE), drops, regular=False)
-        self.reorderers: dict[int, Any] = {}
-        self.stages: dict[int, Any] = {}
-        self.clock: Clock = "count"
-
-    def start(self, row: int, interval: int) -> None:
-        """Begin a meter. Its `interval` is inferred if it is 0 and no option gives one."""
-        if self.active:
-            self.sequencer.start(row, self.interval or interval, PAPER_EPOCH_SIZE)
-
-    def push(self, block: Readings) -> Readings:
-        self.clock = block.clock
-        if not block.dated and (self.lateness or self.interval):
-            flag = "--lateness" if self.lateness else "--interval"
-            raise DataError(f"{flag} needs dated readings, and these have no dates. See --time.")
-        if self.lateness or self.reorderers:
-            block = self._through(self.reorderers, block, lambda _: Reorderer(self.lateness))
-        return self._shape(block)
-
-    def finish(self) -> Readings:
-        """What is still held when the input has ended for good."""
-        shaped = self._shape(self._drain(self.reorderers))
-        rest = self._drain(self.stages)
-        rest = self._in_range(rest) if self.options.cumulative else rest
-        return Readings.join([shaped, rest]).by_meter()
-
-    def whole(self, block: Readings) -> Readings:
-        """Shape all of one meter's readings, which are in time order, as row 0."""
-        shaped = self.push(block.for_meter(0))
-        return Readings.join([shaped, self.finish()]) if self.active else shaped
-
-    def state(self, row: int) -> list[Any]:
-        found = (stages.get(row) for stages in (self.reorderers, self.stages))
-        saved = [stage and [type(stage).__name__, vars(stage)] for stage in found]
-        if not self.active:
-            return saved if any(saved) else []
-        order = {name: column.item(row) for name, column in self.sequencer.table.items()}
-        return [*saved, order, self.sequencer.held.get(row)]
-
-    def restore(self, row: int, state: list[Any]) -> None:
-        for stages, saved in zip((self.reorderers, self.stages), state, strict=False):
-            if saved:
-                stages[row] = _STAGES[saved[0]](**saved[1])
-        if row in self.reorderers:
-            self.reorderers[row].lateness = self.lateness
-        if len(state) > 2:
-            for name, value in state[2].items():
-                self.sequencer.table[name][row] = value
-            if state[3]:
-                self.sequencer.held[row] = state[3]
-
-    def _shape(self, block: Readings) -> Readings:
-        if not self.options.cumulative:
-            block = self._in_range(block)
-        if self.active and len(block):
-            block = self.sequencer.admit(block.by_meter()) if block.dated else block
-            block = self._through(self.stages, block, self._new_stage)
-        return self._in_range(block) if self.options.cumulative else block
-
-    def _new_stage(self, row: int) -> Register | Resampler:
-        if not self.options.cumulative:
-            return Resampler(self.interval, self.options.aggregate == "mean")
-        if self.clock == "count":
-            return CountedRegister(HOUR, aligned=False)
-        return Register(self.sequencer.table["interval"].item(row), aligned=bool(self.interval))
-
-    def _through(self, stages: dict[int, Any], block: Readings, create: Any) -> Readings:
-        if not len(block):
-            return block
-        block = block.by_meter()
-        readings = block.tuples() if block.dated else [(0, 0, v) for v in block.values.tolist()]
-        meters: list[int] = []
-        done: list[Reading] = []
-        for row, part in Runs.of(block.meters).slices():
-            take = (stages.get(row) or stages.setdefault(row, create(row))).take
-            for reading in readings[part]:
-                done += take(reading)
-            meters += [row] * (len(done) - len(meters))
-        return Readings.of(block.clock, meters, done)
-
-    def _drain(self, stages: dict[int, Any]) -> Readings:
-        done = [(row, reading) for row in sorted(stages) for reading in stages[row].finish()]
-        return Readings.of(self.clock, [row for row, _ in done], [reading for _, reading in done])
-
-    def _in_range(self, block: Readings) -> Readings:
-        if not self.options.valid_range:
-            return block
-        low, high = self.options.bounds()
-        outside = (block.values < low) | (block.values > high)
-        if outside.any():
-            self.drops[OUT_OF_RANGE] += int(outside.sum())
-        return replace(block, values=np.where(outside, np.nan, block.values))
+SHAPING_NAMES = tuple(field.name for field in fields(Shaping))
 
 
-def shape_history(block: Readings, options: ReadOptions, drops: Drops) -> Readings:
+def shaping_from(keywords: Mapping[str, Any]) -> Shaping:
+    """From a caller's keyword arguments."""
+    for name in keywords:
+        if name not in SHAPING_NAMES:
+            raise UsageError(f"There is no option {name!r}.{suggest(name, SHAPING_NAMES)}")
+    given = dict(keywords)
+    if given.get("interval") is not None:
+        given["interval"] = format_duration(parse_duration(given["interval"]))
+    if isinstance(given.get("valid_range"), tuple | list):
+        ends = ("" if end is None else str(end) for end in given["valid_range"])
+        given["valid_range"] = ":".join(ends)
+    return Shaping(**given)
+
+
+def shaping_stages(
+    options: Shaping, cumulative: bool, grid: Grid, end: Stage
+) -> tuple[Stage, Sorter | None]:
+    """The first of the stages that lead to `end`, and the one among them that has state."""
+    context, row = grid.context, grid.row
+
+    def checked(after: Stage) -> Stage:
+        if not options.valid_range:
+            return after
+        return RangeCheck(context, row, after, *options.bounds())
+
+    if cumulative:  # the range holds for what was used, not for the totals
+        sorter = Sorter(context, row, partial(_register, options, grid, checked(end)), end)
+        return sorter, sorter
+    if options.interval:
+        sorter = Sorter(context, row, partial(_resampler, options, grid, end), end)
+        return checked(sorter), sorter
+    return checked(end), None
+
+
+def shape_history(block: Readings, options: Shaping, drops: Drops) -> Readings:
     """One meter's whole history, in time order, as one value per interval."""
-    shaper = Shaper(options, drops)
-    infer = options.cumulative and block.dated and not options.interval
-    shaper.start(0, regular_interval(block.times) if infer else 0)
-    shaped = shaper.whole(block)
-    for time, _, _ in shaper.sequencer.held.get(0, ()):
-        drops.note(Drops.WILD, 0, time)
-    return shaped
+    if options.interval and not block.dated:
+        raise needs_dates("--interval")
+    if not (options.cumulative or options.interval or options.valid_range):
+        return block.for_meter(0)
+    context = Context(drops)
+    shapes = bool(options.cumulative or options.interval)
+    interval = COUNTED_INTERVAL
+    if shapes and block.dated:
+        interval = options.span or regular_interval(block.times)
+    grid = Grid(context, 0, GridRules(lambda _: _NOMINAL_SIZE), interval, 0)
+    end = Collector(context, 0)
+    first, _ = shaping_stages(options, bool(options.cumulative), grid, end)
+    if not block.dated:
+        times = np.arange(len(block)) * COUNTED_INTERVAL
+        timed = replace(block, times=times, offsets=np.zeros(len(block), np.int32))
+        run(first, *timed.columns())
+        first.finish()
+    elif shapes:
+        run_to_end(Gate(context, 0, first, grid), block)
+    else:
+        run(first, *block.columns())
+    values = np.array(end.values)
+    values[np.isinf(values)] = np.nan
+    if not shapes:
+        return replace(block.for_meter(0), values=values)
+    times = np.array(end.times, np.int64)
+    if block.dated:
+        meters = np.zeros(len(values), np.int32)
+        return Readings(block.clock, meters, values, times, np.array(end.offsets, np.int32))
+    # Without dates, a missing interval must be there to keep its place.
+    in_place = np.full(times.max(initial=-1) // COUNTED_INTERVAL + 1, np.nan)
+    in_place[times // COUNTED_INTERVAL] = values
+    return Readings("count", np.zeros(len(in_place), np.int32), in_place)
+
+
+def run_to_end(gate: Gate, block: Readings) -> None:
+    """Pass a whole history through a chain. What nothing bore out had a wild date."""
+    run(gate, *block.columns())
+    gate.finish()
+    for time, _, _ in gate.held:
+        gate.drop(Drops.WILD, time)
+
+
+def regular_interval(times: Ints) -> int:
+    interval, share = infer_interval(times)
+    if not interval:
+        raise DataError("Too little data: all readings have the same time.")
+    if 28 * DAY <= interval <= 31 * DAY and np.ptp(np.diff(np.sort(times))) >= DAY:
+        raise DataError(
+            "The readings are a calendar month apart, which is no fixed interval. "
+            "Leave their dates out, so that epochs go by count."
+        )
+    if share < REGULAR_SHARE:
+        raise DataError(
+            f"The readings come at irregular times (often {format_duration(interval)} apart). "
+            "Resample them with --interval, such as --interval 30min."
+        )
+    return interval
+
+
+def needs_dates(flag: str) -> DataError:
+    return DataError(f"{flag} needs dated readings, and these have no dates. See --time.")
+
+
+def _register(options: Shaping, grid: Grid, after: Stage) -> Shaper:
+    return Register(grid.context, grid.row, after, grid.interval, bool(options.interval))
+
+
+def _resampler(options: Shaping, grid: Grid, after: Stage) -> Shaper:
+    return Resampler(grid.context, grid.row, after, grid.interval, options.aggregate == "mean")

@@ -1,6 +1,5 @@
 """Before the shuffle: the one reader turns files and rows into a parcel of readings per bucket."""
 
-import io
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -9,17 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import csv as arrow_csv
 
 from tegstream.common.arrays import Runs
 from tegstream.common.errors import DataError
-from tegstream.formats.files import meter_name, read_chunks
+from tegstream.formats import batch
+from tegstream.formats.files import meter_name
 from tegstream.formats.history import lone_name
-from tegstream.formats.layout import Layout
 from tegstream.formats.meters import MeterNames
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.reader import Reader
-from tegstream.series.order import without_strays
+from tegstream.series.order import in_time_order, tidied
 from tegstream.series.readings import CLOCK_WORDS, Clock, Drops, Readings
 from tegstream.spark.plan import Plan, bucket_of
 from tegstream.spark.tally import READINGS, Tally
@@ -53,7 +51,7 @@ def read_file(path: str, plan: Plan, *, strict: bool = False) -> Iterator[Parcel
         known_meters=plan,
     )
     try:
-        yield from _parcels(reader, read_chunks(path), plan.buckets)
+        yield from _parcels(reader, batch.read_file(path, reader), plan.buckets)
     except (DataError, OSError) as error:
         problem = f"{path}: {error.strerror}." if isinstance(error, OSError) else error
         raise DataError(
@@ -62,13 +60,32 @@ def read_file(path: str, plan: Plan, *, strict: bool = False) -> Iterator[Parcel
         ) from None
 
 
-def read_rows(
-    batches: Iterable[Any], layout: Layout, options: ReadOptions, buckets: int
-) -> Iterator[Parcel]:
-    """Arrow batches go through the reader as text, just as a Parquet file does."""
-    reader = Reader("The DataFrame", replace(options, encoding="utf-8"), Tally(), MeterNames())
-    reader.layout = layout
-    return _parcels(reader, map(_as_text, batches), buckets)
+def read_rows(batches: Iterable[Any], options: ReadOptions, buckets: int) -> Iterator[Parcel]:
+    """`options` name the columns of the Arrow batches."""
+    reader = Reader("The DataFrame", options, Tally(), MeterNames())
+    return _parcels(reader, batch.read_batches(map(_in_utc, batches), reader), buckets)
+
+
+def read_messages(batches: Iterable[Any], plan: Plan, options: ReadOptions) -> Iterator[Parcel]:
+    """Arrow batches of one column, in which each row is a message: a JSON object or a CSV row."""
+    tally = Tally()
+    reader = Reader(
+        "The messages", options, tally, MeterNames(), remembered=plan.remembered, known_meters=plan
+    )
+
+    def blocks() -> Iterator[Readings]:
+        n_messages = 0
+        try:
+            for rows in batches:
+                messages = [b" ".join((text or b"").splitlines()) for text in rows[0].to_pylist()]
+                n_messages += len(messages)
+                yield from reader.feed(b"\n".join([*messages, b""]))
+            yield from reader.finish()
+        except DataError as error:
+            # A stream cannot be mended as a file can, so a task's worth of junk must not stop it.
+            tally.warn("messages in tasks that could not be read", str(error), n_messages)
+
+    return _parcels(reader, blocks(), plan.buckets)
 
 
 def as_batches(parcels: Iterable[Parcel], most: int = 64) -> Iterator[Any]:
@@ -79,7 +96,11 @@ def as_batches(parcels: Iterable[Parcel], most: int = 64) -> Iterator[Any]:
 
 
 def unpack(
-    parcels: Iterable[Parcel], names: MeterNames, clock: Clock | None, tally: Tally
+    parcels: Iterable[Parcel],
+    names: MeterNames,
+    clock: Clock | None,
+    tally: Tally,
+    keep: str | None,
 ) -> Readings:
     """A bucket's readings in order. `clock` is that of its earlier readings, if any."""
     blocks = []
@@ -94,38 +115,39 @@ def unpack(
         records = np.frombuffer(parcel.data, _RECORD)
         columns = (records[name].copy() for name in ("values", "times", "offsets"))
         blocks.append(Readings(clock, numbers[records["meters"]], *columns))
-    block = without_strays(Readings.join(blocks).in_order(), strays := Drops())
-    tally.dropped(strays, names.names, utc=clock == "aware")
+    drops = Drops()
+    block = tidied(in_time_order(Readings.join(blocks), drops), drops, keep or "first")
+    tally.dropped(drops, names.names, utc=clock == "aware")
     return block
 
 
-def _parcels(reader: Reader, chunks: Iterable[bytes], buckets: int) -> Iterator[Parcel]:
+def _parcels(reader: Reader, blocks: Iterable[Readings], buckets: int) -> Iterator[Parcel]:
     tally = reader.notices
     assert isinstance(tally, Tally)
-    for part, block in enumerate(_blocks(reader, chunks)):
+    for part, block in enumerate(_gathered(blocks)):
         if not block.dated:
             raise DataError(
                 f"{reader.source} has no dates, and a cluster needs them to put readings in "
                 "order. See --time and --time-format."
             )
         tally.totals[READINGS] += len(block)
-        for bucket, names, data in _split(block, reader.decoder.meters.names, buckets):
+        for bucket, names, data in _split(block, reader.meters.names, buckets):
             yield Parcel(bucket, reader.source, part, block.clock, names, data)
     if not tally.totals[READINGS]:
-        hint = " Check --where." * bool(reader.layout and reader.layout.where)
+        hint = " Check --where." if reader.memory().get("options", {}).get("where") else ""
         tally.warn("inputs with no readings", f"{reader.source} has no readings.{hint}")
     for report in tally.encoded():
         yield Parcel(REPORTS, reader.source, 0, "count", "[]", report.encode())
 
 
-def _blocks(reader: Reader, chunks: Iterable[bytes]) -> Iterator[Readings]:
+def _gathered(blocks: Iterable[Readings]) -> Iterator[Readings]:
     held: list[Readings] = []
-    for chunk in chunks:
-        held += reader.feed(chunk)
+    for block in blocks:
+        held.append(block)
         if sum(map(len, held)) >= _ROWS_AT_ONCE:
             yield Readings.join(held)
             held = []
-    if held := [*held, *reader.finish()]:
+    if held:
         yield Readings.join(held)
 
 
@@ -147,9 +169,8 @@ def _split(
         yield bucket, json.dumps([names[number] for number in numbers[meters].tolist()]), data
 
 
-def _as_text(batch: Any) -> bytes:
-    if batch.schema[0].type.tz:  # the session's zone must not decide the time of day
-        batch = batch.set_column(0, "time", batch[0].cast(pa.timestamp("us", "UTC")))
-    text = io.BytesIO()
-    arrow_csv.write_csv(batch, text, arrow_csv.WriteOptions(include_header=False))
-    return text.getvalue()
+def _in_utc(rows: Any) -> Any:
+    """The session's zone must not decide the time of day."""
+    if not rows.schema[0].type.tz:
+        return rows
+    return rows.set_column(0, "time", rows[0].cast(pa.timestamp("us", "UTC")))

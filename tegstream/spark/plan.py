@@ -4,24 +4,19 @@ import hashlib
 import json
 import os
 import zlib
-from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from datetime import datetime
-from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
 from tegstream.common.errors import DataError, UsageError
 from tegstream.common.times import parse_duration
-from tegstream.engine.model import Model
 from tegstream.engine.settings import Settings, whole_number
-from tegstream.engine.training import as_origin
 from tegstream.formats.options import ReadOptions
+from tegstream.series.inputs import as_origin
+from tegstream.spark.shelf import Shelf, shelve
 from tegstream.storage.atomic import replacing
-from tegstream.storage.modelfile import ModelFile, decode_model, encode_model
-
-PathLike = str | os.PathLike[str]
+from tegstream.storage.modelfile import PathLike, open_models
 
 METERS_PER_BUCKET, LEAST_BUCKETS, MAX_BUCKETS = 2000, 16, 1_000_000
 _SHAPE_STATE = ("tz", "cumulative", "interval", "aggregate")
@@ -57,6 +52,7 @@ class Plan:
     remembered: dict[str, Any]
     origin: datetime | None
     lateness: int
+    events: Path | None
 
     @classmethod
     def prepare(
@@ -68,28 +64,34 @@ class Plan:
         buckets: int | None = None,
         origin: datetime | str | None = None,
         lateness: str | None = None,
+        events: PathLike | None = None,
     ) -> "Plan":
         """Check that the checkpoint can carry on with these, or begin it."""
-        models = ModelFile.load(model)
-        n_models = len(models.models)
+        with open_models(model) as models:
+            settings = Settings.from_record(models.header["settings"], model)
+            remembered = dict(models.header["reading"])
+            n_models = sum(1 for _ in models.lines())
         usual = max(LEAST_BUCKETS, n_models // METERS_PER_BUCKET)
         plan = cls(
             mounted(checkpoint, "The checkpoint"),
             models.digest,
-            models.settings,
+            settings,
             n_models,
             usual if buckets is None else checked_buckets(buckets),
             flags,
-            models.reading,
+            remembered,
             as_origin(origin),
             parse_duration(lateness) if lateness else 0,
+            None if events is None else mounted(events, "The folder for events"),
         )
+        if plan.events:
+            plan.events.mkdir(parents=True, exist_ok=True)
         record = plan.folder / "plan.json"
         # Until a batch has been committed, a wrong option can still be put right.
         if record.exists() and has_batches(plan.checkpoint / "commits"):
             plan.refuse_changes(_read_terms(record))
         else:
-            plan._shelve(models.models)
+            plan._shelve(model)
             with replacing(record) as file:
                 file.write(json.dumps(plan.terms).encode())
         return plan
@@ -122,65 +124,32 @@ class Plan:
                     "start afresh with a new checkpoint and a new output folder."
                 )
 
-    def shelf(self, bucket: int) -> "Shelf":
+    def shelf(self, bucket: int) -> Shelf:
         """A lone model serves every bucket."""
-        return Shelf(self._path(bucket if self.n_models > 1 else 0), self.settings)
+        path = self._path(bucket if self.n_models > 1 else 0)
+        return Shelf(path, self.settings, self.remembered, self.n_models)
 
     def __contains__(self, name: object) -> bool:
         """Whether a meter has a model of its own."""
-        return isinstance(name, str) and name in self.shelf(bucket_of(name, self.buckets)).places
+        return isinstance(name, str) and name in self.shelf(bucket_of(name, self.buckets))
 
     def _path(self, bucket: int) -> Path:
         # Named for its content, so that no worker's cache can be stale.
         edition = hashlib.sha256(f"{self.digest}/{self.buckets}".encode()).hexdigest()[:16]
         return self.folder / f"models-{edition}" / f"{bucket}.jsonl"
 
-    def _shelve(self, models: Mapping[str | None, Model]) -> None:
+    def _shelve(self, model: PathLike) -> None:
         buckets = self.buckets if self.n_models > 1 else 1
-        members = defaultdict(list)
-        for name in models:
-            members[bucket_of(name, buckets)].append(name)
-        self._path(0).parent.mkdir(parents=True, exist_ok=True)
-        for bucket in range(buckets):
-            with replacing(self._path(bucket)) as file:
-                file.write(json.dumps(members[bucket]).encode() + b"\n")
-                file.writelines(encode_model(name, models[name]) for name in members[bucket])
-
-
-@dataclass
-class Shelf:
-    """One bucket's models: a line of names, then a line each. Nothing is read until needed."""
-
-    path: Path
-    settings: Settings
-
-    @property
-    def places(self) -> dict[str | None, int]:
-        return _places(self.path)
-
-    def model(self, place: int) -> Model:
-        return decode_model(self._lines[place], self.settings)[1]
-
-    @cached_property
-    def _lines(self) -> list[bytes]:
-        return self.path.read_bytes().split(b"\n")[1:]
+        paths = [self._path(bucket) for bucket in range(buckets)]
+        with open_models(model) as file:
+            shelve(file.lines(), paths, lambda name: bucket_of(name, buckets))
+        if file.digest != self.digest:
+            raise DataError(f"{model} changed while it was being read. Run again.")
 
 
 def has_batches(log: Path) -> bool:
     """Spark's logs have a numbered file per batch."""
     return any(log.glob("[0-9]*"))
-
-
-@lru_cache(maxsize=256)
-def _places(path: Path) -> dict[str | None, int]:
-    try:
-        with open(path, "rb") as file:
-            return {name: place for place, name in enumerate(json.loads(file.readline()))}
-    except OSError as error:
-        raise DataError(
-            f"A worker cannot read its models from {path}: {error.strerror}. Every machine must "
-            "have the whole checkpoint folder at this path."
-        ) from None
 
 
 def _read_terms(record: Path) -> dict[str, Any]:

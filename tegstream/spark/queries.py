@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from tegstream.common.errors import UsageError
-from tegstream.formats.options import ReadOptions
+from tegstream.common.errors import UsageError, suggest
+from tegstream.formats.options import OPTION_NAMES, ReadOptions
 from tegstream.output.records import json_line
 from tegstream.spark.bucket import Bucket
-from tegstream.spark.columns import frame_layout, frame_parcels
-from tegstream.spark.parcels import REPORTS, SCHEMA, Parcel, as_batches, read_file
-from tegstream.spark.plan import PathLike, Plan, mounted
+from tegstream.spark.columns import frame_options, frame_parcels
+from tegstream.spark.parcels import REPORTS, SCHEMA, Parcel, as_batches, read_file, read_messages
+from tegstream.spark.plan import Plan, mounted
 from tegstream.spark.tally import Report
+from tegstream.storage.modelfile import PathLike
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
 _CAUSE = """kind string, low double, high double, observed double, expected double, text string,
     hours array<int>"""
 _VERDICT = f"""meter string, epoch long, start string, end string, readings long, missing long,
-    score double, threshold double, p_value double, status string, causes array<struct<{_CAUSE}>>"""
+    score double, threshold double, p_value double, status string, causes array<struct<{_CAUSE}>>,
+    `case` string"""
 _FILE = "path string, modificationTime timestamp, length long, content binary"
 _OBSERVATION = "tegstream"
 
@@ -39,11 +41,14 @@ def judge(
     lateness: str | None = None,
     tz: str | None = None,
     where: Sequence[str] | None = None,
+    events: PathLike | None = None,
+    **reading: Any,
 ) -> "DataFrame":
     """A stream of verdicts for a stream with the columns `time`, `value` and, in a fleet, `meter`.
 
     Args:
-        readings: A streaming DataFrame. A null value is a missing reading.
+        readings: A streaming DataFrame. A null value is a missing reading. With no `time` and a
+            `value` of text or bytes, as from Kafka, each row is a message for our own reader.
         model: A model file. The zone, row filter and shaping that it remembers are applied.
         checkpoint: The query's checkpoint folder, which every worker must have mounted.
         buckets: How many groups meters are hashed into. The default suits the model's fleet.
@@ -51,18 +56,30 @@ def judge(
         lateness: How long to hold readings, such as "2h", to put them in order across batches.
         tz: The meters' time zone, in place of the model's.
         where: Conditions such as "Type=Import*", in place of the model's.
+        events: A mounted folder, which gets the cases as they open and close, as JSON Lines.
+        reading: `keep`; and for messages the commands' other reading options, such as `value`.
     """
     if not readings.isStreaming:
         raise UsageError("judge needs a streaming DataFrame. Read it with spark.readStream.")
+    if unknown := reading.keys() - set(OPTION_NAMES):
+        name = unknown.pop()
+        raise UsageError(f"There is no option {name!r}.{suggest(name, OPTION_NAMES)}")
+    flags = ReadOptions(tz=tz, **reading)
     plan = Plan.prepare(
-        model, checkpoint, ReadOptions(tz=tz), buckets=buckets, origin=origin, lateness=lateness
+        model, checkpoint, flags, buckets=buckets, origin=origin, lateness=lateness, events=events
     )
+    types = dict(readings.dtypes)
+    if "time" not in types and types.get("value") in ("binary", "string"):
+        flags = replace(flags, where=None if where is None else tuple(where))
+        messages = readings.selectExpr("cast(value as binary) as value")
+        read = partial(read_messages, plan=plan, options=flags)
+        return _verdicts(messages.mapInArrow(lambda rows: as_batches(read(rows)), SCHEMA), plan)
     conditions = ReadOptions.saved(plan.remembered).where if where is None else tuple(where)
     options = replace(plan.options, where=conditions)
-    layout = frame_layout(dict(readings.dtypes), options, plan.settings)
-    if not layout.meter and plan.n_models > 1:
+    options = frame_options(types, options, plan.settings)
+    if not options.meter and plan.n_models > 1:
         raise UsageError(f"{model} has {plan.n_models:,} meters. Add a column `meter`.")
-    return _verdicts(frame_parcels(readings, layout, options, plan.buckets), plan)
+    return _verdicts(frame_parcels(readings, options, plan.buckets), plan)
 
 
 def judge_files(
@@ -125,5 +142,6 @@ def _run_bucket(
         (json_line(verdict), None) for verdict in bucket.update(parcels)
     ]
     rows += [(None, report) for report in bucket.tally.encoded()]
+    bucket.write_events()
     state.update((bucket.state(),))
     yield pd.DataFrame(rows, columns=["verdict", "report"], dtype=object)

@@ -4,7 +4,7 @@ import json
 from typing import NamedTuple
 
 from tegstream.common.notices import Notices
-from tegstream.engine.monitor import describe_drop
+from tegstream.engine.progress import describe_drop
 from tegstream.series.readings import Drops
 
 LAYOUTS, READINGS = "layouts", "readings"

@@ -1,6 +1,7 @@
 """A model for each meter of a batch DataFrame, trained on the workers."""
 
 import json
+import tempfile
 import warnings
 from collections.abc import Iterator
 from datetime import datetime
@@ -10,18 +11,19 @@ import pandas as pd
 
 from tegstream.common.arrays import Runs
 from tegstream.common.errors import DataError, TrainingWarning, UsageError
-from tegstream.engine.monitor import meter_title
+from tegstream.engine.model import encode_model, meter_of
 from tegstream.engine.settings import Settings
-from tegstream.engine.training import as_origin, doubts, fit, slot_history
+from tegstream.engine.training import Trainer
 from tegstream.formats.meters import MeterNames
 from tegstream.formats.options import ReadOptions
+from tegstream.series.inputs import as_origin
+from tegstream.series.names import meter_title
 from tegstream.series.readings import Drops
-from tegstream.series.shaping import shape_history
-from tegstream.spark.columns import frame_layout, frame_parcels
+from tegstream.spark.columns import frame_columns, frame_options, frame_parcels
 from tegstream.spark.parcels import REPORTS, Parcel, unpack
-from tegstream.spark.plan import PathLike, checked_buckets
+from tegstream.spark.plan import checked_buckets
 from tegstream.spark.tally import Report, Tally
-from tegstream.storage.modelfile import ModelFile, decode_model, encode_model
+from tegstream.storage.modelfile import PathLike, write_models
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -58,26 +60,36 @@ def train(
         interval=interval,
         aggregate=aggregate,
     )
-    layout = frame_layout(dict(readings.dtypes), options, settings)
+    options = frame_options(dict(readings.dtypes), options, settings)
 
     def run(frame: pd.DataFrame) -> pd.DataFrame:
         parcels = [Parcel(*row) for row in frame.to_numpy()]
         rows = train_bucket(parcels, settings, options, start)
         return pd.DataFrame(rows, columns=["is_model", "line"])
 
-    parcels = frame_parcels(readings, layout, options, checked_buckets(buckets))
+    parcels = frame_parcels(readings, options, checked_buckets(buckets))
     results = parcels.groupBy("bucket").applyInPandas(run, "is_model boolean, line binary")
-    models, tally = {}, Tally()
-    for is_model, line in results.toLocalIterator(prefetchPartitions=True):
-        if is_model:
-            name, models[name] = decode_model(line, settings)
-        elif (report := Report(*json.loads(line))).example:
-            tally.warn(report.kind, report.example, report.total)
-    if not models:
-        why = tally.examples.get(_UNTRAINED, "There are no readings.")
-        raise DataError(f"No meter could be trained, so no model file was written. {why}")
-    in_order = {name: models[name] for name in sorted(models, key=str)}
-    ModelFile(settings, in_order, layout.memory(options.given())).save(path)
+    tally = Tally()
+    memory = {"options": options.given(), "names": frame_columns(options), "dates": [0]}
+    # The models wait in a file, so that the driver holds only their names.
+    with tempfile.TemporaryFile() as spool:
+        places: list[tuple[str, int]] = []
+        for is_model, line in results.toLocalIterator(prefetchPartitions=True):
+            if is_model:
+                places.append((str(meter_of(bytes(line))), spool.tell()))
+                spool.write(line)
+            elif (report := Report(*json.loads(line))).example:
+                tally.warn(report.kind, report.example, report.total)
+        if not places:
+            why = tally.examples.get(_UNTRAINED, "There are no readings.")
+            raise DataError(f"No meter could be trained, so no model file was written. {why}")
+
+        def lines_by_name() -> Iterator[bytes]:
+            for _, place in sorted(places):
+                spool.seek(place)
+                yield spool.readline()
+
+        write_models(path, settings.record(), memory, len(places), lines_by_name())
     for kind, total in tally.totals.items():
         message = f"{kind.capitalize()}: {total:,}. {tally.examples[kind]}"
         warnings.warn(message, TrainingWarning, stacklevel=2)
@@ -91,18 +103,16 @@ def train_bucket(
         yield from ((False, parcel.data) for parcel in parcels)
         return
     names, tally = MeterNames(), Tally()
-    block = unpack(parcels, names, None, tally)
+    block = unpack(parcels, names, None, tally, options.keep)
     for number, part in Runs.of(block.meters).slices():
         name, drops = names.names[number], Drops()
         try:
-            shaped = shape_history(block[part], options, drops)
-            history = slot_history(shaped, settings, drops, origin, options.tz)
-            model = fit(history, settings, options.tz)
+            model = Trainer(settings, options, {}, drops, origin).train(block[part])
         except DataError as error:
             tally.warn(_UNTRAINED, f"{meter_title(name)}: {error}")
             continue
         yield True, encode_model(name, model)
         tally.dropped(drops, [name], utc=block.clock == "aware")
-        if found := doubts(model, history.values):
+        if found := model.doubts:
             tally.warn("doubtful models", f"{meter_title(name)}: {' '.join(found)}")
     yield from ((False, report.encode()) for report in tally.encoded())

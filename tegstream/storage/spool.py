@@ -10,7 +10,8 @@ from typing import IO, Any
 import numpy as np
 
 from tegstream.common.arrays import Ints, Runs
-from tegstream.series.readings import Clock, Readings
+from tegstream.series.order import in_time_order
+from tegstream.series.readings import Clock, Drops, Readings
 
 ROWS_IN_MEMORY = 1_000_000
 
@@ -33,6 +34,7 @@ class Spool:
 
     def __init__(self, rows_in_memory: int = ROWS_IN_MEMORY) -> None:
         self.limit = rows_in_memory
+        self.drops = Drops()  # misdated readings, which show only before sorting
         self._blocks: list[Readings] = []
         self._n_held = 0
         self._runs: list[_Run] = []
@@ -49,7 +51,9 @@ class Spool:
     def blocks(self, *, whole_meters: bool) -> Iterator[Readings]:
         """All readings in order. Unless `whole_meters`, a long meter may come in pieces."""
         if not self._writing:
-            self._blocks = [Readings.join(self._blocks).in_order()] if self._blocks else []
+            self._blocks = (
+                [in_time_order(Readings.join(self._blocks), self.drops)] if self._blocks else []
+            )
             yield from self._blocks
             return
         self._hand_over()
@@ -91,7 +95,7 @@ class Spool:
         return bool((np.diff(np.concatenate(ends)) >= 0).all())
 
     def _write(self, blocks: list[Readings]) -> None:
-        block = Readings.join(blocks).in_order()
+        block = in_time_order(Readings.join(blocks), self.drops)
         arrays: dict[str, Any] = {"values": block.values}
         if block.dated:
             arrays |= {"times": block.times, "offsets": block.offsets}

@@ -7,15 +7,13 @@ from contextlib import contextmanager
 from typing import Any
 
 from tegstream.common.errors import DataError
+from tegstream.storage.upgrade import METER_TABLES, upgrade_meters
 
 APPLICATION_ID = 0x54454753  # "TEGS"
-VERSION = 1
+VERSION = 2
 _TABLES = (
     "CREATE TABLE run (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
-    "CREATE TABLE meters (name TEXT PRIMARY KEY, record_type INTEGER NOT NULL,"
-    " record BLOB NOT NULL, loose_ends TEXT)",
-    "CREATE TABLE learned (name TEXT PRIMARY KEY, record_type INTEGER NOT NULL,"
-    " record BLOB NOT NULL, model_check INTEGER, model BLOB)",
+    *METER_TABLES,
 )
 
 
@@ -75,6 +73,15 @@ class Store:
                 f"{self.path} has state format version {version}, from a newer tegstream; this "
                 f"one reads up to version {VERSION}. Upgrade tegstream."
             )
+        elif version < VERSION:
+            self._upgrade()
+
+    def _upgrade(self) -> None:
+        try:
+            upgrade_meters(self.db)
+        except (ValueError, TypeError, LookupError, OSError):
+            raise self.damaged() from None
+        self.db.execute(f"PRAGMA user_version = {VERSION}")
 
     def _foreign(self) -> DataError:
         return DataError(f"{self.path} is not a tegstream state file. Give --state another path.")

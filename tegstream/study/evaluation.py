@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from tegstream.common.arrays import Ints
 from tegstream.common.times import SECOND, WEEK, format_duration, from_micros
+from tegstream.engine.fitting import fit
 from tegstream.engine.settings import EpochSize, Settings
-from tegstream.engine.training import doubts, fit, slot_history
+from tegstream.engine.training import slot_history
 from tegstream.series.readings import Drops, Readings
 from tegstream.study.rates import Rates, fleet_rates, tally
 from tegstream.study.trial import Plan, Trial
@@ -82,7 +83,7 @@ class Evaluation:
             for detector, settings in grid.items():
                 model = fit(trial.past, settings, None)
                 tallies[detector] = tally(trial, trial.alarms(model))
-                for doubt in doubts(model, trial.past.values):
+                for doubt in model.doubts:
                     self.doubts.setdefault(name, doubt)
             baseline = Detector(BASELINE, None, None, None, epoch)
             tallies[baseline] = tally(trial, trial.min_avg_alarms())

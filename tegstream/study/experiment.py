@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tegstream.common.arrays import Floats
-from tegstream.methods.levels import equal_width_edges
-from tegstream.methods.paper import PaperMethod, percentile_threshold
+from tegstream.methods.paper import PaperMethod, equal_width_edges, percentile_threshold
 from tegstream.study.published import FLAGGED
 from tegstream.tegdet.datasets import read_dataset, readings
 from tegstream.tegdet.results import confusion_matrix

@@ -9,11 +9,11 @@ import numpy as np
 from tegstream.common.arrays import Bools, Floats, Ints
 from tegstream.common.errors import DataError
 from tegstream.common.times import DAY, SECOND
-from tegstream.engine.engine import Engine
 from tegstream.engine.model import Model
-from tegstream.engine.training import Slotted
+from tegstream.engine.monitor import Monitor
 from tegstream.methods.graph import notional_day, notional_time
 from tegstream.series.readings import Readings
+from tegstream.series.slotted import Slotted
 from tegstream.study.attacks import ATTACKS, tamper
 
 ATTACK_STARTS = (2, 8)  # test epochs, from 0; each start is a run of its own
@@ -69,12 +69,12 @@ class Trial:
 
     def alarms(self, model: Model) -> list[Bools]:
         """Which epochs of each run are flagged. The runs pass through the engine as a fleet."""
-        engine = Engine(model.settings)
+        monitor = Monitor(model)
         alarms = [np.zeros(len(run.values), np.bool_) for run in self.runs]
         for row in range(len(self.runs)):
-            engine.add(str(row), model)
+            monitor.names.number(str(row))
         for epoch in range(len(self.counted)):
-            for verdict in engine.update(self._block(epoch)):
+            for verdict in monitor.take(self._block(epoch)):
                 alarms[int(str(verdict.meter))][verdict.epoch] = verdict.status == "anomalous"
         return alarms
 

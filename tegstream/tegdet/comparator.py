@@ -11,8 +11,8 @@ import numpy as np
 
 from tegstream.common.arrays import Floats, Ints
 from tegstream.common.errors import UsageError
+from tegstream.methods.dissimilarity import Metric
 from tegstream.methods.graph import Graphs
-from tegstream.methods.metrics import Metric
 from tegstream.tegdet.variants import RELEASES, with_wildcards
 
 

@@ -14,8 +14,7 @@ from tegstream.common.arrays import Floats
 from tegstream.common.errors import UsageError
 from tegstream.engine.settings import MAX_EPOCH_SIZE, Settings, whole_number
 from tegstream.methods.graph import Graphs
-from tegstream.methods.levels import equal_width_edges
-from tegstream.methods.paper import PaperMethod, percentile_threshold
+from tegstream.methods.paper import PaperMethod, equal_width_edges, percentile_threshold
 from tegstream.tegdet import results
 from tegstream.tegdet.comparator import Graph, release_metric
 from tegstream.tegdet.datasets import read_dataset, readings

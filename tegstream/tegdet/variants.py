@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tegstream.common.arrays import Floats, Ints
-from tegstream.engine.training import Slotted, epoch_graphs
+from tegstream.methods.dissimilarity import Metric, over_shares
 from tegstream.methods.formulas import total
-from tegstream.methods.graph import Graphs
-from tegstream.methods.metrics import Metric, find_metric, over_shares
+from tegstream.methods.graph import Graphs, count_graphs
+from tegstream.methods.levels import to_levels
+from tegstream.methods.metrics import find_metric
 
 WILDCARD = -1
 
@@ -30,7 +31,8 @@ class Variant:
         length = len(values)
         if self.stretches_epochs:
             size = length // (length // size)
-        return epoch_graphs(Slotted(values, np.arange(length), None, 0, size, length), edges)
+        epochs = values[: length // size * size].reshape(-1, size)
+        return count_graphs(to_levels(epochs, edges), len(edges) + 1)
 
 
 def with_wildcards(epochs: Graphs) -> tuple[Ints, Ints]:

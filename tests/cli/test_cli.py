@@ -88,7 +88,6 @@ def test_bad_rows_are_counted_and_strict_stops_after_the_verdicts_before_them(tr
         ("train history.csv -o x --tz Dublin", 2, "time zone"),
         ("read history.csv --valid-range 5", 2, "LOW:HIGH"),
         ("read history.csv --where kwh=nothing", 1, "Check --where"),
-        ("read .", 1, "directory"),
         ("watch -", 2, "--model"),
         ("watch - -m history.csv", 1, "not a tegstream model"),
         ("watch - -m m.json --alpha 2", 2, "fixed by the model"),
@@ -158,10 +157,12 @@ def test_warmup_needs_no_model(cli):
     assert [verdict["epoch"] for verdict in parsed(result.stdout)] == [4, 5]
 
 
-def test_late_readings_are_dropped_unless_waited_for(trained, cli):
+def test_readings_too_late_for_their_epoch_are_dropped_unless_waited_for(trained, cli):
     header, *rows = dated_csv(48 * 2).splitlines(keepends=True)
     expected = cli("watch", "-m", "m.json", stdin=header + "".join(rows)).stdout
     rows[10], rows[12] = rows[12], rows[10]
+    assert cli("watch", "-m", "m.json", stdin=header + "".join(rows)).stdout == expected
+    rows[46], rows[48] = rows[48], rows[46]
     feed = header + "".join(rows)
     assert "Dropped 2 readings repeated or late" in cli("watch", "-m", "m.json", stdin=feed).stderr
     assert cli("watch", "-m", "m.json", "--lateness", "1h", stdin=feed).stdout == expected

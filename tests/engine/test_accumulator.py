@@ -93,8 +93,8 @@ def test_state_does_not_grow(model):
     accumulator = EpochAccumulator(model)
     accumulator.update_many(noise(100))
     early = len(pickle.dumps(accumulator))
-    accumulator.update_many(noise(5000))
-    assert len(pickle.dumps(accumulator)) == early
+    accumulator.update_many(noise(SIZE * 400))
+    assert len(pickle.dumps(accumulator)) <= early + 40  # larger counts take a byte more
 
 
 @pytest.mark.parametrize("gap", [None, math.nan, math.inf, -math.inf, "", pd.NA])

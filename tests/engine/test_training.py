@@ -16,9 +16,9 @@ from tegstream.methods.levels import to_levels
 def test_every_way_to_find_levels_agrees_with_comparing_edges(seed, n_bins, count):
     rng = np.random.default_rng(seed)
     edges = np.sort(rng.integers(0, 40, (3, n_bins + 1)) / 10)
-    values, meters = rng.integers(-2, 43, count) / 10, rng.integers(3, size=count)
-    assert (to_levels(values, edges, meters) == (values[:, None] >= edges[meters]).sum(1)).all()
-    assert (to_levels(values, edges[0]) == (values[:, None] >= edges[0]).sum(1)).all()
+    values = rng.integers(-2, 43, (3, count)) / 10
+    assert (to_levels(values, edges) == (values[..., None] >= edges[:, None]).sum(-1)).all()
+    assert (to_levels(values[0], edges[0]) == (values[0, :, None] >= edges[0]).sum(1)).all()
 
 
 def test_replaying_the_training_data_gives_the_baseline_exactly():

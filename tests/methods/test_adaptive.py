@@ -10,15 +10,14 @@ from hypothesis import strategies as st
 from tegstream import (
     DataError,
     EpochAccumulator,
+    Monitor,
     TEGAnomalyDetector,
     TrainingWarning,
     load,
     replay,
     train,
 )
-from tegstream.engine.engine import Engine
-from tegstream.series.readings import Readings
-from tegstream.storage.modelfile import encode_model
+from tegstream.engine.model import encode_model
 from tegstream.study.attacks import ATTACKS, tamper
 
 HOME = household(70)
@@ -167,15 +166,13 @@ def test_alpha_moves_only_the_threshold_which_agrees_with_the_p_value():
 
 
 def test_the_next_threshold_and_reference_are_known_beforehand(model):
-    engine, seen = Engine(model.settings), []
-    engine.observer = lambda verdict, edges, reference: seen.append((edges, reference))
-    engine.add(None, model)
-    assert engine.next_threshold(0) == model.threshold
+    monitor, seen = Monitor(model), []
+    monitor.newsroom.judge.keeps_graphs = True
+    monitor.newsroom.observer = lambda epoch, outcome, verdict: seen.append(outcome.graphs)
+    assert monitor.next_threshold(None) == model.threshold
     for week in FUTURE.to_numpy().reshape(-1, 336)[:4]:
-        expected = engine.next_threshold(0)
-        assert (
-            engine.update(Readings("count", np.zeros(336, np.int32), week))[0].threshold == expected
-        )
+        expected = monitor.next_threshold(None)
+        assert monitor.update_many({None: week})[0].threshold == expected
     edges, reference = seen[-1]
     assert reference.sum() == pytest.approx(1, abs=1e-4)
     assert np.abs(edges.sum(axis=0) / 335 - reference.sum(axis=0)).max() < 0.06
@@ -226,10 +223,13 @@ def test_a_meter_gets_the_same_verdicts_alone_and_in_a_fleet():
         np.concatenate((home[-1008:-336], tamper(home[-672:], attack)))
         for home, attack in zip(homes, ATTACKS, strict=True)
     ] * 7
-    engine = Engine(models[0].settings)
-    rows = np.repeat([engine.add(None, model) for model in models], 4 * 336)
-    together = engine.update(Readings("count", rows, np.concatenate(feeds)))
-    alone = [EpochAccumulator(m).update_many(feed) for m, feed in zip(models, feeds, strict=True)]
+    names = [str(number) for number in range(len(models))]
+    monitor = Monitor(dict(zip(names, models, strict=True)))
+    together = list(monitor.update_many(dict(zip(names, feeds, strict=True))))
+    alone = [
+        EpochAccumulator(model, meter=name).update_many(feed)
+        for name, model, feed in zip(names, models, feeds, strict=True)
+    ]
     assert together == [verdict for verdicts in alone for verdict in verdicts]
 
 

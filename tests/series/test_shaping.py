@@ -8,28 +8,21 @@ from hypothesis import strategies as st
 from tegstream.common.times import HOUR, MINUTE, SECOND
 from tegstream.formats.options import ReadOptions
 from tegstream.series.readings import Drops, Readings
-from tegstream.series.shaping import Shaper
+from tegstream.series.shaping import shape_history
 from tegstream.storage.spool import Spool
 
 START = 473_352 * HOUR
 NAN = math.nan
 
 
-def shaped(values, minutes=None, *, lateness=0, dated=True, **options):
-    """{minute: value} of what is not missing; the same whole and one reading at a time."""
+def shaped(values, minutes=None, *, dated=True, **options):
+    """(minute, value) of what is not missing."""
     minutes = range(0, 60 * len(values), 60) if minutes is None else minutes
     readings = [(START + round(m * MINUTE), 0, v) for m, v in zip(minutes, values, strict=True)]
     block = Readings.of("naive" if dated else "count", [0] * len(values), readings)
-    results = []
-    for step in (len(values), 1):
-        shaper = Shaper(ReadOptions(**options), Drops(), lateness * MINUTE)
-        shaper.start(0, HOUR)
-        parts = [shaper.push(block[k : k + step]) for k in range(0, len(block), step)]
-        out = Readings.join([*parts, shaper.finish()])
-        keys = ((out.times - START) // MINUTE).tolist() if dated else range(len(out))
-        results.append([(k, v) for k, v in zip(keys, out.values.tolist(), strict=True) if v == v])
-    assert results[0] == results[1]
-    return results[0]
+    out = shape_history(block, ReadOptions(**options), Drops())
+    keys = ((out.times - START) // MINUTE).tolist() if dated else range(len(out))
+    return [(k, v) for k, v in zip(keys, out.values.tolist(), strict=True) if v == v]
 
 
 @pytest.mark.parametrize(
@@ -44,7 +37,7 @@ def shaped(values, minutes=None, *, lateness=0, dated=True, **options):
         ([99_997, 99_999, 1, 2], [2, 2, 1]),  # a rollover
         ([500, 501, 200, 201, 202], [1, None, 1, 1]),  # another meter
         ([500, 501, 90_000, 90_001, 90_002], [1, None, 1, 1]),
-        ([500, 501, 0, 0, 504, 505], [1, 0, 0, None, 1]),  # a longer drop does not book its total
+        ([500, 501, 0, 0, 504, 505], [1, None, None, None, 1]),  # a device that restarts
         ([0, 500, 500.1, 500.2], [None, 0.1, 0.1]),
         ([500, 500.1, 504, 504.2], [0.1, 3.9, 0.2]),  # a record that is real
     ],
@@ -86,14 +79,6 @@ def test_irregular_readings_are_summed():
 
 def test_values_outside_the_valid_range_are_missing():
     assert shaped([1, 4294967.295, -1, 2], valid_range="0:50") == [(0, 1), (180, 2)]
-
-
-@given(st.lists(st.integers(0, 119), min_size=30, max_size=30), st.integers(0, 29))
-def test_lateness_restores_order_despite_a_wild_date(delays, wild_at):
-    arrivals = sorted(range(0, 900, 30), key=lambda minute: minute + delays[minute // 30])
-    arrivals.insert(wild_at, 10**7)
-    found = shaped([1.0] * 31, arrivals, lateness=120)
-    assert [minute for minute, _ in found] == sorted(arrivals)
 
 
 @given(st.integers(0, 1000), st.booleans(), st.booleans())

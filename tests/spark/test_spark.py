@@ -18,9 +18,10 @@ from tegstream.engine.settings import Settings
 from tegstream.formats.options import ReadOptions
 from tegstream.output.records import json_line
 from tegstream.spark.bucket import Bucket
-from tegstream.spark.columns import frame_layout
+from tegstream.spark.columns import frame_options
 from tegstream.spark.parcels import REPORTS, read_file, read_rows
-from tegstream.spark.plan import Plan, Shelf
+from tegstream.spark.plan import Plan
+from tegstream.spark.shelf import Shelf
 
 METERS = ["007", "7", "NA", "Zoë, flat 2", "e", "f"]
 ZONE = "Europe/Dublin"
@@ -180,7 +181,7 @@ def test_meters_are_known_by_file_name_or_by_an_unnamed_column(cli, tmp_path):
 
 def test_origin_and_lateness(cli, tmp_path, trained):
     paths = write_parts(trained("--epoch", "5d"), tmp_path / "in", 40)
-    swapped = [*paths[:4], paths[5], paths[4], *paths[6:]]
+    swapped = [*paths[:5], paths[6], paths[5], *paths[7:]]  # across an epoch's end
     origin = "2023-03-12T00:00"
     expected = replayed(cli, *paths, "--origin", origin)
     assert Workers(tmp_path, origin=origin, lateness="36h").read_each(swapped) == expected
@@ -253,12 +254,12 @@ def test_rows_of_a_dataframe_are_read_as_a_file_is(cli, tmp_path, trained):
     workers = Workers(tmp_path, where=["flow=import"])
     plan = workers.plan
     types = {"time": "timestamp", "value": "double", "meter": "string", "flow": "string"}
-    layout = frame_layout(types, plan.options, plan.settings)
+    options = frame_options(types, plan.options, plan.settings)
     columns = {"time": feed["at"].dt.tz_convert("Asia/Tokyo"), "value": feed["kwh"]}
     table = pa.table(columns | {"meter": feed["id"], "flow": feed["flow"]})
     timeless = table[:1].set_column(0, "time", pa.nulls(1, table.schema[0].type))
     for rows in timeless, table[:1], table[1:]:
-        verdicts = workers.take(list(read_rows(rows.to_batches(999), layout, plan.options, 3)))
+        verdicts = workers.take(list(read_rows(rows.to_batches(999), options, 3)))
     assert verdicts == expected
     assert workers.totals["bad rows"] == 1
 
@@ -273,7 +274,7 @@ def test_rows_of_a_dataframe_are_read_as_a_file_is(cli, tmp_path, trained):
 )
 def test_what_a_dataframe_cannot_honour_is_refused(time, options, method, message):
     with pytest.raises(UsageError, match=message):
-        frame_layout(
+        frame_options(
             {"time": time, "value": "int"}, ReadOptions(**options), Settings(method=method)
         )
 
@@ -321,7 +322,7 @@ def test_state_of_version_1_resumes(cli, tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda state: state[:4] + b"\x02" + state[5:], "version 2, from a newer"),
+        (lambda state: state[:4] + b"\x03" + state[5:], "version 3, from a newer"),
         (lambda state: state[:-9], "damaged"),
         (lambda state: b"x", "damaged"),
     ],

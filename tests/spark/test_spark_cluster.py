@@ -16,9 +16,9 @@ from pyarrow import parquet
 from test_spark import ZONE, fleet, in_order, replayed, write_parts
 
 from tegstream import TrainingWarning, UsageError
+from tegstream.engine.fleet import load_fleet
 from tegstream.spark import judge, reports, train
 from tegstream.spark.session import missing_parts
-from tegstream.storage.modelfile import ModelFile
 
 pytestmark = pytest.mark.system
 
@@ -183,7 +183,7 @@ def test_dataframes_train_and_judge_as_the_commands_do(cli, tmp_path, spark):
     assert any("not trained: 1. Meter 'brief'" in str(warning.message) for warning in caught)
     ours, theirs = (path.read_bytes().splitlines()[1:] for path in (model, tmp_path / "model.json"))
     assert sorted(ours) == sorted(theirs)
-    assert ModelFile.load(model).reading["options"]["tz"] == ZONE
+    assert load_fleet(model).reading["options"]["tz"] == ZONE
 
     state = tmp_path / "state"
     with pytest.raises(UsageError, match="streaming DataFrame"):

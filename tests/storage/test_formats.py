@@ -38,4 +38,4 @@ def test_version_1_resumes_to_the_verdicts_of_its_day(method, cli, tmp_path):
     assert {verdict["meter"] for verdict in expected} == {"007", "new", "late"}
     for verdict, then in zip(resumed, expected, strict=True):
         del verdict["causes"], then["causes"]  # their wording may improve
-        assert verdict == pytest.approx(then)
+        assert {name: verdict[name] for name in then} == pytest.approx(then)

@@ -6,7 +6,7 @@ import pytest
 from feeds import noise, series
 
 import tegstream
-from tegstream.storage.modelfile import ModelFile
+from tegstream.engine.fleet import Fleet
 
 
 @pytest.fixture
@@ -41,7 +41,7 @@ def test_a_foreign_file_is_refused(content, saved):
 
 
 def test_a_newer_file_asks_for_an_upgrade(saved):
-    saved.write_text(saved.read_text().replace('"version":1', '"version":99'))
+    saved.write_text(saved.read_text().replace('"version":2', '"version":99'))
     with pytest.raises(tegstream.DataError, match=r"version 99.*Upgrade"):
         tegstream.load(saved)
 
@@ -71,7 +71,7 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
 
 def test_a_fleets_file_needs_a_meter(saved):
     model = tegstream.load(saved)
-    ModelFile(model.settings, {"007": model, "7": model}).save(saved)
+    Fleet(model.settings, {"007": model, "7": model}).save(saved)
     assert tegstream.load(saved, meter="007").threshold == model.threshold
     with pytest.raises(tegstream.UsageError, match="holds 2 meters"):
         tegstream.load(saved)
@@ -79,6 +79,6 @@ def test_a_fleets_file_needs_a_meter(saved):
 
 def test_damaged_adaptive_memory_is_refused(saved):
     tegstream.train(noise(500), epoch_size=10, method="adaptive").save(saved)
-    saved.write_text(saved.read_text().replace('"past":"', '"past":"AAAAAAAAAAAAAAAA'))
+    saved.write_text(saved.read_text().replace('"memory":"', '"memory":"AAAAAAAAAAAAAAAA'))
     with pytest.raises(tegstream.DataError, match="line 2"):
         tegstream.load(saved)

@@ -10,8 +10,9 @@ from households import household
 
 from tegstream import replay, train
 from tegstream.cli import main
+from tegstream.engine.fitting import fit
 from tegstream.engine.settings import Settings
-from tegstream.engine.training import fit, slot_history
+from tegstream.engine.training import slot_history
 from tegstream.series.inputs import as_readings
 from tegstream.series.readings import Drops
 from tegstream.study.attacks import ATTACKS

@@ -6,10 +6,8 @@ from functools import partial
 import numpy as np
 
 from tegstream.common.arrays import Floats, Ints
-from tegstream.engine.model import Model
-from tegstream.methods.adaptive.views import STEPS, band_starts, in_bands, shares, step_shares
+from tegstream.methods.adaptive.views import STEPS, band_starts, in_bands, step_shares
 from tegstream.methods.causes import (
-    Cause,
     Finding,
     Span,
     best_findings,
@@ -20,8 +18,8 @@ from tegstream.methods.causes import (
     step_findings,
     strongest,
 )
-from tegstream.methods.graph import HOURS, Graphs
-from tegstream.methods.method import Memory
+from tegstream.methods.graph import HOURS, Graphs, shares
+from tegstream.methods.method import Cause, Memory, Trained
 
 _LENGTHS = np.arange(3, 13)  # of a part of the day, in hours
 _WINDOW_HOURS = (np.arange(HOURS)[:, None] + np.arange(_LENGTHS[-1])) % HOURS
@@ -51,7 +49,7 @@ def usual_steps(memory: Memory, n_levels: int) -> Floats:
 
 
 def explain(
-    epochs: Graphs, models: Sequence[Model], memory: Memory, excess: Floats
+    epochs: Graphs, models: Sequence[Trained], memory: Memory, excess: Floats
 ) -> list[tuple[Cause, ...]]:
     """Causes for flagged epochs, ranked by the `excess` of the views behind them."""
     starts = band_starts(epochs.n_levels)
@@ -87,7 +85,7 @@ def _parts(rows: Floats, n_levels: int) -> tuple[Floats, Floats, Floats]:
     return rows[:, 0], shares(rows[:, 1 : 1 + n_levels]), by_hour
 
 
-def _peak_cause(model: Model, observed: float, expected: float) -> Cause:
+def _peak_cause(model: Trained, observed: float, expected: float) -> Cause:
     text = (
         "peaks were flat: readings at their day's highest level were "
         f"{compared(observed, expected, period(model))}"
@@ -96,7 +94,7 @@ def _peak_cause(model: Model, observed: float, expected: float) -> Cause:
 
 
 def _hours_findings(
-    by_hour: Floats, usual: Floats, starts: Ints, models: Sequence[Model]
+    by_hour: Floats, usual: Floats, starts: Ints, models: Sequence[Trained]
 ) -> list[Finding]:
     """The part of the day to which the high readings moved."""
     k = len(models)
@@ -115,7 +113,7 @@ def _hours_findings(
 
 
 def _hours_cause(
-    model: Model, first_level: int, window: int, observed: float, expected: float
+    model: Trained, first_level: int, window: int, observed: float, expected: float
 ) -> Cause:
     begin, length = divmod(window, len(_LENGTHS))
     end = (begin + _LENGTHS.item(length) - 1) % HOURS + 1

@@ -15,13 +15,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from tegstream.common.arrays import Array, Bools, Floats, Ints
-from tegstream.engine.model import Model
-from tegstream.engine.settings import Settings
 from tegstream.methods.adaptive.calibration import Calibration, combine
 from tegstream.methods.adaptive.causes import explain, habits, usual_steps
-from tegstream.methods.adaptive.views import VIEWS, departures, level_heights, log_edges, portraits
-from tegstream.methods.graph import Graphs
-from tegstream.methods.method import Fit, Judgement, Memory, Method
+from tegstream.methods.adaptive.views import (
+    VIEWS,
+    band_starts,
+    departures,
+    level_heights,
+    log_edges,
+    portraits,
+)
+from tegstream.methods.graph import HOURS, Graphs
+from tegstream.methods.method import Epochs, Fit, Judgement, Memory, Trained
 
 LEARNING_RATE = 0.1  # each epoch's weight in `usual`
 PAST_EPOCHS = 100
@@ -43,12 +48,29 @@ class AdaptiveMethod:
     def level_edges(self, values: Floats, n_bins: int) -> Floats:
         return log_edges(values, n_bins)
 
+    def memory_type(self, n_bins: int) -> np.dtype[np.void]:
+        n_levels = n_bins + 2
+        n_bands = len(band_starts(n_levels))
+        portrait = (2 + HOURS + n_bands**2,)
+        return np.dtype(
+            [
+                ("last", "<f4", portrait),
+                ("usual", "<f4", portrait),
+                ("past", "<f4", (len(VIEWS), PAST_EPOCHS)),
+                ("recorded", "<i8"),
+                ("streak", "<i8"),
+                ("habits", "<f4", (1 + n_levels + HOURS * n_bands,)),
+                ("heights", "<f8", (n_levels,)),
+                ("least_live", "<f8"),
+            ]
+        )
+
     def fit(
-        self, epochs: Graphs, total: Graphs, edges: Floats, values: Floats, settings: Settings
+        self, stack: Epochs, edges: Floats, values: Floats, interval: int, metric: str, alpha: float
     ) -> Fit:
-        live = _live_shares(epochs, edges[None])
+        live = _live_shares(stack.graphs, edges[None])
         least_live = DEAD_SHARE * np.quantile(live, 0.75)
-        epochs = epochs[live >= least_live]
+        epochs = stack.graphs[live >= least_live]
         heights = level_heights(edges, values)
         seen = portraits(epochs, heights[None])
         usual = _running_means(seen)
@@ -68,24 +90,31 @@ class AdaptiveMethod:
         }
         calibration = _calibration(_as_stack(memory))
         baseline = combine(calibration.excess(past))
-        return Fit(baseline, calibration.thresholds(settings.alpha).item(), memory)
+        return Fit(baseline, calibration.thresholds(alpha).item(), memory)
 
-    def judge(self, epochs: Graphs, models: Sequence[Model], memory: Memory) -> list[Judgement]:
-        step = max(1, _CELLS_AT_ONCE // epochs.counts[0].size)
+    def judge(self, epochs: Epochs, models: Sequence[Trained], memory: Memory) -> list[Judgement]:
+        step = max(1, _CELLS_AT_ONCE // epochs.graphs.counts[0].size)
         judgements = []
         for part in (slice(start, start + step) for start in range(0, len(epochs), step)):
             rows = {name: array[part] for name, array in memory.items()}
             judgements += _judge(epochs[part], models[part], rows)
         return judgements
 
-    def threshold(self, model: Model, memory: Memory) -> float:
+    def threshold(self, model: Trained, memory: Memory) -> float:
         return float(_calibration(_as_stack(memory)).thresholds(model.alpha)[0])
 
-    def reference(self, model: Model, memory: Memory) -> Array:
+    def reference(self, model: Trained, memory: Memory) -> Array:
         return usual_steps(memory, model.n_bins + 2)
 
+    def accept(self, model: Trained, memory: Memory) -> Memory:
+        return {**memory, "streak": np.array(BLATANT_HOLD_EPOCHS), "least_live": np.array(0.0)}
 
-def _judge(epochs: Graphs, models: Sequence[Model], memory: Memory) -> list[Judgement]:
+    def migrate(self, model: Trained, old: Memory) -> Memory:
+        return old
+
+
+def _judge(stack: Epochs, models: Sequence[Trained], memory: Memory) -> list[Judgement]:
+    epochs = stack.graphs
     seen = portraits(epochs, memory["heights"])
     departed = _nearer(seen, memory["last"].astype(np.float64), memory["usual"].astype(np.float64))
     dead = _live_shares(epochs, np.array([model.edges for model in models])) < memory["least_live"]
@@ -106,7 +135,7 @@ def _judge(epochs: Graphs, models: Sequence[Model], memory: Memory) -> list[Judg
         )
         causes = dict(zip(flagged.tolist(), found, strict=True))
     hold = np.where(scores > BLATANT, BLATANT_HOLD_EPOCHS, HOLD_EPOCHS) * (p_values < SUSPECT)
-    _learn(memory, epochs, seen, departed, hold, ~dead)
+    _learn(memory, epochs, seen, departed, hold, ~dead & ~stack.faulty)
     figures = zip(scores.tolist(), thresholds.tolist(), p_values.tolist(), strict=True)
     return [Judgement(*three, causes.get(k, ())) for k, three in enumerate(figures)]
 
@@ -159,6 +188,3 @@ def _calibration(memory: Memory) -> Calibration:
 
 def _as_stack(memory: Memory) -> Memory:
     return {name: np.asarray(array)[None] for name, array in memory.items()}
-
-
-METHOD: Method = AdaptiveMethod()

@@ -6,15 +6,15 @@ row's result never depends on the other rows.
 
 import numpy as np
 
-from tegstream.common.arrays import Array, Floats, Ints
-from tegstream.methods.graph import HOURS, Graphs
+from tegstream.common.arrays import Floats, Ints
+from tegstream.methods.graph import HOURS, Graphs, shares
+from tegstream.methods.levels import ABOVE_ZERO
 
 VIEWS = ("floor", "peaks", "clock", "graph")
 
 # A portrait is one vector, so that a mean of portraits is a portrait. Floor and peaks come first.
 ROUTINE, STEPS = slice(2, 2 + HOURS), slice(2 + HOURS, None)
 
-ABOVE_ZERO = float(np.finfo(np.float64).tiny)  # the edge that closes the level of exact zeros
 _MAX_BANDS = 16  # with finer levels, an epoch has too few steps for each cell of the graph
 _MARGIN = 0.4  # how far levels reach beyond the training range, in log units: about × 1.5
 
@@ -51,12 +51,6 @@ def in_bands(counts: Ints, *axes: int) -> Ints:
     for axis in axes:
         counts = np.add.reduceat(counts, band_starts(counts.shape[axis]), axis, np.int64)
     return counts
-
-
-def shares(counts: Array) -> Floats:
-    """Each row as shares of its sum; an empty row stays zero."""
-    result: Floats = counts / np.maximum(counts.sum(axis=-1, keepdims=True), ABOVE_ZERO)
-    return result
 
 
 def step_shares(epochs: Graphs) -> Floats:

@@ -1,0 +1,72 @@
+"""Compiles the modules that have a .pxd file beside them, if this machine can.
+
+They are plain Python, so without a compiler the package works the same, only slower.
+`python hatch_build.py` builds them in place, and `python hatch_build.py clean` takes them away.
+"""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+
+ROOT = Path(__file__).parent
+# The annotations say `int`, which Cython would take for Python's. The .pxd files decide.
+DIRECTIVES = {"language_level": 3, "annotation_typing": False, "infer_types": True}
+
+
+def declared() -> list[Path]:
+    return sorted(ROOT.glob("tegstream/**/*.pxd"))
+
+
+def built() -> list[Path]:
+    patterns = (
+        (path.parent, f"{path.stem}.*.{kind}") for path in declared() for kind in ("so", "pyd")
+    )
+    return [path for folder, pattern in patterns for path in folder.glob(pattern)]
+
+
+def clean() -> None:
+    for path in built():
+        path.unlink()
+
+
+def compile_in_place() -> None:
+    from Cython.Build import cythonize
+    from setuptools import Distribution, Extension
+
+    os.chdir(ROOT)
+    # A fused multiply and add would round otherwise than Python does.
+    flags = [] if os.name == "nt" else ["-O2", "-g0", "-ffp-contract=off"]
+    sources = [path.relative_to(ROOT).with_suffix(".py") for path in declared()]
+    extensions = [
+        Extension(".".join(source.with_suffix("").parts), [str(source)], extra_compile_args=flags)
+        for source in sources
+    ]
+    modules = cythonize(extensions, build_dir="build", compiler_directives=DIRECTIVES, quiet=True)
+    command: Any = Distribution({"ext_modules": modules}).get_command_obj("build_ext")
+    command.inplace = True
+    command.parallel = os.cpu_count()
+    command.ensure_finalized()
+    command.run()
+
+
+class CompiledLoops(BuildHookInterface):
+    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        try:
+            compile_in_place()
+        except Exception as error:  # whatever keeps a compiler from working
+            clean()  # the modules share C types, so it is all of them or none
+            self.app.display_warning(f"tegstream will run uncompiled, and slower: {error}")
+            return
+        build_data["artifacts"] += [f"/{path.relative_to(ROOT).as_posix()}" for path in built()]
+        build_data["pure_python"] = False
+        build_data["infer_tag"] = True
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["clean"]:
+        clean()
+    else:
+        compile_in_place()

@@ -1,0 +1,197 @@
+"""Opens, updates and closes each meter's cases, from that meter's own readings.
+
+A meter has at most one open case of each kind. `Meter.told` says until when each kind has been
+reported, so that a stretch that is scanned twice is not reported twice.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+from msgspec.structs import replace
+
+from tegstream.common.times import DAY, WEEK
+from tegstream.engine.epochs import ClosedEpoch
+from tegstream.engine.faults import Stretch
+from tegstream.engine.fitting import epoch_span
+from tegstream.engine.judging import Outcome
+from tegstream.engine.meter import Meter
+from tegstream.methods import change
+from tegstream.methods.graph import notional_time
+from tegstream.series.register import FELL, WOUND_BACK
+from tegstream.series.stage import NEVER
+from tegstream.storage.schema import CaseKind, CaseState
+
+WOUND_BACK_STAYS = 26 * WEEK  # no reading can show that it was mended
+_MOST_URGENT: tuple[CaseKind, ...] = ("backwards", "zero", "stuck", "silent", "change")
+_SCANNED: tuple[CaseKind, ...] = ("backwards", "zero", "stuck")
+# A case's evidence when it is a day old, and what each doubling of its age adds.
+_EVIDENCE = {
+    "backwards": (20, 5),
+    "zero": (10, 5),
+    "stuck": (12, 5),
+    "silent": (6, 3),
+    "clock": (6, 2),
+}
+_DETAILS = {WOUND_BACK: "wound", FELL: "register"}
+
+
+class Entry(NamedTuple):
+    """An event, before it is put into words. `meter` is only a name if it has never sent."""
+
+    meter: Meter | str
+    case: CaseState
+    event: Literal["opened", "closed"]
+    time: int
+    until: int | None
+    note: str | None = None  # not None if it was accepted
+
+
+class Casebook:
+    def __init__(self, record: Callable[[Entry], None]) -> None:
+        self.record = record
+
+    def put(self, meter: Meter, case: CaseState, known: int) -> None:
+        """Open a case, or bring it up to date."""
+        others = [other for other in meter.cases if other.kind != case.kind]
+        is_new = len(others) == len(meter.cases)
+        meter.cases = (*others, case)
+        if is_new:
+            meter.gate.touched = True
+            self.record(Entry(meter, case, "opened", known, None))
+
+    def close(
+        self, meter: Meter, case: CaseState, until: int, known: int, note: str | None = None
+    ) -> None:
+        until = max(until, case.since)
+        meter.cases = tuple(other for other in meter.cases if other.kind != case.kind)
+        meter.told[case.kind] = until
+        meter.gate.touched = True
+        self.record(Entry(meter, case, "closed", max(known, until), until, note))
+
+    def fault(self, meter: Meter, stretch: Stretch) -> bool:
+        """Take in a fault's beginning, progress or end. Returns whether it is a case."""
+        told = meter.told.get(stretch.kind, NEVER)
+        before = meter.case(stretch.kind)
+        if stretch.last < told or (not before and _is_off_season(meter, stretch)):
+            return False
+        if before and before.detail == "wound":
+            return True
+        case = fault_case(meter, stretch)
+        case = replace(case, since=before.since if before else max(case.since, told))
+        self.put(meter, case, stretch.known)
+        if stretch.until is not None and case.detail != "wound":
+            lapse = meter.epochs.scanner.lapse if stretch.kind == "backwards" else 0
+            self.close(meter, case, stretch.until, stretch.until + lapse)
+        return True
+
+    def epoch(self, meter: Meter, epoch: ClosedEpoch, outcome: Outcome | None) -> CaseKind | None:
+        """Take in a closed epoch. Returns the kind of the most urgent case that it leaves open."""
+        end = epoch.start + meter.epochs.size * meter.epochs.interval
+        kinds = {stretch.kind for stretch in epoch.ongoing if self.fault(meter, stretch)}
+        for case in meter.cases:
+            if case.detail == "wound" and end - case.since < WOUND_BACK_STAYS:
+                kinds.add(case.kind)
+            elif case.kind in _SCANNED and case.kind not in kinds:
+                # It has run its course, or readings that came late have disproved it.
+                self.close(meter, case, end, end)
+        if outcome:
+            self._follow_change(meter, epoch, outcome, end)
+        if meter.cases and meter.case("change"):
+            kinds.add("change")
+        return next(kind for kind in _MOST_URGENT if kind in kinds) if kinds else None
+
+    def _follow_change(self, meter: Meter, epoch: ClosedEpoch, outcome: Outcome, end: int) -> None:
+        use = meter.use
+        if use is None or outcome.summary is None or outcome.local_start is None:
+            return
+        size = meter.epochs.size
+        span = _span(meter)
+        judgement = None if epoch.carried else outcome.judgement
+        p_value = judgement.p_value if judgement else None
+        # Zeros in the off-season were no case, and are learned like any other use.
+        faulty = epoch.faulty and any(
+            meter.case(kind) or meter.told.get(kind, NEVER) > epoch.start for kind in _SCANNED
+        )
+        found = change.follow(
+            use, outcome.summary, outcome.local_start, span, size, p_value, faulty
+        )
+        before = meter.case("change") if meter.cases else None
+        if found:
+            epochs_ago = round((outcome.local_start - found.since) / span)
+            case = CaseState(
+                "change",
+                found.kind,
+                before.since if before else epoch.start - epochs_ago * (end - epoch.start),
+                end,
+                float(found.evidence),
+                float(found.used),
+                float(found.expected),
+                float(found.used_rate),
+                float(found.expected_rate),
+            )
+            self.put(meter, case, end)
+        elif before:
+            self.close(meter, before, epoch.start, end)
+
+
+def fault_case(meter: Meter, stretch: Stretch) -> CaseState:
+    interval = meter.epochs.interval
+    last = stretch.last + interval
+    usual = usual_reading(meter, (stretch.since + last) // 2)
+    detail = _DETAILS.get(stretch.value, "")
+    used, expected = stretch.total, usual * stretch.readings
+    if stretch.kind == "silent" or detail == "register":
+        used = math.nan
+    if stretch.kind == "backwards":
+        expected = usual * (last - stretch.since) / interval
+    if not meter.setup.dated:
+        days = (last - stretch.since) / (meter.epochs.size * interval) * _span(meter) / DAY
+    else:
+        days = (last - stretch.since) / DAY
+    return CaseState(
+        stretch.kind,
+        detail,
+        stretch.since,
+        last,
+        evidence(stretch.kind, days),
+        used,
+        expected,
+        stretch.value if stretch.kind == "stuck" else math.nan,
+        usual,
+    )
+
+
+def evidence(kind: CaseKind, days: float) -> float:
+    first, per_doubling = _EVIDENCE[kind]
+    return first + per_doubling * math.log2(max(days, 1))
+
+
+def usual_reading(meter: Meter, time: int) -> float:
+    """The mean reading expected around a time on the meter's grid, or NaN."""
+    use = meter.use
+    if use is None or not meter.epochs.size:
+        return math.nan
+    span = _span(meter)
+    return float(change.expected_rate(use, _in_season(meter, time) - span // 2, span))
+
+
+def _is_off_season(meter: Meter, stretch: Stretch) -> bool:
+    model, use = (meter.model, meter.use) if stretch.kind == "zero" else (None, None)
+    if model is None or use is None:
+        return False
+    if model.trained and stretch.last < model.trained.start + 40 * WEEK:
+        return False  # all that the model knows of this season is these very zeros
+    span = _span(meter)
+    return change.was_off(use, _in_season(meter, stretch.last) - span // 2, span)
+
+
+def _span(meter: Meter) -> int:
+    dated = meter.setup.dated
+    return epoch_span(meter.epochs.interval if dated else 0, meter.epochs.size)
+
+
+def _in_season(meter: Meter, time: int) -> int:
+    if meter.setup.dated:
+        return time
+    return notional_time(time // meter.epochs.interval, meter.epochs.size)

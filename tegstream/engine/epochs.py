@@ -1,0 +1,285 @@
+"""A meter's open epochs: a value per slot, so that readings may come in any order.
+
+Invariants:
+
+- The buffer begins at slot `first`, which begins the earliest open epoch. Earlier slots have been
+  judged, and never change. Without lateness, only one epoch is open.
+- `newest` is the latest slot that has had a reading, with a value or without.
+- The fault scanner has seen the slots before `scanned`, all in the earliest open epoch. If one of
+  them changes, that epoch is scanned again when it closes, so what a closed epoch says of faults
+  does not depend on the order in which its readings came.
+"""
+
+import math
+from array import array
+from collections.abc import Callable
+from typing import NamedTuple
+
+from tegstream.common.errors import DataError
+from tegstream.common.times import DAY, snap
+from tegstream.engine.faults import FaultScanner, Stretch
+from tegstream.methods.graph import readings_per_day
+from tegstream.series.grid import Grid, GridRules, replaces
+from tegstream.series.readings import Drops
+from tegstream.series.stage import FOREVER, Context
+from tegstream.storage.schema import CarriedGraph, EpochsState
+
+MAX_GAP_EPOCHS = 1_000_000
+MAX_OPEN_SLOTS = 5_000_000
+QUARTER_SECONDS, NO_OFFSET = 900, 128  # a slot keeps its offset from UTC in one byte
+_QUARTER = QUARTER_SECONDS
+_NO_VALUE = array("d", [math.nan]).tobytes()
+_NO_OFFSET = bytes([NO_OFFSET])
+
+
+class ClosedEpoch(NamedTuple):
+    row: int
+    number: int
+    start: int
+    values: bytes  # float64; empty if it had no value at all
+    offsets: bytes
+    faulty: bool
+    ongoing: list[Stretch]  # at its end
+    carried: CarriedGraph | None
+
+
+class OpenEpochs(Grid):
+    """`tell` gets each closed epoch, and each fault as it begins and ends, in order."""
+
+    def __init__(
+        self,
+        context: Context,
+        row: int,
+        rules: GridRules,
+        interval: int,
+        size: int,
+        silence: int,
+        tell: Callable[[ClosedEpoch | Stretch], None],
+    ) -> None:
+        self.tell = tell
+        self.silence = silence  # how long a gap is a fault
+        self.scanner = FaultScanner()
+        self.scan_at_start = _FRESH_SCAN
+        self.lateness = context.lateness
+        self.first = 0
+        self.newest = -1
+        self.opening = FOREVER  # the first slot that had a reading: no gap comes before it
+        self.filled = 0  # slots with a value, in the earliest open epoch
+        self.scanned = 0
+        self.backfilled = False
+        self.carried: CarriedGraph | None = None
+        self.values = array("d")
+        self.offsets = bytearray()
+        Grid.__init__(self, context, row, rules, interval, size)
+
+    def set_interval(self, interval: int) -> None:
+        Grid.set_interval(self, interval)
+        if self.size + self.lateness // interval > MAX_OPEN_SLOTS:
+            raise DataError(
+                f"--lateness would keep over {MAX_OPEN_SLOTS:,} readings a meter open. "
+                "Give a shorter one, or resample with --interval."
+            )
+        dated = self.rules.clock != "count"
+        day = DAY if dated else readings_per_day(0, self.size) * interval
+        silence = self.silence if dated else day * 3 // 2
+        self.scanner.interval = interval
+        self.scanner.lapse = max(2 * day, 4 * interval)
+        self.scanner.silent_limit = max(-(-silence // interval), 3)
+
+    def put(self, slot: int, offset: int, value: float, time: int) -> None:
+        if slot < self.first or self.carried is not None:
+            slot = self._reachable(slot, time)
+            if slot < 0:
+                return
+        is_new = slot > self.newest
+        if is_new:
+            self._move_on(slot)
+        self.opening = min(self.opening, slot)
+        place = slot - self.first
+        if place >= len(self.offsets):
+            self._resize(0, 0, self.size + self._late_slots() + 1 if self.lateness else self.size)
+        old = self.values[place]
+        if replaces(value, old, self.context.keep_last):
+            if old == old:
+                self.drop(Drops.REPLACED, time)
+            self._write(place, offset, value)
+        elif old == old or (not is_new and not self.lateness):
+            self.drop(Drops.REPEAT, time)
+        self._scan(False)
+        while self._is_due():
+            self._close()
+
+    def amend(self, time: int, offset: int, value: float) -> None:
+        slot = self.slot_of(time)
+        if slot > self.newest:
+            self.take(time, offset, value)
+        elif slot < self.first + self._sealed():
+            self.drop(Drops.REPEAT, time)
+        elif value == value:
+            self._write(slot - self.first, offset, value)
+
+    def finish(self) -> None:
+        while self.size and self.newest >= self.first + self.size - 1:
+            self._close()
+        self._scan(True)
+
+    def is_before_last_slot(self, time: int) -> bool:
+        """Whether it is so by a clear margin, in the earliest open epoch."""
+        return time < self.time_of(self.first + self.size - 1) - self.interval // 2 - self.tolerance
+
+    def forget_readings(self) -> None:
+        """What is open was meant for another model."""
+        self._resize(len(self.offsets), 0, len(self.offsets))
+        self.carried = None
+        self.opening = self.scanned = self.newest + 1
+        self.scan_at_start = self.scanner.save()
+
+    def accept(self) -> None:
+        self.scanner.accept()
+        self.scanner.faulty = self.backfilled = False
+        self.opening = max(self.opening, self.scanned)
+        self.scan_at_start = self.scanner.save()
+
+    def save(self) -> EpochsState:
+        used = max(self.newest + 1 - self.first, 0)
+        return EpochsState(
+            self.save_grid(),
+            self.first,
+            self.newest,
+            self.opening,
+            bytes(self.values)[: 8 * used],
+            bytes(self.offsets[:used]),
+            self.scanned,
+            self.backfilled,
+            self.scanner.faulty,
+            self.scanner.save(),
+            self.scan_at_start,
+            self.scanner.limits,
+            self.carried,
+        )
+
+    def load(self, state: EpochsState) -> None:
+        if len(state.values) != 8 * len(state.offsets) or state.scanned < state.first:
+            raise ValueError("inconsistent epochs")
+        self.load_grid(state.grid)
+        self.first = state.first
+        self.newest = state.newest
+        self.opening = state.opening
+        self.scanned = state.scanned
+        self.backfilled = state.backfilled
+        self.scanner.faulty = state.faulty
+        self.scanner.load(state.scan)
+        self.scan_at_start = state.scan_at_start
+        if state.limits:
+            self.scanner.set_limits(state.limits)
+        self.carried = state.carried
+        self.values = array("d", state.values)
+        self.offsets = bytearray(state.offsets)
+        self._resize(0, 0, self.size)
+
+    def _reachable(self, slot: int, time: int) -> int:
+        """The slot of a reading that may be too late, or -1 once it is dropped."""
+        if slot >= self.first + self._sealed():
+            return slot
+        if slot < 0 and self.rules.origin:
+            self.drop(Drops.EARLY, time)
+        elif self.first or self.carried or self.newest - slot >= self.size + self._late_slots():
+            self.drop(Drops.REPEAT, time)
+        else:
+            self._begin_earlier(-slot, time)
+            return 0
+        return -1
+
+    def _begin_earlier(self, slots: int, time: int) -> None:
+        """Epochs begin at the earliest reading, which need not be the first to come."""
+        self.origin = snap(time, self.interval)
+        self._resize(0, slots, self.size, self.newest + 1)
+        self.newest += slots
+        self.scanned = 0
+        self.scanner.load(self.scan_at_start)
+        self.scanner.faulty = False
+
+    def _move_on(self, slot: int) -> None:
+        """Close the epochs that have been waited for long enough."""
+        self.newest = slot
+        last_to_close = slot - self._late_slots() - 1
+        if last_to_close - self.first > MAX_GAP_EPOCHS * self.size:
+            raise DataError(
+                f"The readings leave a gap of over {MAX_GAP_EPOCHS:,} epochs. "
+                "Check their dates and --origin."
+            )
+        while self.first + self.size - 1 <= last_to_close:
+            self._close()
+
+    def _write(self, place: int, offset: int, value: float) -> None:
+        if place < self.size and self.values[place] != self.values[place]:
+            self.filled += 1
+        self.values[place] = value
+        self.offsets[place] = (offset + _QUARTER // 2) // _QUARTER + 128
+        self.backfilled |= self.first + place < self.scanned
+
+    def _scan(self, to_the_end: bool) -> None:
+        """Look for faults in the slots that no late reading is still expected to change."""
+        last = min(self.newest, self.first + self.size - 1)
+        while self.scanned <= last:
+            value = self.values[self.scanned - self.first]
+            may_change = self.lateness and (value != value or self.context.keep_last)
+            if may_change and not to_the_end and self.newest - self.scanned <= self._late_slots():
+                break
+            if self.scanned >= self.opening:
+                self.scanner.step(self.time_of(self.scanned), value)
+            self.scanned += 1
+        while self.scanner.found:
+            self.tell(self.scanner.found.pop(0))
+
+    def _is_due(self) -> bool:
+        if not self.lateness:
+            return self.newest >= self.first + self.size - 1
+        return self.filled == self.size and not self.context.keep_last
+
+    def _close(self) -> None:
+        size = self.size
+        self._resize(0, 0, size)
+        if self.backfilled:
+            self.scanner.load(self.scan_at_start)
+            self.scanner.faulty = self.backfilled = False
+            self.scanned = self.first
+        self._scan(True)
+        has_values = self.filled > 0
+        epoch = ClosedEpoch(
+            self.row,
+            self.first // size,
+            self.time_of(self.first),
+            bytes(self.values)[: 8 * size] if has_values else b"",
+            bytes(self.offsets[:size]) if has_values else b"",
+            self.scanner.faulty,
+            self.scanner.ongoing(),
+            self.carried,
+        )
+        self.carried = None
+        self.first += size
+        self._resize(size, 0, size)
+        self.scanner.faulty = False
+        self.scan_at_start = self.scanner.save()
+        self.tell(epoch)
+
+    def _resize(self, leave: int, lead: int, least: int, stop: int | None = None) -> None:
+        """Leave out the first slots, or lead with empty ones; then pad to the `least` length."""
+        if leave or lead or len(self.offsets) < least:
+            offsets = _NO_OFFSET * lead + bytes(self.offsets[leave:stop])
+            values = _NO_VALUE * lead + bytes(self.values)[8 * leave : stop and 8 * stop]
+            padding = max(least - len(offsets), 0)
+            self.offsets = bytearray(offsets + _NO_OFFSET * padding)
+            self.values = array("d", values + _NO_VALUE * padding)
+        self.filled = self._sealed()
+        for place in range(min(self.size, self.newest + 1 + lead - self.first)):
+            self.filled += self.values[place] == self.values[place]
+
+    def _late_slots(self) -> int:
+        return self.lateness // self.interval if self.lateness else 0
+
+    def _sealed(self) -> int:
+        return 0 if self.carried is None else self.carried.slots
+
+
+_FRESH_SCAN = FaultScanner().save()

@@ -1,0 +1,20 @@
+cdef long long NEVER
+cdef double _INFINITE
+
+cdef class Run:
+    cdef public long long since, last, known, count
+    cdef public double total, value
+    cdef public bint accepted
+    cdef begin(self, long long time, double value)
+
+cdef class FaultScanner:
+    cdef public Run same, negative, hole
+    cdef public list found
+    cdef public bint faulty
+    cdef public object limits
+    cdef public long long interval, lapse, silent_limit, zero_limit, stuck_limit
+    cpdef step(self, long long time, double value)
+    cdef _miss(self, long long time)
+    cdef _repeat(self, long long time, double value)
+    cdef _end(self, Run run, str kind, long long until)
+    cdef str _same_kind(self)

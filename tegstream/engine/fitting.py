@@ -1,0 +1,165 @@
+"""From a meter's readings on their grid to its `Model`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tegstream.common.arrays import Array, Floats
+from tegstream.common.errors import DataError
+from tegstream.common.times import HOUR
+from tegstream.engine.counting import Sheet, count, history_sheet
+from tegstream.engine.doubts import Holdout, doubts
+from tegstream.engine.model import Model, Span
+from tegstream.engine.settings import Settings
+from tegstream.methods.change import learn_use, summarise
+from tegstream.methods.graph import (
+    HOURS,
+    is_complete,
+    notional_day,
+    notional_time,
+    readings_per_day,
+)
+from tegstream.methods.limits import Repeats, in_faults, learn_limits
+from tegstream.methods.method import pack
+from tegstream.methods.metrics import find_metric
+from tegstream.methods.registry import find_method, memory_type
+from tegstream.series.slotted import Slotted
+from tegstream.storage.schema import encode
+
+MAX_MAGNITUDE = 1e150
+
+
+def fit(
+    history: Slotted,
+    settings: Settings,
+    zone: str | None,
+    reading: Mapping[str, Any] | None = None,
+    *,
+    exports: bool = False,
+) -> Model:
+    """`exports` says that the meter's register often runs backwards."""
+    method = find_method(settings.method)
+    missing = np.isnan(history.values)
+    present = history.values[~missing] if missing.any() else history.values
+    if history.length // history.size < method.min_epochs or not len(present):
+        raise _too_little(history, len(present), settings, 0)
+    if max(-present.min(), present.max()) > MAX_MAGNITUDE:
+        raise DataError(
+            f"A reading is beyond ±{MAX_MAGNITUDE:g}, too large to compute with. "
+            "Leave such readings out with --valid-range."
+        )
+    repeats = Repeats.of(present)
+    per_day = readings_per_day(history.interval, history.size)
+    limits = learn_limits(present, repeats, per_day, exports)
+
+    edges = method.level_edges(present, settings.n_bins)
+    sheet = history_sheet(history, settings.n_bins, in_faults(len(present), repeats, limits))
+    epochs = count(sheet, edges, method.uses_time)
+    complete = is_complete(*epochs.graphs.sizes(), history.size, settings.min_coverage)
+    values, starts = sheet.values, sheet.starts()
+    if not complete.all():
+        epochs, values, starts = epochs[complete], values[complete], starts[complete]
+    if len(epochs) < method.min_epochs:
+        raise _too_little(history, len(present), settings, len(epochs))
+    baseline, threshold, memory = method.fit(
+        epochs, edges, present, history.interval, settings.metric, settings.alpha
+    )
+
+    span = epoch_span(history.interval, history.size)
+    use = learn_use(summarise(values), starts.tolist(), span, history.size)
+    trained = None
+    if history.interval:
+        end = history.origin + history.length * history.interval
+        trained = Span(history.origin, end, history.aware)
+    model = Model(
+        settings,
+        history.size,
+        history.interval,
+        zone,
+        edges,
+        epochs.graphs.total().counts[0],
+        baseline,
+        threshold,
+        pack(memory, memory_type(settings.method, settings.n_bins)),
+        _usual_day(history),
+        limits,
+        encode(use),
+        trained,
+        (),
+        reading or ({"options": {"tz": zone}} if zone else {}),
+    )
+    found = doubts(model, present, _takes_zeros_for_normal(model, present, sheet))
+    return replace(model, doubts=tuple(found)) if found else model
+
+
+def epoch_span(interval: int, size: int) -> int:
+    """How long an epoch lasts; without dates, in notional time."""
+    return interval * size or notional_time(size, size) - notional_time(0, size)
+
+
+def check_last_quarter(history: Slotted, settings: Settings) -> Holdout:
+    """How the paper's method, trained on the first three quarters, judges the last."""
+    split = history.length // history.size * 3 // 4 * history.size
+    cut = history.slots.searchsorted(split)
+    history = history._replace(local_times=None)  # the paper's method has no use for them
+    early = history._replace(values=history.values[:cut], slots=history.slots[:cut], length=split)
+    late = history._replace(
+        values=history.values[cut:],
+        slots=history.slots[cut:] - split,
+        length=history.length - split,
+    )
+    try:
+        model = fit(early, settings, None)
+    except DataError:
+        return Holdout(0, 0)
+    graphs = count(history_sheet(late, settings.n_bins), model.edges, False).graphs
+    graphs = graphs[is_complete(*graphs.sizes(), history.size, settings.min_coverage)]
+    if not len(graphs):
+        return Holdout(0, 0)
+    scores = find_metric(settings.metric).score(graphs, model.graph)
+    return Holdout(int((scores > model.threshold).sum()), len(scores))
+
+
+def _takes_zeros_for_normal(model: Model, values: Floats, sheet: Sheet) -> bool:
+    """Whether a history of mostly zeros has made a model that passes an epoch of nothing else."""
+    if np.count_nonzero(values == 0) <= 0.75 * len(values):
+        return False
+    method = find_method(model.method)
+    local_times = None if sheet.local_times is None else sheet.local_times[-1:]
+    zeros = np.zeros((1, model.epoch_size))
+    dead = Sheet(sheet.numbers[-1:], zeros, local_times, np.zeros(1, np.bool_))
+    memory = {name: array[None].copy() for name, array in model.memory.items()}
+    (judgement,) = method.judge(count(dead, model.edges, method.uses_time), [model], memory)
+    return judgement.score <= judgement.threshold
+
+
+def _usual_day(history: Slotted) -> Array:
+    if history.local_times is None:
+        hours = history.slots * HOURS // notional_day(history.size)
+    else:
+        hours = history.local_times // HOUR
+    hours -= hours // HOURS * HOURS  # several times faster than %
+    values, missing = history.values, np.isnan(history.values)
+    if missing.any():
+        hours, values = hours[~missing], values[~missing]
+    with np.errstate(all="ignore"):
+        means: Array = np.bincount(hours, values, HOURS) / np.bincount(hours, None, HOURS)
+        return means.astype(np.float32)
+
+
+def _too_little(history: Slotted, n_values: int, settings: Settings, complete: int) -> DataError:
+    needed, size = find_method(settings.method).min_epochs, history.size
+    lack = f"there are {n_values:,} readings"
+    way_out = "Give a longer history, or a shorter --epoch (epoch_size)."
+    if history.length >= needed * size:
+        lack = (
+            f"only {complete} of {history.length // size} have "
+            f"{settings.min_coverage:.0%} of their readings"
+        )
+        way_out = "Give a history with fewer gaps, or a lower --min-coverage (min_coverage)."
+    return DataError(
+        f"Too little data: training needs at least {needed} complete epochs of {size} readings "
+        f"({needed * size:,} readings), and {lack}. {way_out}"
+    )

@@ -1,0 +1,33 @@
+cimport cython
+from tegstream.engine.epochs cimport OpenEpochs
+from tegstream.series.gate cimport Gate
+
+cdef Py_ssize_t _MOST_NEWS
+cdef double _INFINITE, _MISSING
+
+@cython.locals(gate=Gate, index=Py_ssize_t)
+cpdef Py_ssize_t take_dated(
+    list gates, list news, Py_ssize_t start, const int[:] rows,
+    const long long[:] times, const int[:] offsets, const double[:] values,
+) except -1
+
+@cython.locals(gate=Gate, index=Py_ssize_t)
+cpdef Py_ssize_t take_counted(
+    list gates, list news, Py_ssize_t start, const int[:] rows, list labels, const double[:] values,
+) except -1
+
+cdef class Port:
+    cdef public Gate gate
+    cdef public OpenEpochs epochs
+    cdef public str clock
+    cdef public object zone, given
+    cdef public long long time
+    cdef public int offset
+    @cython.locals(number=double)
+    cpdef bint offer(self, object value, object time) except -1
+    cpdef bint is_quiet(self, object time) except -1
+    @cython.locals(moment=object)
+    cdef bint _read(self, object time) except -1
+
+@cython.locals(days=cython.longlong, seconds=cython.longlong, micros=cython.longlong)
+cdef long long _micros(object span) except? -1

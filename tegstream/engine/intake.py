@@ -1,0 +1,139 @@
+"""Hands each reading to its meter's gate: those of a block in a loop, single ones by a `Port`.
+
+Both loops stop once `news` has grown long, so that closed epochs do not pile up, and return
+the index to go on from.
+"""
+
+import math
+from collections.abc import Sequence, Sized
+from datetime import UTC, datetime, timedelta, tzinfo
+
+from tegstream.engine.epochs import OpenEpochs
+from tegstream.series.gate import Gate
+from tegstream.series.readings import Clock
+
+MOST_NEWS = 2000
+_MOST_NEWS = MOST_NEWS
+_NUMBERS = (float, int)
+_INFINITE = math.inf
+_MISSING = math.nan
+_NO_TIME = timedelta()
+_NAIVE_ZERO = datetime(1970, 1, 1)
+_UTC_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def take_dated(
+    gates: list[Gate | None],
+    news: Sized,
+    start: int,
+    rows: Sequence[int],
+    times: Sequence[int],
+    offsets: Sequence[int],
+    values: Sequence[float],
+) -> int:
+    for index in range(start, len(values)):
+        gate = gates[rows[index]]
+        if gate is not None:
+            gate.take(times[index], offsets[index], values[index])
+            if len(news) >= _MOST_NEWS:
+                return index + 1
+    return len(values)
+
+
+def take_counted(
+    gates: list[Gate | None],
+    news: Sized,
+    start: int,
+    rows: Sequence[int],
+    labels: list[object] | None,
+    values: Sequence[float],
+) -> int:
+    for index in range(start, len(values)):
+        gate = gates[rows[index]]
+        if gate is not None:
+            gate.count(values[index], None if labels is None else labels[index])
+            if len(news) >= _MOST_NEWS:
+                return index + 1
+    return len(values)
+
+
+class Port:
+    """The quick way in for one meter's single readings, where they are of the ordinary kinds."""
+
+    def __init__(
+        self, gate: Gate | None, epochs: OpenEpochs | None, clock: Clock | None, zone: tzinfo | None
+    ) -> None:
+        self.gate = gate
+        self.epochs = epochs
+        self.clock = clock
+        self.zone = zone
+        self.given: object = None  # the last time read: river gives each twice
+        self.time = 0
+        self.offset = 0
+
+    def offer(self, value: object, time: object) -> bool:
+        """Take the reading, or return False to leave it to the general way."""
+        if self.gate is None or not isinstance(value, _NUMBERS):
+            return False
+        number = float(value)
+        if not abs(number) < _INFINITE:
+            number = _MISSING
+        if time is None and self.clock == "count":
+            self.gate.count(number, None)
+        elif self._read(time):
+            self.gate.take(self.time, self.offset, number)
+        else:
+            return False
+        return True
+
+    def is_quiet(self, time: object) -> bool:
+        """Whether a reading at this time surely closes no epoch."""
+        gate, epochs = self.gate, self.epochs
+        if gate is None or epochs is None or gate.held or epochs.newest < 0:
+            return False
+        if time is None and self.clock == "count":
+            return epochs.is_before_last_slot(gate.newest + epochs.interval)
+        if not self._read(time) or self.time < epochs.origin:
+            return False
+        if gate.context.lateness and (gate.after is not epochs or epochs.filled >= epochs.size - 1):
+            return False
+        return epochs.is_before_last_slot(self.time)
+
+    def _read(self, time: object) -> bool:
+        if time is self.given:
+            return time is not None
+        if isinstance(time, str):
+            moment = _from_iso(time)
+        elif type(time) is not datetime and isinstance(time, datetime) and time == time:
+            moment = datetime.combine(time.date(), time.timetz())  # pandas' own sums are slow
+        else:
+            moment = time
+        if type(moment) is not datetime:
+            return False
+        if moment.tzinfo is None:
+            if self.clock != "naive":
+                return False
+            self.time = _micros(moment - _NAIVE_ZERO)
+        else:
+            if self.clock != "aware":
+                return False
+            self.time = _micros(moment - _UTC_ZERO)
+            if self.zone is not None and moment.tzinfo is not self.zone:
+                moment = moment.astimezone(self.zone)
+            self.offset = _micros(moment.utcoffset() or _NO_TIME) // 1_000_000
+        self.given = time
+        return True
+
+
+def _from_iso(text: str) -> object:
+    try:
+        return datetime.fromisoformat(text) if text[4:5] == "-" == text[7:8] else None
+    except ValueError:
+        return None
+
+
+def _micros(span: timedelta) -> int:
+    days = span.days
+    seconds = span.seconds
+    micros = span.microseconds
+    return (days * 86_400 + seconds) * 1_000_000 + micros

@@ -1,0 +1,18 @@
+cimport cython
+from tegstream.series.grid cimport Grid
+from tegstream.series.presence cimport Presence
+from tegstream.series.stage cimport Stage
+
+cdef long long NEVER
+
+cdef class Gate(Stage):
+    cdef public Stage after
+    cdef public Grid grid
+    cdef public Presence presence
+    cdef public long long newest, n_stale
+    cdef public bint touched
+    cdef public list held
+    cdef public dict labels
+    cpdef count(self, double value, object label)
+    cpdef long long reach(self) noexcept
+    cdef _pass(self, long long time, int offset, double value)

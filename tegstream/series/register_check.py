@@ -1,0 +1,74 @@
+"""Holds a meter's first readings, until they show whether it sends a register."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from tegstream.series.readings import Reading
+from tegstream.series.sense import series_kind
+from tegstream.series.stage import Context, Stage
+
+_LOOK_EVERY = 24
+_FALLS = 3  # a register has at most a glitch or a reset among its first readings
+
+
+class RegisterCheck(Stage):
+    """`decide` is told the answer, and returns the stage that takes the readings from then on.
+
+    `top` is the most that the meter has used in an interval, if it was trained on a register.
+    Otherwise it is None, and only a clear register is taken for one.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        row: int,
+        decide: Callable[[bool], Stage],
+        top: float | None,
+        most_held: Callable[[], int],
+    ) -> None:
+        super().__init__(context, row)
+        self.decide = decide
+        self.top = top
+        self.most_held = most_held
+        self.held: list[Reading] = []
+        self.after: Stage | None = None
+
+    def take(self, time: int, offset: int, value: float) -> None:
+        if self.after is not None:
+            self.after.take(time, offset, value)
+            return
+        self.held.append((time, offset, value))
+        is_last = len(self.held) >= self.most_held()
+        if self.top is not None and value > 3 * self.top:
+            self._release(True)
+        elif len(self.held) <= _LOOK_EVERY or len(self.held) % _LOOK_EVERY == 0 or is_last:
+            answer = self._answer(is_last)
+            if answer is not None:
+                self._release(answer)
+
+    def finish(self) -> None:
+        after = self.after or self._release(bool(self._answer(True)))
+        after.finish()
+
+    def _answer(self, is_last: bool) -> bool | None:
+        values = [value for _, _, value in sorted(self.held) if value == value]
+        falls = sum(after < before for before, after in pairwise(values))
+        if falls >= max(_FALLS, len(values) // 10):
+            return False
+        if self.top is not None:
+            return falls < 2 if is_last or len(values) >= 2 * _LOOK_EVERY else None
+        if len(values) >= 2 * _LOOK_EVERY or is_last:
+            kind = series_kind(np.array(values))
+            if kind in ("register", "consumption") or is_last:
+                return kind == "register"
+        return None
+
+    def _release(self, is_register: bool) -> Stage:
+        after = self.after = self.decide(is_register)
+        held = self.held
+        self.held = []
+        for reading in held:
+            after.take(*reading)
+        return after

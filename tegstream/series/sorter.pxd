@@ -1,0 +1,15 @@
+from tegstream.series.grid cimport replaces
+from tegstream.series.shaper cimport Shaper
+from tegstream.series.stage cimport Stage
+
+cdef long long NEVER, _SURE
+
+cdef class Sorter(Stage):
+    cdef public object new_shaper
+    cdef public Stage end
+    cdef public Shaper shaper
+    cdef public list waiting, gaps
+    cdef public long long newest, passed, step, votes, sequel_until
+    cdef bint _is_due(self, long long time, double value) except -1
+    cdef _pass(self, long long time, int offset, double value)
+    cdef _follow_step(self, long long time)
