@@ -181,7 +181,7 @@ def test_meters_are_known_by_file_name_or_by_an_unnamed_column(cli, tmp_path):
 
 def test_origin_and_lateness(cli, tmp_path, trained):
     paths = write_parts(trained("--epoch", "5d"), tmp_path / "in", 40)
-    swapped = [*paths[:5], paths[6], paths[5], *paths[7:]]  # across an epoch's end
+    swapped = [*paths[:6], paths[7], paths[6], *paths[8:]]  # across an epoch's end
     origin = "2023-03-12T00:00"
     expected = replayed(cli, *paths, "--origin", origin)
     assert Workers(tmp_path, origin=origin, lateness="36h").read_each(swapped) == expected
