@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tegstream.engine.monitor import Monitor
     from tegstream.engine.training import train
     from tegstream.engine.verdict import Verdict
+    from tegstream.frames.check import check
     from tegstream.frames.read import read
     from tegstream.frames.replay import replay
     from tegstream.frames.train import train_fleet
@@ -33,6 +34,7 @@ __all__ = [
     "TrainingWarning",
     "UsageError",
     "Verdict",
+    "check",
     "load",
     "load_fleet",
     "metric",
@@ -53,6 +55,7 @@ _HOMES = {
     "engine.monitor": ["Monitor"],
     "engine.training": ["train"],
     "engine.verdict": ["Verdict"],
+    "frames.check": ["check"],
     "frames.read": ["read"],
     "frames.replay": ["replay"],
     "frames.train": ["train_fleet"],

@@ -12,6 +12,7 @@ from tegstream.common.text import printable
 
 COMMANDS = {
     "demo": "Train on a generated household, and watch it being tampered with.",
+    "check": "Find broken and under-recording meters in an export. Needs no model.",
     "train": "Learn a model for each meter from its history.",
     "watch": "Give live verdicts on a growing file or stdin.",
     "replay": "Give the same verdicts for whole files.",

@@ -1,0 +1,84 @@
+"""The cases in a whole history, as a DataFrame."""
+
+import warnings
+from operator import attrgetter
+from typing import Any
+
+import pandas as pd
+
+from tegstream.common.errors import DataError, TrainingWarning, UsageError
+from tegstream.common.notices import Notices
+from tegstream.engine.cases import CASE_FIELDS, Case
+from tegstream.engine.checking import Checker
+from tegstream.frames.history import FrameHistory
+from tegstream.frames.train import recognise_registers
+from tegstream.series.names import Names
+from tegstream.series.shaping import shaping_from
+from tegstream.series.tables import is_table
+
+_FIGURES = dict.fromkeys(("evidence", "used", "expected", "shared"), "float64")
+
+
+def check(
+    readings: Any,
+    *,
+    meter: str = "meter",
+    time: str = "time",
+    value: str = "value",
+    **shaping: Any,
+) -> pd.DataFrame:
+    """Find the cases in a history, as `tegstream check` does. It needs no model.
+
+    Returns a row per case, with a column for each field of `Case`: open ones first, ranked.
+    Meters that could not be judged for change are named in a `TrainingWarning`, and all are in
+    the frame's `attrs["not_judged"]`, with the reason. `attrs["summary"]` says what was found.
+
+    Args:
+        readings: A fleet's readings, as for `train_fleet`; or one meter's Series.
+        meter, time, value: The columns of a long DataFrame.
+        shaping: `tz`, `valid_range`, `cumulative`, `interval`, `aggregate` or `keep`, as the
+            commands take them.
+
+    >>> times = pd.date_range("2025-01-06", periods=24 * 60, freq="h")
+    >>> kwh = pd.Series([0.2, 0.5, 0.9, 0.4] * 360, times, name="kwh")
+    >>> kwh["2025-02-20":] = 0
+    >>> check(kwh).text[0]
+    'Has recorded no use at all since 20 February 2025, where about 84 kWh a week was usual.'
+    """
+    for keyword, column in {"meter": meter, "time": time, "value": value}.items():
+        if not isinstance(column, str | int):
+            raise UsageError(f"{keyword}= takes the name of a column, not {column!r:.60}.")
+    if isinstance(readings, pd.Series) and not is_table(readings):
+        lone = _Lone({None: readings})
+        lone.attrs = readings.attrs
+        readings = lone
+    history = FrameHistory(readings, Names(), shaping_from(shaping), meter, time, value)
+    if pd.isna(history.block.values).all():
+        raise DataError("There are no readings to check.")
+    found = recognise_registers(history)
+    checker = Checker(history.shaping, history.memory, history.block.clock, Notices())
+    cases = checker.run(history.meters())
+    history.drops.update(checker.monitor.drops)
+    for doubt in [*found, *history.drops.sentences(), *checker.limits()]:
+        warnings.warn(doubt, TrainingWarning, stacklevel=2)
+    frame = _case_frame(cases, checker.monitor.setup.dated)
+    frame.attrs["summary"] = " ".join(
+        [*checker.learning(), *checker.limits(), checker.conclusion(cases)]
+    )
+    frame.attrs["not_judged"] = checker.obstacles
+    return frame
+
+
+class _Lone(dict[None, Any]):
+    """One meter's Series as a fleet, with its record of how it was read."""
+
+    attrs: Any
+
+
+def _case_frame(cases: list[Case], dated: bool) -> pd.DataFrame:
+    rows = list(map(attrgetter(*CASE_FIELDS), cases))
+    frame = pd.DataFrame(rows, columns=list(CASE_FIELDS)).astype(_FIGURES)
+    if not dated:
+        return frame.astype({"since": "int64", "until": "Int64"})
+    since = pd.to_datetime(frame["since"])
+    return frame.assign(since=since, until=frame["until"].astype(since.dtype))
