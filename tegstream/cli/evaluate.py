@@ -1,22 +1,23 @@
 """`tegstream evaluate`."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import click
 
+from tegstream.cli.figures import print_figures
 from tegstream.cli.options import files_argument
 from tegstream.cli.output import (
     choose_format,
     format_option,
     notice,
-    print_records,
-    print_table,
     progress,
 )
 from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import report_losses
-from tegstream.common.errors import DataError
+from tegstream.common.errors import DataError, UsageError, suggest
 from tegstream.common.notices import Notices
 from tegstream.common.text import counted
 from tegstream.engine.settings import Settings
@@ -25,11 +26,13 @@ from tegstream.methods.metrics import metric_names
 from tegstream.methods.registry import METHOD_NAMES
 from tegstream.series.inputs import as_origin
 from tegstream.series.readings import Drops
-from tegstream.study.evaluation import Evaluation, Result
-from tegstream.study.rates import OVERALL, Rate
-from tegstream.study.trial import ATTACK_STARTS, RAMP, TEST_EPOCHS, Plan
+from tegstream.study.attacks import ATTACK_SETS
+from tegstream.study.evaluation import Evaluation
+from tegstream.study.runs import ATTACK_STARTS
+from tegstream.study.trial import TEST_EPOCHS, Plan
 
 _DEFAULTS = Settings()
+_FIGURE = re.compile(r"-?\d[\d.,e+-]*")
 
 
 def _grid_option(
@@ -63,6 +66,14 @@ def _grid_option(
     [None],
     "Such as 336 or 1d. Default: a week with dates, else 336.",
 )
+@_grid_option(
+    "--attacks",
+    "attacks",
+    click.STRING,
+    ["first"],
+    "Sets of eleven: first, wider, unseen or all. Default: first.",
+)
+@click.option("--no-cases", is_flag=True, help="Measure verdicts only, in a third of the time.")
 @click.option(
     "--min-coverage",
     default=_DEFAULTS.min_coverage,
@@ -101,6 +112,8 @@ def evaluate(
     partial: bool,
     seed: int,
     origin: str | None,
+    attacks: Sequence[str],
+    no_cases: bool,
     output_format: str | None,
     flags: ReadOptions,
     notices: Notices,
@@ -119,7 +132,9 @@ def evaluate(
     """
     if "all" in map(str.casefold, grid["metrics"]):
         grid["metrics"] = metric_names()
-    evaluation, start = Evaluation(Plan(train, test, seed, partial), **grid), as_origin(origin)
+    plan = Plan(train, test, seed, partial, _attack_sets(attacks), cases=not no_cases)
+    evaluation = Evaluation(plan, **grid)
+    start = as_origin(origin)
     with open_history(files, flags, notices) as history:
         n_meters = len(history.names.names)
         for name, block in progress(history.meters(), "Evaluating", n_meters):
@@ -135,68 +150,34 @@ def evaluate(
         report_losses(notices, history.drops)
     if not (results := list(evaluation.results())):
         raise DataError("No meter could be evaluated.")
-    if evaluation.doubts:
-        (name, doubt), *others = evaluation.doubts.items()
-        whom = f" for meter {name!r}" + f" and {len(others):,} more" * bool(others)
-        notice(f"Warning{whom * (n_meters > 1)}: {doubt}")
-
-    if (output_format := choose_format(output_format)) == "table":
-        _print_tables(results)
-    else:
-        print_records(_records(results), output_format)
+    for warning in _warnings(evaluation.doubts, n_meters):
+        notice(warning)
+    print_figures(results, evaluation, choose_format(output_format))
     notice("Attacks are simulated, and untouched epochs are assumed honest.")
 
 
-def _records(results: Sequence[Result]) -> Iterator[dict[str, Any]]:
-    for detector, meters, by_attack in results:
-        for attack, rates in by_attack.items():
-            record = detector._asdict() | {"attack": attack, "meters": meters}
-            for name, (share, low, high, cases) in rates._asdict().items():
-                record |= {
-                    name: share,
-                    f"{name}_low": low,
-                    f"{name}_high": high,
-                    f"{name}_of": cases,
-                }
-            yield record
+def _attack_sets(given: Sequence[str]) -> tuple[str, ...]:
+    names = {name.casefold() for name in given}
+    for name in sorted(names - {*ATTACK_SETS, "all"}):
+        hint = suggest(name, ATTACK_SETS) or f" Choose from {', '.join(ATTACK_SETS)} and all."
+        raise UsageError(f"Unknown set of attacks {name!r}.{hint}")
+    return tuple(name for name in ATTACK_SETS if name in names or "all" in names)
 
 
-def _print_tables(results: Sequence[Result]) -> None:
-    """The overall figures come last, where a long output leaves them in sight."""
-    for result in results:
-        rows = [
-            (f"{name} (apart)" if name == RAMP else name, _cell(rates.caught), _cell(rates.held))
-            for name, rates in result.rates.items()
-            if name != OVERALL
-        ]
-        print_table(_label(result), ("attack", "caught %", "held %"), rows)
-    meters = results[0].meters
-    print_table(
-        f"All attacks, on {counted(meters, 'meter')}" + ", with 95% intervals" * (meters > 1),
-        ("detector", "epochs", "false alarms %", "caught %", "held %"),
-        [
-            (_label(result), f"{rates.false_alarms.cases:,}", *map(_cell, rates))
-            for result in results
-            for rates in [result.rates[OVERALL]]
-        ],
-    )
-
-
-def _label(result: Result) -> str:
-    """The method, and the settings that are not the defaults."""
-    method, metric, bins, alpha, epoch = result.detector
-    parts = (
-        f"{method} {metric}" if metric else method,
-        bins not in (None, _DEFAULTS.n_bins) and f"{bins} bins",
-        alpha not in (None, _DEFAULTS.alpha) and f"alpha {alpha:g}",
-        epoch and f"epoch {epoch}",
-    )
-    return ", ".join(part for part in parts if part)
-
-
-def _cell(rate: Rate) -> str:
-    if rate.share is None:
-        return "-"
-    if rate.low is None or rate.high is None:
-        return f"{100 * rate.share:.1f}"
-    return f"{100 * rate.share:.1f} ({100 * rate.low:.0f}–{100 * rate.high:.0f})"
+def _warnings(doubts: Mapping[str | None, Sequence[str]], n_meters: int) -> Iterator[str]:
+    """One for each kind of doubt. Its figures are those of the meter that it names."""
+    kinds: dict[str, dict[str | None, str]] = defaultdict(dict)
+    for name, sentences in doubts.items():
+        for sentence in sentences:
+            kinds[_FIGURE.sub("", sentence)].setdefault(name, sentence)
+    for by_meter in kinds.values():
+        (name, sentence), *others = by_meter.items()
+        if n_meters == 1:
+            yield f"Warning: {sentence}"
+        elif not others:
+            yield f"Warning for meter {name!r}: {sentence}"
+        elif all(other == sentence for _, other in others):
+            yield f"Warning for meter {name!r} and {len(others):,} more: {sentence}"
+        else:
+            more = counted(len(others), "more meter")
+            yield f"Warning for meter {name!r}: {sentence} Likewise for {more}."

@@ -42,7 +42,8 @@ class Repeats(NamedTuple):
 def usual_limits(per_day: int, exports: bool, top: float) -> Limits:
     """For a meter that seldom repeats itself."""
     day = max(per_day, 4)
-    return Limits(day, day, NO_LIMIT if exports else max(per_day // 16, 2), top)
+    zero = max(per_day * 3 // 2, 4)  # a power cut, or a night away with the mains off, is no fault
+    return Limits(zero, day, NO_LIMIT if exports else max(per_day // 16, 2), top)
 
 
 def learn_limits(values: Floats, repeats: Repeats, per_day: int, exports: bool) -> Limits:
@@ -50,7 +51,7 @@ def learn_limits(values: Floats, repeats: Repeats, per_day: int, exports: bool) 
     exports |= bool(np.count_nonzero(values < 0) > max(_EXPORT_SHARE * len(values), 1))
     usual = usual_limits(per_day, exports, float(values.max()))
     is_zero = repeats.values == 0
-    zero = _limit(repeats.lengths[is_zero], len(values), usual.zero)
+    zero = max(_limit(repeats.lengths[is_zero], len(values), usual.stuck), usual.zero)
     stuck = _limit(repeats.lengths[~is_zero], len(values), usual.stuck)
     return Limits(zero, stuck, usual.backwards, usual.top)
 

@@ -12,8 +12,9 @@ from tegstream.engine.fitting import fit
 from tegstream.engine.settings import EpochSize, Settings
 from tegstream.engine.training import slot_history
 from tegstream.series.readings import Drops, Readings
+from tegstream.study.case_rates import CaseRates, case_rates
 from tegstream.study.rates import Rates, fleet_rates, tally
-from tegstream.study.trial import Plan, Trial
+from tegstream.study.trial import Followed, Plan, Trial
 
 BASELINE = "min-avg"
 
@@ -49,7 +50,8 @@ class Evaluation:
         min_coverage: float,
     ) -> None:
         self.plan = plan
-        self.doubts: dict[str | None, str] = {}  # the first for each meter
+        self.doubts: dict[str | None, list[str]] = {}
+        self._followed: dict[Detector, list[Followed]] = defaultdict(list)
         self._grids: dict[str | None, dict[Detector, Settings]] = defaultdict(dict)
         self._tallies: dict[Detector, list[Ints]] = defaultdict(list)
         for epoch, method, metric, n_bins, alpha in product(epochs, methods, metrics, bins, alphas):
@@ -74,6 +76,8 @@ class Evaluation:
     ) -> None:
         """A meter that one detector refuses, with a DataError, is left out for all of them."""
         tallies: dict[Detector, Ints] = {}
+        followed: dict[Detector, Followed] = {}
+        doubts: list[str] = []
         for epoch, grid in self._grids.items():
             shared = next(iter(grid.values()))
             start = origin or _first_midnight(readings, shared)
@@ -83,16 +87,27 @@ class Evaluation:
             for detector, settings in grid.items():
                 model = fit(trial.past, settings, None)
                 tallies[detector] = tally(trial, trial.alarms(model))
-                for doubt in model.doubts:
-                    self.doubts.setdefault(name, doubt)
+                if self.plan.cases:
+                    followed[detector] = trial.cases(model)
+                doubts += model.doubts
             baseline = Detector(BASELINE, None, None, None, epoch)
             tallies[baseline] = tally(trial, trial.min_avg_alarms())
+        if doubts:
+            self.doubts[name] = list(dict.fromkeys(doubts))
         for detector, counts in tallies.items():
             self._tallies[detector].append(counts)
+        for detector, cases in followed.items():
+            self._followed[detector].append(cases)
 
     def results(self) -> Iterator[Result]:
         for detector, tallies in self._tallies.items():
-            yield Result(detector, len(tallies), fleet_rates(tallies, self.plan.seed))
+            rates = fleet_rates(tallies, self.plan.seed, self.plan.attacks)
+            yield Result(detector, len(tallies), rates)
+
+    def case_rates(self, detector: Detector) -> dict[str, CaseRates]:
+        """By the rows of its result. Empty for the baseline, which opens no cases."""
+        followed = self._followed[detector]
+        return case_rates(followed, self.plan.attacks, self.plan.seed) if followed else {}
 
 
 def _detector(settings: Settings) -> Detector:

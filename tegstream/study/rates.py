@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tegstream.common.arrays import Bools, Ints
-from tegstream.study.attacks import ATTACKS
-from tegstream.study.trial import RAMP, Trial
+from tegstream.common.arrays import Bools, Floats, Ints
+from tegstream.study.attacks import ATTACK_SETS, ATTACKS
+from tegstream.study.runs import RAMP
+from tegstream.study.trial import Trial
 
 OVERALL = "all"
-_ROWS = (OVERALL, *ATTACKS, RAMP)
 _RESAMPLES = 2000
 
 
@@ -20,7 +20,7 @@ class Rate(NamedTuple):
     share: float | None
     low: float | None
     high: float | None
-    cases: int
+    cases: float
 
 
 class Rates(NamedTuple):
@@ -29,29 +29,60 @@ class Rates(NamedTuple):
     held: Rate
 
 
+def rows_of(attack: str) -> list[str]:
+    """The rows in which an attack is counted: its set's, and its own.
+
+    >>> rows_of("half"), rows_of("shave"), rows_of("ramp")
+    (['all', 'half'], ['all-wider', 'shave'], ['ramp'])
+    """
+    sets = [name for name, attacks in ATTACK_SETS.items() if attack in attacks]
+    return [*map(overall_row, sets), attack]
+
+
+def overall_row(attack_set: str) -> str:
+    return OVERALL if ATTACK_SETS[attack_set] is ATTACKS else f"{OVERALL}-{attack_set}"
+
+
+def row_names(attacks: Sequence[str]) -> list[str]:
+    """The first eleven and the ramp come first, so that further sets only add rows at the end."""
+    first = [attack for attack in attacks if attack in ATTACKS]
+    ordered = [*first, RAMP, *attacks] if first else [*attacks, RAMP]
+    return list(dict.fromkeys(row for attack in ordered for row in rows_of(attack)))
+
+
 def tally(trial: Trial, alarms: Sequence[Bools]) -> Ints:
-    """One meter's (alarms, cases), for each attack and each of the three rates."""
-    counts = np.zeros((len(_ROWS), len(Rates._fields), 2), np.int64)
+    """One meter's (alarms, cases), for each row and each of the three rates."""
+    names = row_names(trial.attacks)
+    counts = np.zeros((len(names), len(Rates._fields), 2), np.int64)
     for run, flagged in zip(trial.runs, alarms, strict=True):
         counted = trial.counted[run.start : len(flagged)]
         hits = flagged[run.start :] & counted
+        held = hits.sum(), counted.sum()
         if run.attack is None:
-            counts[:, 0] = hits.sum(), counted.sum()
-        elif run.attack == RAMP:  # it has hardly begun in its first epoch, so any alarm counts
-            counts[-1, 1:] = (hits.any(), counted.any()), (hits.sum(), counted.sum())
-        else:
-            rows = [0, _ROWS.index(run.attack)]
-            counts[rows, 1:] += np.array([(hits[0], counted[0]), (hits.sum(), counted.sum())])
+            counts[:, 0] = held
+            continue
+        # A ramp has hardly begun in its first epoch, so any alarm counts.
+        caught = (hits.any(), counted.any()) if run.attack == RAMP else (hits[0], counted[0])
+        rows = [names.index(name) for name in rows_of(run.attack)]
+        counts[rows, 1:] += np.array([caught, held])
     return counts
 
 
-def fleet_rates(tallies: Sequence[Ints], seed: int) -> dict[str, Rates]:
-    """The rates over all attacks, under each, and under the ramp.
+def fleet_rates(
+    tallies: Sequence[Ints], seed: int, attacks: Sequence[str] = tuple(ATTACKS)
+) -> dict[str, Rates]:
+    """The rates under each set of attacks, under each attack, and under the ramp."""
+    rows = bootstrap(np.array(tallies, np.float64), seed)
+    return {name: Rates(*row) for name, row in zip(row_names(attacks), rows, strict=True)}
 
-    One meter's epochs are not independent, so the bootstrap draws whole meters.
+
+def bootstrap(counts: Floats, seed: int) -> list[list[Rate]]:
+    """A table of rates from `counts` of (meters, rows, columns, 2): so many, of so many.
+
+    One meter's epochs are not independent, so whole meters are drawn.
     """
-    counts = np.array(tallies, np.float64)
-    n_meters, rng = len(counts), np.random.default_rng(seed)
+    n_meters, n_rows, n_columns, _ = counts.shape
+    rng = np.random.default_rng(seed)
     weights = (
         np.bincount(rng.integers(0, n_meters, n_meters), None, n_meters) for _ in range(_RESAMPLES)
     )
@@ -59,11 +90,12 @@ def fleet_rates(tallies: Sequence[Ints], seed: int) -> dict[str, Rates]:
     totals = counts.sum(axis=0)
 
     def rate(row: int, column: int) -> Rate:
-        alarms, cases = totals[row, column].tolist()
+        hits, total = totals[row, column].tolist()
+        cases = int(total) if total.is_integer() else round(total, 2)
         if np.count_nonzero(counts[:, row, column, 1]) < 2:
-            return Rate(alarms / cases if cases else None, None, None, int(cases))
+            return Rate(hits / total if total else None, None, None, cases)
         drawn = draws[draws[:, row, column, 1] > 0, row, column]
         low, high = np.percentile(drawn[:, 0] / drawn[:, 1], [2.5, 97.5]).tolist()
-        return Rate(alarms / cases, low, high, int(cases))
+        return Rate(hits / total, low, high, cases)
 
-    return {name: Rates(rate(row, 0), rate(row, 1), rate(row, 2)) for row, name in enumerate(_ROWS)}
+    return [[rate(row, column) for column in range(n_columns)] for row in range(n_rows)]

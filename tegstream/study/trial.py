@@ -1,25 +1,27 @@
 """The trial on one meter: train on its past, then replay the rest untouched and under attack."""
 
-import zlib
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
 from tegstream.common.arrays import Bools, Floats, Ints
 from tegstream.common.errors import DataError
-from tegstream.common.times import DAY, SECOND
+from tegstream.common.times import DAY, SECOND, WEEK, to_micros
+from tegstream.engine.fitting import epoch_span
 from tegstream.engine.model import Model
 from tegstream.engine.monitor import Monitor
+from tegstream.engine.verdict import Verdict
 from tegstream.methods.graph import notional_day, notional_time
 from tegstream.series.readings import Readings
 from tegstream.series.slotted import Slotted
-from tegstream.study.attacks import ATTACKS, tamper
+from tegstream.study.attacks import ATTACK_SETS
+from tegstream.study.runs import ATTACK_EPOCHS, ATTACK_STARTS, Run, Tamperer
 
-ATTACK_STARTS = (2, 8)  # test epochs, from 0; each start is a run of its own
-ATTACK_EPOCHS = 4
-RAMP = "ramp"  # readings sink evenly to a half. It is reported apart from the attacks.
-RAMP_EPOCHS = 12
+YEAR = 52 * WEEK
 TRAIN_EPOCHS = 52
 TEST_EPOCHS = 26
 
@@ -28,21 +30,36 @@ TEST_EPOCHS = 26
 class Plan:
     """`train=None` is 52 epochs, or two thirds of a history that is too short for that.
 
-    Epochs that lack a reading are replayed, but counted only if `partial`.
+    Epochs that lack a reading are replayed, but counted only if `partial`. `cases` adds the
+    lasting runs, which take twice as long as the rest.
     """
 
     train: int | None = None
     test: int = TEST_EPOCHS
     seed: int = 0
     partial: bool = False
+    attack_sets: tuple[str, ...] = ("first",)
+    cases: bool = False
+
+    @property
+    def attacks(self) -> list[str]:
+        return [attack for name in self.attack_sets for attack in ATTACK_SETS[name]]
 
 
-class Run(NamedTuple):
-    """Test readings, a row per epoch, tampered with from epoch `start` to their end."""
+class Outcome(NamedTuple):
+    """What came of a lasting attack."""
 
-    attack: str | None
-    start: int
-    values: Floats
+    attack: str
+    open_at_end: bool
+    delay: float  # days until it opened a case; infinite if it did not
+
+
+class Followed(NamedTuple):
+    """One meter's cases. Silence is not counted, as a gap in the data is no false case."""
+
+    honest_cases: int
+    years: float
+    attacks: list[Outcome]
 
 
 class Trial:
@@ -63,20 +80,41 @@ class Trial:
         if not self.counted.any():
             way_out = "Lower --min-coverage" if plan.partial else "Count those with --partial"
             raise DataError(f"All {n_test} test epochs lack readings. {way_out}.")
-        # Seeded by name, so that a meter's attacks do not depend on the rest of the fleet.
-        rng = np.random.default_rng([plan.seed, zlib.crc32(repr(name).encode())])
-        self.runs = _runs(test, _per_day(history), rng)
+        self.attacks = plan.attacks
+        tamperer = Tamperer(test, _per_day(history), plan.seed, name)
+        self.runs = list(tamperer.brief_runs(self.attacks))
+        self.lasting_runs = list(tamperer.lasting_runs(self.attacks)) if plan.cases else []
 
     def alarms(self, model: Model) -> list[Bools]:
-        """Which epochs of each run are flagged. The runs pass through the engine as a fleet."""
-        monitor = Monitor(model)
+        """Which epochs of each run are flagged."""
         alarms = [np.zeros(len(run.values), np.bool_) for run in self.runs]
-        for row in range(len(self.runs)):
-            monitor.names.number(str(row))
-        for epoch in range(len(self.counted)):
-            for verdict in monitor.take(self._block(epoch)):
-                alarms[int(str(verdict.meter))][verdict.epoch] = verdict.status == "anomalous"
+        for verdict in self._replay(Monitor(model), self.runs):
+            alarms[int(str(verdict.meter))][verdict.epoch] = verdict.status == "anomalous"
         return alarms
+
+    def cases(self, model: Model) -> Followed:
+        """Follow the untouched run and the lasting ones."""
+        honest, *attacked = runs = [self.runs[0], *self.lasting_runs]
+        monitor = Monitor(model)
+        monitor.keep_events()
+        self._replay(monitor, runs)
+        monitor.finish()
+        opened: list[list[float]] = [[] for _ in runs]
+        n_open = [0] * len(runs)
+        for event in monitor.take_events():
+            if event.case.kind != "silent":
+                row = int(str(event.case.meter))
+                n_open[row] += 1 if event.event == "opened" else -1
+                if event.event == "opened":
+                    opened[row].append(self._epochs_until(event.time))
+
+        span = epoch_span(self.past.interval, self.past.size)
+        outcomes = []
+        for row, run in enumerate(attacked, 1):
+            delays = [when - run.start for when in opened[row] if when > run.start]
+            delay = min(delays, default=math.inf) * span / DAY
+            outcomes.append(Outcome(str(run.attack), n_open[row] > 0, delay))
+        return Followed(len(opened[0]), len(honest.values) * span / YEAR, outcomes)
 
     def min_avg_alarms(self) -> list[Bools]:
         """The baseline: an epoch is flagged if its mean is below every training epoch's."""
@@ -84,12 +122,26 @@ class Trial:
         lowest = _means(past[_covered(past, self._coverage)]).min(initial=np.inf)
         return [_means(run.values) < lowest for run in self.runs]
 
-    def _block(self, epoch: int) -> Readings:
+    def _replay(self, monitor: Monitor, runs: Sequence[Run]) -> list[Verdict]:
+        """The runs pass through the monitor as a fleet, each named by its place."""
+        monitor.see_part_of_feed()
+        for row in range(len(runs)):
+            monitor.names.number(str(row))
+        blocks = (self._block(runs, epoch) for epoch in range(len(self.counted)))
+        return [verdict for block in blocks for verdict in monitor.take(block)]
+
+    def _epochs_until(self, time: datetime | int) -> float:
+        if isinstance(time, int):
+            return time / self.past.size
+        elapsed: int = to_micros(time) - self.local_times.item(0)
+        return elapsed / (self.past.interval * self.past.size)
+
+    def _block(self, runs: Sequence[Run], epoch: int) -> Readings:
         """That epoch of every run that lasts so long."""
-        rows = [row for row, run in enumerate(self.runs) if epoch < len(run.values)]
+        rows = [row for row, run in enumerate(runs) if epoch < len(run.values)]
         size, interval = self.past.size, self.past.interval
         meters = np.repeat(np.array(rows, np.int32), size)
-        values = np.concatenate([self.runs[row].values[epoch] for row in rows])
+        values = np.concatenate([runs[row].values[epoch] for row in rows])
         if not interval:
             return Readings("count", meters, values)
         times = self.local_times[0, 0] + (epoch * size + np.arange(size)) * interval
@@ -126,28 +178,6 @@ def _per_day(history: Slotted) -> int:
     """Readings per day. Where a day has too few to rearrange, an epoch stands in for it."""
     per_day: int = round(DAY / history.interval) if history.interval else notional_day(history.size)
     return history.size if per_day < 3 else per_day
-
-
-def _runs(test: Floats, per_day: int, rng: np.random.Generator) -> list[Run]:
-    size = test.shape[1]
-    # A meter that reports thousandths still does when it is tampered with.
-    thousandths = np.allclose(test, test.round(3), rtol=1e-6, atol=0, equal_nan=True)
-
-    def run(attack: str, start: int, tampered: Floats) -> Run:
-        tampered = tampered[start:].round(3) if thousandths else tampered[start:]
-        return Run(attack, start, np.concatenate((test[:start], tampered)))
-
-    runs = [Run(None, 0, test)]
-    for start in (start for start in ATTACK_STARTS if start < len(test)):
-        honest = test[: start + ATTACK_EPOCHS].ravel()
-        for attack in ATTACKS:
-            tampered = tamper(honest, attack, per_day=per_day, seed=rng)
-            runs.append(run(attack, start, tampered.reshape(-1, size)))
-    start, stop = ATTACK_STARTS[0], ATTACK_STARTS[0] + RAMP_EPOCHS
-    if stop <= len(test):
-        factors = np.interp(np.arange(stop * size), [start * size, stop * size], [1, 0.5])
-        runs.append(run(RAMP, start, test[:stop] * factors.reshape(stop, size)))
-    return runs
 
 
 def _covered(epochs: Floats, coverage: float) -> Bools:

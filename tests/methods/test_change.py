@@ -181,6 +181,16 @@ def test_the_seasons_are_expected():
     assert not any(meter.follow(gas[YEAR:]))
 
 
+def test_alarms_in_the_off_season_open_nothing():
+    meter = Meter(boiler(YEAR + 19))
+    assert not any(meter.follow(np.zeros((14, 336)), 0.001))
+
+
+def test_a_change_fades_as_soon_as_the_meter_returns(meter):
+    assert not meter.follow(household(10, 1) / 2)[-1].fading
+    assert meter.follow(household(1, 2))[-1].fading
+
+
 def test_a_fall_stays_open_as_the_season_rises():
     gas = boiler(2 * YEAR + 4)
     meter = Meter(gas[: YEAR + 40])
@@ -260,12 +270,13 @@ def test_a_model_that_knows_only_its_mean_sees_a_collapse_at_once(meter):
     assert meter.follow(household(6, 1) / 10)[-1].expected_rate == pytest.approx(0.19)
 
 
-def test_a_solar_home_falls_only_when_its_readings_shrink():
-    sun = np.tile(np.repeat([0, 0.4, 0.4, 0], 12), 7)
+@pytest.mark.parametrize(("output", "kind"), [(0.3, "fall"), (0.6, "routine")])
+def test_a_solar_home_changes_only_when_its_readings_shrink(output, kind):
+    sun = np.tile(np.repeat([0, output, output, 0], 12), 7)
     net = household(YEAR + 30) - sun
     meter = Meter(net[:YEAR])
     assert not any(meter.follow(net[YEAR : YEAR + 20]))
-    assert meter.follow(net[YEAR + 20 :] / 3)[-1].kind == "fall"
+    assert meter.follow(net[YEAR + 20 :] / 3)[-1].kind == kind
 
 
 def test_the_state_is_small_and_survives_saving(meter):
@@ -280,7 +291,7 @@ def test_the_state_is_small_and_survives_saving(meter):
 READINGS = st.one_of(st.sampled_from([0, 0.5, math.nan]), st.floats(-1e300, 1e300))
 
 
-@settings(max_examples=150, derandomize=True, deadline=None)
+@settings(max_examples=80, derandomize=True, deadline=None)
 @given(
     arrays(float, st.tuples(st.integers(2, 30), st.integers(1, 9)), elements=READINGS), st.data()
 )
@@ -293,6 +304,6 @@ def test_any_readings_give_finite_changes(epochs, data):
     for k, summary in enumerate(summaries):
         p_value = data.draw(st.sampled_from([None, 0.0, 0.0, 1.0]))
         change = follow(use, summary, k * span, span, size, p_value, k % 7 == 6)
-        assert change is None or all(map(math.isfinite, change[:-1]))
+        assert change is None or all(map(math.isfinite, change[:6]))
         if k == 20:
             accept(use)

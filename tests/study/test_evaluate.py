@@ -1,6 +1,8 @@
 import csv
 import io
 import json
+import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -15,9 +17,10 @@ from tegstream.engine.settings import Settings
 from tegstream.engine.training import slot_history
 from tegstream.series.inputs import as_readings
 from tegstream.series.readings import Drops
-from tegstream.study.attacks import ATTACKS
+from tegstream.study.attacks import ATTACK_SETS, ATTACKS
+from tegstream.study.case_rates import case_rates
 from tegstream.study.rates import fleet_rates, tally
-from tegstream.study.trial import Plan, Trial
+from tegstream.study.trial import Followed, Outcome, Plan, Trial
 
 HOME = household(42, per_day=24)
 
@@ -32,8 +35,8 @@ def trial_of(series, plan, name=None):
 def evaluate(tmp_path):
     """Run the command on series, which become files, and options."""
 
-    def run(*arguments, code=0):
-        given = []
+    def run(*arguments, code=0, cases=False):
+        given = [] if cases else ["--no-cases"]
         for number, argument in enumerate(arguments):
             if isinstance(argument, pd.Series):
                 dated = isinstance(argument.index, pd.DatetimeIndex)
@@ -126,7 +129,7 @@ def test_the_command_compares_both_methods_with_the_baseline(cli, tmp_path):
         household(42, per_day=24, seed=seed).rename("kwh").to_csv(
             tmp_path / f"{seed}.csv", index_label="time"
         )
-    result = cli("evaluate", "0.csv", "1.csv", "2.csv")
+    result = cli("evaluate", "0.csv", "1.csv", "2.csv", "--no-cases")
     paper, adaptive, baseline = overall(result)
     assert [row["method"] for row in (paper, adaptive, baseline)] == [
         "paper",
@@ -138,7 +141,7 @@ def test_the_command_compares_both_methods_with_the_baseline(cli, tmp_path):
     assert baseline["held_low"] <= baseline["held"] <= baseline["held_high"] < 0.9
     assert "simulated" in result.stderr
     assert "before the origin" not in result.stderr
-    assert cli("evaluate", "0.csv", "1.csv", "2.csv").stdout == result.stdout
+    assert cli("evaluate", "0.csv", "1.csv", "2.csv", "--no-cases").stdout == result.stdout
 
 
 def test_a_grid_gives_each_combination_once(evaluate):
@@ -212,3 +215,78 @@ def test_problems_are_named_with_a_way_out(evaluate):
 )
 def test_wrong_options_are_refused_before_reading(evaluate, option, value, said):
     assert said in evaluate("absent.csv", option, value, code=2).stderr
+
+
+def rows_by_attack(result):
+    rows = map(json.loads, result.stdout.splitlines())
+    return {row["attack"]: row for row in rows if row["method"] == "adaptive"}
+
+
+def test_further_attacks_and_cases_leave_the_released_rows_alone(evaluate):
+    options = HOME, "--method", "adaptive", "--test", 7
+    plain = rows_by_attack(evaluate(*options))
+    wider = rows_by_attack(evaluate(*options, "--attacks", "wider,first", cases=True))
+    assert list(wider) == [*plain, "all-wider", *ATTACK_SETS["wider"]]
+    released = list(plain["all"]).index("cases_a_year")
+    assert list(plain["all"])[released - 1] == "held_of"
+    for attack, row in plain.items():
+        assert list(row.values())[:released] == list(wider[attack].values())[:released]
+    assert plain["all"]["open_at_end"] is None
+    assert wider["all-wider"]["caught_of"] == wider["all-wider"]["open_at_end_of"] == 11
+
+
+def test_a_set_of_attacks_can_be_tried_alone(evaluate):
+    options = "--method", "adaptive", "--test", 3, "--attacks", "unseen", "--format", "table"
+    table = evaluate(HOME, *options, cases=True).stdout
+    assert all(text in table for text in (*ATTACK_SETS["unseen"], "The unseen attacks", "days to"))
+    assert "jitter" not in table
+    assert "Did you mean 'wider'" in evaluate("absent.csv", "--attacks", "wide", code=2).stderr
+
+
+def test_lasting_runs_go_on_for_18_epochs_and_a_ramp_stays_halved():
+    trial = trial_of(HOME, Plan(train=16, cases=True))
+    *runs, _, ramp = trial.lasting_runs
+    assert {(run.start, len(run.values)) for run in runs} == {(2, 20), (8, 26)}
+    factors = ramp.values.sum(axis=1) / trial.runs[0].values[:24].sum(axis=1)
+    assert factors[[7, 13, 20, 23]] == pytest.approx([1, 0.77, 0.5, 0.5], abs=0.01)
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_cases_are_counted_and_timed(evaluate, dated):
+    home = HOME[: 38 * 168].copy()
+    home.iloc[28 * 168 : 28 * 168 + 72] = 0
+    home.iloc[29 * 168 : 29 * 168 + 72] = np.nan  # a gap in the data is no false case
+    home = home.dropna() if dated else home.fillna(HOME).reset_index(drop=True)
+    epoch = "1w" if dated else 168
+    rows = rows_by_attack(
+        evaluate(home, "--method", "adaptive", "--train", 25, "--epoch", epoch, cases=True)
+    )
+    assert rows["all"]["cases_a_year"] * rows["all"]["cases_a_year_of"] == pytest.approx(1, abs=0.1)
+    assert rows["all"]["cases_a_year_of"] == 0.25
+    assert rows["flat"]["case_delay_days"] == 1
+    assert rows["scale"]["open_at_end"] == 1
+    assert 7 <= rows["scale"]["case_delay_days"] <= 35
+
+
+def test_the_delay_is_a_median_in_which_a_missed_attack_counts_as_never():
+    def meter(*delays):
+        return Followed(1, 0.5, [Outcome("half", delay < math.inf, delay) for delay in delays])
+
+    rates = case_rates([meter(7, 21), meter(14, math.inf, math.inf)], ["half"], seed=0)["half"]
+    assert (rates.cases_a_year.share, rates.open_at_end.share, rates.case_delay_days) == (
+        2,
+        0.6,
+        21,
+    )
+    assert case_rates([meter(7, math.inf)], ["half"], seed=0)["all"].case_delay_days is None
+
+
+def test_a_warning_quotes_only_the_figures_of_the_meter_that_it_names(evaluate):
+    options = "--method", "paper", "--test", 3
+    short, shorter = HOME[: 15 * 168], HOME[: 12 * 168]
+    (warning,) = re.findall("Warning.*", evaluate(short, shorter, shorter, *options).stderr)
+    assert re.match(
+        "Warning for meter 'm0': .* there are 10. .*Likewise for 2 more meters", warning
+    )
+    (warning,) = re.findall("Warning.*", evaluate(short, short, *options).stderr)
+    assert warning.startswith("Warning for meter 'm0' and 1 more: ")

@@ -60,7 +60,10 @@ LIFELESS_DEPTH = 0.85
 
 
 class Change(NamedTuple):
-    """An open change. `used` and `expected` are sums since it began; rates are mean readings."""
+    """An open change. `used` and `expected` are sums since it began, and the rates their means.
+
+    It is `fading` after an epoch that spoke against it, so the meter may have returned.
+    """
 
     since: int
     evidence: float
@@ -69,6 +72,7 @@ class Change(NamedTuple):
     used_rate: float
     expected_rate: float
     kind: Kind
+    fading: bool
 
 
 def follow(
@@ -94,6 +98,8 @@ def follow(
         use.lately = TRAITS.pack(*summary[:4])  # for `accept`
         use.pooled = 0
     elif not faulty and (p_value is not None or coverage >= LEAST_COVERAGE):
+        if p_value is not None and _is_off_season(use, summary, expected):
+            p_value = 1.0
         surprise = 0.0 if p_value is None else _add_surprise(use, p_value, span)
         lately = _pool(use, summary, span)
         _add_shortfall(use, lately, expected, surprise, coverage * span / WEEK)
@@ -110,7 +116,7 @@ def follow(
     _add_to_account(use, summary, expected, span / lasted, span)
     if use.stage in (QUIET, SETTLING):
         return None
-    return _describe(use, use.since, start + span, expected)
+    return _describe(use, use.since, start + span)
 
 
 def accept(use: Use) -> None:
@@ -123,6 +129,12 @@ def accept(use: Use) -> None:
     use.variety = 0.0
     use.lifeless = 0.0
     _close(use)
+
+
+def _is_off_season(use: Use, summary: Summary, expected: Traits) -> bool:
+    """Whether next to nothing is both used and expected, so that its pattern does not matter."""
+    recent: Traits = TRAITS.unpack(use.recent)
+    return max(abs(summary.mean), abs(expected[0])) < recent[0] / 4 and expected[3] < recent[3] / 2
 
 
 def _add_surprise(use: Use, p_value: float, span: int) -> float:
@@ -178,8 +190,7 @@ def _gap(seen: Traits, expected: Traits, recent: Traits) -> float:
     """The mean share by which the traits fall short. A rise in one excuses no other."""
     if math.isnan(expected[3]):  # only the mean is known, if that
         return DEEPEST_GAP * _share(seen[0], expected[0], seen[3])
-    # What is next to nothing cannot fall by much. Nor can a mean that exports keep near zero.
-    mean = _share(seen[0], expected[0], max(recent[0] / 4, expected[3]))
+    mean = _mean_share(seen, expected, recent)
     floor = _share(seen[1], expected[1], max(recent[1] / 4, recent[3] / 15))
     peak = _share(seen[2], expected[2], recent[2] / 4)
     swing = _share(seen[3], expected[3], recent[3] / 4)
@@ -190,7 +201,15 @@ def _gap(seen: Traits, expected: Traits, recent: Traits) -> float:
     return min(max(gap, floor / 2), mean + SHAPE_GAP)
 
 
+def _mean_share(seen: Traits, expected: Traits, recent: Traits) -> float:
+    least_scale = max(recent[0] / 4, expected[3])
+    if seen[0] < seen[1]:  # exports keep a mean near zero, however much is used
+        least_scale = max(least_scale, expected[2] / 2)
+    return _share(seen[0], expected[0], least_scale)
+
+
 def _share(seen: float, expected: float, least_scale: float) -> float:
+    """How far a trait falls short. What is next to nothing cannot fall by much."""
     scale = max(abs(expected), least_scale)
     return min((expected - seen) / scale, 1.0) if seen < expected and scale > 0 else 0.0
 
@@ -222,9 +241,10 @@ def _add_to_account(use: Use, summary: Summary, expected: Traits, part: float, s
     if not summary.readings:
         return
     rate = summary.mean if math.isnan(expected[0]) else expected[0]
+    use.readings += summary.readings
     use.used += summary.mean * summary.readings
     use.expected += rate * summary.readings
-    depth = _share(TRAITS.unpack(use.lately)[0], rate, expected[3])
+    depth = _mean_share(TRAITS.unpack(use.lately), expected, TRAITS.unpack(use.recent))
     if use.lifeless > 0.5:
         depth = max(depth, LIFELESS_DEPTH)
     use.depth += min(max(span / DEPTH_MEMORY, part), 1) * (depth - use.depth)
@@ -235,24 +255,33 @@ def _close(use: Use) -> None:
     use.shortfall = use.surprise = 0.0
     use.since = None
     use.guessed = 0
+    use.readings = 0
     use.depth = use.used = use.expected = 0.0
 
 
-def _describe(use: Use, since: int, until: int, expected: Traits) -> Change:
-    used_rate = TRAITS.unpack(use.lately)[0]
-    expected_rate = expected[0]
+def _describe(use: Use, since: int, until: int) -> Change:
     kind: Kind
     if use.lifeless > 0.5:
         kind = "lifeless"
-    elif use.stage == SHORT or (use.depth > RETURNED_GAP and use.used < use.expected):
+    elif use.used < use.expected and (use.stage == SHORT or use.depth > RETURNED_GAP):
         kind = "fall"
-    elif use.used - use.expected > ALLOWED_GAP * abs(use.expected):
+    elif use.stage != SHORT and use.used - use.expected > ALLOWED_GAP * abs(use.expected):
         kind = "rise"
     else:
         kind = "routine"
     doublings = math.log2(1 + max(until - since, 0) / DAY)
-    if kind in ("fall", "lifeless"):
-        evidence = 4 + use.depth**2 * (12 + 3 * min(doublings, 8))
-    else:
+    if kind in ("rise", "routine") and use.stage != SHORT:
         evidence = min(2 + doublings / 2, 9)
-    return Change(since, evidence, use.used, use.expected, used_rate, expected_rate, kind)
+    else:
+        evidence = 4 + use.depth**2 * (12 + 3 * min(doublings, 8))
+    readings = max(use.readings, 1)
+    return Change(
+        since=since,
+        evidence=evidence,
+        used=use.used,
+        expected=use.expected,
+        used_rate=use.used / readings,
+        expected_rate=use.expected / readings,
+        kind=kind,
+        fading=use.shortfall < SHORTFALL_KEPT and use.surprise < SURPRISE_KEPT,
+    )

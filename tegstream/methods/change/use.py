@@ -52,6 +52,7 @@ class Use(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
     surprise: float
     since: int | None
     depth: float  # the share that has been missing in the last weeks
+    readings: int
     used: float
     expected: float
 
@@ -76,6 +77,7 @@ def unknown_use(mean: float) -> Use:
         surprise=0.0,
         since=None,
         depth=0.0,
+        readings=0,
         used=0.0,
         expected=0.0,
     )

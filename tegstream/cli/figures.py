@@ -1,0 +1,109 @@
+"""What `tegstream evaluate` prints."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from tegstream.cli.output import print_records, print_table
+from tegstream.common.text import counted
+from tegstream.engine.settings import Settings
+from tegstream.study.case_rates import CaseRates
+from tegstream.study.evaluation import Evaluation, Result
+from tegstream.study.rates import Rate, overall_row
+from tegstream.study.runs import RAMP
+
+_DEFAULTS = Settings()
+_NO_RATE = Rate(None, None, None, 0)
+_NO_CASES = CaseRates(_NO_RATE, _NO_RATE, None)
+_CASE_COLUMNS = ("open at end %", "days to a case")
+
+Cases = Mapping[str, CaseRates]
+
+
+def print_figures(results: Sequence[Result], evaluation: Evaluation, output_format: str) -> None:
+    found = [(result, evaluation.case_rates(result.detector)) for result in results]
+    if output_format != "table":
+        print_records((row for pair in found for row in _records(*pair)), output_format)
+        return
+    # The overall figures come last, where a long output leaves them in sight.
+    sets = {overall_row(name): name for name in evaluation.plan.attack_sets}
+    for result, cases in found:
+        _print_attacks(result, cases, [row for row in result.rates if row not in sets])
+    for row, name in sets.items():
+        title = "All attacks" if list(sets.values()) == ["first"] else f"The {name} attacks"
+        _print_overall(title, row, found)
+
+
+def _records(result: Result, cases: Cases) -> Iterator[dict[str, Any]]:
+    for attack, rates in result.rates.items():
+        record = result.detector._asdict() | {"attack": attack, "meters": result.meters}
+        figures = rates._asdict() | cases.get(attack, _NO_CASES)._asdict()
+        for name, figure in figures.items():
+            if isinstance(figure, Rate):
+                keys = name, f"{name}_low", f"{name}_high", f"{name}_of"
+                record |= zip(keys, figure, strict=True)
+            else:
+                record[name] = None if figure is None else round(figure, 2)
+        yield record
+
+
+def _print_attacks(result: Result, cases: Cases, attacks: Sequence[str]) -> None:
+    rows = []
+    for attack in attacks:
+        rates = result.rates[attack]
+        name = f"{attack} (apart)" if attack == RAMP else attack
+        row = [name, _percent(rates.caught), _percent(rates.held)]
+        rows.append(row + _case_cells(cases[attack]) if cases else row)
+    columns = ("attack", "caught %", "held %", *(_CASE_COLUMNS if cases else ()))
+    print_table(_label(result), columns, rows)
+
+
+def _print_overall(title: str, row: str, found: Sequence[tuple[Result, Cases]]) -> None:
+    meters = found[0][0].meters
+    title += f", on {counted(meters, 'meter')}"
+    if meters > 1:
+        title += ", with 95% intervals"
+    verdict_rows = []
+    case_rows = []
+    for result, cases in found:
+        rates = result.rates[row]
+        epochs = f"{rates.false_alarms.cases:,}"
+        verdict_rows.append((_label(result), epochs, *map(_percent, rates)))
+        if cases:
+            honest = cases[row].cases_a_year
+            years = f"{honest.cases:,.1f}"
+            case_rows.append((_label(result), years, _number(honest), *_case_cells(cases[row])))
+    print_table(title, ("detector", "epochs", "false alarms %", "caught %", "held %"), verdict_rows)
+    if case_rows:
+        columns = ("detector", "meter-years", "honest cases a year", *_CASE_COLUMNS)
+        print_table("Cases, when those attacks last", columns, case_rows)
+
+
+def _case_cells(cases: CaseRates) -> list[str]:
+    delay = cases.case_delay_days
+    return [_percent(cases.open_at_end), "-" if delay is None else f"{delay:.0f}"]
+
+
+def _label(result: Result) -> str:
+    """The method, and the settings that are not the defaults."""
+    method, metric, bins, alpha, epoch = result.detector
+    parts = (
+        f"{method} {metric}" if metric else method,
+        bins not in (None, _DEFAULTS.n_bins) and f"{bins} bins",
+        alpha not in (None, _DEFAULTS.alpha) and f"alpha {alpha:g}",
+        epoch and f"epoch {epoch}",
+    )
+    return ", ".join(part for part in parts if part)
+
+
+def _percent(rate: Rate) -> str:
+    if rate.share is None:
+        return "-"
+    if rate.low is None or rate.high is None:
+        return f"{100 * rate.share:.1f}"
+    return f"{100 * rate.share:.1f} ({100 * rate.low:.0f}–{100 * rate.high:.0f})"
+
+
+def _number(rate: Rate) -> str:
+    if rate.low is None or rate.high is None:
+        return f"{rate.share:.2f}"
+    return f"{rate.share:.2f} ({rate.low:.2f}–{rate.high:.2f})"
