@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from tegstream.cli.figures import print_figures
+from tegstream.cli.figures import print_figures, print_score
 from tegstream.cli.options import files_argument
 from tegstream.cli.output import (
     choose_format,
@@ -20,6 +20,8 @@ from tegstream.cli.summary import report_losses
 from tegstream.common.errors import DataError, UsageError, suggest
 from tegstream.common.notices import Notices
 from tegstream.common.text import counted
+from tegstream.engine.cases import Case
+from tegstream.engine.checking import Checker
 from tegstream.engine.settings import Settings
 from tegstream.formats.options import ReadOptions
 from tegstream.methods.metrics import metric_names
@@ -28,10 +30,15 @@ from tegstream.series.inputs import as_origin
 from tegstream.series.readings import Drops
 from tegstream.study.attacks import ATTACK_SETS
 from tegstream.study.evaluation import Evaluation
+from tegstream.study.labels import read_labels, score_ranking
 from tegstream.study.runs import ATTACK_STARTS
 from tegstream.study.trial import TEST_EPOCHS, Plan
 
 _DEFAULTS = Settings()
+_TRIAL_OPTIONS = (
+    *("methods", "metrics", "bins", "alphas", "epochs", "attacks", "no_cases"),
+    *("min_coverage", "train", "test", "partial", "seed", "origin"),
+)
 _FIGURE = re.compile(r"-?\d[\d.,e+-]*")
 
 
@@ -103,6 +110,11 @@ def _grid_option(
 @click.option(
     "--origin", metavar="DATE", help="When epoch 0 begins. Default: each meter's first Monday."
 )
+@click.option(
+    "--labels",
+    metavar="FILE",
+    help="In place of the trial, score check's ranking against a CSV of meter,irregular.",
+)
 @format_option
 @reading_options
 def evaluate(
@@ -114,6 +126,7 @@ def evaluate(
     origin: str | None,
     attacks: Sequence[str],
     no_cases: bool,
+    labels: str | None,
     output_format: str | None,
     flags: ReadOptions,
     notices: Notices,
@@ -129,7 +142,12 @@ def evaluate(
     Examples:
       tegstream evaluate dataset/training.csv
       tegstream evaluate meters/*.csv --metric Clark,Hellinger --alpha 2,5,10 --format csv
+      tegstream evaluate meters/*.csv --labels inspections.csv
     """
+    if labels is not None:
+        _refuse_trial_options()
+        _score_labels(files, labels, choose_format(output_format), flags, notices)
+        return
     if "all" in map(str.casefold, grid["metrics"]):
         grid["metrics"] = metric_names()
     plan = Plan(train, test, seed, partial, _attack_sets(attacks), cases=not no_cases)
@@ -154,6 +172,50 @@ def evaluate(
         notice(warning)
     print_figures(results, evaluation, choose_format(output_format))
     notice("Attacks are simulated, and untouched epochs are assumed honest.")
+
+
+def _refuse_trial_options() -> None:
+    context = click.get_current_context()
+    for option in context.command.params:
+        name = str(option.name)
+        given = context.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE
+        if given and name in _TRIAL_OPTIONS:
+            raise UsageError(
+                f"--labels scores `tegstream check`, which has no {option.opts[0]}. "
+                "Leave out one of the two."
+            )
+
+
+def _score_labels(
+    files: Sequence[str], path: str, output_format: str, flags: ReadOptions, notices: Notices
+) -> None:
+    labels = read_labels(path)
+    with open_history(files, flags, notices) as history:
+        assert history.clock
+        names = history.names.names
+        absent = sorted(labels.keys() - set(names))
+        if len(absent) == len(labels):
+            have = "have no meter names" if names == [None] else f"have meters like {names[0]!r}"
+            raise DataError(
+                f"No meter in {path} has readings: it names {absent[0]!r}, and the readings "
+                f"{have}. Spell them alike, or name the column with --meter."
+            )
+        checker = Checker(history.options, history.memory, history.clock, notices)
+        cases = checker.run(progress(history.meters(), "Checking", len(names)))
+        checker.monitor.drops.update(history.drops)
+    report_losses(notices, checker.monitor.drops)
+    for sentence in checker.limits():
+        notice(sentence)
+    if absent:
+        notice(f"Left out {counted(len(absent), 'label')} with no readings, such as {absent[0]!r}.")
+    for name in absent:
+        del labels[name]
+    strongest: dict[str, Case] = {}
+    for case in cases:
+        if case.until is None:
+            strongest.setdefault(str(case.meter), case)
+    score = score_ranking({name: case.evidence for name, case in strongest.items()}, labels)
+    print_score(score, strongest, output_format)
 
 
 def _attack_sets(given: Sequence[str]) -> tuple[str, ...]:

@@ -5,9 +5,11 @@ from typing import Any
 
 from tegstream.cli.output import print_records, print_table
 from tegstream.common.text import counted
+from tegstream.engine.cases import Case
 from tegstream.engine.settings import Settings
 from tegstream.study.case_rates import CaseRates
 from tegstream.study.evaluation import Evaluation, Result
+from tegstream.study.labels import Score
 from tegstream.study.rates import Rate, overall_row
 from tegstream.study.runs import RAMP
 
@@ -31,6 +33,28 @@ def print_figures(results: Sequence[Result], evaluation: Evaluation, output_form
     for row, name in sets.items():
         title = "All attacks" if list(sets.values()) == ["first"] else f"The {name} attacks"
         _print_overall(title, row, found)
+
+
+def print_score(score: Score, cases: Mapping[str, Case], output_format: str) -> None:
+    """`cases` has each meter's strongest open case."""
+    if output_format != "table":
+        ranks = [rank for rank in score.ranks.values() if rank]
+        listed = ranks if output_format == "json" else " ".join(map(str, ranks))
+        print_records([score._asdict() | {"ranks": listed}], output_format)
+        return
+    rows = [
+        (meter, str(rank), cases[meter].kind, f"{cases[meter].evidence:.1f}")
+        if rank
+        else (meter, "-", "none", "-")
+        for meter, rank in score.ranks.items()
+    ]
+    print_table("Irregular meters", ("meter", "rank", "open case", "evidence"), rows)
+    totals = [
+        ("irregular, with an open case", f"{score.irregular_open:,} of {score.irregular:,}"),
+        ("regular, with one", f"{score.regular_open:,} of {score.meters - score.irregular:,}"),
+        ("AUC (0.5 is chance)", "-" if score.auc is None else f"{score.auc:.2f}"),
+    ]
+    print_table(f"The ranking of {counted(score.meters, 'inspected meter')}", ("", ""), totals)
 
 
 def _records(result: Result, cases: Cases) -> Iterator[dict[str, Any]]:

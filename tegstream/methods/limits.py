@@ -42,7 +42,8 @@ class Repeats(NamedTuple):
 def usual_limits(per_day: int, exports: bool, top: float) -> Limits:
     """For a meter that seldom repeats itself."""
     day = max(per_day, 4)
-    zero = max(per_day * 3 // 2, 4)  # a power cut, or a night away with the mains off, is no fault
+    # A power cut, or a night away with the mains off, is no fault.
+    zero = day * 3 // 2 if per_day > 4 else day
     return Limits(zero, day, NO_LIMIT if exports else max(per_day // 16, 2), top)
 
 

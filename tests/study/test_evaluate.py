@@ -19,6 +19,7 @@ from tegstream.series.inputs import as_readings
 from tegstream.series.readings import Drops
 from tegstream.study.attacks import ATTACK_SETS, ATTACKS
 from tegstream.study.case_rates import case_rates
+from tegstream.study.labels import score_ranking
 from tegstream.study.rates import fleet_rates, tally
 from tegstream.study.trial import Followed, Outcome, Plan, Trial
 
@@ -290,3 +291,63 @@ def test_a_warning_quotes_only_the_figures_of_the_meter_that_it_names(evaluate):
     )
     (warning,) = re.findall("Warning.*", evaluate(short, short, *options).stderr)
     assert warning.startswith("Warning for meter 'm0' and 1 more: ")
+
+
+@pytest.fixture
+def inspect(evaluate, tmp_path):
+    """Score these labels on four meters: m0 is sound, and the others have fallen ever further."""
+    late = np.arange(20 * 168) >= 12 * 168
+    meters = [HOME[: 20 * 168] * np.where(late, share, 1) for share in (1, 0.45, 0.25, 0.05)]
+
+    def run(labels, *options, code=0):
+        path = tmp_path / "labels.csv"
+        path.write_bytes(labels if isinstance(labels, bytes) else labels.encode())
+        return evaluate(*meters, "--labels", path, *options, code=code, cases=True)
+
+    return run
+
+
+def test_labels_score_the_ranking(inspect):
+    result = inspect("\ufeffIrregular;Meter\n0;m0\nyes; m1\n0;m2\n1;m3\n1;gone\n;m9\n\n")
+    assert json.loads(result.stdout) == {
+        "meters": 4,
+        "irregular": 2,
+        "irregular_open": 2,
+        "regular_open": 1,
+        "precision": 2 / 3,
+        "recall": 1,
+        "auc": 0.75,
+        "ranks": [1, 3],
+    }
+    assert "Left out 1 label with no readings, such as 'gone'" in result.stderr
+
+
+def test_meters_without_a_label_are_not_ranked(inspect):
+    table = inspect("meter,irregular\nm0,1\nm1,1\n", "--format", "table").stdout
+    assert re.search(r"m1 +1 +change .*\n +m0 +- +none", table)
+    assert re.search(r"1 of 2.*\n.*0 of 0.*\n.*chance\) +-", table)
+
+
+def test_meters_with_no_open_case_tie():
+    assert score_ranking({}, {"a": True, "b": False}).auc == 0.5
+
+
+@pytest.mark.parametrize(
+    ("labels", "said"),
+    [
+        ("", "lacks the column"),
+        ("id,fraud\nm0,1\n", "lacks the column"),
+        ("meter,irregular\n", "has no findings"),
+        ("meter,irregular\nm0,1\nm1,maybe\n", "line 3: 'maybe' is neither"),
+        ("meter,irregular\nm0,1\nm0,0\n", "both regular and irregular"),
+        ("meter,irregular\n7,1\n", "it names '7', and the readings have meters like 'm0'"),
+        (b"\xff\xfe\x00", "not CSV text"),
+    ],
+)
+def test_bad_labels_are_refused_with_the_reason(inspect, labels, said):
+    assert said in inspect(labels, code=1).stderr
+
+
+def test_labels_take_no_options_of_the_trial(inspect, evaluate):
+    assert "has no --alpha" in inspect("meter,irregular\nm0,1\n", "--alpha", 2, code=2).stderr
+    assert "absent.csv" in evaluate(HOME, "--labels", "absent.csv", code=1, cases=True).stderr
