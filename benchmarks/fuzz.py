@@ -28,8 +28,10 @@ from tegstream.formats.memory import Memory
 from tegstream.formats.meters import MeterNames
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.parsers import greenbutton, jsondocument, stencil
+from tegstream.formats.parsers.delimited import Delimited
 from tegstream.formats.parsers.known import recognise_lines
 from tegstream.formats.reader import Reader
+from tegstream.formats.rows import LineFormat, Sample
 
 SLOW_SECONDS = 1.0
 
@@ -124,16 +126,21 @@ def cells(rng: random.Random) -> None:
         numbers.parse_number(cell, rng.choice((".", ",", None)))
 
 
+def recognised(text: str) -> tuple[LineFormat, Sample]:
+    texts, options = text.splitlines(), ReadOptions()
+    return recognise_lines(texts, options) or Delimited.recognise(texts, options)
+
+
 def line_format(text: str) -> Target:
     """Mangled lines that come after the layout is known."""
-    lines, sample = recognise_lines(text.splitlines(), ReadOptions(), None)
+    lines, sample = recognised(text)
     layout = detect_layout(sample, ReadOptions(), Memory(), (), final=True)
     return lambda rng: copy.copy(lines).split(as_lines(mangled(text, rng)), layout, final=True)
 
 
 def stencils() -> Target:
     text = LINES["json"] * 20
-    lines, sample = recognise_lines(text.splitlines(), ReadOptions(), None)
+    lines, sample = recognised(text)
     layout = detect_layout(sample, ReadOptions(meter="id"), Memory(), (), final=True)
 
     def compare(rng: random.Random) -> None:

@@ -109,7 +109,8 @@ class Decoder:
         known = self.meters.numbers
         numbers = np.array([known.get(cell, -1) for cell in ids.cells.to_pylist()], np.int32)
         if numbers.min(initial=0) < 0:
-            names = ids.read(lambda cell: checked_id(clean(cell)), "", fatal)
+            check = _label_id if isinstance(layout.spread, DateColumns) else checked_id
+            names = ids.read(lambda cell: check(clean(cell)), "", fatal)
             codes, firsts = np.unique(ids.codes[_without(wanted, fatal)], return_index=True)
             for code in codes[firsts.argsort()].tolist():
                 numbers[code] = self.meters.number(names[code])
@@ -229,3 +230,9 @@ def _label(cell: str) -> str:
     if label.lower().rstrip(":") in TOTALS:
         raise ValueError("it is a total, not a reading")
     return label
+
+
+def _label_id(cell: str) -> str:
+    """Where a row is a meter, the last may be their total."""
+    _label(cell)
+    return checked_id(cell)

@@ -15,7 +15,7 @@ from tegstream.formats.options import ReadOptions
 from tegstream.formats.probe import UNTRAINED_REGISTER, Probe
 from tegstream.formats.rows import Sample, Table
 from tegstream.formats.stamps import looks_like_date
-from tegstream.formats.vocabulary import ENERGY, POWER, names_any
+from tegstream.formats.vocabulary import ENERGY, ID, METER, POWER, VALUE, ends_in_id, names_any
 from tegstream.series.readings import Readings
 
 SAMPLE_ROWS = 400
@@ -55,6 +55,7 @@ class Intake:
         self.adopt(layout, words)
         self._warn_of_labels(layout, sample)
         self._warn_of_power(layout, sample)
+        self._warn_of_ids(layout, sample)
         return layout
 
     def adopt(self, layout: Layout, words: list[str]) -> None:
@@ -172,4 +173,18 @@ class Intake:
                 "sums of power",
                 f"{name!r} looks like power, and --interval sums it, which gives neither power nor "
                 "energy. Use --aggregate mean, or --aggregate sum if it is energy.",
+            )
+
+    def _warn_of_ids(self, layout: Layout, sample: Sample) -> None:
+        name = layout.names[layout.values[0]]
+        cells = {row[layout.values[0]] for row in sample.rows}
+        whole = all(cell.isdecimal() for cell in cells)
+        if not whole or not layout.needed_values or names_any(name, VALUE):
+            return
+        one_meter = names_any(name, METER) and len(cells) == 1 and len(sample.rows) > 10
+        if one_meter or names_any(name, ID) or ends_in_id(name):
+            self._warn_once(
+                "ids taken for readings",
+                f"{name!r} looks like a column of ids, and not of readings. Name the readings "
+                "with --value, and a column of ids with --meter.",
             )

@@ -211,8 +211,10 @@ class Reader:
 
     def _settle(self, n_lines: int, *, final: bool, patient: bool) -> None:
         assert self._waiting
-        self._waiting = self._sections.choose(self._waiting, n_lines)
         texts = self._waiting.first_texts(n_lines)
+        if not (found := recognise_lines(texts, replace(self.flags, tz=self.options.tz))):
+            self._waiting = self._sections.choose(self._waiting, n_lines)
+            texts = self._waiting.first_texts(n_lines)
         encoding = str(self.splitter.encoding)
         if self.splitter.used_code_page:
             encoding = f"not UTF-8, so read as {self.splitter.code_page} (see --encoding)"
@@ -220,12 +222,11 @@ class Reader:
             settled = self._previous
             self.intake.adopt(settled.layout, [encoding, *settled.lines.describe()])
         else:
-            options = replace(self.flags, tz=self.options.tz)
-            lines, sample = recognise_lines(texts, options, self.intake.memory.flags.sep)
+            usual_sep = self.intake.memory.flags.sep
+            lines, sample = found or Delimited.recognise(texts, self.flags, usual_sep)
             words = [encoding, *lines.describe(), *self._sections.describe()]
-            settled = Settled(
-                lines, self.intake.settle(sample, words, final=final, patient=patient)
-            )
+            layout = self.intake.settle(sample, words, final=final, patient=patient)
+            settled = Settled(lines, layout)
         self._settled = settled
         self._waiting = self._waiting.after(settled.lines.head_length())
 

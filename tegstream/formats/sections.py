@@ -36,7 +36,9 @@ class Sections:
         if not self._usual:
             self._refuse(sample)
         self.chosen = self._begin(self._usual)
-        return self.keep(sample)
+        if not (kept := self.keep(sample)).n_lines:
+            raise no_such_table(self._usual or 1, len(self.chosen.found))
+        return kept
 
     def check(self, lines: Lines, bad_rows: list[int]) -> None:
         """Refuse the file if a line that gave no row is another table's header."""

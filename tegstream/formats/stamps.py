@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from tegstream.common.times import DAY, HOUR, MINUTE, SECOND, to_micros
 from tegstream.formats.months import in_digits, without_weekday
+from tegstream.formats.numbers import parse_number, readable_with
 
 FIRST_YEAR, LAST_YEAR = 1900, 2999
 ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -19,7 +20,6 @@ UNIX_RANGE = 10**15, 41 * 10**14  # microseconds, from 2001 to 2099
 _CER_DAY_0 = (date(2008, 12, 31) - date(1970, 1, 1)).days
 _EXCEL_DAY_0 = (date(1899, 12, 30) - date(1970, 1, 1)).days
 _CER_CODE = re.compile(r"([1-9]\d{0,3}|0\d\d)(0[1-9]|[1-4]\d|50)", re.ASCII)
-_SERIAL = re.compile(r"[2-7]\d{4}(?:[.,](\d{0,20}))?", re.ASCII)
 _MAX_STAMP = 120  # characters
 
 _SECONDS = r"(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?"
@@ -113,6 +113,14 @@ def parse_cer(cell: str) -> tuple[int, int]:
     return (_CER_DAY_0 + int(code[1])) * DAY, (int(code[2]) - 1) * 30 * MINUTE
 
 
+def serial_days(cell: str) -> float:
+    """A spreadsheet's days since 1899, from 1954 to 2119, with either decimal mark."""
+    for mark in readable_with(cell):
+        if 20_000 <= (days := parse_number(cell, mark)) < 80_000:
+            return days
+    raise ValueError(cell)
+
+
 def unix_micros(number: str) -> int:
     """A Unix time in seconds or milli-, micro- or nanoseconds. It is 0 if not from 2001 to 2099.
 
@@ -194,11 +202,10 @@ def _by_pattern(cell: str, pattern: str) -> Stamp:
 
 
 def _serial(cell: str) -> int:
-    """Days since 1899, to the minute if its digits allow that, and otherwise to the second."""
-    if not (serial := _SERIAL.fullmatch(cell)):
-        raise ValueError(cell)
-    wall = (float(cell.replace(",", ".")) + _EXCEL_DAY_0) * DAY
-    last_digit = DAY * 10.0 ** -len(serial[1] or "")
+    """To the minute if its digits allow that, and otherwise to the second."""
+    days = serial_days(cell)
+    wall = (days + _EXCEL_DAY_0) * DAY
+    last_digit = DAY * 10.0 ** -len(repr(days).partition(".")[2])
     unit = MINUTE if abs(math.remainder(wall, MINUTE)) <= last_digit else SECOND
     return round(wall / unit) * unit
 

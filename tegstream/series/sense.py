@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from tegstream.common.arrays import Floats, Ints
-from tegstream.common.times import REGULAR_SHARE, format_duration, infer_interval
+from tegstream.common.times import DAY, REGULAR_SHARE, SECOND, format_duration, infer_interval
 
 # "unknown" is a series that is too short or too flat to tell, and "unclear" one that may be either.
 Kind = Literal["register", "consumption", "unclear", "unknown"]
@@ -81,7 +81,7 @@ def find_nonsense(
 ) -> Nonsense | None:
     """The first reason why these cannot be one meter's readings. `times` are in microseconds."""
     present = values[np.isfinite(values)][:_LOOKED_AT]
-    if _are_stamps(present):
+    if _are_stamps(present) or _follow_the_clock(values, times):
         return Nonsense(
             "times taken for readings",
             f"The values, such as {present[0]:.0f}, look like Unix times and not like readings. "
@@ -130,22 +130,33 @@ def _climbs(steps: Floats) -> bool:
 
 
 def _are_stamps(values: Floats) -> bool:
-    """Whether values are Unix times, in any unit, that advance by one step of whole seconds."""
+    """Whether values are Unix times, in any unit, that advance as times do."""
     for per_second in (1, 1e3, 1e6, 1e9):
         seconds = values / per_second
         if len(values) >= 4 and ((seconds >= 1e9) & (seconds < 4.1e9)).all():
             steps = np.abs(np.diff(seconds))
             step = np.median(steps)
             even = np.abs(steps - step) <= max(0.02 * step, min(1, step / 5))
-            return bool(step >= 1 and even.mean() >= 0.8)
+            # No register is as long as a time in milliseconds.
+            return bool((step >= 1 and even.mean() >= 0.8) or (per_second > 1 and step > 0))
     return False
 
 
-def _are_ids(values: Floats) -> bool:
-    """Whether a few long whole numbers come again and again."""
-    if len(values) < _ENOUGH or values.min() < 1e6 or (values % 1).any():
+def _follow_the_clock(values: Floats, times: Ints | None) -> bool:
+    """Whether values are their own readings' times, give or take a zone."""
+    if times is None or len(values) < 4:
         return False
-    return len(np.unique(values)) <= len(values) // 12
+    lags = values[:_LOOKED_AT] - times[:_LOOKED_AT] / SECOND
+    return bool((np.abs(lags) < DAY / SECOND).mean() > 0.8)
+
+
+def _are_ids(values: Floats) -> bool:
+    """Whether values number the rows, or a few long whole numbers come again and again."""
+    if len(values) < _ENOUGH or (values % 1).any():
+        return False
+    if (_steps(values) == 1).all():
+        return True
+    return values.min() >= 1e6 and len(np.unique(values)) <= len(values) // 12
 
 
 def _merged_devices(values: Floats, cumulative: bool) -> Nonsense | None:

@@ -60,6 +60,14 @@ def test_channels_follow_their_links_in_any_order(order):
     assert values(read(text, where=("channel=received",))[0]) == [3, 4]
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig", "gbk"])
+def test_green_button_in_any_encoding(encoding):
+    text = feed(["<title>电表</title>", *channel(1, [5])]).replace(
+        "?>", f' encoding="{encoding}"?>'
+    )
+    assert values(read(text.encode(encoding))[0]) == [5]
+
+
 def test_usage_points_are_meters_and_like_channels_get_names():
     found, _ = read(feed(channel(1, [1]) + channel(2, [2], point="gas", uom=169)))
     assert [(name, value) for name, _, value in found] == [("1", 1), ("gas", 2)]

@@ -296,10 +296,10 @@ def test_midnight_stays_in_rows_that_are_shuffled_or_come_twice():
         assert [time for _, time, _ in read("".join(f"{t},1.5\n" for t in order))[0]] == order
 
 
-@pytest.mark.parametrize("digits", [5, 10])
-def test_spreadsheet_serials(digits):
+@pytest.mark.parametrize("form", [".5f", ".10f", ",.8f", ".12E"])
+def test_spreadsheet_serials(form):
     days = [(time - datetime(1899, 12, 30)) / timedelta(days=1) for time in TIMES]
-    found, _ = every_way("time,kwh\n" + "".join(f"{day:.{digits}f},1.5\n" for day in days))
+    found, _ = every_way("time,kwh\n" + "".join(f'"{day:{form}}",1.5\n' for day in days))
     assert [time for _, time, _ in found] == TIMES
 
 

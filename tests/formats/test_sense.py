@@ -11,7 +11,7 @@ from tegstream.series.sense import find_nonsense, fleet_kind, series_kind
 USED = noise(480)
 TOTAL = 5000 + USED.cumsum()
 HOURS = np.arange(480)
-TIMES = HOURS * 30 * MINUTE
+TIMES = HOURS * 30 * MINUTE + 10**15
 
 
 def glitched(values, *places):
@@ -65,6 +65,8 @@ def test_a_fleet_is_of_the_kind_of_nearly_all_its_meters():
         (1.7e9 + 1800 * HOURS, False, "Unix times"),
         (1.7e18 + 6e10 * HOURS, True, "Unix times"),
         (np.resize([41_000_001.0, 41_000_002.0], 480), False, "ids"),
+        (HOURS + 1.0, False, "ids"),
+        (1.7e12 + 1e6 * USED.cumsum(), False, "Unix times"),
         (interleaved(TOTAL, 12 + USED.cumsum() / 2), False, "merged"),
         (interleaved(TOTAL, np.full(480, 5050.0), TOTAL + 3), False, "merged"),
         (interleaved(np.full(99, 12.0), np.full(99, 700.0)), True, "merged"),
@@ -81,6 +83,11 @@ def test_nonsense_is_named(values, cumulative, words):
 )
 def test_a_register_is_no_nonsense(values):
     assert find_nonsense(values, TIMES, cumulative=True) is None
+
+
+def test_irregular_stamps_are_known_by_their_readings_times():
+    times = (1.7e15 + USED.cumsum() * 30 * MINUTE).astype(int)
+    assert find_nonsense(times / 1e6 + 3600, times, resampled=True).certain
 
 
 def test_irregular_times_need_an_interval():

@@ -44,7 +44,7 @@ def test_a_row_per_meter_with_its_dates_in_any_order():
         *[("A1", 1, 1.5), ("A1", 2, 2), ("A1", 10, None)],
         *[("B2", 1, 4), ("B2", 2, 5), ("B2", 10, 6)],
     ]
-    assert found == read(text, meter="1")[0]
+    assert found == read(text + "Total,1,5.5,6,7\n", meter="1")[0]
     with pytest.raises(DataError, match="--meter 'street'"):
         read("street,town,13/01/2024,14/01/2024\na,b,1,2\nc,d,3,4\n")
 
@@ -107,3 +107,17 @@ def test_registers_that_a_label_tells_apart_are_not_merged():
     )
     with pytest.raises(DataError, match="--meter 'room'"):
         read("time,room,kwh\n" + "".join(rows))
+
+
+def test_a_short_second_series_is_refused_unless_it_is_called_a_correction():
+    times = [TIMES[0] + timedelta(hours=n) for n in range(40)]
+    text = "code,time,kwh\n" + "".join(f"a,{time},1\n" for time in times)
+    text += "".join(f"b,{time},2\n" for time in times[:5])
+    with pytest.raises(DataError, match=r"--where 'code=a'.*--keep last"):
+        read(text)
+    assert len(read(text, keep="last")[0]) == len(read(text.replace("code", "status"))[0]) == 45
+
+
+def test_a_column_of_ids_is_pointed_out_as_no_readings():
+    _, said = read(table("{t},4711,{v}\n", "time,meter_id,kwh\n"), value="meter_id")
+    assert "ids" in said[0] and "--value" in said[0]

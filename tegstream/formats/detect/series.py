@@ -65,13 +65,15 @@ def watch_series(layout: Layout, columns: Columns, options: ReadOptions) -> None
     key_columns = layout.timing.columns + layout.meter
     keys = columns.joined(key_columns) if key_columns else [""] * len(columns.cells[0])
     telling = [k for k in layout.others if _splits_times(keys, columns.cells[k])]
+    advice = ""
     if not telling and not options.keep:
         candidates = [k for k in layout.others if not columns.is_named(k, REVISION)]
         telling = [k for k in candidates if _explains_conflicts(keys, columns, k, layout)]
+        advice = ". If the later rows are corrections, use --keep last" if telling else ""
     if not telling and not layout.meter:
         telling = [k for k in layout.others if _splits_registers(columns, k, layout)]
     if telling:
-        raise DataError(mixed_series(layout, telling, columns.cells[telling[0]]))
+        raise DataError(mixed_series(layout, telling, columns.cells[telling[0]]) + advice)
 
 
 def _may_label(columns: Columns, column: int) -> bool:

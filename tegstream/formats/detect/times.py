@@ -1,6 +1,7 @@
 """Chooses the columns that give the time."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import pairwise
 from statistics import median
 
@@ -16,6 +17,7 @@ from tegstream.formats.stamps import (
     date_parts,
     looks_like_date,
     parse_stamp,
+    serial_days,
     unix_micros,
 )
 from tegstream.formats.vocabulary import (
@@ -83,10 +85,12 @@ def are_unix(cells: list[str]) -> bool:
 
 def are_serials(columns: Columns, column: int) -> bool:
     """Whether numbers are a spreadsheet's days. Whole ones may be codes, unless called dates."""
-    cells = [cell.replace(",", ".") for cell in columns.cells[column]]
-    if not fits_format(cells, EXCEL):
+    if not fits_format(columns.cells[column], EXCEL):
         return False
-    days = [float(cell) for cell in cells if cell.replace(".", "", 1).isdecimal()]
+    days = []
+    for cell in columns.cells[column]:
+        with suppress(ValueError):
+            days.append(serial_days(cell))
     if not _LIKELY_SERIALS[0] <= median(days) < _LIKELY_SERIALS[1]:
         return False
     steps = [abs(b - a) for a, b in pairwise(days) if b != a]

@@ -75,6 +75,8 @@ class Parquet:
             # Spark's old kind of timestamp is UTC, though it names no zone.
             self._utc = {leaf.name for leaf in source.schema if leaf.physical_type == "INT96"}
             self._types = {column.name: column.type for column in source.schema_arrow}
+        if len(self._types) < len(source.schema_arrow):
+            raise DataError("two of its columns have the same name. Rename one")
         flat = [name for name, kind in self._types.items() if not pa.types.is_nested(kind)]
         self._head = Batches(self._batches(source, flat, 2000), [])
 

@@ -37,7 +37,6 @@ class Delimited(LineFormat, tag="csv"):
     def recognise(
         cls, texts: list[str], options: ReadOptions, usual_sep: str | None = None
     ) -> tuple[Self, Sample]:
-        """Any text is taken for a table, so this format is tried last."""
         filled = [text.strip() for text in texts if text.strip()]
         hint = _SEP_HINT.fullmatch(filled[0])
         sep = options.sep or (hint[1] if hint and hint[1].isascii() and hint[1] != '"' else None)

@@ -5,6 +5,8 @@ MeterReading, which is one channel of a UsagePoint, and whose ReadingType gives 
 power of ten. Entries come in any order, so the readings are kept as plain numbers until the end.
 """
 
+import codecs
+import json
 import math
 import re
 from array import array
@@ -28,6 +30,7 @@ MAX_READINGS = 5_000_000
 MAX_ENTRIES = 200_000
 MAX_DEPTH = 50
 MAX_TAG_BYTES = 1 << 20
+_PIECE = 1 << 18
 _MAX_TEXT = 500  # characters of an element's text or of a link
 _MAX_LINKS = 20
 
@@ -117,7 +120,7 @@ class _Feed:
         self._path: list[str] = []
         self._text = ""
         self._reading: dict[str, str] = {}
-        self._parser = expat.ParserCreate()
+        self._parser = expat.ParserCreate("utf-8")
 
     def parse(self, file: IO[bytes]) -> None:
         parser = self._parser
@@ -127,17 +130,21 @@ class _Feed:
             _refuse_doctype,
         )
         parser.buffer_text = True
+        # All that is read is ASCII, so it does not matter which code page the titles are in.
+        encoding = json.detect_encoding(file.read(4))
+        file.seek(0)
         fed = 0
         try:
-            while chunk := file.read(MAX_TAG_BYTES):
-                parser.Parse(chunk if fed else chunk.lstrip(b" \t\r\n"))
-                fed += len(chunk)
-                if fed - parser.CurrentByteIndex > 2 * MAX_TAG_BYTES:
+            for text in codecs.iterdecode(
+                iter(lambda: file.read(_PIECE), b""), encoding, "replace"
+            ):
+                data = (text if fed else text.lstrip()).encode()
+                parser.Parse(data)
+                fed += len(data)
+                if fed - parser.CurrentByteIndex > MAX_TAG_BYTES:
                     raise DataError(f"an XML tag is longer than {MAX_TAG_BYTES:,} bytes, the limit")
             parser.Parse(b"", True)
-        except DataError:
-            raise
-        except (expat.ExpatError, LookupError, ValueError) as error:
+        except (expat.ExpatError, UnicodeError) as error:
             raise DataError(f"its XML is damaged or cut short ({error}). Get it again") from None
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:

@@ -36,9 +36,8 @@ class Document(Protocol):
 DOCUMENTS: dict[str, Document] = {"XML": greenbutton, "JSON": jsondocument}
 
 
-def recognise_lines(
-    texts: list[str], options: ReadOptions, usual_sep: str | None
-) -> tuple[AnyLineFormat, Sample]:
+def recognise_lines(texts: list[str], options: ReadOptions) -> tuple[AnyLineFormat, Sample] | None:
+    """None leaves the lines to `Delimited`, which takes any text for a table."""
     if not any(text.strip() for text in texts):
         raise NoRows("there are no rows")
     if any(map(_OBIS_LINE.match, texts[:50])):
@@ -49,4 +48,4 @@ def recognise_lines(
     for line_format in (Nem12, JsonLines, LineProtocol, Topics):
         if found := line_format.recognise(texts, options):
             return found
-    return Delimited.recognise(texts, options, usual_sep)
+    return None

@@ -164,7 +164,7 @@ def _day(line: int, cells: list[str], channel: Channel | None) -> _Day:
     n_values = _DAY_MINUTES // channel.minutes
     values, rest = cells[2 : 2 + n_values], cells[2 + n_values :]
     flag = _FLAG.fullmatch(rest[0].upper()) if rest else None
-    if not flag or any(value[:1].isalpha() for value in values):
+    if not flag or any(map(_FLAG.fullmatch, values)):
         raise ValueError(f"it does not have {n_values} values and then a quality flag")
     try:
         date = datetime.strptime(cells[1], "%Y%m%d")
