@@ -9,6 +9,7 @@ from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.formats.decode import Decoded, Decoder, Stop
 from tegstream.formats.detect.columns import detect_layout
+from tegstream.formats.detect.series import alternating_label, mixed_series
 from tegstream.formats.layout import Layout, Undecided
 from tegstream.formats.memory import Memory, Record
 from tegstream.formats.options import ReadOptions
@@ -56,6 +57,10 @@ class Intake:
         self._warn_of_labels(layout, sample)
         self._warn_of_power(layout, sample)
         self._warn_of_ids(layout, sample)
+        if (column := alternating_label(layout, sample)) is not None:
+            cells = [row[column] for row in sample.rows]
+            advice = mixed_series(layout, [column], cells)
+            self._warn_once("merged devices", f"It may be that {advice}.")
         return layout
 
     def adopt(self, layout: Layout, words: list[str]) -> None:

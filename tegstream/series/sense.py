@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from tegstream.common.arrays import Floats, Ints
-from tegstream.common.times import DAY, REGULAR_SHARE, SECOND, format_duration, infer_interval
+from tegstream.common.times import DAY, HOUR, REGULAR_SHARE, SECOND, format_duration, infer_interval
 
 # "unknown" is a series that is too short or too flat to tell, and "unclear" one that may be either.
 Kind = Literal["register", "consumption", "unclear", "unknown"]
@@ -23,6 +23,8 @@ MAY_BE_REGISTER = (
     "--cumulative differences them, and --no-cumulative takes them as they stand."
 )
 
+_MERGED = "merged devices"
+_TELL_APART = "Tell the devices apart with --meter, or keep one with --where"
 _ENOUGH = 24  # steps, before their pattern means anything
 _LOOKED_AT = 500  # readings, by the checks that need no more
 
@@ -42,20 +44,23 @@ def series_kind(values: Floats) -> Kind:
     >>> series_kind(used), series_kind(used.cumsum()), series_kind(np.ones(48))
     ('consumption', 'register', 'unknown')
     """
-    values = values[np.isfinite(values)]
+    values = values[np.isfinite(values)].clip(-1e100, 1e100)
     steps = _steps(values)
     rises = steps[steps > 0]
     n_falls = int(np.count_nonzero(steps < 0))
-    if len(rises) < 5 or _merely_counts(values, steps):
-        return "consumption" if n_falls >= 5 else "unknown"
+    otherwise: Kind = "consumption" if n_falls >= 5 else "unknown"
+    if len(rises) < 2 or _merely_counts(values, steps):
+        return otherwise
     # A register has usually run for long before its first reading.
-    starts_high = np.median(values[:3]) > 50 * np.median(rises)
+    head_start = np.median(values[:3]) / max(np.median(rises), 1e-100)
+    starts_high = head_start > 50
     if len(rises) < _ENOUGH:
         if n_falls > len(rises) // 12:
-            return "consumption" if n_falls >= 5 else "unknown"
+            return otherwise
         if len(rises) >= 12:
             return "register" if starts_high else "unclear"
-        return "unclear" if starts_high else "unknown"
+        telling = len(rises) >= 5 or len(steps) >= _ENOUGH or (len(rises) > 2 and head_start > 1000)
+        return "unclear" if starts_high and telling else "unknown"
     # A glitch or a reset is one fall.
     if n_falls <= max(1, 0.03 * len(rises)):
         return "register"
@@ -96,6 +101,12 @@ def find_nonsense(
         )
     if merged := _merged_devices(present, cumulative):
         return merged
+    if times is not None and _take_turns(times[:_LOOKED_AT]):
+        return Nonsense(
+            _MERGED,
+            "The times follow several timetables in turn, so several devices may be merged into "
+            f"one. {_TELL_APART}.",
+        )
     if times is not None and not resampled and len(times) > _ENOUGH:
         interval, share = infer_interval(times[:_LOOKED_AT])
         if interval and share < REGULAR_SHARE:
@@ -118,7 +129,7 @@ def _merely_counts(values: Floats, steps: Floats) -> bool:
     onward = steps[steps >= 0]
     step = np.median(onward)
     even = np.isclose(onward, step, rtol=1e-6, atol=0).mean() > 0.9
-    short = len(values) < 4 * _ENOUGH or len(onward) < len(steps)
+    short = len(values) <= _ENOUGH or len(onward) < len(steps)
     return bool(even and short and values.min() <= 10 * step)
 
 
@@ -169,23 +180,21 @@ def _merged_devices(values: Floats, cumulative: bool) -> Nonsense | None:
     if turns < 0.3 * len(moves):
         return None
     levels = np.unique(values)
-    kind = "merged devices"
-    way_out = "Tell the devices apart with --meter, or keep one with --where"
     if len(levels) >= len(values) / 4 and _are_rising_tracks(values):
         text = "The values jump between running totals, so several devices are merged into one."
-        return Nonsense(kind, f"{text} {way_out}.", certain=True)
+        return Nonsense(_MERGED, f"{text} {_TELL_APART}.", certain=True)
     # A register at rest may flicker in its last digit.
     flickers = len(levels) <= 8 and np.median(falls) <= 0.01 * np.abs(levels).max()
     if cumulative and falls.sum() > 0.5 * rises.sum() and not flickers:
         return Nonsense(
-            kind,
+            _MERGED,
             "The values keep falling and rising, as no register does, so several devices may be "
-            f"merged into one. {way_out}. If they are no running total, use --no-cumulative.",
+            f"merged into one. {_TELL_APART}. If they are no running total, use --no-cumulative.",
             certain=True,
         )
     if len(levels) > 8 and _alternates(values, levels):
         text = "The values alternate between two levels, so two devices may be merged into one."
-        return Nonsense(kind, f"{text} {way_out}.")
+        return Nonsense(_MERGED, f"{text} {_TELL_APART}.")
     return None
 
 
@@ -208,3 +217,15 @@ def _alternates(values: Floats, levels: Floats) -> bool:
     """Whether nearly every step crosses the widest gap between the values."""
     high = values > levels[_steps(levels).argmax()]
     return bool((high[1:] != high[:-1]).mean() >= 0.95)
+
+
+def _take_turns(times: Ints) -> bool:
+    """Whether unequal steps of time repeat in a short round, as when each device has a timer."""
+    steps = np.diff(times)
+    if len(steps) < _ENOUGH or np.median(steps) > 3 * HOUR:
+        return False
+
+    def repeat_after(n_steps: int) -> float:
+        return float(np.isclose(steps[n_steps:], steps[:-n_steps], rtol=0.1, atol=0).mean())
+
+    return repeat_after(1) < 0.5 and any(repeat_after(n_steps) > 0.9 for n_steps in range(2, 7))

@@ -132,6 +132,7 @@ DOCUMENTS = {
         {"date": f"{time:%F}", "readings": [{"time": f"{time:%H:%M}", "kwh": value}]}
         for time, value in EXPECTED
     ],
+    "pandas' own": {"at": dict(enumerate(map(str, TIMES))), "kwh": dict(enumerate(VALUES))},
     "pandas": json.loads(
         pd.DataFrame({"kwh": VALUES}, TIMES).to_json(orient="split", date_format="iso")
     ),
@@ -165,3 +166,7 @@ def test_arrays_in_different_places_are_tables():
 def test_a_line_with_a_value_of_its_own_stays_json_lines():
     line = json.dumps({"at": "2024-01-01", "kwh": 9, "history": RECORDS})
     assert values(read(f"{line}\n", value="kwh", time="at")[0]) == [9]
+
+
+def test_an_array_of_bare_numbers():
+    assert values(every_way("[0.5, null, 2]\n")[0]) == [0.5, None, 2]

@@ -213,6 +213,7 @@ def test_numbered_hours_on_days_of_23_and_25(day, hours):
         lambda n: f"H{n + 1}",
         str,
         lambda n: f"{n}.0",
+        lambda n: f"{n:02}-{n + 1:02}",
         lambda n: f"kwh_{n + 1:02}00",
         lambda n: f"{datetime(1, 1, 1, n):%I %p} kWh",
     ],
@@ -299,7 +300,7 @@ def test_midnight_stays_in_rows_that_are_shuffled_or_come_twice():
 @pytest.mark.parametrize("form", [".5f", ".10f", ",.8f", ".12E"])
 def test_spreadsheet_serials(form):
     days = [(time - datetime(1899, 12, 30)) / timedelta(days=1) for time in TIMES]
-    found, _ = every_way("time,kwh\n" + "".join(f'"{day:{form}}",1.5\n' for day in days))
+    found, _ = every_way("Zeitpunkt,kwh\n" + "".join(f'"{day:{form}}",1.5\n' for day in days))
     assert [time for _, time, _ in found] == TIMES
 
 

@@ -31,6 +31,7 @@ KINDS = {
         glitched(TOTAL, 40, 90, 91, 300),
         TOTAL % 100,
         500 + HOURS[:40] / 2,
+        HOURS[:40] / 2,
         np.where(HOURS % 3, TOTAL, np.nan),
     ],
     "consumption": [
@@ -41,8 +42,14 @@ KINDS = {
         HOURS % 48 / 10,
         np.where(HOURS < 470, 1 + USED / 1000, 900),
     ],
-    "unclear": [TOTAL[:7], USED.reshape(-1, 24).cumsum(axis=1).ravel(), (USED - 0.15).cumsum()],
-    "unknown": [np.ones(99), np.zeros(0), np.full(9, np.nan), np.arange(48.0), np.sort(USED[:8])],
+    "unclear": [
+        TOTAL[:4],
+        TOTAL // 60 + 900,
+        TOTAL[:7],
+        USED.reshape(-1, 24).cumsum(axis=1).ravel(),
+        (USED - 0.15).cumsum(),
+    ],
+    "unknown": [np.ones(99), np.zeros(0), np.full(9, np.nan), np.arange(20.0), np.sort(USED[:8])],
 }
 
 
@@ -88,6 +95,12 @@ def test_a_register_is_no_nonsense(values):
 def test_irregular_stamps_are_known_by_their_readings_times():
     times = (1.7e15 + USED.cumsum() * 30 * MINUTE).astype(int)
     assert find_nonsense(times / 1e6 + 3600, times, resampled=True).certain
+
+
+def test_devices_with_a_timer_each_are_noticed_even_if_resampled():
+    times = interleaved(TIMES[:240], TIMES[:240] + 7 * MINUTE)
+    assert "merged" in find_nonsense(USED, times, resampled=True).text
+    assert find_nonsense(USED, TIMES, resampled=True) is None
 
 
 def test_irregular_times_need_an_interval():

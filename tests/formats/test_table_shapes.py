@@ -121,3 +121,22 @@ def test_a_short_second_series_is_refused_unless_it_is_called_a_correction():
 def test_a_column_of_ids_is_pointed_out_as_no_readings():
     _, said = read(table("{t},4711,{v}\n", "time,meter_id,kwh\n"), value="meter_id")
     assert "ids" in said[0] and "--value" in said[0]
+
+
+def test_tables_without_dates_or_without_headers():
+    undated = "slot,kwh\n1,0.5\n2,0.7\n\nslot,m3\n1,5.5\n2,7\n"
+    titled = section("Import", 1) + section("Export", 2)
+    for text, second in (undated, [5.5, 7]), (titled, [2, 2, 2]):
+        with pytest.raises(DataError, match="several tables"):
+            read(text)
+        assert values(read(text, table=2)[0]) == second
+
+
+def test_names_that_take_turns_are_pointed_out():
+    rows = (f"{TIMES[0] + timedelta(minutes=n)},{'ab'[n % 2]},1.5\n" for n in range(40))
+    assert "--meter 'what'" in read("time,what,kwh\n" + "".join(rows))[1][0]
+
+
+def test_dates_in_a_header_may_be_months():
+    with pytest.raises(DataError, match="day first or month first"):
+        read("id,01/01/2024,01/02/2024,01/03/2024\na,1,2,3\nb,4,5,6\n")

@@ -76,7 +76,11 @@ def _choose_meter(
     known = [k for k, cells in enumerate(columns.cells) if all(c in known_meters for c in cells)]
     if len(known) == 1 and len(columns.cells) > 2:
         return known
-    if options.time_format == CER and len(columns.cells) == 3 and not columns.sample.named:
+    if (
+        options.time_format == CER
+        and len(columns.cells) == 3
+        and fits_format(columns.cells[1], CER)
+    ):
         return [0]
     return [] if columns.sample.meter is None else [columns.sample.meter]
 

@@ -14,7 +14,17 @@ from tegstream.formats.kinds import NUMBER, TEXT
 from tegstream.formats.layout import Layout
 from tegstream.formats.numbers import parse_number, readable_with
 from tegstream.formats.options import ReadOptions
-from tegstream.formats.vocabulary import FLAG, ID, METER, REVISION, VALUE, ends_in_id, names_any
+from tegstream.formats.rows import Sample
+from tegstream.formats.vocabulary import (
+    FLAG,
+    ID,
+    METER,
+    REVISION,
+    TIME,
+    VALUE,
+    ends_in_id,
+    names_any,
+)
 
 _DEVICE_NAMES = ("name", "friendly_name")
 _ZONE_NAME = re.compile(r"[A-Z]{2,4}[TZ]|(UTC|GMT)?[+-]\d\d?(:?\d\d)?")
@@ -74,6 +84,20 @@ def watch_series(layout: Layout, columns: Columns, options: ReadOptions) -> None
         telling = [k for k in layout.others if _splits_registers(columns, k, layout)]
     if telling:
         raise DataError(mixed_series(layout, telling, columns.cells[telling[0]]) + advice)
+
+
+def alternating_label(layout: Layout, sample: Sample) -> int | None:
+    """A column of a few words that take turns from row to row, as devices' names would."""
+    if layout.meter or layout.where or len(sample.rows) < 20:
+        return None
+    for column in layout.others:
+        labels = [row[column] for row in sample.rows]
+        changes = sum(a != b for a, b in pairwise(labels))
+        # Seven would be the weekdays of daily readings.
+        few = len(set(labels)) < 7 and not names_any(layout.names[column], FLAG | TIME)
+        if few and changes >= 0.8 * len(labels):
+            return column
+    return None
 
 
 def _may_label(columns: Columns, column: int) -> bool:

@@ -15,7 +15,9 @@ from tegstream.formats.vocabulary import FLAG, ID, STEP, TIME
 
 # Intervals in a day, by how many numbered columns there are: some files add a 25th hour.
 _PER_DAY = {n + extra: n for n in (24, 48, 96, 144, 288) for extra in (0, n // 24)}
-_NUMBERED = re.compile(r"(?:[^\W\d]*[ _]?)(\d{1,3})(?: ?h| ?\(?k?wh\)?)?", re.IGNORECASE)
+_NUMBERED = re.compile(
+    r"(?:[^\W\d]*[ _]?)(\d{1,3})(?: ?- ?\d\d?)?(?: ?h| ?\(?k?wh\)?)?", re.IGNORECASE
+)
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?|(?<!\d)\d\d? ?[ap]m\b", re.IGNORECASE)
 _PACKED_CLOCK = re.compile(r"\D*([01]\d|2[0-4])h?([0-5]\d)", re.ASCII)
 _DECIMAL_HOUR = re.compile(r"\d\d?([.,]\d{1,2})?", re.ASCII)

@@ -50,6 +50,10 @@ class Found(Saved):
     n_rows: int = field(name="rows")
     copy: bool = field(name="copy")  # it begins just as an earlier one, so it may be the same
 
+    def title(self) -> str:
+        header = " ".join(self.header.split())[:80]
+        return f"{header!r} on line {self.line}" if header else f"the rows from line {self.line}"
+
 
 class Tables(Saved):
     wanted: int | None = field(name="wanted")
@@ -69,7 +73,7 @@ class Tables(Saved):
             return []
         self.seen, cells = number, _cells(text)
         dated = any(map(is_time, cells))
-        if not dated or not _is_row(cells):
+        if not _is_row(cells):
             self.above = [*self.above[-_MAX_ABOVE:], (number, text)]
             # A bad row must be reported, but not the title of the next table.
             ours = self.current == self.wanted and (dated or text.lstrip()[:1].isdigit())
@@ -89,9 +93,7 @@ class Tables(Saved):
         return any(table.n_rows > 1 for table in tables[:-1])
 
     def refusal(self) -> SeveralTables:
-        titles = [
-            f"{' '.join(table.header.split())[:80]!r} on line {table.line}" for table in self.found
-        ]
+        titles = [table.title() for table in self.found]
         return SeveralTables.listing(titles)
 
     def _enter(self, number: int, above: list[Line], row: list[str]) -> None:
@@ -103,7 +105,7 @@ class Tables(Saved):
         for index, table in enumerate(self.found):
             if table.header and _words(table.header) != _words(text):
                 continue
-            if self.has_meters or _moment(table.began) != _moment(row):
+            if self.has_meters or not _starts_over(table, row):
                 self.current, table.began = index + 1, row
                 return
             copy |= sorted(table.began) == sorted(row)
@@ -116,15 +118,15 @@ class Tables(Saved):
         """The header among the lines above a row. It may stand over a line of units."""
         filled = [line for line in above if _cells(line[1])]
         choices = [line for line in filled[-2:] if _may_head(_cells(line[1]))]
-        if not choices:
-            return None
+        starts_over = bool(self.current) and _starts_over(self.found[self.current - 1], row)
+        if not choices:  # a title will do
+            return filled[-1] if filled and starts_over else None
         best = max(choices, key=lambda line: (_known_words(line[1]), line[0]))
         if not self.current or _known_words(best[1]) > 1:
             return best
         # Unknown words may as well be a logger's complaint.
         set_apart = len(filled) < len(above) and best == above[-1]
         again = any(_words(table.header) == _words(best[1]) for table in self.found)
-        starts_over = _moment(self.found[self.current - 1].began) == _moment(row)
         return best if set_apart or again or starts_over else None
 
 
@@ -134,6 +136,8 @@ def _cells(text: str) -> list[str]:
 
 def _is_row(cells: list[str]) -> bool:
     others = [kind_of(cell) for cell in cells if not is_time(cell)]
+    if len(others) == len(cells):
+        return len(cells) > 1 and set(others) == {NUMBER}
     return NUMBER in others or (BLANK in others and TEXT not in others)
 
 
@@ -149,6 +153,10 @@ def _known_words(text: str) -> int:
 
 def _words(header: str) -> list[str]:
     return sorted(cell.casefold() for cell in _cells(header))
+
+
+def _starts_over(table: Found, row: list[str]) -> bool:
+    return any(map(is_time, row)) and _moment(table.began) == _moment(row)
 
 
 def _moment(row: list[str]) -> list[str]:

@@ -6,7 +6,7 @@ from itertools import pairwise
 from statistics import median
 
 from tegstream.common.errors import DataError
-from tegstream.common.times import SECOND
+from tegstream.common.times import DAY, SECOND
 from tegstream.formats.detect.naming import Columns, listed
 from tegstream.formats.detect.series import quoted
 from tegstream.formats.kinds import CLOCK, DATE, NUMBER, TEXT, counts_up, is_unix
@@ -146,7 +146,8 @@ def _numbered_dates(columns: Columns, free: list[int]) -> list[int]:
     unix = [k for k in named if are_unix(columns.cells[k])]
     if unix := unix or [k for k in free if _passes_for_unix(columns, k)]:
         return [_the_start(columns, unix)]
-    if serials := [k for k in named if are_serials(columns, k)]:
+    serials = [k for k in named if are_serials(columns, k)]
+    if serials := serials or [k for k in free[:1] if _passes_for_serials(columns, k)]:
         first = _the_start(columns, serials)
         whole_days = all(cell.isdecimal() for cell in columns.cells[first])
         return _with_clock(columns, free, first) if whole_days else [first]
@@ -164,7 +165,17 @@ def _passes_for_unix(columns: Columns, column: int) -> bool:
         return True
     times = sorted({unix_micros(cell) for cell in cells if is_unix(cell)})
     step = median([b - a for a, b in pairwise(times)] or [0])
-    return not columns.is_named(column, ID) and SECOND // 10 <= step <= 40 * 86_400 * SECOND
+    return not columns.is_named(column, ID) and SECOND // 10 <= step <= 40 * DAY
+
+
+def _passes_for_serials(columns: Columns, column: int) -> bool:
+    """For a column that is not named for the time: its steps must be an even part of a day."""
+    if columns.is_named(column, VALUE | METER) or not are_serials(columns, column):
+        return False
+    stamps = parsed(columns.cells[column], lambda cell: parse_stamp(cell, "ymd", EXCEL))
+    steps = [abs(b.wall - a.wall) for a, b in pairwise(filter(None, stamps)) if a != b]
+    step = median(steps or [DAY])
+    return step <= DAY // 24 and DAY % step == 0 and steps.count(int(step)) >= 0.8 * len(steps)
 
 
 def _label(columns: Columns, free: list[int], has_values: bool) -> list[int]:

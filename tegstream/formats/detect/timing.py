@@ -65,7 +65,7 @@ def timing_of_header(dates: list[str], evidence: Evidence) -> Timing:
     """For dates that name the columns."""
     timing = Timing.plain([], "date")
     if evidence.time_format in (None, *ORDER_WORDS):
-        timing.order = _order(dates, dates, "the header", evidence, within_days=True)
+        timing.order = _order(dates, dates, "the header", evidence, within_days=has_clock(dates[1]))
     else:
         timing.time_format = evidence.time_format
     if (parts := date_parts(dates[0])) and parts["zone"]:

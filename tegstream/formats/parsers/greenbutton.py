@@ -35,7 +35,7 @@ _MAX_TEXT = 500  # characters of an element's text or of a link
 _MAX_LINKS = 20
 
 _ROOT = re.compile(r"<(?![?!])([^\s/>]+)")
-_OPENING = re.compile(r"<\?xml|<!|<[^>,;]+ xmlns|<(\w+:)?(feed|entry|html|IntervalBlock)\b", re.I)
+_OPENING = re.compile(r"<\?xml|<!|<[^>,;]+ xmlns|<[\w:]+>\s*<|<html\b", re.IGNORECASE)
 _UNITS = {"72": "Wh", "38": "W", "73": "VArh", "63": "VAr", "71": "VAh", "61": "VA", "42": "m3"}
 _UNITS |= {"119": "ft3", "128": "gal", "134": "L", "169": "therm"}
 _FLOWS = {"1": "delivered", "4": "net", "19": "received", "20": "total"}
@@ -48,7 +48,7 @@ def opens(head: str, options: ReadOptions, *, final: bool) -> bool | None:
         return False
     if _OPENING.match(head):
         return True
-    return False if final or ">" in head else None
+    return False if final or head.partition(">")[2].strip() else None
 
 
 def is_closed(head: str, tail: str) -> bool:

@@ -36,6 +36,7 @@ MAX_VALUES = 4_000_000
 _LOOKED_AT = 50  # elements of an array, to see what it holds
 _MAX_LABELS = 50
 _ROWS_AT_ONCE = 50_000
+_NUMBERS = re.compile(r"\[ *[-\dn][-+\d.,eE nul]*(\]\s*)?")
 _SPACE = re.compile(r"\s*")
 _TO_LINES = "Make JSON Lines of it, with an object on each line, as jq -c '.[]' does"
 
@@ -48,6 +49,8 @@ class _Array(NamedTuple):
 
 
 def opens(head: str, options: ReadOptions, *, final: bool) -> bool | None:
+    if _NUMBERS.fullmatch(head):  # with more lines, it is not one array
+        return True if final else None
     if head.startswith("["):
         return bool(re.match(r"\[\s*[\[\]{]|\[\s*\n", head)) if head[1:].strip() or final else None
     if not head.startswith("{"):
@@ -154,7 +157,7 @@ def _arrays(node: Node, place: tuple[str, ...], labels: Record, depth: int = 0) 
         yield from _in_list(node, place, labels, depth)
         return
     labels = dict(islice((labels | _labels(node, labels)).items(), _MAX_LABELS))
-    if records := _by_column(node) or _by_time(node):
+    if records := _by_column(node) or _by_index(node) or _by_time(node):
         yield _array(place, records, labels)
         return
     for key, child in node.items():
@@ -235,6 +238,18 @@ def _by_column(node: Record) -> list[Record]:
         return []
     records = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     return records if any(is_time(cell) for _, cell in leaves(records[0])) else []
+
+
+def _by_index(node: Record) -> list[Record]:
+    """Columns that are objects, each keyed by the rows' numbers or times, as pandas writes them."""
+    first = next(iter(node.values()))
+    if not isinstance(first, dict) or len(first) < 2:
+        return []
+    if not all(isinstance(item, dict) and item.keys() == first.keys() for item in node.values()):
+        return []
+    if not all(key.isdecimal() or is_time(key) for key in islice(first, _LOOKED_AT)):
+        return []
+    return [{"index": key} | {name: item[key] for name, item in node.items()} for key in first]
 
 
 def _by_time(node: Record) -> list[Record]:
