@@ -45,7 +45,7 @@ def inputs(path: str, skipped: Callable[[str], None] = lambda source: None) -> I
                 yield found._replace(path=name if found.given else found.path, given=False)
     elif _is_archive(path):
         with _intact(path), zipfile.ZipFile(path) as archive:
-            names = sorted({part.filename for part in archive.infolist() if not part.is_dir()})
+            names = sorted({name for name in archive.namelist() if not name.endswith("/")})
             for name in _wanted(names, path, skipped):
                 source = f"{path}/{name}"
                 yield Input(source, name, partial(_member, archive, name, source), False)

@@ -109,10 +109,11 @@ PAIRS = [[str(time), value] for time, value in EXPECTED]
         (greenbutton, "MAX_READINGS", GOOD),
         (greenbutton, "MAX_ENTRIES", GOOD),
         (greenbutton, "MAX_BYTES", GOOD),
+        (greenbutton, "MAX_NAMES", GOOD),
         (jsondocument, "MAX_BYTES", json.dumps(RECORDS)),
         (jsondocument, "MAX_VALUES", json.dumps(RECORDS)),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_document_past_a_limit_is_refused(module, limit, text, monkeypatch):
     monkeypatch.setattr(module, limit, 2)

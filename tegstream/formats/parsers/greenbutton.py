@@ -29,6 +29,7 @@ MAX_BYTES = 1 << 30
 MAX_READINGS = 5_000_000
 MAX_ENTRIES = 200_000
 MAX_DEPTH = 50
+MAX_NAMES = 10_000  # of elements and attributes, which the parser keeps
 MAX_TAG_BYTES = 1 << 20
 _PIECE = 1 << 18
 _MAX_TEXT = 500  # characters of an element's text or of a link
@@ -141,6 +142,7 @@ class _Feed:
                 data = (text if fed else text.lstrip()).encode()
                 parser.Parse(data)
                 fed += len(data)
+                _check_count(len(parser.intern), MAX_NAMES, "kinds of XML element")
                 if fed - parser.CurrentByteIndex > MAX_TAG_BYTES:
                     raise DataError(f"an XML tag is longer than {MAX_TAG_BYTES:,} bytes, the limit")
             parser.Parse(b"", True)
@@ -205,7 +207,7 @@ def _refuse_doctype(*declaration: object) -> None:
 
 def _check_count(count: int, limit: int, things: str) -> None:
     if count > limit:
-        raise DataError(f"it has more than {limit:,} {things}, the limit. Export a shorter time")
+        raise DataError(f"it has more than {limit:,} {things}, the limit. Export less at once")
 
 
 def _channels(entries: list[_Entry]) -> list[_Channel]:
