@@ -58,6 +58,7 @@ ORDINARY = {
         "{t:%Y-%m-%d},{t:%H:%M},2030-01-01 {t:%H}:13,{v}\n", "date,time,revised,kwh\n"
     ),
     "annotations": table("x,{t},{v}\n", "#datatype,time,double\nresult,_time,_value\n"),
+    "a date in a name": table("{t},{v}\n", "time,Stand 13.03.2024\n"),
     "month names": table("{t:%d %b %Y %H:%M},{v}\n"),
     "month name first": table('"{t:%A, %B %d, %Y at %I:%M %p}",{v}\n'),
     "other months": table("{t:%d. März %Y %H:%M};{c}\n", "Zeit;kWh\n"),
@@ -293,7 +294,8 @@ def test_a_stamp_at_midnight_under_the_date_that_it_ends(step):
 
 def test_midnight_stays_in_rows_that_are_shuffled_or_come_twice():
     times = [datetime(2024, 3, 13) + timedelta(hours=n) for n in range(24)]
-    for order in times * 2, [*times[5:9], *times[20:], *times[:5], *times[9:20]]:
+    stray = [*times[20:23], times[0], *(time + timedelta(days=1) for time in times[:3])]
+    for order in times * 2, stray, [*times[5:9], *times[20:], *times[:5], *times[9:20]]:
         assert [time for _, time, _ in read("".join(f"{t},1.5\n" for t in order))[0]] == order
 
 

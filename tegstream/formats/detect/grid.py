@@ -10,6 +10,7 @@ from tegstream.common.errors import DataError
 from tegstream.formats.kinds import BLANK, DATE, NUMBER, TEXT, TYPED, column_kind, kind_of
 from tegstream.formats.layout import Layout, NoRows
 from tegstream.formats.rows import Sample, check_width
+from tegstream.formats.stamps import numeric_date_parts
 from tegstream.formats.vocabulary import TIME, VALUE, names_any
 
 T = TypeVar("T")
@@ -109,7 +110,9 @@ def _may_head(cells: list[str], shape: str) -> bool:
     pairs = [(kind_of(cell), kind) for cell, kind in zip(cells, shape, strict=False)]
     if DATE not in shape and sum(pair in ((DATE, NUMBER), (DATE, BLANK)) for pair in pairs) > 1:
         return True  # a column per date
-    if len(cells) < min(len(shape), 2) or any(found == DATE for found, _ in pairs):
+    # A name such as "Stand 13.03.2024" passes for a weekday and its date.
+    dated = (DATE, DATE) in pairs or any(map(numeric_date_parts, cells[: len(shape)]))
+    if len(cells) < min(len(shape), 2) or dated:
         return False
     if len(pairs) > 2 and pairs[0] == (BLANK, DATE) and all(cells[1:]):
         return True  # how pandas heads a table whose index has no name

@@ -221,8 +221,8 @@ def _midnight_in_stamps(stamps: list[Stamp | None], timing: Timing, evidence: Ev
     if timing.descending:
         walls.reverse()
     votes = [
-        wall < before
-        for before, wall in pairwise(walls)
+        wall < before and (after is None or DAY < after - wall <= DAY + 6 * HOUR)
+        for before, wall, after in zip(walls, walls[1:], [*walls[2:], None], strict=False)
         if wall % DAY == 0 and before % DAY >= 18 * HOUR and abs(wall - before) < DAY
     ]
     # Rows in no order show nothing.
