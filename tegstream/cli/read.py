@@ -27,7 +27,7 @@ def read(
     """Print the readings as they are understood, as CSV: meter, time, value. - is stdin.
 
     What was detected and dropped goes to stderr. With --model, the files are read as that
-    model's feeds would be.
+    model's feeds would be. A folder or a zip archive stands for the files in it.
 
     \b
     Example:
@@ -43,7 +43,8 @@ def read(
             interval, share = infer_interval(block.times)
             if interval:
                 intervals.add(format_duration(interval) if share >= REGULAR_SHARE else "irregular")
-            sys.stdout.write("meter,time,value\n" * (not number))
+            if not number:
+                sys.stdout.write("meter,time,value\n")
             # Without dates, a missing reading has to be there to keep its place.
             sys.stdout.writelines(_rows(name, block[~absent] if block.dated else block))
         sys.stdout.flush()
@@ -67,7 +68,8 @@ def _times(block: Readings) -> Iterator[str]:
         return (csv_line([label, ""])[:-1] for label in labels)
     local = (block.times + block.offsets.astype(np.int64) * SECOND).astype("datetime64[us]")
     zones = {
-        offset: _zone(offset) * (block.clock == "aware") for offset in set(block.offsets.tolist())
+        offset: _zone(offset) if block.clock == "aware" else ""
+        for offset in set(block.offsets.tolist())
     }
     stamps = zip(np.datetime_as_string(local).tolist(), block.offsets.tolist(), strict=True)
     return (f"{stamp.removesuffix('.000000')}{zones[offset]}," for stamp, offset in stamps)

@@ -33,7 +33,9 @@ _READING = [
     ),
     click.option("--tz", metavar="ZONE", help="The meters' time zone, such as Europe/Dublin."),
     click.option(
-        "--time-format", metavar="FORMAT", help="strptime codes, such as '%d/%m/%Y %H:%M'."
+        "--time-format",
+        metavar="FORMAT",
+        help="strptime codes, such as '%d/%m/%Y %H:%M', or dmy, mdy, excel or cer.",
     ),
     click.option("--sep", metavar="CHAR", help="The column separator; also 'tab' or 'space'."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
@@ -44,7 +46,7 @@ _READING = [
     click.option(
         "--cumulative/--no-cumulative",
         default=None,
-        help="Values are a running total, to be differenced.",
+        help="Values are a running total, to be differenced, or are not. Default: recognised.",
     ),
     click.option(
         "--interval",

@@ -12,6 +12,7 @@ from tegstream.common.arrays import Runs
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.formats.batch import read_stream
+from tegstream.formats.detect.naming import listed
 from tegstream.formats.detect.series import mixed_series
 from tegstream.formats.files import meter_name
 from tegstream.formats.inputs import Input, inputs
@@ -52,6 +53,7 @@ class History:
         self.clock: Clock | None = None
         self.n_rows = 0
         self._layout: Layout | None = None
+        self._suspects: list[str] = []  # columns that may tell series apart
         self._probe, self._has_values = Probe(), False
         found_paths = [found.path for path in paths for found in inputs(path)]
         lone_names = iter(_lone_names(found_paths, known_meters, names_each))
@@ -130,6 +132,9 @@ class History:
                 raise
         if self._has_values and not had_values:
             self.memory, self._layout = reader.memory(), reader.intake.layout
+            self._suspects = (
+                [self._layout.names[k] for k in self._layout.others] if self._layout else []
+            )
         if not self._has_values:
             problem = f"{reader.source} has no readings."
             if self.n_rows > before:
@@ -156,7 +161,7 @@ class History:
 
     def _tidied(self, block: Readings) -> Readings:
         try:
-            return tidied(block, self.drops, self.options.keep)
+            block = tidied(block, self.drops, self.options.keep)
         except MixedSeries as error:
             if self._layout and self._layout.others:
                 why = mixed_series(self._layout, self._layout.others)
@@ -168,6 +173,15 @@ class History:
             raise DataError(
                 f"{error}, so {why}. If they are corrections, say which count with --keep."
             ) from None
+        # The hour that comes twice has up to four quarters.
+        if self.drops[Drops.CONFLICT] > 4 and self._suspects and not self.options.keep:
+            self.notices.show(
+                f"Warning: some times have two values. If a column ({listed(self._suspects)}) "
+                "tells two "
+                "series apart, pick one with --where, or name it with --meter."
+            )
+            self._suspects = []
+        return block
 
 
 def lone_name(path: str, known_meters: Container[str | None]) -> str | None:

@@ -9,14 +9,24 @@ from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.formats.decode import Decoded, Decoder, Stop
 from tegstream.formats.detect.columns import detect_layout
-from tegstream.formats.detect.series import alternating_label, mixed_series
+from tegstream.formats.detect.series import alternating_label, matches, mixed_series
 from tegstream.formats.layout import Layout, Undecided
 from tegstream.formats.memory import Memory, Record
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.probe import UNTRAINED_REGISTER, Probe
 from tegstream.formats.rows import Sample, Table
 from tegstream.formats.stamps import looks_like_date
-from tegstream.formats.vocabulary import ENERGY, ID, METER, POWER, VALUE, ends_in_id, names_any
+from tegstream.formats.vocabulary import (
+    ENERGY,
+    ID,
+    METER,
+    POWER,
+    UNIT,
+    VALUE,
+    ends_in_id,
+    names_any,
+)
+from tegstream.series.inputs import unit_of
 from tegstream.series.readings import Readings
 
 SAMPLE_ROWS = 400
@@ -40,6 +50,7 @@ class Intake:
         self.remembered, self.known_meters, self.live = remembered, known_meters, live
         self.options = flags.inheriting(remembered)
         self.layout: Layout | None = None  # the latest
+        self.unit = ""  # of the readings, where the feed states one that can be summed
         self._has_model = bool(remembered or known_meters)
         self._probe, self._next_look = Probe(), _FIRST_LOOK
         self._told: set[str] = set()
@@ -54,8 +65,10 @@ class Intake:
             sample, self.flags, self.memory, self.known_meters, final=final, patient=patient
         )
         self.adopt(layout, words)
+        stated = _stated_unit(layout, sample)
+        self.unit = unit_of(stated)
         self._warn_of_labels(layout, sample)
-        self._warn_of_power(layout, sample)
+        self._warn_of_power(layout.names[layout.values[0]], stated)
         self._warn_of_ids(layout, sample)
         if (column := alternating_label(layout, sample)) is not None:
             cells = [row[column] for row in sample.rows]
@@ -166,13 +179,11 @@ class Intake:
                 f"gaps go unnoticed. {way_out}",
             )
 
-    def _warn_of_power(self, layout: Layout, sample: Sample) -> None:
+    def _warn_of_power(self, name: str, unit: str) -> None:
         options = self.options
         if not options.interval or options.aggregate or options.cumulative:
             return
-        name = layout.names[layout.values[0]]
-        units = [cell for k, cell in enumerate(sample.rows[0]) if "unit" in sample.names[k].lower()]
-        about = " ".join([name, layout.unit, *units])
+        about = unit if names_any(unit, POWER | ENERGY) else name
         if names_any(about, POWER) and not names_any(about, ENERGY):
             self._warn_once(
                 "sums of power",
@@ -193,3 +204,11 @@ class Intake:
                 f"{name!r} looks like a column of ids, and not of readings. Name the readings "
                 "with --value, and a column of ids with --meter.",
             )
+
+
+def _stated_unit(layout: Layout, sample: Sample) -> str:
+    """What follows the numbers, or stands in a column of units."""
+    kept = (row for row in sample.rows if all(matches(row[k], glob) for k, glob in layout.where))
+    row = next(kept, None)
+    columns = [k for k, name in enumerate(sample.names) if names_any(name, UNIT)]
+    return layout.unit or (" ".join(row[k] for k in columns) if row else "")

@@ -24,6 +24,7 @@ class Memory(Saved):
     midnight_ends_day: bool | None = field(name="midnight_ends_day", default=None)
     decimal: str | None = field(name="decimal", default=None)
     stamps: Stamps | None = field(name="stamps", default=None)  # absent in format 1
+    unit: str | None = field(name="unit", default=None)  # absent in format 1
     tariffs: bool | None = field(name="tariffs", default=None)  # absent in format 1
 
     @classmethod
@@ -37,7 +38,7 @@ class Memory(Saved):
         return memory
 
     @classmethod
-    def of(cls, layout: Layout, options: ReadOptions) -> "Memory":
+    def of(cls, layout: Layout, options: ReadOptions, unit: str | None) -> "Memory":
         timing, spread = layout.timing, layout.spread
         columns: dict[str, Any] = {
             "time": layout.joined(timing.columns),
@@ -58,6 +59,7 @@ class Memory(Saved):
             first_hour=timing.first_hour,
             midnight_ends_day=timing.midnight_ends_day,
             decimal=layout.decimal,
+            unit=unit,
             stamps=timing.stamps,
             tariffs=spread == Summed(tariffs=True),
         )

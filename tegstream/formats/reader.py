@@ -128,8 +128,9 @@ class Reader:
         """What a model keeps, so that a feed of the same layout needs no flags."""
         if not self.intake.layout:
             return self.intake.remembered
-        options = replace(self.options, table=self.flags.table or self.intake.memory.flags.table)
-        return Memory.of(self.intake.layout, options).record()
+        before = self.intake.memory
+        options = replace(self.options, table=self.flags.table or before.flags.table)
+        return Memory.of(self.intake.layout, options, self.intake.unit or before.unit).record()
 
     def unread_bytes(self) -> int:
         """How many of the bytes fed lie past what `state` covers."""

@@ -29,6 +29,7 @@ STEP = _words("slot period duration")
 DAYS = _words("date day datum fecha data giorno jour tag dag")
 POWER = _words("w kw mw watt watts kilowatts kva power demand leistung puissance vermogen potencia")
 ENERGY = _words("wh kwh mwh kvah h hours energy energie energia consumption")
+UNIT = _words("unit units uom einheit eenheid unite unidad")
 REVISION = _words("flag status quality estimated valid version revision source")
 TOTALS = _words("total totals sum summe totaal average mean") | {"grand total"}
 FLAG = _words("flag status quality estimated valid type")

@@ -13,7 +13,6 @@ from feeds import parsed
 
 from tegstream.cli import main
 
-SHAPING = ("interval_changes.csv", "hourly_among_quarters.csv", "register_zero_spell.csv")
 ADVICE = re.compile(
     r"--(?:value|meter|where|time|time-format) '(?:[^']|'\\'')*'(?!\w)"
     r"|--table \d+|--interval \d+\w+|--time-format cer|--decimal \.|--cumulative|--wide"
@@ -30,12 +29,10 @@ def read(path, *options):
 @pytest.mark.parametrize(
     ("folder", "number"), [("", k) for k in range(13)] + [("harder", k) for k in range(23)]
 )
-def test_an_export_gives_its_known_readings(folder, number, shared, request):
+def test_an_export_gives_its_known_readings(folder, number, shared):
     cases = json.loads((shared / "exports" / folder / "cases.json").read_text())
     assert len(cases) == (23 if folder else 13)
     case = cases[number]
-    if case["file"] in SHAPING:
-        request.applymarker(pytest.mark.xfail(reason="shaping loses some of the total"))
     result = read(shared / "exports" / folder / case["file"], *case["options"])
     assert result.exit_code == 0, result.stderr
     frame = pd.read_csv(io.StringIO(result.stdout))

@@ -202,3 +202,18 @@ def test_merged_devices_and_irregular_times_are_pointed_out_in_a_live_feed(saved
     assert "irregular times" in read_live(path.read_bytes())[0]
     with pytest.warns(UserWarning, match="irregular times.*--interval"):
         read(path)
+
+
+@pytest.mark.parametrize(
+    "text", [table("{t},{v} KWH\n", "time,x\n"), table("{t},{v},kwh\n", "time,x,Unit\n")]
+)
+def test_a_stated_unit_is_remembered(text, saved):
+    assert read(saved(text)).attrs["tegstream"]["unit"] == "kWh"
+
+
+def test_a_short_second_series_past_the_sample_is_named(saved):
+    rows = [f"in,{time},{kwh}\n" for time, kwh in series(500).items()]
+    rows += [f"out,{time},9\n" for time in series(6).index]
+    with pytest.warns(UserWarning) as said:
+        read(saved("code,time,kwh\n" + "".join(rows)))
+    assert "'code'" in str(said[0].message)
