@@ -19,7 +19,7 @@ class Memory(Saved):
     names: list[str] = field(name="names", default_factory=list)
     dates: list[int] = field(name="dates", default_factory=list)  # columns that show a date
     header: bool | None = field(name="header", default=None)  # only in format 1
-    order: Order = field(name="order", default="ymd")
+    order: Order | None = field(name="order", default=None)
     first_hour: int | None = field(name="first_hour", default=None)
     midnight_ends_day: bool | None = field(name="midnight_ends_day", default=None)
     decimal: str | None = field(name="decimal", default=None)

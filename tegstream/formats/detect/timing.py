@@ -154,8 +154,8 @@ def _order(
     orders = possible_orders(dates, within_days=within_days)
     if len(orders) == 1:
         return cast(Order, orders[0])
-    if evidence.memory.order in orders and evidence.memory.order != "ymd":
-        return evidence.memory.order
+    if (usual := evidence.memory.order) and usual in orders and usual != "ymd":
+        return usual
     example = next(parts for cell in dates if (parts := date_parts(cell)) and len(parts["a"]) < 4)
     day_first, month_first = (_pattern(example, order) for order in ("dm", "md"))
     if None in parsed(whole, partial(parse_stamp, order="dmy", pattern=day_first)):
