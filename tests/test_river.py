@@ -1,8 +1,9 @@
 import pickle
 
+import pandas as pd
 import pytest
 from feeds import noise, series
-from river import anomaly, base, checks, compose, datasets
+from river import anomaly, base, checks, compose, datasets, metrics
 
 import tegstream
 from tegstream import TEGAnomalyDetector, TEGFilter
@@ -142,3 +143,68 @@ def test_rivers_estimator_checks_pass(filtered, monkeypatch):
     estimator = TEGFilter(detector=detector) if filtered else detector
     assert not estimator._unit_test_skips()
     checks.check_estimator(estimator)
+
+
+def flags_of(guard, values):
+    flags = []
+    for value in values:
+        flags.append(guard.classify(guard.score_one({"kwh": value})))
+        guard.learn_one({"kwh": value})
+    return flags
+
+
+@pytest.mark.parametrize("normalize", [False, True])
+def test_a_cloned_filter_alarms_as_its_original_does(normalize):
+    guard = TEGFilter(TEGAnomalyDetector(epoch_size=SIZE, warmup_epochs=20, normalize=normalize))
+    flags_of(guard, HONEST[:100])
+    clone = guard.clone(include_attributes=True)
+    feed = HONEST[100:600] + TAMPERED
+    assert flags_of(clone, feed) == (flags := flags_of(guard, feed))
+    assert flags[-1]
+
+
+def test_a_normalized_score_suits_rivers_metrics(model):
+    feed = HONEST[: SIZE * 8] + TAMPERED * 2
+    detector, auc = TEGAnomalyDetector(model=model, normalize=True), metrics.ROCAUC(n_thresholds=50)
+    found = scores(detector, feed)[SIZE - 1 :: SIZE]
+    for epoch, score in enumerate(found):
+        auc.update(epoch >= 8, score)
+    assert min(found) >= 0 and max(found) <= 1
+    assert auc.get() > 0.9
+    statuses = tegstream.replay(model, feed).status
+    assert [score > detector.threshold for score in found] == list(statuses == "anomalous")
+
+
+def interleaved(feeds):
+    rows = pd.DataFrame(feeds).rename_axis(index="t", columns="id").stack().rename("kwh")
+    return rows.reset_index().to_dict("records")
+
+
+@pytest.mark.parametrize("warms_up", [False, True])
+def test_each_meter_of_a_fleet_is_judged_by_itself(warms_up):
+    feeds = {"a": series(SIZE * 26), "b": series(SIZE * 26, seed=1) * 9}
+    feeds["b"].iloc[-SIZE:] = 0
+    options = {"epoch_size": SIZE, "method": "adaptive"}
+    fleet = tegstream.train_fleet({name: v[: SIZE * 20] for name, v in feeds.items()}, **options)
+    rest = {name: values[SIZE * 20 :] for name, values in feeds.items()}
+    options |= {"warmup_epochs": 20} if warms_up else {"model": fleet}
+    guard, found = (
+        TEGFilter(TEGAnomalyDetector(time="t", meter="id", **options)),
+        {"a": [], "b": []},
+    )
+    for x in interleaved(feeds if warms_up else rest):
+        score = guard.score_one(x)
+        found[x["id"]].append((score, guard.classify(score)))
+        guard.learn_one(x)
+    for name, verdicts in tegstream.replay(fleet, rest).groupby("meter"):
+        expected = list(zip(verdicts.score, verdicts.status == "anomalous", strict=True))
+        assert found[name][SIZE - 1 :: SIZE][-6:] == expected
+    assert found["b"][-1][1]
+
+
+@pytest.mark.parametrize("time", ["t", None])
+def test_interleaved_meters_taken_for_one_are_warned_of(time):
+    detector = TEGAnomalyDetector("kwh", time=time)
+    with pytest.warns(match="meter="):
+        for x in interleaved({"a": series(30), "b": series(30, seed=1)}):
+            detector.learn_one(x if time is None else {"t": x["t"], "kwh": x["kwh"]})

@@ -1,12 +1,14 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tegstream.common.times import HOUR, MINUTE, SECOND
 from tegstream.formats.options import ReadOptions
+from tegstream.series.inputs import as_readings
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.shaping import shape_history
 from tegstream.storage.spool import Spool
@@ -96,3 +98,75 @@ def test_the_spool_sorts_more_than_it_holds(seed, in_order, whole_meters):
         assert sum(len(set(part.meters)) for part in parts) == len(set(meters))
     elif in_order:
         assert max(map(len, parts)) <= 80
+
+
+def test_a_register_that_doubles_its_habits_is_soon_believed():
+    register = np.cumsum([500] + [1] * 60 + [200, 1] * 4).tolist()
+    leaps = [value for _, value in shaped(register, cumulative=True) if value > 1]
+    assert leaps == [
+        200,
+        200,
+    ]  # 200 is within 50 times the largest rise once that has doubled twice
+
+
+def test_a_register_that_restarts_from_zero_keeps_its_zeros():
+    found = shaped([5, 6, 7, 0, 0, 0, 1, 2], cumulative=True)
+    assert [value for _, value in found] == [1, 1, 0, 0, 0, 1, 1]
+
+
+def local(values, times, **options):
+    block = as_readings(values, times, None)
+    out = shape_history(block, ReadOptions(**options), Drops())
+    stamps = pd.to_datetime(out.times + out.offsets.astype(np.int64) * SECOND, unit="us")
+    return pd.Series(out.values, stamps)
+
+
+@pytest.mark.parametrize(("day", "hours"), [("2024-10-27", 25), ("2024-03-31", 23)])
+def test_days_stay_on_the_local_clock(day, hours):
+    start = pd.Timestamp(day) - pd.Timedelta(days=1)
+    times = pd.date_range(start, periods=48 + hours, freq="1h", tz="Europe/Berlin")
+    days = local(np.ones(len(times)), times, interval="1d")
+    assert days.to_dict() == dict(
+        zip(pd.date_range(start, periods=3), [24, hours, 24], strict=True)
+    )
+
+
+@pytest.mark.parametrize("start", ["2024-10-26", "2024-03-30"])
+@pytest.mark.parametrize("options", [{}, {"interval": "6h"}])
+def test_a_six_hourly_register_is_exact_after_a_clock_change(start, options):
+    walls = pd.date_range(start, periods=17, freq="6h")
+    used = [1.0, 2, 3, 10] * 4
+    found = local(
+        np.cumsum([700, *used]), walls.tz_localize("Europe/Berlin"), cumulative=True, **options
+    )
+    assert found.to_dict() == dict(zip(walls, used, strict=False))
+
+
+@given(
+    stretches=st.lists(st.tuples(st.sampled_from([5, 15, 30, 60]), st.integers(5, 30)), min_size=1, max_size=4),
+    interval=st.sampled_from(["1h", "2h", "6h", "1d"]),
+    start=st.sampled_from(["2024-03-30", "2024-10-26", "2024-01-01"]),
+    cumulative=st.booleans(),
+    seed=st.integers(0, 99),
+)  # fmt: skip
+def test_the_total_is_kept(stretches, interval, start, cumulative, seed):
+    """Whole local days, over which the feed's own interval changes, and the clocks may."""
+    first = pd.Timestamp(start, tz="Europe/Berlin")
+    steps = [step for step, hours in stretches for _ in range(hours * 60 // step)]
+    end = (first + pd.Timedelta(minutes=sum(steps))).normalize() + pd.DateOffset(days=2)
+    steps += [stretches[-1][0]] * 1000
+    times = first + pd.to_timedelta(np.cumsum([0, *steps]), "min")
+    times = times[times <= end]
+    used = np.random.default_rng(seed).uniform(0.5, 1, len(times) - 1).round(3)
+    if cumulative:
+        found = local(np.cumsum([900, *used]), times, cumulative=True, interval=interval)
+    else:
+        found = local(used, times[:-1], interval=interval)
+    assert found.sum(skipna=False) == pytest.approx(used.sum())
+    assert (found.index != found.index.floor(interval)).sum() <= 1  # 02:00 does not exist in spring
+
+
+def test_a_register_that_comes_less_often_keeps_its_total():
+    minutes = [*range(0, 600, 15), *range(600, 1201, 60)]
+    found = shaped([minute / 15 for minute in minutes], minutes, cumulative=True)
+    assert found == [(minute, 1) for minute in range(0, 1200, 15)]
