@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Installing compiles the modules that have a .pxd file, so a change to one installs again.
+DECLARED := $(wildcard tegstream/*/*.pxd)
 
 .PHONY: demo test test-system lint bench
 
@@ -17,13 +19,14 @@ lint: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # tegdet is the yardstick for training speed. It is run, never linked or shipped.
 bench: .venv/has-plot
 	$(BIN)/pip install --quiet tegdet==1.1.0
 	$(BIN)/python benchmarks/ratios.py $(PARTS)
 
-.venv/has-%: pyproject.toml
+.venv/has-%: pyproject.toml $(DECLARED) $(DECLARED:.pxd=.py)
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	touch $@

@@ -13,7 +13,13 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 ROOT = Path(__file__).parent
 # The annotations say `int`, which Cython would take for Python's. The .pxd files decide.
-DIRECTIVES = {"language_level": 3, "annotation_typing": False, "infer_types": True}
+DIRECTIVES = {
+    "language_level": 3,
+    "annotation_typing": False,
+    "infer_types": True,
+    "auto_pickle": False,  # state is pickled through its schema
+    "binding": False,
+}
 
 
 def declared() -> list[Path]:

@@ -48,8 +48,22 @@ class Entry(NamedTuple):
 
 
 class Casebook:
-    def __init__(self, record: Callable[[Entry], None]) -> None:
+    """`may_be_clock` says whether a meter's gap may be no more than its clock's jump."""
+
+    def __init__(
+        self, record: Callable[[Entry], None], may_be_clock: Callable[[Meter], bool]
+    ) -> None:
         self.record = record
+        self.may_be_clock = may_be_clock
+
+    def believe_gap(self, meter: Meter) -> None:
+        """Report the gap that was in doubt."""
+        if gap := meter.doubted_gap:
+            meter.doubted_gap = None
+            meter.gate.touched = True
+            known = gap.since + meter.epochs.scanner.silent_limit * meter.epochs.interval
+            self.record(Entry(meter, gap, "opened", known, None))
+            self.record(Entry(meter, gap, "closed", gap.last, gap.last))
 
     def put(self, meter: Meter, case: CaseState, known: int) -> None:
         """Open a case, or bring it up to date."""
@@ -79,6 +93,12 @@ class Casebook:
             return True
         case = fault_case(meter, stretch)
         case = replace(case, since=before.since if before else max(case.since, told))
+        if stretch.kind == "silent" and not before and self.may_be_clock(meter):
+            if stretch.until is not None:
+                self.believe_gap(meter)
+                meter.doubted_gap = case
+                meter.told["silent"] = stretch.until
+            return True
         self.put(meter, case, stretch.known)
         if stretch.until is not None and case.detail != "wound":
             lapse = meter.epochs.scanner.lapse if stretch.kind == "backwards" else 0
@@ -117,7 +137,7 @@ class Casebook:
             use, outcome.summary, outcome.local_start, span, size, p_value, faulty
         )
         before = meter.case("change") if meter.cases else None
-        if found:
+        if found and not (found.fading and before):
             epochs_ago = round((outcome.local_start - found.since) / span)
             case = CaseState(
                 "change",
@@ -131,8 +151,8 @@ class Casebook:
                 float(found.expected_rate),
             )
             self.put(meter, case, end)
-        elif before:
-            self.close(meter, before, epoch.start, end)
+        elif before and not found:
+            self.close(meter, before, before.last, end)
 
 
 def fault_case(meter: Meter, stretch: Stretch) -> CaseState:

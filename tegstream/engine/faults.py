@@ -94,6 +94,8 @@ class FaultScanner:
             self._end(self.negative, "backwards", self.negative.last + self.interval)
         if abs(value) != _INFINITE:
             self._repeat(time, value)
+        else:
+            self._end(self.same, self._same_kind(), self.same.last + self.interval)
 
     def ongoing(self) -> list[Stretch]:
         runs: list[tuple[Run, CaseKind]] = [

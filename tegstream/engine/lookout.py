@@ -15,7 +15,9 @@ from tegstream.engine.setup import Setup
 from tegstream.series.stage import NEVER
 from tegstream.storage.schema import CaseState
 
-_RECENT = 36 * HOUR
+SUSPECT_LEAD = 12 * HOUR  # a meter that jumps this far past the feed may have a wrong clock
+_RECENT = 12 * HOUR
+_WANDER = 36 * HOUR
 _FAR = 2 * DAY  # further than the dates of a daily batch lag
 
 
@@ -49,13 +51,10 @@ class Lookout:
 
     def _compare_live(self) -> None:
         """A clock is wrong if it has stood apart from most others for a day of the feed."""
+        active = [meter for meter in self.meters if self._is_active(meter)]
+        self._follow_the_majority(active)
         front = self.setup.context.front
-        steady = [
-            meter
-            for meter in self.meters
-            if front - (seen := meter.gate.presence).heard <= _RECENT
-            and seen.heard - seen.skew_since >= DAY
-        ]
+        steady = [m for m in active if m.gate.presence.heard - m.gate.presence.skew_since >= DAY]
         skews = [meter.gate.presence.skew for meter in steady] or [0]
         usual = min(median_low(skews), median_high(skews), key=abs)
         # Most meters lag a little, or by a day if they deliver in batches. That is no error.
@@ -63,8 +62,22 @@ class Lookout:
         for meter in steady:
             seen = meter.gate.presence
             error = seen.skew - usual
-            if abs(error) > _FAR or (error > 12 * HOUR and seen.lead > 12 * HOUR):
+            if abs(error) > _FAR or min(error, seen.lead) > SUSPECT_LEAD:
                 self.errors[meter] = error
+
+    def _is_active(self, meter: Meter) -> bool:
+        seen = meter.gate.presence
+        quiet_for = self.setup.context.front - seen.heard
+        return bool(quiet_for <= _RECENT + seen.delay + 2 * meter.epochs.interval)
+
+    def _follow_the_majority(self, active: Sequence[Meter]) -> None:
+        """If most meters have jumped past the front, the feed itself was down. Move it up."""
+        shift = median_low([meter.gate.presence.lead for meter in active] or [0])
+        if shift:
+            self.setup.context.front += shift
+            for meter in active:
+                meter.gate.presence.rebase(shift)
+                meter.gate.touched = True
 
     def _compare_sorted(self) -> None:
         """A clock is wrong if the meter ends just as far past the others as it once jumped."""
@@ -77,7 +90,9 @@ class Lookout:
             seen = meter.gate.presence
             error = meter.gate.newest - usual_end
             jumps = seen.jump, seen.first - usual_start
-            if error > 12 * HOUR and any(abs(error - jump) <= error // 20 + HOUR for jump in jumps):
+            if error > SUSPECT_LEAD and any(
+                abs(error - jump) <= error // 20 + HOUR for jump in jumps
+            ):
                 self.errors[meter] = error
         if len(self.errors) > len(begun) / 2:
             self.errors.clear()
@@ -99,7 +114,7 @@ class Lookout:
                 "clock", detail, since, now, strength, unknown, unknown, error, unknown
             )
             self.casebook.put(meter, case, now)
-        elif before and self.setup.context.front - seen.heard <= _RECENT:
+        elif before and self._is_active(meter):
             self.casebook.close(meter, before, now, now)
 
     def _clock_error(self, meter: Meter) -> tuple[str, float, int] | None:
@@ -108,7 +123,7 @@ class Lookout:
         context = self.setup.context
         if meter in self.errors:
             error = self.errors[meter]
-            if abs(error - seen.jump) <= _RECENT and seen.jump:
+            if abs(error - seen.jump) <= _WANDER and seen.jump:
                 return "feed", error, seen.landed - seen.jump
             since = self.feed_time - (seen.heard - seen.skew_since)
             return "feed", error, since if error < 0 else min(since, seen.first - int(error))

@@ -51,12 +51,14 @@ class Meter:
         "cases",
         "check",
         "cumulative",
+        "doubted_gap",
         "epochs",
         "gate",
         "has_learned",
         "is_own_model",
         "memory",
         "name",
+        "parked",
         "setup",
         "sorter",
         "told",
@@ -72,6 +74,8 @@ class Meter:
         self.has_learned = True  # since it was last saved
         self.cases: tuple[CaseState, ...] = ()
         self.told: dict[CaseKind, int] = {}
+        self.doubted_gap: CaseState | None = None
+        self.parked: bytes | None = None
         self.cumulative: bool | None = None
         self.check: RegisterCheck | None = None
         self.sorter: Sorter | None = None
@@ -155,6 +159,7 @@ class Meter:
             self.epochs.save(),
             list(self.cases),
             self.told,
+            self.doubted_gap,
             [],
             [],
         )
@@ -168,6 +173,7 @@ class Meter:
             2,
             self._use,
             self.warmup.save() if self.warmup else None,
+            self.parked,
         )
 
     @classmethod
@@ -185,7 +191,7 @@ class Meter:
             reading = meter._own_reading(state.cumulative)
             meter._model = decode_model(learned.own_model, setup.settings, reading)[1]
             meter.is_own_model = True
-        meter._load_learned(learned)
+        meter.load_learned(learned)
         if not state.epochs.limits and meter.model:
             meter.epochs.scanner.set_limits(meter.model.limits)
         meter._connect(state.cumulative)
@@ -212,6 +218,7 @@ class Meter:
         self.epochs.load(state.epochs)
         self.cases = tuple(state.cases)
         self.told = dict(state.told)
+        self.doubted_gap = state.doubted_gap
         if self.cumulative is None and state.cumulative is not None:
             self._connect(state.cumulative)
         if self.sorter and state.sorter:
@@ -245,10 +252,11 @@ class Meter:
         self.gate.touched = True
         self._take_leftovers(state)
 
-    def _load_learned(self, learned: LearnedState) -> None:
+    def load_learned(self, learned: LearnedState) -> None:
         settings = self.setup.settings
         self._use = learned.use and copy(learned.use)
         self.memory = learned.memory
+        self.parked = learned.parked
         record = memory_type(settings.method, settings.n_bins)
         if learned.memory and learned.memory_format == 1 and self.model:
             old = format1.state_memory(learned.memory, settings.n_bins)

@@ -138,6 +138,7 @@ class Monitor:
 
     def finish(self) -> tuple[Verdict, ...]:
         """The feed has ended for good, so stop waiting for late or confirming readings."""
+        self.newsroom.has_ended = True
         verdicts: list[Verdict] = []
         for meter in self.roster.meters:
             meter.gate.finish()

@@ -3,14 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 
-from tegstream.common.times import find_zone
+from tegstream.common.times import DAY, find_zone
 from tegstream.engine.casebook import Casebook
 from tegstream.engine.cases import Case, Event
 from tegstream.engine.desk import Desk
 from tegstream.engine.epochs import ClosedEpoch
 from tegstream.engine.faults import Stretch
 from tegstream.engine.judging import Judge, Outcome
-from tegstream.engine.lookout import Lookout
+from tegstream.engine.lookout import SUSPECT_LEAD, Lookout
 from tegstream.engine.meter import Learned, Meter, News, Recognised
 from tegstream.engine.roster import Roster
 from tegstream.engine.unheard import Unheard
@@ -29,9 +29,10 @@ class Newsroom:
         self.setup = roster.setup
         self.judge = Judge(self.setup.settings)
         self.desk = Desk(self.setup, self._fleet_size)
-        self.casebook = Casebook(self.desk.record)
+        self.casebook = Casebook(self.desk.record, self._may_be_clock)
         self.unheard = Unheard(roster, self.desk.record)
         self.in_arrival_order = True
+        self.has_ended = False
         self.observer: Observer | None = None
 
     def settle(self) -> list[Verdict]:
@@ -60,6 +61,9 @@ class Newsroom:
                     self.casebook.fault(meter, stretch)
         lookout = Lookout(self.setup, self.casebook, self.roster.meters, self.in_arrival_order)
         lookout.look()
+        for meter in self.roster.meters:
+            if meter.doubted_gap:
+                self._decide_gap(meter, meter.doubted_gap)
         self.unheard.look(lookout.feed_time)
         for sentence in self.desk.common_causes():
             self.roster.notices.warn("common causes", sentence)
@@ -122,6 +126,17 @@ class Newsroom:
             for case in meter.cases:
                 yield meter, case
         yield from self.unheard.cases()
+
+    def _may_be_clock(self, meter: Meter) -> bool:
+        if len(self.roster.meters) < 2 or not self.desk.compares or not self.setup.dated:
+            return False
+        return not self.in_arrival_order or bool(meter.gate.presence.lead > SUSPECT_LEAD)
+
+    def _decide_gap(self, meter: Meter, gap: CaseState) -> None:
+        if meter.case("clock") and gap.last >= meter.gate.presence.landed - DAY:
+            meter.doubted_gap = None
+        elif self.has_ended or not self._may_be_clock(meter):
+            self.casebook.believe_gap(meter)
 
     def _fleet_size(self) -> int:
         heard = len(self.roster.meters)

@@ -1,6 +1,7 @@
 """A feed's meters: which model each gets, and their way to and from saved state."""
 
 from collections.abc import Iterator
+from typing import Literal
 
 from msgspec.structs import replace
 
@@ -12,7 +13,7 @@ from tegstream.engine.model import Model, model_check
 from tegstream.engine.setup import Setup
 from tegstream.series.gate import Gate
 from tegstream.series.names import Names, meter_title
-from tegstream.storage.schema import LearnedState, OpenState
+from tegstream.storage.schema import LearnedState, OpenState, Parked, decode, encode
 
 
 class Roster:
@@ -64,26 +65,37 @@ class Roster:
         *,
         same_settings: bool,
         same_shaping: bool,
-    ) -> str:
-        """Bring back a meter whose model may have changed: "resumed", "renewed" or "skipped"."""
-        if not same_shaping:
-            cumulative = bool(self.setup.shaping.cumulative)
-            state = replace(state, cumulative=cumulative, sorter=None, undecided=[])
+    ) -> Literal["resumed", "renewed", "lacking"]:
+        """Bring back a meter whose model may have changed.
+
+        If the fleet lacks the meter, what it had is parked until its model comes back.
+        """
+        model = self.model_for(name)
+        check = model_check(model) if model else None
+        parked = decode(learned.parked, Parked) if learned.parked else None
+        if parked and check is not None and parked.learned.model_check == check:
+            if parked.state.gate.newest != state.gate.newest:  # the feed has moved on without it
+                self._renew(name, model, state, same_shaping).load_learned(parked.learned)
+                return "renewed"
+            state, learned = parked.state, parked.learned
+
         has_own = learned.own_model or (learned.warmup and self.setup.warmup)
         if has_own and same_settings and name not in self.fleet:
-            self.resume(name, state, learned)
+            self.resume(name, self._reshaped(state, same_shaping), learned)
             return "resumed"
-        model = self.model_for(name)
-        if model and model_check(model) == learned.model_check:
+        if model and check == learned.model_check:
             self.setup.check_interval(model)
-            self.resume(name, state, replace(learned, own_model=None))
+            self.resume(name, self._reshaped(state, same_shaping), replace(learned, own_model=None))
             return "resumed"
-        row = self.names.number(name)
-        meter = Meter.begin(self.setup, name, row, model) if model or self.setup.warmup else None
-        self.add(meter)
-        if meter:
-            meter.renew(state)
-        return "renewed" if meter else "skipped"
+        if not model and not self.setup.warmup:
+            self.names.number(name)
+            self.add(None)
+            return "lacking"
+        meter = self._renew(name, model, state, same_shaping)
+        if name is None or name in self.fleet or learned.warmup:
+            return "renewed"
+        meter.parked = learned.parked or encode(Parked(state, learned))
+        return "lacking"
 
     def unsaved(self) -> Iterator[tuple[str | None, OpenState, LearnedState | None]]:
         """The meters that have changed since the last call; what they learned, only if that has."""
@@ -105,6 +117,20 @@ class Roster:
         if name is None:
             return next(iter(fleet.values()), None)
         return fleet[None] if None in fleet and not self.setup.warmup else None
+
+    def _renew(
+        self, name: str | None, model: Model | None, state: OpenState, same_shaping: bool
+    ) -> Meter:
+        meter = Meter.begin(self.setup, name, self.names.number(name), model)
+        meter.renew(self._reshaped(state, same_shaping))
+        self.add(meter)
+        return meter
+
+    def _reshaped(self, state: OpenState, same_shaping: bool) -> OpenState:
+        if same_shaping:
+            return state
+        cumulative = bool(self.setup.shaping.cumulative)
+        return replace(state, cumulative=cumulative, sorter=None, undecided=[])
 
     def _new_meter(self, name: str | None, row: int) -> Meter | None:
         model = self.model_for(name)

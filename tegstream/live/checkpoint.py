@@ -46,8 +46,8 @@ def restore_meters(store: Store, monitor: Monitor, *, same_shaping: bool) -> Non
             f"{counted(renewed, 'meter')} changed model. Readings counted under the old one "
             "are missing from the open epoch."
         )
-    if skipped := outcomes["skipped"]:
+    if lacking := outcomes["lacking"]:
         monitor.notices.show(
-            f"The model file lacks {counted(skipped, 'meter')} of the saved state. That state is "
+            f"The model file lacks {counted(lacking, 'meter')} of the saved state. That state is "
             "kept, and carries on once `tegstream train --update` has put the models back."
         )

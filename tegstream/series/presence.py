@@ -32,6 +32,7 @@ class Presence:
 
     def hear(self, context: Context, time: int, is_newest: bool) -> None:
         if is_newest:
+            self.lead = min(self.lead, max(time - context.front, 0))
             context.front = max(context.front, time - self.lead)
             self.astray_since = NEVER
         elif self.astray_since == NEVER or abs(time - self.latest) > _WANDER:
@@ -63,6 +64,14 @@ class Presence:
             self.jump = time - newest
             self.landed = time
             self.skew_since = context.front
+
+    def rebase(self, shift: int) -> None:
+        """The front has been moved on by `shift`, to where most meters have jumped."""
+        if self.lead:
+            self.lead = max(self.lead - shift, 0)
+            self.skew -= shift
+            self.heard += shift
+            self.skew_since += shift
 
     def save(self) -> PresenceState:
         return PresenceState(

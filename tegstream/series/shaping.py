@@ -95,6 +95,8 @@ def shaping_from(keywords: Mapping[str, Any]) -> Shaping:
         if name not in SHAPING_NAMES:
             raise UsageError(f"There is no option {name!r}.{suggest(name, SHAPING_NAMES)}")
     given = dict(keywords)
+    if not isinstance(given.get("tz"), str | None):
+        given["tz"] = getattr(given["tz"], "key", str(given["tz"]))
     if given.get("interval") is not None:
         given["interval"] = format_duration(parse_duration(given["interval"]))
     if isinstance(given.get("valid_range"), tuple | list):

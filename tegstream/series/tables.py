@@ -1,7 +1,7 @@
 """From a fleet's readings in pandas to `Readings`. Whoever passes a table has imported pandas."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from datetime import tzinfo
 from typing import Any, NamedTuple
@@ -69,6 +69,8 @@ def fleet_readings(
         return _from_series(readings, names, zone)
     if readings.ndim == 1:
         return _from_levels(readings, names, zone)
+    if not all(isinstance(name, Hashable) for name in (meter, time, value)):
+        raise UsageError("meter=, time= and value= each take the name of one column.")
     if readings.columns.has_duplicates:
         raise UsageError("Several columns have the same name. Rename them.")
     named_others = (meter, time, value) != ("meter", "time", "value")

@@ -84,7 +84,7 @@ def learned_state(
         closed = (slots < first) & ~np.isnan(values)
         columns = (column[closed].tobytes() for column in (values, slots, local_times))
         warmup = WarmupState(saved["until"], saved["blocked"], *columns)
-    return LearnedState(check, model, b"" if warmup else memory, 1, None, warmup)
+    return LearnedState(check, model, b"" if warmup else memory, 1, None, warmup, None)
 
 
 def open_state(record: np.void, loose: Json, clock: Clock | None, cumulative: bool) -> OpenState:
@@ -117,6 +117,7 @@ def open_state(record: np.void, loose: Json, clock: Clock | None, cumulative: bo
         epochs,
         [],
         {},
+        None,
         _readings(reorderer[1]["waiting"]) if reorderer else [],
         held if order else [],
     )

@@ -83,6 +83,7 @@ class OpenState(Record):
     epochs: EpochsState
     cases: list[CaseState]
     told: dict[CaseKind, int]  # when the last case of each kind ended
+    doubted_gap: CaseState | None  # a gap that may turn out to be a wrong clock
     # From state format 1: readings that waited out the lateness, and shaped ones after a gap.
     unread: list[Reading]
     unplaced: list[Reading]
@@ -103,6 +104,14 @@ class LearnedState(Record):
     memory_format: Literal[1, 2]
     use: Use | None  # None leaves it to the model
     warmup: WarmupState | None
+    parked: bytes | None  # a Parked
+
+
+class Parked(Record):
+    """What a meter had under its own model, while the model file lacks that."""
+
+    state: OpenState
+    learned: LearnedState
 
 
 class FeedState(Record):

@@ -230,6 +230,16 @@ def test_an_outage_is_one_cause_and_ranks_below_a_meter_of_its_own(paper):
     ]
 
 
+def test_after_an_outage_of_the_whole_feed_no_clock_is_wrong(paper):
+    feed = spoilt(FAULTS["silent"], 4 * DAY, NAMES)[: 2 * WEEK]
+    feed.loc[BEGAN:, "f"] = np.nan
+    monitor = Monitor(paper)
+    events = run(monitor, long(feed))
+    assert kinds(monitor) == [("f", "silent")]
+    assert {(event.case.kind, event.case.since) for event in events} == {("silent", BEGAN)}
+    assert len(events) == 11
+
+
 def test_a_common_change_hides_no_meter_that_fell_much_further():
     feed = spoilt(lambda values: values * 0.5, 10**6, "abcde")
     feed.loc[BEGAN:, "e"] *= 0.1
@@ -268,7 +278,7 @@ def test_cutting_and_restarts_change_no_case(fleet):
         cut = pickle.loads(pickle.dumps(cut))
     assert verdicts == list(whole.update_many(rows))
     assert cut.cases == whole.cases
-    assert kinds(whole) == [("d", "zero"), ("c", "silent")]
+    assert kinds(whole) == [("c", "silent"), ("d", "zero")]
 
 
 def test_faults_are_sought_during_a_warm_up_and_without_dates(paper):

@@ -50,13 +50,13 @@ def live(model, *parts, **options):
 def shuffled_feed(rng, form, lateness):
     """Rows in their order of delivery, with gaps, empty readings, corrections and a dead spell."""
     values = series(DAY * 6, seed=rng.randrange(99))
-    values.iloc[100:170] = 0
+    values.iloc[100:200] = 0
     values = values.cumsum().round(3) + 5000 if form == "register" else values
     rows = []
     for place, (time, value) in enumerate(values.items()):
         chance = rng.random() if 0 < place < len(values) - 1 else 1
         versions = [value] if chance > 0.09 else rng.choice([[], [np.nan, value], [value] * 2])
-        if 0.09 < chance < 0.11 and form != "register":
+        if 0.09 < chance < 0.11 and form != "register" and value:
             versions.append(value + 1)
         rows += [(time + rng.random() * lateness, "a", time, version) for version in versions]
     return pd.DataFrame([row[1:] for row in sorted(rows)], columns=["meter", "time", "value"])

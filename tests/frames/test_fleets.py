@@ -153,12 +153,12 @@ def test_a_wrong_argument_is_a_usage_error(fleet, wrong):
         lambda: Monitor(wrong),
         lambda: Monitor(fleet).update_many(wrong),
         lambda: EpochAccumulator(wrong),
-        lambda: tegstream.train_fleet(LONG, value=wrong),
         lambda: tegstream.train_fleet(LONG, metric=wrong),
         lambda: tegstream.train_fleet(LONG, misspelt=wrong),
     ]
     if wrong is not None:
         calls += [
+            lambda: tegstream.train_fleet(LONG, value=wrong),
             lambda: Monitor(fleet, lateness=wrong),
             lambda: Monitor(fleet, tz=wrong),
             lambda: Monitor(fleet, keep=wrong),
@@ -213,11 +213,11 @@ def test_training_over_a_fleets_file_keeps_the_old_one(cli, tmp_path):
     assert (tmp_path / "m.json.bak").read_bytes() == old
 
 
-@pytest.mark.parametrize("warmup", [[], ["--warmup", 5]])
-def test_adopting_a_file_that_lacks_a_meter_keeps_its_state(cli, tmp_path, warmup):
+@pytest.mark.parametrize(("name", "warmup"), [("a", []), ("a", ["--warmup", 5]), (None, [])])
+def test_adopting_a_file_that_lacks_a_meter_keeps_its_state(cli, tmp_path, name, warmup):
     cli(*TRAIN, "--epoch", "1d", stdin=rows_of("ab"))
     fleet = tegstream.load_fleet(tmp_path / "m.json")
-    tegstream.Fleet(fleet.settings, {"a": fleet["a"]}, fleet.reading).save(tmp_path / "a.json")
+    tegstream.Fleet(fleet.settings, {name: fleet["a"]}, fleet.reading).save(tmp_path / "a.json")
     rows = fleet_rows("ab", 48 * 2, seed=1)
     cli("watch", "-m", "m.json", "--state", "s.db", stdin=HEADER + "".join(rows[:60]))
     said = cli("watch", "-m", "a.json", "--state", "s.db", "--adopt", *warmup).stderr

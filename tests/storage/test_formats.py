@@ -5,8 +5,11 @@ first `CUT` bytes of `feed()`, in the middle of a line.
 """
 
 import shutil
+import sqlite3
+from contextlib import closing
 
 import pytest
+import released
 from conftest import ROOT
 from feeds import START, parsed
 from pandas import Timedelta
@@ -39,3 +42,42 @@ def test_version_1_resumes_to_the_verdicts_of_its_day(method, cli, tmp_path):
     for verdict, then in zip(resumed, expected, strict=True):
         del verdict["causes"], then["causes"]  # their wording may improve
         assert {name: verdict[name] for name in then} == pytest.approx(then)
+
+
+KEPT = sorted(ROOT.glob("tests/fixtures/state-*/*"))
+
+
+@pytest.mark.parametrize("kept", KEPT, ids=lambda path: f"{path.parent.name}-{path.name}")
+def test_state_saved_mid_epoch_resumes_to_the_same_verdicts(kept, cli, tmp_path):
+    make_feed, _, options = released.FEEDS[kept.name]
+    whole = make_feed(released.FEED)
+    shutil.copytree(kept, tmp_path, dirs_exist_ok=True)
+    printed = ""
+    for length in (released.CUT + 90, len(whole)):  # the migrated epoch is saved once more
+        (tmp_path / "feed.csv").write_bytes(whole[:length])
+        printed += cli(*released.WATCH, *options).stdout
+    expected = parsed((kept / "expected.jsonl").read_text())
+    assert len({verdict["score"] for verdict in expected}) > 3
+    # Release 0.1.0 held even a full epoch for the lateness, so it gave one verdict a meter fewer.
+    last = max(verdict["epoch"] for verdict in expected)
+    resumed = [verdict for verdict in parsed(printed) if verdict["epoch"] <= last]
+    for verdict, then in zip(resumed, expected, strict=True):
+        del then["causes"]
+        assert {name: verdict[name] for name in then} == pytest.approx(then)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        """UPDATE run SET value = replace(value, '"previous"', '"before"')""",
+        """UPDATE meters SET loose_ends = '{"shaping": [null, ["Registry", {}]]}'""",
+        "UPDATE meters SET record = x'00ff'",
+    ],
+)
+def test_damaged_state_of_version_1_is_refused_and_left_alone(statement, cli, tmp_path):
+    shutil.copytree(ROOT / "tests/fixtures/state-1/paper", tmp_path, dirs_exist_ok=True)
+    with closing(sqlite3.connect(tmp_path / "state.db", isolation_level=None)) as database:
+        database.execute(statement)
+    assert "is damaged" in cli(*released.WATCH, code=1).stderr
+    with closing(sqlite3.connect(tmp_path / "state.db")) as database:
+        assert database.execute("PRAGMA user_version").fetchone() == (1,)

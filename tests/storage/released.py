@@ -1,0 +1,50 @@
+"""The feeds and options behind the state fixtures, in plain arithmetic. Never change one.
+
+Each fixture holds a model file, the state that `watch` left after the first `CUT` bytes of its
+feed, and the verdicts that the same release then gave for the rest.
+"""
+
+from datetime import datetime, timedelta
+
+CUT = 11_901
+WATCH = ["watch", "feed.csv", "--no-follow", "-m", "model.json", "--state", "state.db"]
+START = datetime(2024, 3, 28)
+
+
+def used(step, meter):
+    return (step * step * (meter + 3) + step // 5) % 97 / 8
+
+
+def dated(steps, total=False):
+    """Two meters. One has an empty reading, and a gap that ends at the cut."""
+    rows, totals = ["id,time,kwh\n"], [5000, 7000]
+    for step in steps:
+        for meter, name in enumerate(["007", "b"]):
+            totals[meter] += used(step, meter)
+            value = totals[meter] if total else used(step, meter)
+            time = START + timedelta(minutes=30 * step)
+            if (name, step) == ("007", 215):
+                value = ""
+            if name == "007" or not 221 <= step < 227:
+                rows.append(f"{name},{time:%Y-%m-%dT%H:%M}Z,{value}\n")
+    return "".join(rows).encode()
+
+
+def labelled(steps):
+    return ("row,kwh\n" + "".join(f"r{step:016},{used(step, 1)}\n" for step in steps)).encode()
+
+
+_FLEET = ["--meter", "id", "--epoch", "1d", "--min-coverage", "0.5", "--bins", "6"]
+# By name: the feed of some steps, the options for training, and those for watching.
+FEEDS = {
+    "paper": (dated, _FLEET, []),
+    "late": (dated, _FLEET, ["--lateness", "2h"]),
+    "register": (
+        lambda steps: dated(steps, total=True),
+        [*_FLEET, "--cumulative", "--tz", "Europe/Dublin"],
+        [],
+    ),
+    "resampled": (dated, [*_FLEET, "--interval", "2h"], []),
+    "labelled": (labelled, ["--epoch", "40", "--bins", "6"], []),
+}
+HISTORY, FEED = range(1000, 2200), range(720)
