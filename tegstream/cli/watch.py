@@ -1,13 +1,13 @@
-import os
 import sys
 from contextlib import ExitStack, closing
 from datetime import datetime
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from tegstream.cli.environment import from_environment
 from tegstream.cli.options import (
+    events_option,
     fail_option,
     lateness_option,
     model_option,
@@ -18,29 +18,33 @@ from tegstream.cli.options import (
     training_options,
     warmup_option,
 )
-from tegstream.cli.output import choose_format, format_option
+from tegstream.cli.output import choose_format, format_option, notice
 from tegstream.cli.reading import reading_options
 from tegstream.cli.summary import conclude
 from tegstream.common.notices import Notices
-from tegstream.common.times import parse_duration
+from tegstream.common.text import counted
+from tegstream.common.times import SECOND, parse_duration
 from tegstream.engine.monitor import Monitor
-from tegstream.formats.files import STDIN, source_name
-from tegstream.formats.history import lone_name
+from tegstream.formats.files import STDIN
 from tegstream.formats.meters import MeterNames
 from tegstream.formats.options import ReadOptions
-from tegstream.formats.reader import Reader
-from tegstream.live.follow import Follower
+from tegstream.live.broker import Certificates
+from tegstream.live.opening import FeedOpener
+from tegstream.live.results import Results
 from tegstream.live.resume import SavedRun
-from tegstream.live.source import Source, Stream
 from tegstream.live.status import StatusLine
 from tegstream.live.watcher import Watcher
 from tegstream.output.records import VerdictLines
-from tegstream.output.sink import OutputFile
 from tegstream.storage.store import Store
 
+if TYPE_CHECKING:
+    from tegstream.live.notify import Notifier
+    from tegstream.live.server import Server
 
+
+@from_environment
 @click.command()
-@click.argument("file", default=STDIN)
+@click.argument("source", default=STDIN, envvar="TEGSTREAM_SOURCE")
 @model_option
 @click.option(
     "--state", metavar="FILE", help="Keep open epochs and the input position here, to resume from."
@@ -51,10 +55,20 @@ from tegstream.storage.store import Store
 @click.option(
     "--output", "-o", metavar="FILE", help="Append verdicts here: exactly once, with --state."
 )
+@events_option
+@click.option(
+    "--notify",
+    metavar="URL",
+    multiple=True,
+    help="Send cases here: a web hook, or a URL for Apprise. May be repeated.",
+)
+@click.option(
+    "--listen", metavar="[HOST:]PORT", help="Serve /metrics, /health and a page of the open cases."
+)
 @click.option(
     "--follow/--no-follow",
     default=True,
-    help="At the end of FILE, wait for more (the default), or stop.",
+    help="At the end of the input, wait for more (the default), or stop.",
 )
 @lateness_option
 @click.option(
@@ -67,12 +81,18 @@ from tegstream.storage.store import Store
 @warmup_option
 @training_options
 @reading_options
+@click.option("--mqtt-ca", metavar="FILE", help="Trust this authority for mqtts://.")
+@click.option("--mqtt-cert", metavar="FILE", help="This client's certificate for mqtts://.")
+@click.option("--mqtt-key", metavar="FILE", help="The key to --mqtt-cert, if it is not in there.")
 def watch(
-    file: str,
+    source: str,
     model_path: str | None,
     state: str | None,
     adopt: bool,
     output: str | None,
+    events_path: str | None,
+    notify: tuple[str, ...],
+    listen: str | None,
     follow: bool,
     lateness: str | None,
     silence: str | None,
@@ -84,32 +104,34 @@ def watch(
     training: dict[str, Any],
     flags: ReadOptions,
     notices: Notices,
+    mqtt_ca: str | None,
+    mqtt_cert: str | None,
+    mqtt_key: str | None,
 ) -> None:
-    """Give a verdict as each epoch ends. Follows FILE as `tail -F` does, or reads stdin to its end.
+    """Give a verdict as each epoch ends, and open and close cases.
+
+    SOURCE is a file, which is followed as by `tail -F`; a folder or a quoted pattern, whose files
+    are each read once; mqtt://HOST/TOPIC; or - for stdin.
 
     \b
     Example:
       tegstream watch feed.csv --model model.json --state feed.db --output verdicts.jsonl
     """
     output = None if output == STDIN else output
-    refuse_overwriting("--output", output, [file, model_path, state])
-    refuse_overwriting("--state", state, [file, model_path])
-    held_for, quiet_after = (parse_duration(span) if span else 0 for span in (lateness, silence))
-    models, names, status = open_models(model_path, warmup, training), MeterNames(), StatusLine()
+    events_file = None if events_path == STDIN else events_path
+    refuse_overwriting("--events", events_file, [source, model_path, state, output])
+    refuse_overwriting("--output", output, [source, model_path, state])
+    refuse_overwriting("--state", state, [source, model_path])
+    held_for = parse_duration(lateness) if lateness else 0
+    quiet_after = parse_duration(silence) if silence else 0
+    fleet = open_models(model_path, warmup, training)
+    reading = flags.inheriting(fleet.reading)
+    names = MeterNames()
+    status = StatusLine()
     notices.show = status.show
-    reader = Reader(
-        source_name(file),
-        flags,
-        notices,
-        names,
-        lone_name=lone_name(file, models),
-        remembered=models.reading,
-        known_meters=models,
-        live=True,
-    )
     monitor = Monitor.of_feed(
-        models,
-        reader.options,
+        fleet,
+        reading,
         names,
         notices,
         warmup=warmup,
@@ -117,35 +139,54 @@ def watch(
         lateness=held_for,
         silence=quiet_after,
     )
-    if silence:
-        monitor.keep_events()
-    if output:
-        lines = VerdictLines(
-            output_format or ("csv" if output.lower().endswith(".csv") else "json")
-        )
-    else:
-        lines = VerdictLines(choose_format(output_format), colour=sys.stdout.isatty())
+    results = Results(
+        monitor,
+        _verdict_lines(output, output_format),
+        status,
+        output_path=output,
+        events_path=events_path,
+        only_anomalies=only_anomalies,
+    )
+    opener = FeedOpener(
+        fleet,
+        flags,
+        notices,
+        names,
+        follow=follow,
+        resumable=bool(state),
+        ours=[path for path in (state, output, events_file, model_path) if path],
+        certificates=Certificates(mqtt_ca, mqtt_cert, mqtt_key),
+    )
     with ExitStack() as stack:
-        store = stack.enter_context(closing(Store(state))) if state else None
-        source = stack.enter_context(closing(_open_source(file, notices, follow, state)))
-        watcher = Watcher(
-            source,
-            reader,
-            monitor,
-            lines,
-            status,
-            output=OutputFile(output) if output else None,
-            saved=SavedRun(store, source, reader, monitor) if store else None,
-            only_anomalies=only_anomalies,
-        )
-        watcher.run(adopt=adopt)
-    conclude(monitor, watcher.statuses, fail_on_anomaly=fail_on_anomaly)
+        store = stack.enter_context(closing(Store(state or None)))
+        notifier = _notifier(notify, store, notices) if notify else None
+        server = stack.enter_context(closing(_server(listen, quiet_after))) if listen else None
+        feed = stack.enter_context(closing(opener.open(source)))
+        saved = SavedRun(store, feed, reading, monitor) if state else None
+        Watcher(feed, monitor, results, saved, notifier, server).run(adopt=adopt)
+    if tally := ", ".join(f"{kind}: {n:,}" for kind, n in feed.set_aside().items() if n):
+        notice(f"Set aside: {tally}.")
+    if notifier and (n_undelivered := notifier.outbox.n_undelivered()):
+        fate = "kept for the next run" if state else "lost; --state would keep them"
+        notice(f"{counted(n_undelivered, 'notification')} not delivered, and {fate}.")
+    conclude(monitor, results.statuses, fail_on_anomaly=fail_on_anomaly)
 
 
-def _open_source(file: str, notices: Notices, follow: bool, state: str | None) -> Source:
-    path = Path(file)
-    if file == STDIN:
-        return Stream(0, source_name(file))
-    if path.is_fifo() or path.is_char_device() or path.suffix.lower() == ".gz":
-        return Stream(os.open(path, os.O_RDONLY), file)
-    return Follower(file, notices, follow=follow, ours=[state] if state else [])
+def _verdict_lines(output: str | None, output_format: str | None) -> VerdictLines:
+    if output:
+        return VerdictLines(output_format or ("csv" if output.lower().endswith(".csv") else "json"))
+    return VerdictLines(choose_format(output_format), colour=sys.stdout.isatty())
+
+
+def _notifier(urls: tuple[str, ...], store: Store, notices: Notices) -> "Notifier":
+    from tegstream.live.notify import Notifier
+    from tegstream.output.receivers import open_receivers
+
+    return Notifier(store, open_receivers(urls), notices)
+
+
+def _server(address: str, silence: int) -> "Server":
+    from tegstream.live.server import Server, parse_address
+
+    host, port = parse_address(address)
+    return Server(host, port, silence=silence / SECOND)

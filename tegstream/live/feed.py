@@ -23,6 +23,9 @@ class Feed:
     """Hands over readings. Between two calls of `read`, `state` covers exactly those."""
 
     rewindable = True  # after a restart, what came since the last `state` comes again
+    holds_input = False  # it may hold input that would not, so read once more before stopping
+    is_of_one_meter = False  # so the model's other meters are not missed
+    expects_more = False  # though idle, it is in the middle of a delivery
     idle = False  # the last `read` found nothing new
     ended = False
     awaits_checkpoint = False  # more may not come until `saved` is called
@@ -76,6 +79,7 @@ class TextFeed(Feed):
     ) -> None:
         self.source, self.reader = source, make_reader(notices, names)
         self.rewindable = source.rewindable
+        self.holds_input = not source.rewindable
         self._make_reader, self._names, self._resumable = make_reader, names, resumable
         self._cut = b""  # the unfinished line with which the last file ended
         self._opening = b""  # the next file's start, until it shows whether that line goes on

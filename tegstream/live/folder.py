@@ -76,6 +76,9 @@ class FolderFeed(Feed):
         batch = self._next_batch()
         self.idle = not batch
         self.ended = not (self._follow or batch or self._waiting_since)
+        self.expects_more = bool(self._waiting_since)
+        if not self._clock:  # the first file sets the kind of time, so let it be no stray note
+            batch.sort(key=_weight, reverse=True)
         taken = [(file, block) for file in batch if (block := self._take(file)) is not None]
         if batch:
             self._ledger.trim(self._present.values(), len(self.names.names))
@@ -98,7 +101,7 @@ class FolderFeed(Feed):
                 self._remembered = folder["layout"]
 
     def set_aside(self) -> dict[str, int]:
-        return {UNREADABLE_FILES: len(self._refused)}
+        return {UNREADABLE_FILES: self.notices.totals[UNREADABLE_FILES]}
 
     def _scan(self) -> None:
         began, before = time.monotonic(), self._present
@@ -270,7 +273,8 @@ def _news(whole: _Parsed, start: _Parsed) -> Readings:
 def _merged(taken: list[tuple[Arrival, Readings]]) -> Readings:
     """By time. Of two readings for one time, a value leads a missing one, then the older file's."""
     if not taken[0][1].dated:
-        return Readings.join([block for _, block in taken])
+        by_name = sorted(taken, key=lambda item: natural_order(item[0].name))
+        return Readings.join([block for _, block in by_name])
     by_age = sorted(taken, key=lambda item: item[0].modified)
     joined = Readings.join([block for _, block in by_age])
     return joined[np.lexsort((np.isnan(joined.values), joined.times))]

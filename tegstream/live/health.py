@@ -1,9 +1,11 @@
 """How a run is doing, as `status`, the metrics and the page all tell it."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from tegstream.common.text import counted
+from tegstream.engine.cases import Case
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,16 @@ class Health:
             yield f"Set aside: {tally}."
         if self.undelivered:
             yield f"{counted(self.undelivered, 'notification')} not yet delivered."
+
+
+@dataclass(frozen=True)
+class View:
+    """A run at one moment. Other threads may read it, since it never changes."""
+
+    health: Health = field(default_factory=Health)
+    cases: Sequence[Case] = ()  # the open ones, ranked
+    cases_by_kind: Mapping[str, int] = field(default_factory=dict)
+    made_at: float = field(default_factory=time.monotonic)
 
 
 def ago(seconds: float) -> str:

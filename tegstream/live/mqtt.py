@@ -28,7 +28,7 @@ _CONNECT_SECONDS = 10.0  # without --follow
 
 
 class MqttFeed(Feed):
-    rewindable = False  # at QoS 0, what has come is not sent again
+    holds_input = True  # what came at QoS 0 is not sent again
 
     def __init__(
         self,
@@ -62,6 +62,8 @@ class MqttFeed(Feed):
             self._heard_at = time.monotonic()
         elif not self._follow:
             self.ended = self._is_drained()
+        connected_for = time.monotonic() - (subscription.subscribed_at or time.monotonic())
+        self.expects_more = connected_for < _QUIET_SECONDS  # the broker's backlog
         yield from self.payloads.readings([one for one in messages if self._is_new(one)])
         # A broker sends only so many messages before it wants to hear of them.
         self.awaits_checkpoint = bool(self._unacknowledged)

@@ -38,10 +38,10 @@ class Notifier:
             message = f"The outbox is full at {MOST_KEPT:,} events, so the oldest are given up."
             self._notices.warn("notifications given up", message, n_given_up)
 
-    def advance(self) -> None:
-        """Note what has been delivered, and start what is due. It does not wait."""
-        for courier in self._couriers:
-            courier.advance(hurry=False)
+    def advance(self) -> bool:
+        """Note what has been delivered, and start what is due. Whether any is under way."""
+        under_way = [courier.advance(hurry=False) for courier in self._couriers]
+        return any(under_way)
 
     def finish(self) -> None:
         """Give each receiver a last chance, within one time-out for them all."""

@@ -15,7 +15,7 @@ class Outbox:
 
     def __init__(self, store: Store, keys: Sequence[str]) -> None:
         self.store = store
-        with store.transaction():
+        with store.snapshot():
             first, last = store.db.execute("SELECT min(id), max(id) FROM outbox").fetchone()
             saved = store.get("delivered") or {}
         self._last: int = max([last or 0, *saved.values()])
@@ -43,7 +43,7 @@ class Outbox:
         return max(map(self.n_waiting, self._places), default=0)
 
     def waiting(self, key: str, limit: int) -> list[tuple[int, Record]]:
-        with self.store.transaction():
+        with self.store.snapshot():
             query = "SELECT id, event FROM outbox WHERE id > ? ORDER BY id LIMIT ?"
             rows = self.store.db.execute(query, (self._places[key], limit)).fetchall()
         return [(number, json.loads(text)) for number, text in rows]

@@ -1,14 +1,14 @@
 """The open cases as a page, in the report's style. It has no script and no form."""
 
-from collections.abc import Mapping, Sequence
-from datetime import datetime
+from collections.abc import Sequence
 from functools import cache
 from html import escape
 from importlib.resources import files
-from typing import Any
 
 from tegstream.common.text import counted, printable
+from tegstream.engine.cases import Case
 from tegstream.live.health import Health, ago
+from tegstream.output.cases import shown_time
 
 MOST_SHOWN = 500
 _PAGE = """<!doctype html>
@@ -54,10 +54,8 @@ _ROW = """
 <td class="figure" data-label="expected">{expected}</td></tr>"""
 
 
-def render(
-    health: Health, first: Sequence[Mapping[str, Any]], n_open: int, problem: str | None, now: float
-) -> str:
-    """`first` are the records of the highest-ranked of the `n_open` cases."""
+def render(health: Health, cases: Sequence[Case], problem: str | None, now: float) -> str:
+    n_open = len(cases)
     tiles = {
         "Open cases": f"{n_open:,}",
         "Meters": f"{health.meters:,}",
@@ -69,21 +67,21 @@ def render(
         headline=counted(n_open, "open case") if n_open else "No open cases",
         warning=f'<p class="warning">{_text(problem)}</p>' if problem else "",
         tiles="".join(f"<li><b>{value}</b>{name}</li>" for name, value in tiles.items()),
-        cases=_table(first, n_open) if first else "",
+        cases=_table(cases[:MOST_SHOWN], n_open) if cases else "",
         health="".join(f"<li>{_text(line)}</li>" for line in health.sentences(now)),
     )
 
 
-def _table(cases: Sequence[Mapping[str, Any]], n_open: int) -> str:
+def _table(cases: Sequence[Case], n_open: int) -> str:
     rows = (
         _ROW.format(
             rank=rank,
-            meter=_text("The meter" if case["meter"] is None else case["meter"]),
-            kind=_text(case["kind"]),
-            since=_text(_moment(case["since"])),
-            text=_text(case["text"]),
-            used=_amount(case["used"]),
-            expected=_amount(case["expected"]),
+            meter=_text("The meter" if case.meter is None else case.meter),
+            kind=_text(case.kind),
+            since=_text(shown_time(case.since)),
+            text=_text(case.text),
+            used=_amount(case.used),
+            expected=_amount(case.expected),
         )
         for rank, case in enumerate(cases, 1)
     )
@@ -95,10 +93,6 @@ def _table(cases: Sequence[Mapping[str, Any]], n_open: int) -> str:
 
 def _text(text: str) -> str:
     return escape(printable(text))
-
-
-def _moment(moment: object) -> str:
-    return f"{moment:%Y-%m-%d %H:%M}" if isinstance(moment, datetime) else str(moment)
 
 
 def _amount(amount: float | None) -> str:

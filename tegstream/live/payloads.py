@@ -17,9 +17,9 @@ import numpy as np
 
 from tegstream.common.errors import DataError
 from tegstream.common.notices import BAD_ROWS, Notices
-from tegstream.common.times import SECOND, unix_unit
+from tegstream.common.times import SECOND
 from tegstream.formats.detect.series import matches
-from tegstream.formats.kinds import BLANK, DATE, NUMBER, kind_of
+from tegstream.formats.kinds import BLANK, NUMBER, is_time, kind_of
 from tegstream.formats.lines import MAX_LINE
 from tegstream.formats.meters import MeterNames
 from tegstream.formats.options import ReadOptions
@@ -34,7 +34,6 @@ _BARE = "value"  # the one field of a payload that is only a number
 _MOST_KINDS = 200
 _HINT_AFTER = 20  # messages, of which none was a reading
 _NOT_NOW = frozenset({"total", "reset", "boot", "startup", "install", "expiry"})
-_UNIX = re.compile(r"[0-9]{10,19}(\.[0-9]+)?")
 Fields = dict[str, str]
 
 
@@ -186,7 +185,7 @@ class Payloads:
                 sep=None,
                 encoding=None,
             )
-            habits = {"order": self._remembered.get("order"), "decimal": "."}
+            habits = {"order": self._remembered.get("order", "ymd"), "decimal": "."}
             notices = _ByTopic(self.notices)
             self._readers[kind] = Reader("MQTT", flags, notices, self.names, remembered=habits)
         return self._readers[kind]
@@ -256,13 +255,13 @@ def _find(fields: Fields, spec: str | None) -> list[str]:
 def _time_key(fields: Fields) -> list[str]:
     """The outermost field that holds the time: Tasmota's Time, not its ENERGY.TotalStartTime."""
 
-    def is_time(key: str) -> bool:
+    def holds_time(key: str) -> bool:
         cell, name = fields[key], key.rpartition(".")[2]
         if not (names_any(name, TIME | {"seen"}) or key.isdecimal()) or names_any(name, _NOT_NOW):
             return False
-        return kind_of(cell) == DATE or bool(_UNIX.fullmatch(cell) and unix_unit(float(cell)))
+        return is_time(cell)
 
-    return sorted(filter(is_time, fields), key=lambda key: key.count("."))[:1]
+    return sorted(filter(holds_time, fields), key=lambda key: key.count("."))[:1]
 
 
 def _form_of(stamp: str) -> str:

@@ -1,28 +1,45 @@
-"""A run's saved state as a whole: its meters, its place in the input, and undelivered verdicts."""
+"""A run's saved state as a whole: its meters, its place in the input, and undelivered results."""
 
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from tegstream.common.errors import DataError, TegstreamError
+from tegstream.engine.cases import Case
 from tegstream.engine.monitor import Monitor
-from tegstream.formats.reader import Reader
+from tegstream.formats.options import ReadOptions
+from tegstream.live.board import Acceptance, Board
 from tegstream.live.checkpoint import restore_meters, save_meters
-from tegstream.live.source import Source
+from tegstream.live.feed import Feed
+from tegstream.live.health import Health
+from tegstream.live.results import Parcel
 from tegstream.storage.store import Store
 
 _DAMAGE = (ValueError, TypeError, LookupError, OSError, pa.ArrowException)
 _SHAPING = ("cumulative", "interval", "aggregate")
 
-Outbox = tuple[str, int]  # verdict lines, and where in the output file they go
+
+class Checkpoint(NamedTuple):
+    """What is saved beside the meters and the place in the input."""
+
+    parcels: Mapping[str, Parcel | None]  # by their outlet's key
+    cases: Sequence[Case]
+    health: Health
+    accepted: Sequence[Acceptance]
 
 
 class SavedRun:
-    def __init__(self, store: Store, source: Source, reader: Reader, monitor: Monitor) -> None:
-        self.store, self.source, self.reader, self.monitor = store, source, reader, monitor
+    def __init__(self, store: Store, feed: Feed, reading: ReadOptions, monitor: Monitor) -> None:
+        self.store = store
+        self.feed = feed
+        self.monitor = monitor
+        self._board = Board(store)
+        self._cases_saved: Sequence[Case] | None = None
         origin: datetime | None = monitor.setup.rules.origin
-        options: dict[str, Any] = reader.options.given() | {
+        options: dict[str, Any] = reading.given() | {
             "warmup": monitor.setup.warmup,
             "origin": origin and origin.isoformat(),
         }
@@ -30,44 +47,55 @@ class SavedRun:
         options.pop("valid_range", None)  # it can change at any time
         self.options = {name: value for name, value in options.items() if value}
 
-    def restore(self, *, adopt: bool) -> Outbox | None:
+    def restore(self, *, adopt: bool) -> Health:
+        """Gives the counts of the runs so far."""
         store = self.store
+        with self._reading():
+            begun = store.db.execute("SELECT 1 FROM meters LIMIT 1").fetchone()
+            before = store.get("options") or {}
+            changed = [
+                name for name in before | self.options if before.get(name) != self.options.get(name)
+            ]
+            if begun and not adopt:
+                self._refuse_changes(before, changed)
+            restore_meters(store, self.monitor, same_shaping=not set(changed) & set(_SHAPING))
+            self.feed.restore(store.get, same_options=not set(changed) - {"warmup", "origin"})
+            return self._board.health()
+
+    def undelivered(self, key: str) -> Parcel | None:
+        with self._reading():
+            parcel = self.store.get(key)
+            return Parcel(*parcel) if parcel else None
+
+    def acceptances(self) -> list[Acceptance]:
+        with self._reading():
+            return self._board.acceptances()
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        """Call it inside a transaction."""
+        models = self.monitor.fleet
+        save_meters(self.store, self.monitor)
+        self.store.put(model=models.digest, settings=models.settings.record(), options=self.options)
+        self.store.put(**self.feed.state(), **checkpoint.parcels)
+        self._board.pin_health(checkpoint.health)
+        self._board.take_down(checkpoint.accepted)
+        if checkpoint.cases != self._cases_saved:
+            self._board.pin_cases(checkpoint.cases)
+            self._cases_saved = checkpoint.cases
+
+    def delivered(self, key: str) -> None:
+        with self.store.transaction():
+            self.store.put(**{key: None})
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
         try:
-            with store.transaction():
-                begun = store.db.execute("SELECT 1 FROM meters LIMIT 1").fetchone()
-                before = store.get("options") or {}
-                changed = [
-                    name
-                    for name in before | self.options
-                    if before.get(name) != self.options.get(name)
-                ]
-                if begun and not adopt:
-                    self._refuse_changes(before, changed)
-                restore_meters(store, self.monitor, same_shaping=not set(changed) & set(_SHAPING))
-                self._restore_input(options_changed=bool(set(changed) - {"warmup", "origin"}))
-                outbox = store.get("outbox")
+            with self.store.snapshot():
+                yield
         except TegstreamError:
             raise
         except _DAMAGE:
-            raise store.damaged() from None
-        return (outbox[0], outbox[1]) if outbox else None
-
-    def save(self, outbox: Outbox | None) -> None:
-        models = self.monitor.fleet
-        with self.store.transaction():
-            save_meters(self.store, self.monitor)
-            self.store.put(
-                model=models.digest,
-                settings=models.settings.record(),
-                options=self.options,
-                reader=self.reader.state(),
-                position=self.source.position(self.reader.unread_bytes()),
-                outbox=outbox,
-            )
-
-    def delivered(self) -> None:
-        with self.store.transaction():
-            self.store.put(outbox=None)
+            raise self.store.damaged() from None
 
     def _refuse_changes(self, before: dict[str, Any], changed: list[str]) -> None:
         store, models = self.store, self.monitor.fleet
@@ -84,12 +112,3 @@ class SavedRun:
                 f"{store.path} was made {how}. Run it the same way, or add --adopt to carry on "
                 "with the new options."
             )
-
-    def _restore_input(self, *, options_changed: bool) -> None:
-        reader, position = self.store.get("reader"), self.store.get("position")
-        if reader:
-            self.reader.restore(reader, same_options=not options_changed)
-        if position and self.source.rewindable:
-            self.source.seek(position)
-        else:
-            self.reader.restart()

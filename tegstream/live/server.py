@@ -8,9 +8,8 @@ import socket
 import socketserver
 import threading
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
@@ -19,21 +18,13 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import Metric
 
 from tegstream.common.errors import DataError, UsageError
-from tegstream.live.health import Health, ago
+from tegstream.live.health import View, ago
 from tegstream.live.metrics import families
 from tegstream.live.page import render
 
 STALLED_SECONDS = 300.0  # without a new view
 _MOST_CLIENTS = 100
 _TEXT = "text/plain; charset=utf-8"
-
-
-@dataclass(frozen=True)
-class View:
-    health: Health = field(default_factory=Health)
-    open_cases: Mapping[str, int] = field(default_factory=dict)  # by kind
-    first_cases: Sequence[Mapping[str, Any]] = ()
-    made_at: float = field(default_factory=time.monotonic)
 
 
 def parse_address(text: str) -> tuple[str, int]:
@@ -69,7 +60,10 @@ class Server(socketserver.ThreadingTCPServer):
         self._registry = CollectorRegistry()
         self._registry.register(self)  # type: ignore[arg-type,unused-ignore]
         ProcessCollector(registry=self._registry)
-        threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
+        self._thread = threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
 
     @property
     def url(self) -> str:
@@ -77,12 +71,15 @@ class Server(socketserver.ThreadingTCPServer):
         return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
 
     def close(self) -> None:
-        self.shutdown()
+        if self._thread.is_alive():
+            self.shutdown()
         self.server_close()
 
     def collect(self) -> Iterable[Metric]:
         view = self.view
-        return families(view.health, view.open_cases, now=time.time(), started_at=self._started_at)
+        return families(
+            view.health, view.cases_by_kind, now=time.time(), started_at=self._started_at
+        )
 
     def answer(self, path: str) -> tuple[HTTPStatus, str, bytes]:
         view = self.view
@@ -94,8 +91,7 @@ class Server(socketserver.ThreadingTCPServer):
             status = HTTPStatus.SERVICE_UNAVAILABLE if problem else HTTPStatus.OK
             return status, _TEXT, f"{problem or 'ok'}\n".encode()
         if path == "/":
-            n_open = sum(view.open_cases.values())
-            page = render(view.health, view.first_cases, n_open, problem, time.time())
+            page = render(view.health, view.cases, problem, time.time())
             return HTTPStatus.OK, "text/html; charset=utf-8", page.encode()
         return HTTPStatus.NOT_FOUND, _TEXT, b"There are /, /metrics and /health.\n"
 

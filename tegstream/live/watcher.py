@@ -1,182 +1,253 @@
-"""The live loop: bytes from a source, verdicts to an output, and checkpoints between.
+"""The live loop: readings from a feed, verdicts and events out, and checkpoints between.
 
-With saved state and an output file, verdicts are committed with the checkpoint that produced
-them and appended afterwards, so each is written exactly once. Anywhere else they are written
-first, so each is written at least once.
+With saved state, what goes to a file is committed with the checkpoint that produced it and
+appended afterwards, so it is written exactly once. Notifications enter their outbox in the same
+checkpoint. Anything else is written first, so it is written at least once.
 """
 
 import signal
-import sys
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from tegstream.common.errors import DataError
+from tegstream.common.errors import DataError, UsageError
+from tegstream.engine.cases import Case, Event, ranked
 from tegstream.engine.monitor import Monitor
-from tegstream.engine.progress import describe_drop
 from tegstream.engine.verdict import Verdict
-from tegstream.formats.reader import Reader
-from tegstream.live.resume import Outbox, SavedRun
-from tegstream.live.silence import silence_news
-from tegstream.live.source import Event, Source
-from tegstream.live.status import StatusLine
-from tegstream.output.records import VerdictLines
-from tegstream.output.sink import OutputFile
-from tegstream.series.readings import Drops, Readings
+from tegstream.live.board import Acceptance
+from tegstream.live.feed import Feed
+from tegstream.live.health import Health, View
+from tegstream.live.results import Results
+from tegstream.live.resume import Checkpoint, SavedRun
+from tegstream.live.tally import Tally
+from tegstream.output.cases import event_record
+from tegstream.series.readings import Readings
 
-BUSY_SECONDS, IDLE_SECONDS = 3.0, 0.5  # between checkpoints
-_WORK_PER_CHECKPOINT = 5  # a slow checkpoint is taken less often
-_MOST_UNDELIVERED = 200_000
+if TYPE_CHECKING:  # a run without them need not wait for their imports
+    from tegstream.live.notify import Notifier
+    from tegstream.live.server import Server
+
+BUSY_SECONDS, IDLE_SECONDS, QUIET_SECONDS = 3.0, 0.5, 60.0  # between checkpoints
+PAUSE_SECONDS = 0.3  # without readings, before meters are compared with each other
+WORK_PER_CHORE = 5  # a chore that takes long is done less often
+_MOST_SECONDS_UNREVIEWED = 30.0  # for a feed that never pauses
+_MOST_UNDELIVERED = 200_000  # lines
+
+
+class _Chore:
+    def __init__(self) -> None:
+        self._done_at = time.monotonic()
+        self._took = 0.0
+
+    def is_due(self, seconds: float) -> bool:
+        return time.monotonic() - self._done_at >= max(seconds, WORK_PER_CHORE * self._took)
+
+    @contextmanager
+    def timed(self) -> Iterator[None]:
+        began = time.monotonic()
+        yield
+        self._done_at = time.monotonic()
+        self._took = self._done_at - began
 
 
 @dataclass
 class Watcher:
-    source: Source
-    reader: Reader
+    feed: Feed
     monitor: Monitor
-    lines: VerdictLines
-    status: StatusLine
-    output: OutputFile | None = None
+    results: Results
     saved: SavedRun | None = None
-    only_anomalies: bool = False
-    statuses: Counter[str] = field(default_factory=Counter)
+    notifier: "Notifier | None" = None
+    server: "Server | None" = None
 
     def __post_init__(self) -> None:
-        self._undelivered: list[str] = []
-        self._header_due = True
-        self._stopping = self._unsaved = False
-        self._saved_at, self._saving_took = time.monotonic(), 0.0
-        self._drops_told: Counter[str] = Counter()
+        self._tally = Tally(self.monitor, self.feed, self.results.statuses)
+        self._saving, self._reviewing, self._showing = _Chore(), _Chore(), _Chore()
+        self._stopping = self._unsaved = self._unreviewed = False
+        self._busy_at = time.monotonic()
+        self._health = Health()  # as of the last checkpoint
+        self._cases: list[Case] | None = None  # None if they have changed since
+        self._unposted: list[Event] = []
+        self._accepted: list[Acceptance] = []
+        self.monitor.keep_events()
+        self.monitor.newsroom.unheard.expects_all = not self.feed.is_of_one_meter
 
     def run(self, *, adopt: bool = False) -> None:
-        """Until the input ends, or SIGINT or SIGTERM arrives."""
+        """Until the input ends, or SIGINT, SIGTERM or SIGHUP arrives."""
         with self._stop_on_signals():
             try:
                 self._begin(adopt)
                 while self._step():
                     pass
-                self._flush(checkpoint=True)
+                self._end()
             finally:
-                self.status.clear()
+                self.results.status.clear()
 
     def _begin(self, adopt: bool) -> None:
-        outbox = self.saved.restore(adopt=adopt) if self.saved else None
-        if self.output:
-            self.output.size()  # fail now, not in a week
-        if outbox:
-            self._deliver(outbox)
+        self._set_time()
         if self.saved:
-            self.saved.save(None)
+            self._tally.before = self.saved.restore(adopt=adopt)
+        for outlet in self.results.outlets:
+            if outlet.file:
+                outlet.file.size()  # fail now, not in a week
+            if self.saved and (parcel := self.saved.undelivered(outlet.key)):
+                outlet.deliver(parcel)
+        self._emit(self.monitor.settle())  # an upgrade of the state may have closed an epoch
+        self._accept()
+        self._flush(checkpoint=True)
+        if self.server:
+            self._show()
+            self.server.start()
+            self.results.status.show(f"Serving the open cases and /metrics at {self.server.url}")
 
     def _step(self) -> bool:
-        # What a pipe already holds cannot be read again after a restart, so take it first.
-        last_step = self._stopping
-        if last_step and self.source.rewindable:
+        feed = self.feed
+        is_last = self._stopping
+        if is_last and not feed.holds_input:
             return False
-        event = self.source.read()
-        self.monitor.set_time(time.time_ns() // 1000)
-        if isinstance(event, bytes):
-            self._take(self.reader.feed(event))
-        elif event is Event.NEW_FILE:
-            self._take(self.reader.finish(trust_last_line=False))
-            self.reader.restart()
-        elif event is Event.END:
-            self._end()
-        # A source hands over all that it has, so a layout that is still unknown is due for a try.
-        self._take(self.reader.pause())
-        self._unsaved |= event is not Event.IDLE
-        self._flush(checkpoint=self._checkpoint_due(idle=event is Event.IDLE))
-        for news in silence_news(self.monitor) if self.monitor.setup.given_silence else ():
-            self.status.show(news)
-        self.status.draw(self.monitor)
-        if event is Event.IDLE and not last_step:
-            self.source.wait()
-        return event is not Event.END and not last_step
+        self._read()
+        if feed.ended and not self.saved:
+            self._emit(self.monitor.finish())
+        if feed.ended or self._is_review_due():
+            self._review()
+        self._accept()
+        self._flush(checkpoint=self._is_checkpoint_due())
+        if self.notifier:
+            self.notifier.advance()
+        if self._showing.is_due(0.2):
+            self._show()
+        if feed.idle and not (is_last or feed.ended):
+            feed.wait()
+        return not (is_last or feed.ended)
 
     def _end(self) -> None:
-        if self.saved and self.source.rewindable:  # the file may go on, mid-line, next time
-            self.reader.explain_wait()
-            return
-        self._take(self.reader.finish())
-        if not self.saved:
-            self._emit(list(self.monitor.finish()))
+        self._flush(checkpoint=True)
+        if self.notifier:
+            self.notifier.finish()
+            if self._n_undelivered() != self._health.undelivered:
+                self._flush(checkpoint=True)
 
-    def _take(self, blocks: Iterable[Readings]) -> None:
-        read: list[Readings] = []
+    def _read(self) -> None:
+        blocks: list[Readings] = []
         refusal = None
         try:
-            read += blocks
+            blocks += self.feed.read()
         except DataError as error:
             refusal = error
-        for block in read:
-            self._unsaved = True
+        self._set_time()
+        for block in blocks:
             self._emit(self.monitor.take(block))
-        self._tell_drops()
+            self._tally.note_readings()
+        if blocks or not self.feed.idle:
+            self._unsaved = self._unreviewed = True
+            self._busy_at = time.monotonic()
         if refusal:
             # A file is read again from the last checkpoint; a pipe's good rows must be kept now.
-            self._flush(checkpoint=not self.source.rewindable)
+            self._flush(checkpoint=not self.feed.rewindable)
             raise refusal
 
-    def _emit(self, verdicts: list[Verdict]) -> None:
-        dated = self.monitor.setup.dated
-        verdicts.sort(key=lambda verdict: verdict.end if dated else verdict.epoch)
-        self.statuses.update(verdict.status for verdict in verdicts)
-        self.lines.named = self.monitor.names.names[:1] != [None]
-        wanted = (v for v in verdicts if v.status == "anomalous" or not self.only_anomalies)
-        self._undelivered += map(self.lines.line, wanted)
+    def _set_time(self) -> None:
+        self.monitor.set_time(time.time_ns() // 1000)
 
-    def _checkpoint_due(self, *, idle: bool) -> bool:
-        if self.output and len(self._undelivered) > (0 if idle else _MOST_UNDELIVERED):
+    def _emit(self, verdicts: Sequence[Verdict] = ()) -> None:
+        events = sorted(self.monitor.take_events(), key=lambda event: event.time)
+        if verdicts or events:
+            self.results.add(verdicts, events)
+        if events:
+            self._unposted += events
+            self._unsaved = True
+            self._cases = None
+
+    def _is_review_due(self) -> bool:
+        """In the middle of a delivery, the meters whose turn has not come would seem silent."""
+        has_paused = time.monotonic() - self._busy_at >= PAUSE_SECONDS and self.feed.idle
+        if not has_paused or self.feed.expects_more:
+            return self._reviewing.is_due(_MOST_SECONDS_UNREVIEWED)
+        if self._unreviewed:
+            return self._reviewing.is_due(0)
+        return bool(self.monitor.setup.given_silence) and self._reviewing.is_due(1)
+
+    def _review(self) -> None:
+        with self._reviewing.timed():
+            self.monitor.review()
+            self._emit()
+            self._unsaved |= self._unreviewed and bool(self._cases)  # their figures have moved
+            self._unreviewed = False
+            self._cases = None
+
+    def _accept(self) -> None:
+        for acceptance in self.saved.acceptances() if self.saved else ():
+            with suppress(UsageError):  # the meter has left the model since
+                self.monitor.accept(acceptance.meter, acceptance.note)
+            self._accepted.append(acceptance)
+        if self._accepted:
+            self._emit()
+
+    def _is_checkpoint_due(self) -> bool:
+        feed = self.feed
+        n_lines = sum(len(outlet.lines) for outlet in self.results.outlets if outlet.file)
+        is_awaited = bool(n_lines or self._unposted or feed.awaits_checkpoint)
+        if self._accepted or n_lines > _MOST_UNDELIVERED or (is_awaited and feed.idle):
             return True
-        least = IDLE_SECONDS if idle else BUSY_SECONDS
-        return time.monotonic() - self._saved_at > max(
-            least, _WORK_PER_CHECKPOINT * self._saving_took
-        )
+        if feed.awaits_checkpoint:
+            return self._saving.is_due(0)
+        was = self._health
+        if self._unsaved or (was.trouble, was.undelivered) != (feed.trouble, self._n_undelivered()):
+            return self._saving.is_due(IDLE_SECONDS if feed.idle else BUSY_SECONDS)
+        return self._saving.is_due(QUIET_SECONDS)
 
     def _flush(self, *, checkpoint: bool) -> None:
-        exactly_once = self.saved and self.output
-        if not exactly_once and (outbox := self._outbox()):
-            self._deliver(outbox)
-        if self.saved and checkpoint and self._unsaved:
-            began, outbox = time.monotonic(), self._outbox()
-            self.saved.save(outbox)
-            self._unsaved, self._saved_at = False, time.monotonic()
-            self._saving_took = self._saved_at - began
-            if outbox:
-                self._deliver(outbox)
-                self.saved.delivered()
+        for outlet in self.results.outlets:
+            if not (self.saved and outlet.file) and (parcel := outlet.pack()):
+                outlet.deliver(parcel)
+        if self.saved and checkpoint:
+            self._save(self.saved)
+        elif not self.saved:
+            if self.notifier and self._unposted:
+                with self.notifier.outbox.store.transaction():
+                    self._post()
+            self._unposted = []
 
-    def _outbox(self) -> Outbox | None:
-        if not self._undelivered:
-            return None
-        start = self.output.size() if self.output else 0
-        header = self.lines.header if (not start if self.output else self._header_due) else ""
-        text, self._undelivered, self._header_due = "".join(self._undelivered), [], False
-        return header + text, start
-
-    def _deliver(self, outbox: Outbox) -> None:
-        if self.output:
-            self.output.deliver(*outbox)
-        else:
-            self.status.clear()
-            sys.stdout.write(outbox[0])
-            sys.stdout.flush()
-
-    def _tell_drops(self) -> None:
-        drops, clock = self.monitor.drops, self.monitor.setup.rules.clock
-        while drops.latest:
-            reason, (row, stamp) = drops.latest.popitem()
-            new, self._drops_told[reason] = drops[reason] - self._drops_told[reason], drops[reason]
-            hint = " --lateness waits for late ones." * (
-                reason == Drops.REPEAT and new == drops[reason]
+    def _save(self, saved: SavedRun) -> None:
+        outlets = self.results.outlets
+        with self._saving.timed(), saved.store.transaction():
+            parcels = {outlet.key: outlet.pack() for outlet in outlets}
+            self._post()
+            self._health = self._tally.health(
+                undelivered=self._n_undelivered(), saved_at=time.time()
             )
-            message = describe_drop(
-                self.monitor.names.names[row], reason, stamp, utc=clock == "aware"
-            )
-            more = f", and {new - 1:,} more" * (new > 1)
-            self.monitor.notices.warn(f"readings {reason}", f"{message}{more}.{hint}", new)
+            saved.save(Checkpoint(parcels, self._open_cases(), self._health, self._accepted))
+        self._unsaved = False
+        self._accepted = []
+        self.feed.saved()
+        for outlet in outlets:
+            if parcel := parcels[outlet.key]:
+                outlet.deliver(parcel)
+                saved.delivered(outlet.key)
+
+    def _post(self) -> None:
+        if self.notifier:
+            self.notifier.post([event_record(event) for event in self._unposted])
+        self._unposted = []
+
+    def _show(self) -> None:
+        with self._showing.timed():
+            self.results.status.draw(self.monitor)
+            if self.server:
+                saved_at = self._health.saved_at
+                health = self._tally.health(undelivered=self._n_undelivered(), saved_at=saved_at)
+                cases = self._open_cases()
+                self.server.view = View(health, cases, Counter(case.kind for case in cases))
+
+    def _open_cases(self) -> list[Case]:
+        if self._cases is None:
+            self._cases = ranked(self.monitor.newsroom.open_cases())
+        return self._cases
+
+    def _n_undelivered(self) -> int:
+        return self.notifier.outbox.n_undelivered() if self.notifier else 0
 
     @contextmanager
     def _stop_on_signals(self) -> Iterator[None]:
@@ -184,9 +255,13 @@ class Watcher:
 
         def stop(number: int, frame: object) -> None:
             self._stopping = True
-            signal.signal(number, signal.SIG_DFL)
+            if number != signal.SIGHUP:  # a closing terminal sends it twice
+                signal.signal(number, signal.SIG_DFL)
 
-        before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+        numbers = [signal.SIGINT, signal.SIGTERM]
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+            numbers.append(signal.SIGHUP)
+        before = {number: signal.signal(number, stop) for number in numbers}
         try:
             yield
         finally:

@@ -1,50 +1,78 @@
-"""The state file: SQLite, held by one process, changed one whole transaction at a time."""
+"""The state file: SQLite, changed one whole transaction at a time.
+
+One `watch` owns it. Other commands may read it, or leave a request in it, at the same time.
+"""
 
 import json
+import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Literal
 
 from tegstream.common.errors import DataError
+from tegstream.storage.lock import hold
 from tegstream.storage.upgrade import METER_TABLES, upgrade_meters
 
 APPLICATION_ID = 0x54454753  # "TEGS"
 VERSION = 2
+_SERVICE_TABLES = (
+    "CREATE TABLE cases (rank INTEGER PRIMARY KEY, meter TEXT NOT NULL, record TEXT NOT NULL)",
+    "CREATE TABLE acceptances (id INTEGER PRIMARY KEY, meter TEXT NOT NULL, note TEXT NOT NULL)",
+    "CREATE TABLE outbox (id INTEGER PRIMARY KEY, event TEXT NOT NULL)",
+)
 _TABLES = (
     "CREATE TABLE run (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
     *METER_TABLES,
+    *_SERVICE_TABLES,
 )
+_OPENING_SECONDS, _WRITING_SECONDS = 2, 60  # how long to wait for another process
+
+Role = Literal["owner", "writer", "reader"]
 
 
 class Store:
-    """`run` holds JSON values by key. docs/formats.md describes the other tables."""
+    """`run` holds JSON values by key. docs/formats.md describes the other tables.
 
-    def __init__(self, path: str) -> None:
-        self.path = path
-        with self._explained():
-            self.db = sqlite3.connect(path, timeout=0, isolation_level=None)
-        try:
+    Only the owner makes the file, and a reader does not upgrade it. With no path, it is in memory.
+    """
+
+    def __init__(self, path: str | None, *, role: Role = "owner") -> None:
+        self.path = path or "The state"
+        self.is_current = False  # of this version, and so fit to query
+        self._role = role
+        if role != "owner" and not os.path.exists(self.path):
+            raise DataError(f"{path} does not exist. Give the --state of a `tegstream watch`.")
+        with ExitStack() as stack:
             with self._explained():
-                # The lock lasts until the process ends, however it ends.
-                self.db.execute("PRAGMA locking_mode = EXCLUSIVE")
+                self.db = self._connect(path)
+                stack.callback(self.db.close)
                 self.db.execute("PRAGMA page_size = 16384")
-            with self.transaction():
-                self._check_format()
-            with self._explained():
-                self.db.execute("PRAGMA journal_mode = WAL")
-                self.db.execute("PRAGMA synchronous = FULL")
-        except DataError:
-            self.db.close()
-            raise
+            with self.snapshot():
+                self.is_current = self._version() == VERSION
+            if path and role == "owner":
+                self._lock(stack)
+            if role != "reader":
+                self._prepare()
+            self._resources = stack.pop_all()
 
     def close(self) -> None:
-        self.db.close()
+        self.db.close()  # before the lock is let go
+        self._resources.close()
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
         with self._explained():
-            self.db.execute("BEGIN EXCLUSIVE")
+            self.db.execute("BEGIN IMMEDIATE")
+            with self.db:
+                yield
+
+    @contextmanager
+    def snapshot(self) -> Iterator[None]:
+        """A transaction that only reads. It holds up no writer."""
+        with self._explained():
+            self.db.execute("BEGIN")
             with self.db:
                 yield
 
@@ -56,32 +84,80 @@ class Store:
         rows = [(key, json.dumps(value)) for key, value in values.items()]
         self.db.executemany("INSERT OR REPLACE INTO run VALUES (?, ?)", rows)
 
-    def _check_format(self) -> None:
+    def _connect(self, path: str | None) -> sqlite3.Connection:
+        uri = ":memory:" if path is None else Path(path).absolute().as_uri()
+        if self._role == "reader":
+            real = Path(self.path).resolve()
+            # SQLite would make its two side files, which a reader may not be allowed to do.
+            may_write = os.access(real, os.W_OK) and os.access(real.parent, os.W_OK)
+            if not (may_write or os.path.exists(f"{real}-wal")):
+                uri += "?immutable=1"
+        return sqlite3.connect(uri, timeout=_OPENING_SECONDS, isolation_level=None, uri=True)
+
+    def _lock(self, stack: ExitStack) -> None:
+        try:
+            lock = hold(self.path)
+        except OSError as error:
+            raise self._unwritable(error.strerror) from None
+        if not lock:
+            raise self._in_use()
+        stack.enter_context(lock)
+
+    def _version(self) -> int:
+        """0 for a file that is still empty."""
         application, version, n_tables = self.db.execute(
             "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master)"
             " FROM pragma_application_id, pragma_user_version"
         ).fetchone()
         if not (application or n_tables):
-            self.db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-            self.db.execute(f"PRAGMA user_version = {VERSION}")
-            for table in _TABLES:
-                self.db.execute(table)
-        elif application != APPLICATION_ID:
+            return 0
+        if application != APPLICATION_ID:
             raise self._foreign()
-        elif version > VERSION:
+        if version > VERSION:
             raise DataError(
                 f"{self.path} has state format version {version}, from a newer tegstream; this "
                 f"one reads up to version {VERSION}. Upgrade tegstream."
             )
-        elif version < VERSION:
-            self._upgrade()
+        return int(version)
 
-    def _upgrade(self) -> None:
-        try:
-            upgrade_meters(self.db)
-        except (ValueError, TypeError, LookupError, OSError):
-            raise self.damaged() from None
+    def _prepare(self) -> None:
+        with self._explained():
+            self.db.execute(f"PRAGMA busy_timeout = {_WRITING_SECONDS * 1000}")
+            self.db.execute("PRAGMA synchronous = FULL")
+        if not self.is_current:
+            with self.transaction():
+                self._bring_up_to_date(self._version())
+            self.is_current = True
+        with self._explained():
+            self.db.execute("PRAGMA journal_mode = WAL")
+
+    def _bring_up_to_date(self, version: int) -> None:
+        if version == 0:
+            self.db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+            for table in _TABLES:
+                self.db.execute(table)
+        elif version == 1:
+            try:
+                upgrade_meters(self.db)
+            except (ValueError, TypeError, LookupError, OSError):
+                raise self.damaged() from None
+            for table in _SERVICE_TABLES:
+                self.db.execute(table)
         self.db.execute(f"PRAGMA user_version = {VERSION}")
+
+    def _in_use(self) -> DataError:
+        return DataError(
+            f"{self.path} is in use by another process. Stop that one, or give --state "
+            "another path."
+        )
+
+    def _unwritable(self, reason: object) -> DataError:
+        if self._role == "reader":
+            return DataError(f"The state file {self.path} cannot be read: {reason}.")
+        return DataError(
+            f"The state file {self.path} cannot be written: {reason}. Check its folder, its owner "
+            "and the free space, then run again: the last checkpoint is intact."
+        )
 
     def _foreign(self) -> DataError:
         return DataError(f"{self.path} is not a tegstream state file. Give --state another path.")
@@ -99,15 +175,9 @@ class Store:
         except sqlite3.Error as error:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             if code == sqlite3.SQLITE_BUSY:
-                raise DataError(
-                    f"{self.path} is in use by another process. Stop that one, or give --state "
-                    "another path."
-                ) from None
+                raise self._in_use() from None
             if code == sqlite3.SQLITE_NOTADB:
                 raise self._foreign() from None
             if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR):
                 raise self.damaged() from None
-            raise DataError(
-                f"The state file {self.path} cannot be written: {error}. Check its folder and "
-                "free space, then run again: the last checkpoint is intact."
-            ) from None
+            raise self._unwritable(error) from None

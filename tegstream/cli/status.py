@@ -1,0 +1,44 @@
+import time
+from contextlib import closing
+
+import click
+
+from tegstream.cli.case_table import print_cases
+from tegstream.cli.environment import from_environment
+from tegstream.cli.output import choose_format, format_option, notice
+from tegstream.common.text import counted
+from tegstream.live.board import Board
+from tegstream.live.health import ago
+from tegstream.storage.lock import is_held
+from tegstream.storage.store import Store
+
+
+@from_environment
+@click.command()
+@click.option("--state", metavar="FILE", required=True, help="The state file of a `watch`.")
+@format_option
+def status(state: str, output_format: str | None) -> None:
+    """Print the open cases, the most urgent first. The feed's health goes to stderr.
+
+    It works while `watch` runs, and changes nothing.
+
+    \b
+    Example:
+      tegstream status --state feed.db
+    """
+    with closing(Store(state, role="reader")) as store:
+        if not store.is_current:
+            notice(f"{state} has no record of cases yet. `tegstream watch` will begin one.")
+            return
+        with store.snapshot():
+            board = Board(store)
+            cases, health, acceptances = board.cases(), board.health(), board.acceptances()
+    print_cases(cases, choose_format(output_format))
+    now = time.time()
+    saved = f" Its last checkpoint was {ago(now - health.saved_at)}." if health.saved_at else ""
+    notice(f"watch is {'running' if is_held(state) else 'not running'}.{saved}")
+    for sentence in health.sentences(now):
+        notice(sentence)
+    if acceptances:
+        notice(f"watch has yet to record {counted(len(acceptances), 'acceptance')}.")
+    notice(f"{counted(len(cases), 'open case')}." if cases else "No open cases.")

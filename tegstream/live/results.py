@@ -1,0 +1,122 @@
+"""Verdicts and events on their way out: to files, stdout, a terminal and the notifier."""
+
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from tegstream.common.times import format_duration
+from tegstream.engine.cases import Event
+from tegstream.engine.monitor import Monitor
+from tegstream.engine.verdict import Verdict
+from tegstream.live.status import StatusLine
+from tegstream.output.cases import event_json, event_line
+from tegstream.output.records import VerdictLines
+from tegstream.output.sink import OutputFile
+from tegstream.series.names import meter_title
+
+_MOST_NAMED = 100  # on stderr, at one time
+
+
+class Parcel(NamedTuple):
+    text: str
+    start: int  # where in the file it goes
+
+
+class Outlet:
+    """Lines for a file, or with no `path` for stdout. `key` names its parcel in the state."""
+
+    def __init__(self, key: str, path: str | None, status: StatusLine) -> None:
+        self.key = key
+        self.file = OutputFile(path) if path else None
+        self.header = ""
+        self.lines: list[str] = []
+        self._status = status
+        self._has_begun = False
+
+    def pack(self) -> Parcel | None:
+        if not self.lines:
+            return None
+        start = self.file.size() if self.file else 0
+        has_header = start > 0 if self.file else self._has_begun
+        text = "".join(self.lines if has_header else [self.header, *self.lines])
+        self.lines = []
+        self._has_begun = True
+        return Parcel(text, start)
+
+    def deliver(self, parcel: Parcel) -> None:
+        if self.file:
+            self.file.deliver(parcel.text, parcel.start)
+        else:
+            self._status.clear()
+            sys.stdout.write(parcel.text)
+            sys.stdout.flush()
+
+
+class Results:
+    """`events_path` may be "-", for stdout."""
+
+    def __init__(
+        self,
+        monitor: Monitor,
+        lines: VerdictLines,
+        status: StatusLine,
+        *,
+        output_path: str | None,
+        events_path: str | None,
+        only_anomalies: bool,
+    ) -> None:
+        self.monitor = monitor
+        self.lines = lines
+        self.status = status
+        self.only_anomalies = only_anomalies
+        self.statuses: Counter[str] = Counter()
+        self._verdicts = Outlet("outbox", output_path, status)
+        self._events = None
+        self.outlets = [self._verdicts]
+        if events_path:
+            self._events = Outlet("events", None if events_path == "-" else events_path, status)
+            self.outlets.append(self._events)
+        self._is_on_screen = lines.format == "table" and not output_path and sys.stdout.isatty()
+
+    def add(self, verdicts: Sequence[Verdict], events: Sequence[Event]) -> None:
+        self.statuses.update(verdict.status for verdict in verdicts)
+        self.lines.named = self.monitor.names.names[:1] != [None]
+        self._verdicts.header = self.lines.header
+        shown: list[Verdict | Event] = [
+            verdict
+            for verdict in verdicts
+            if verdict.status == "anomalous" or not self.only_anomalies
+        ]
+        if self._is_on_screen:
+            shown += events
+        elif sys.stderr.isatty():
+            self._tell([event_line(event).rstrip() for event in events])
+        elif self.monitor.setup.given_silence:
+            self._tell([self._silence(event) for event in events if event.case.kind == "silent"])
+        shown.sort(key=self._place)
+        self._verdicts.lines += map(self._line, shown)
+        if self._events:
+            self._events.lines += map(event_json, events)
+
+    def _place(self, item: Verdict | Event) -> Any:
+        if isinstance(item, Verdict):
+            if self.monitor.setup.dated:
+                return item.end
+            return (item.epoch + 1) * (item.readings + item.missing)
+        return item.time
+
+    def _line(self, item: Verdict | Event) -> str:
+        return self.lines.line(item) if isinstance(item, Verdict) else event_line(item, colour=True)
+
+    def _silence(self, event: Event) -> str:
+        title = meter_title(event.case.meter)
+        if event.event == "opened":
+            return f"{title} has been silent for {format_duration(self.monitor.setup.silence)}."
+        return f"{title} is back."
+
+    def _tell(self, news: list[str]) -> None:
+        for line in news[:_MOST_NAMED]:
+            self.status.show(line)
+        if len(news) > _MOST_NAMED:
+            self.status.show(f"There are {len(news) - _MOST_NAMED:,} more like these.")

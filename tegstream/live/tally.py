@@ -1,0 +1,68 @@
+"""Keeps count of a run, on top of the runs before it, and tells of dropped readings."""
+
+import time
+from collections import Counter
+from collections.abc import Mapping
+from datetime import UTC
+
+from tegstream.common.notices import BAD_ROWS
+from tegstream.common.times import from_micros
+from tegstream.engine.monitor import Monitor
+from tegstream.engine.progress import describe_drop
+from tegstream.live.feed import Feed
+from tegstream.live.health import Health
+from tegstream.series.readings import Drops
+from tegstream.series.stage import NEVER
+
+
+class Tally:
+    def __init__(self, monitor: Monitor, feed: Feed, statuses: Counter[str]) -> None:
+        self.monitor = monitor
+        self.feed = feed
+        self.statuses = statuses
+        self.before = Health()
+        self._heard_at: float | None = None
+        self._drops_told: Counter[str] = Counter()
+
+    def note_readings(self) -> None:
+        self._heard_at = time.time()
+        monitor, drops = self.monitor, self.monitor.drops
+        while drops.latest:
+            reason, (row, stamp) = drops.latest.popitem()
+            n_new = drops[reason] - self._drops_told[reason]
+            utc = monitor.setup.rules.clock == "aware"
+            message = describe_drop(monitor.names.names[row], reason, stamp, utc=utc)
+            message += f", and {n_new - 1:,} more." if n_new > 1 else "."
+            if reason == Drops.REPEAT and not self._drops_told[reason]:
+                message += " --lateness waits for late ones."
+            self._drops_told[reason] = drops[reason]
+            monitor.notices.warn(f"readings {reason}", message, n_new)
+
+    def health(self, *, undelivered: int, saved_at: float | None) -> Health:
+        monitor, before = self.monitor, self.before
+        meters = monitor.roster.meters
+        return Health(
+            readings=before.readings + monitor.n_readings,
+            meters=len(meters),
+            warming_up=sum(1 for meter in meters if meter.warmup),
+            bad_rows=before.bad_rows + monitor.notices.totals[BAD_ROWS],
+            verdicts=_added(before.verdicts, self.statuses),
+            drops=_added(before.drops, +monitor.drops),
+            set_aside=_added(before.set_aside, self.feed.set_aside()),
+            undelivered=undelivered,
+            latest_time=self._latest_time(),
+            heard_at=self._heard_at or before.heard_at,
+            saved_at=saved_at,
+            trouble=self.feed.trouble,
+        )
+
+    def _latest_time(self) -> str | None:
+        setup = self.monitor.setup
+        if not setup.dated or setup.context.front == NEVER:
+            return None
+        zone = (setup.rules.zone or UTC) if setup.rules.clock == "aware" else None
+        return f"{from_micros(setup.context.front, zone):%Y-%m-%d %H:%M %Z}".rstrip()
+
+
+def _added(before: Mapping[str, int], since: Mapping[str, int]) -> dict[str, int]:
+    return {key: before.get(key, 0) + since.get(key, 0) for key in [*before, *since]}

@@ -1,0 +1,157 @@
+"""Delivery from the outbox to real receivers, on a clock that the test moves."""
+
+import base64
+from contextlib import closing
+
+import pytest
+from servers import Hook, Mailbox
+from watching import until
+
+from tegstream.common.errors import UsageError
+from tegstream.common.notices import Notices
+from tegstream.live import outbox
+from tegstream.live.notify import Notifier
+from tegstream.output import receivers
+from tegstream.output.receivers import open_receivers
+from tegstream.storage.store import Store
+
+
+def events(count, first=0):
+    return [
+        {"meter": f"m{n}", "kind": "stuck", "since": "2024-01-01T00:00:00", "until": None}
+        | {"evidence": n, "text": "It has read 0.35 kWh since 1 January.", "event": "opened"}
+        for n in range(first, first + count)
+    ]
+
+
+class Office:
+    def __init__(self, store):
+        self.store, self.now, self.said = store, 0.0, []
+
+    def start(self, *urls):
+        notices = Notices(self.said.append)
+        self.notifier = Notifier(self.store, open_receivers(urls), notices, lambda: self.now)
+
+    def post(self, records):
+        with self.store.transaction():
+            self.notifier.post(records)
+
+    def work(self):
+        """Until nothing is under way."""
+        until(lambda: not self.notifier.advance())
+
+    @property
+    def n_undelivered(self):
+        return self.notifier.outbox.n_undelivered()
+
+
+@pytest.fixture
+def office(tmp_path):
+    with closing(Store(str(tmp_path / "s.db"))) as store:
+        yield Office(store)
+
+
+@pytest.fixture
+def hook():
+    with Hook() as hook:
+        yield hook
+
+
+@pytest.mark.parametrize("status", [500, 404, 302])
+def test_a_receiver_that_fails_is_tried_ever_less_often_and_then_gets_all(status, office, hook):
+    hook.status = status
+    office.start(hook.url)
+    office.post(events(3))
+    tried_at = []
+    for office.now in range(20):
+        office.work()
+        tried_at += [office.now] * (len(hook.requests) - len(tried_at))
+    assert (tried_at, office.n_undelivered) == ([0, 1, 3, 7, 15], 3)
+    hook.status, office.now = 200, 31
+    office.work()
+    assert (hook.taken, office.n_undelivered) == (events(3), 0)
+    assert "again" in office.said[-1]
+
+
+def test_a_receiver_that_hangs_times_out_and_holds_up_no_other(office, hook, monkeypatch):
+    monkeypatch.setattr(receivers, "TIMEOUT_SECONDS", 0.5)
+    with Hook() as hanging:
+        hanging.awake.clear()
+        office.start(hanging.url, hook.url)
+        office.post(events(2))
+        office.work()
+        assert (hook.taken, office.n_undelivered) == (events(2), 2)
+        assert "did not answer" in office.said[0]
+        hanging.awake.set()
+        office.start(hanging.url, hook.url)
+        office.work()
+        assert (hook.taken, office.n_undelivered) == (events(2), 0)
+
+
+def test_what_is_owed_goes_to_the_same_receiver_under_a_new_secret(office, hook, tmp_path):
+    hook.status = 401
+    office.start(hook.url.replace("//", "//me:old-secret@") + "?token=old-secret")
+    office.post(events(2))
+    office.work()
+    hook.status = 200
+    office.start(hook.url.replace("//", "//me:new%2Fsecret@"))
+    office.work()
+    assert hook.taken == events(2)
+    login = hook.requests[-1][1]["Authorization"].removeprefix("Basic ")
+    assert base64.b64decode(login) == b"me:new/secret"
+    written = b"".join(path.read_bytes() for path in tmp_path.iterdir())
+    assert b"secret" not in written + "".join(office.said).encode()
+
+
+def test_a_storm_reaches_a_hook_whole_in_a_few_digests(office, hook):
+    office.start(hook.url)
+    office.post(events(2500))
+    office.work()
+    assert (len(hook.taken), hook.events) == (3, events(2500))
+    assert hook.taken[0]["text"] == "1,000 cases opened (1,000 stuck)."
+
+
+def test_a_drawn_out_storm_is_a_few_mails(office):
+    with Mailbox() as mailbox:
+        office.start(mailbox.url)
+        for office.now in range(100):
+            office.post(events(1, first=office.now))
+            office.work()
+        office.notifier.finish()
+    assert [mail["Subject"] for mail in mailbox.mails[4:]] == [
+        "tegstream: stuck case opened at meter m4",
+        "tegstream: 56 cases opened (56 stuck)",
+        "tegstream: 39 cases opened (39 stuck)",
+    ]
+    body = mailbox.mails[-1].get_body(["plain"]).get_content()
+    assert body.startswith("- stuck case opened at meter m99")
+    assert "19 more" in body
+
+
+@pytest.mark.parametrize("form", ["", "&format=html"])
+def test_a_meters_name_stays_text_in_a_mail(form, office):
+    name = "<img src=x>\r\nBcc: other@example.com"
+    with Mailbox() as mailbox:
+        office.start(mailbox.url + form)
+        office.post([events(1)[0] | {"meter": name}])
+        office.work()
+    (mail,) = mailbox.mails
+    assert (mail["Bcc"], "<img src=x>\\r\\nBcc" in mail["Subject"]) == (None, True)
+    assert ("&lt;img" if form else "<img") in mail.get_body().get_content()
+    assert bool(mail.get_body(["html"])) == bool(form)
+
+
+def test_a_full_outbox_gives_up_the_oldest_and_says_so(office, hook, monkeypatch):
+    monkeypatch.setattr(outbox, "MOST_KEPT", 4)
+    office.start(hook.url)
+    office.post(events(6))
+    office.work()
+    assert hook.taken == events(4, first=2)
+    assert "given up" in office.said[0]
+
+
+@pytest.mark.parametrize("url", ["secret", "nosuch://secret", "http://", "https://host:secret/"])
+def test_a_bad_url_is_refused_without_repeating_it(url):
+    with pytest.raises(UsageError, match="number 1") as refusal:
+        open_receivers([url])
+    assert "secret" not in str(refusal.value)
