@@ -146,6 +146,14 @@ def test_the_end_of_a_rise_is_no_fall(meter):
     assert not any(meter.follow(household(30, 2)))
 
 
+def test_a_fall_after_a_rise_is_a_change_of_its_own(meter):
+    assert meter.follow(household(6, 1) * 3, 0.001)[-1].kind == "rise"
+    began = meter.now
+    changes = meter.follow(household(6, 2) / 4, 0.001)
+    assert changes[0] is None
+    assert (changes[-1].kind, changes[-1].since) == ("fall", began)
+
+
 def test_a_deeper_or_longer_fall_ranks_higher():
     def evidence(share, weeks):
         return Meter(household(YEAR)).follow(household(weeks, 1) * share)[-1].evidence

@@ -6,7 +6,7 @@ are under those expected, less an allowance. `surprise` adds -log10 of each p-va
     QUIET    -> SHORT     the shortfall reaches its limit
     QUIET    -> ALARMED   the surprise reaches its limit
     ALARMED  -> SHORT     the meter also records less
-    ALARMED  -> SETTLING  the alarms stop, or have gone on for so long that they lapse
+    ALARMED  -> SETTLING  the alarms stop or lapse, or a rise turns into a fall
     SHORT    -> SETTLING  the meter has returned; only that or `accept` ends this stage
     SETTLING -> SHORT     as from QUIET. Alarms do not count, as the return itself raises some.
     SETTLING -> QUIET     an ordinary verdict
@@ -221,6 +221,12 @@ def _advance(use: Use, start: int, span: int) -> None:
         _close(use)
         use.stage = QUIET if stage == QUIET else SETTLING
         return
+    has_risen = use.used > (1 + SHAPE_GAP) * use.expected > 0
+    if has_risen and use.shortfall and use.stage != SHORT and use.lifeless <= 0.5:
+        # A fall after a rise is a change of its own, or the rise would cancel what is missing.
+        shortfall = use.shortfall
+        _close(use)
+        use.shortfall = shortfall
     if use.since is None:
         use.since = start
     if use.stage == QUIET and use.surprise >= SURPRISE_LIMIT:

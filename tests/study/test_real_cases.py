@@ -1,0 +1,96 @@
+"""Cases on real meters, through the monitor. docs/evaluation.md quotes these figures."""
+
+import pandas as pd
+import pytest
+
+import tegstream
+from tegstream.series.inputs import as_readings
+from tegstream.series.readings import Drops
+from tegstream.study.evaluation import Evaluation
+from tegstream.study.labels import read_labels, score_ranking
+from tegstream.study.trial import Plan
+
+WEEK = 336
+YEAR = 52 * WEEK
+ONSET = 2 * WEEK + 21
+
+
+class LastingThefts(Plan):
+    attacks = ("half", "jitter", "bypass", "subtract", "above-third", "flat")
+
+
+@pytest.fixture(scope="module")
+def steady(shared):
+    paths = sorted((shared / "fleet" / "steady").glob("*.csv.gz"))
+    return {
+        path.name.split(".")[0]: pd.read_csv(path, index_col=0, parse_dates=True).kwh.asfreq(
+            "30min"
+        )
+        for path in paths
+    }
+
+
+def check_abroad(shared, name):
+    return tegstream.check(pd.read_parquet(shared / "fleet" / "abroad" / f"{name}.parquet"))
+
+
+@pytest.mark.system
+def test_lasting_attacks_stay_open_and_honest_meters_open_few_cases(steady):
+    grid = {"metrics": ["Clark"], "bins": [30], "alphas": [5], "epochs": [None]}
+    plan = LastingThefts(cases=True)
+    evaluation = Evaluation(plan, methods=["adaptive"], min_coverage=0.9, **grid)
+    for name, series in steady.items():
+        evaluation.add(name, as_readings(series, None, None), Drops())
+    rates = evaluation.case_rates(next(evaluation.results()).detector)
+    assert rates["half"].cases_a_year.share <= 0.3
+    assert min(rates[attack].open_at_end.share for attack in plan.attacks) >= 0.8
+    assert rates["half"].case_delay_days <= 35
+    assert rates["ramp"].open_at_end.share >= 0.5
+
+
+@pytest.mark.parametrize("register", [False, pytest.param(True, marks=pytest.mark.system)])
+def test_each_fault_opens_its_case_within_two_days(steady, register):
+    def as_sent(series):
+        return (10_000 + series.cumsum()).round(3) if register else series
+
+    pasts = {name: as_sent(series[:YEAR]) for name, series in steady.items()}
+    fleet = tegstream.train_fleet(pasts, method="adaptive", cumulative=register)
+    faults = {"zero": 0.0, "stuck": 0.35, "backwards": [-0.2, -0.4] * 48, "silent": None}
+    for kind, value in faults.items():
+        for name, series in steady.items():
+            readings = series[YEAR : YEAR + ONSET + 96].interpolate(limit_direction="both")
+            readings.iloc[ONSET:] = value
+            monitor = tegstream.Monitor({name: fleet[name]}, cumulative=register)
+            monitor.update_many({name: as_sent(readings)})
+            (case,) = monitor.cases
+            assert case.kind == kind, name
+            assert abs(case.since - readings.index[ONSET]) < pd.Timedelta("12h"), name
+
+
+@pytest.mark.system
+@pytest.mark.filterwarnings("ignore::tegstream.TrainingWarning")
+def test_check_puts_the_irregular_supplies_near_the_top(shared):
+    cases = check_abroad(shared, "inspected")
+    strongest = cases[cases.until.isna()].drop_duplicates("meter")
+    labels = read_labels(shared / "fleet" / "abroad" / "inspected_labels.csv")
+    score = score_ranking(dict(zip(strongest.meter, strongest.evidence, strict=True)), labels)
+    assert score.irregular_open >= 4
+    assert sorted(filter(None, score.ranks.values()))[2] <= 8
+
+
+@pytest.mark.system
+@pytest.mark.filterwarnings("ignore::tegstream.TrainingWarning")
+def test_the_lockdown_is_a_common_cause(shared):
+    cases = check_abroad(shared, "campus_electricity")
+    lockdown = cases[(cases.kind == "change") & cases.since.between("2020-03-09", "2020-03-31")]
+    assert len(lockdown) >= 13
+    assert lockdown.shared.min() > 0.25
+    assert lockdown.evidence.median() < 5
+
+
+@pytest.mark.system
+@pytest.mark.filterwarnings("ignore::tegstream.TrainingWarning")
+def test_most_gas_meters_pass_their_second_summer_without_a_case(shared):
+    cases = check_abroad(shared, "campus_gas")
+    summer = cases[cases.since.between("2019-05-01", "2019-09-30")]
+    assert summer.meter.nunique() < 14
