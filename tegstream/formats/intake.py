@@ -67,6 +67,12 @@ class Intake:
         self.adopt(layout, words)
         stated = _stated_unit(layout, sample)
         self.unit = unit_of(stated)
+        if self.unit and (usual := self.memory.unit) not in (None, self.unit):
+            self._warn_once(
+                "changes of unit",
+                f"These readings are in {self.unit}, but the earlier ones were in {usual}. Export "
+                f"them in {usual}, or train again.",
+            )
         self._warn_of_labels(layout, sample)
         self._warn_of_power(layout.names[layout.values[0]], stated)
         self._warn_of_ids(layout, sample)

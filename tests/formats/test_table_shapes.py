@@ -140,3 +140,9 @@ def test_names_that_take_turns_are_pointed_out():
 def test_dates_in_a_header_may_be_months():
     with pytest.raises(DataError, match="day first or month first"):
         read("id,01/01/2024,01/02/2024,01/03/2024\na,1,2,3\nb,4,5,6\n")
+
+
+def test_a_feed_in_another_unit_than_the_models_is_pointed_out():
+    memory = memory_of(table("{t},{v} kWh\n"))
+    assert read(table("{t},{v} kWh\n"), remembered=memory)[1] == []
+    assert "in Wh, but" in read(table("{t},{v} Wh\n"), remembered=memory)[1][0]
