@@ -296,6 +296,13 @@ def test_the_state_is_small_and_survives_saving(meter):
     assert restored.follow(household(3, 2) / 2) == meter.follow(household(3, 2) / 2)
 
 
+def test_a_missing_reading_barely_changes_a_summary():
+    week = household(1)
+    whole = summarise(week)[0]
+    (gappy,) = summarise(np.append(week, [[np.nan]], axis=1))
+    assert gappy == pytest.approx(whole)
+
+
 READINGS = st.one_of(st.sampled_from([0, 0.5, math.nan]), st.floats(-1e300, 1e300))
 
 

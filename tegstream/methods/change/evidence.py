@@ -98,7 +98,7 @@ def follow(
         use.lately = TRAITS.pack(*summary[:4])  # for `accept`
         use.pooled = 0
     elif not faulty and (p_value is not None or coverage >= LEAST_COVERAGE):
-        if p_value is not None and _is_off_season(use, summary, expected):
+        if p_value is not None and p_value < 0.1 and _is_off_season(use, summary, expected):
             p_value = 1.0
         surprise = 0.0 if p_value is None else _add_surprise(use, p_value, span)
         lately = _pool(use, summary, span)
@@ -173,10 +173,10 @@ def _add_shortfall(
 ) -> None:
     recent = TRAITS.unpack(use.recent)
     is_open = use.stage in (ALARMED, SHORT)
+    if not use.shortfall and use.lifeless <= 0.5 and _is_enough(lately, expected):
+        return
     if not is_open:
-        # A cold season may come late, or be mild.
-        pairs = zip(expected, recent, strict=True)
-        expected = [min(trait, max(now, MILD_SEASON * trait)) for trait, now in pairs]
+        expected = list(map(_mildest, expected, recent))
     gap = LIFELESS_GAP if use.lifeless > 0.5 else _gap(lately, expected, recent)
     if gap > RETURNED_GAP and use.stage != SHORT:
         gap += ALARM_WEIGHT * surprise
@@ -184,6 +184,16 @@ def _add_shortfall(
     # However long an epoch is, one alone makes no change.
     gain = min((gap - allowed) * weeks, 0.75 * SHORTFALL_LIMIT)
     use.shortfall = max(use.shortfall + gain, 0.0)
+
+
+def _is_enough(seen: Traits, expected: Traits) -> bool:
+    """A quick test that most epochs pass: the mean leaves no room for a gap that would count."""
+    return seen[0] >= seen[1] and seen[0] >= (1 + SHAPE_GAP - RETURNED_GAP) * expected[0] > 0
+
+
+def _mildest(expected: float, recent: float) -> float:
+    """A cold season may come late, or be mild."""
+    return max(recent, MILD_SEASON * expected) if expected > recent else expected
 
 
 def _gap(seen: Traits, expected: Traits, recent: Traits) -> float:
@@ -217,9 +227,10 @@ def _share(seen: float, expected: float, least_scale: float) -> float:
 def _advance(use: Use, start: int, span: int) -> None:
     """Make the change of stage, if any, that the sums call for."""
     if not use.shortfall and not use.surprise:
-        stage = use.stage
-        _close(use)
-        use.stage = QUIET if stage == QUIET else SETTLING
+        if use.since is not None:
+            stage = use.stage
+            _close(use)
+            use.stage = QUIET if stage == QUIET else SETTLING
         return
     has_risen = use.used > (1 + SHAPE_GAP) * use.expected > 0
     if has_risen and use.shortfall and use.stage != SHORT and use.lifeless <= 0.5:

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tegstream.common.arrays import Array, Floats, Ints
+from tegstream.common.arrays import Floats
 
 FLOOR_QUANTILE = 0.07
 PEAK_QUANTILE = 0.98
+NOISE = 1e-6  # of the peak. The rounding in a register's differences makes no new value.
 LARGEST = 1e30  # traits are kept in single precision
 
 # A staircase has few values, and lies far above and spans far more than the meter's finest step.
@@ -35,44 +36,62 @@ def summarise(values: Floats) -> list[Summary]:
     >>> summarise(np.array([[1.0, 3.0, np.nan, 2.0]]))[0][:6]
     (2.0, 1.0, 3.0, 2.0, 3, 3)
     """
-    values = np.clip(values, -LARGEST, LARGEST, dtype=np.float64, order="C")
-    ordered = np.sort(values, axis=1)  # missing readings go last
-    steps = np.abs(np.diff(values, axis=1))
-    means, counts = _means(values)
-    swings, _ = _means(steps)
-    exports = np.count_nonzero(ordered < 0, axis=1)
+    values = np.ascontiguousarray(values, np.float64)
+    size = values.shape[1]
+    ordered = np.sort(values)  # missing readings go last
+    peaks = ordered[:, int(size * PEAK_QUANTILE)]
+    with np.errstate(all="ignore"):
+        steps = values[:, 1:] - values[:, :-1]
+        swings = np.add.reduce(np.abs(steps, steps), 1).tolist()
+        rises = np.subtract(ordered[:, 1:], ordered[:, :-1], steps)
+        varieties = np.add.reduce(rises > NOISE * peaks[:, None], 1, np.int32).tolist()
+        totals = np.add.reduce(values, 1).tolist()
+    lowest = ordered[:, 0].tolist()
+    floors = ordered[:, int(size * FLOOR_QUANTILE)].tolist()
+
+    summaries = []
+    for row, peak in enumerate(peaks.tolist()):
+        variety = varieties[row] + 1
+        may_be_stairs = size >= STAIR_READINGS and variety <= STAIR_VALUES and floors[row] > 0
+        if lowest[row] >= 0 and totals[row] <= LARGEST and not may_be_stairs:
+            swing = swings[row] / (size - 1 or 1)
+            summary = Summary(totals[row] / size, floors[row], peak, swing, size, variety, False)
+        else:
+            summary = _summarise_one(values[row], ordered[row])
+        summaries.append(summary)
+    return summaries
+
+
+def _summarise_one(values: Floats, ordered: Floats) -> Summary:
+    """The slower way, for an epoch with gaps, exports, huge readings or few values."""
+    count = int(ordered.searchsorted(np.nan))
+    if not count:
+        return Summary(0.0, 0.0, 0.0, 0.0, 0, 0, False)
+    ordered = ordered[:count]
+    if ordered[0] < -LARGEST or ordered[-1] > LARGEST:
+        values = values.clip(-LARGEST, LARGEST)
+        ordered = ordered.clip(-LARGEST, LARGEST)
+    steps = np.abs(values[1:] - values[:-1])
+    if count < len(values):
+        steps = steps[~np.isnan(steps)]
+
     # Where there are exports, the smallest imports are those of dawn and dusk, not of the night.
-    quantiles = FLOOR_QUANTILE + np.minimum(exports / np.maximum(counts, 1), 0.4)
-    floors = _pick(ordered, exports + (counts - exports) * quantiles)
-    peaks = _pick(ordered, counts * PEAK_QUANTILE)
-    # Differences of a register carry rounding noise, which makes no new value.
-    rises = np.diff(ordered, axis=1)
-    is_new = rises > 1e-6 * np.abs(peaks)[:, None]
-    varieties = np.count_nonzero(is_new, axis=1) + (counts > 0)
+    exports = int(ordered.searchsorted(0))
+    quantile = FLOOR_QUANTILE + min(exports / count, 0.4)
+    floor = ordered.item(exports + int((count - exports) * quantile)) if exports < count else 0.0
+    peak = ordered.item(int(count * PEAK_QUANTILE))
 
-    staircases = (counts >= STAIR_READINGS) & (varieties > 2) & (varieties <= STAIR_VALUES)
-    if len(rows := np.flatnonzero(staircases)):
-        finest = np.where(is_new[rows], rises[rows], np.inf).min(axis=1)
-        level = np.count_nonzero(steps[rows] < 1.5 * finest[:, None], axis=1)
-        staircases[rows] = (
-            (level >= STAIR_SHARE * counts[rows])
-            & (floors[rows] >= STAIR_HEIGHT * finest)
-            & (peaks[rows] - floors[rows] >= 2 * varieties[rows] * finest)
+    rises = ordered[1:] - ordered[:-1]
+    rises = rises[rises > NOISE * abs(peak)]
+    variety = len(rises) + 1
+    staircase = False
+    if count >= STAIR_READINGS and 2 < variety <= STAIR_VALUES:
+        finest = float(rises.min())
+        staircase = (
+            floor >= STAIR_HEIGHT * finest
+            and peak - floor >= 2 * variety * finest
+            and int(np.count_nonzero(steps < 1.5 * finest)) >= STAIR_SHARE * count
         )
-    columns = means, np.maximum(floors, 0), peaks, swings, counts, varieties, staircases
-    return list(map(Summary, *(column.tolist() for column in columns)))
-
-
-def _means(rows: Floats) -> tuple[Floats, Ints]:
-    """Each row's mean, and how many numbers it has."""
-    missing = np.isnan(rows)
-    counts = rows.shape[1] - np.count_nonzero(missing, axis=1)
-    if missing.any():
-        rows = np.where(missing, 0, rows)
-    return rows.sum(axis=1) / np.maximum(counts, 1), counts
-
-
-def _pick(ordered: Floats, ranks: Array) -> Floats:
-    columns = np.minimum(ranks.astype(np.intp), ordered.shape[1] - 1)
-    picked = ordered[np.arange(len(ordered)), columns]
-    return np.where(np.isnan(picked), 0, picked)
+    mean = float(ordered.sum()) / count
+    swing = float(steps.sum()) / max(len(steps), 1)
+    return Summary(mean, floor, peak, swing, count, variety, staircase)

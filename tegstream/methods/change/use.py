@@ -6,12 +6,15 @@ single-precision numbers, in which NaN means unknown.
 
 import math
 import struct
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from itertools import chain
+from operator import mul
 
 import msgspec
 import numpy as np
 
-from tegstream.common.arrays import Floats, Ints
+from tegstream.common.arrays import Floats
 from tegstream.common.times import WEEK
 from tegstream.methods.change.summary import LARGEST, Summary
 
@@ -85,41 +88,42 @@ def unknown_use(mean: float) -> Use:
 
 def learn_use(summaries: Sequence[Summary], starts: Sequence[int], span: int, size: int) -> Use:
     """Learn from the complete training epochs, in order, which begin at `starts`."""
-    use = unknown_use(math.nan)
-    if not summaries:
-        return use
     live = [k for k, summary in enumerate(summaries) if not summary.staircase]
-    if len(live) < len(summaries) / 4:  # estimates keep the total, and nothing else
-        return unknown_use(sum(summary.mean for summary in summaries) / len(summaries))
-    table = np.array([summaries[k][:6] for k in live])
-    middles = np.array([starts[k] for k in live]) + span // 2
+    if not live or len(live) < len(summaries) / 4:  # estimates keep the total, and nothing else
+        means = [summary.mean for summary in summaries]
+        return unknown_use(sum(means) / len(means) if means else math.nan)
+    numbers = chain.from_iterable([summaries[k][:6] for k in live])
+    table = np.fromiter(numbers, np.float64, 6 * len(live)).reshape(-1, 6)
+    middles = [starts[k] + span // 2 for k in live]
 
     # A wild reading must not set what is expected for months.
     ceiling = 3 * np.sort(np.abs(table), axis=0)[(len(table) - 1) * 9 // 10]
-    table = np.where(ceiling > 0, np.clip(table, -ceiling, ceiling), table)
+    ceiling[ceiling == 0] = np.inf
+    table = np.maximum(np.minimum(table, ceiling), -ceiling)
 
+    use = unknown_use(math.nan)
+    times = np.array(middles)
     knows_season = middles[-1] - middles[0] >= (YEAR - 2) * FORTNIGHT
-    weights = np.exp((middles - middles[-1]) / (MEMORY if knows_season else SHORT_MEMORY))
-    recent = (table * weights[:, None]).sum(axis=0) / weights.sum()
-    use.recent = TRAITS.pack(*recent[:4].tolist())
-    use.variety = float(recent[5])
-
-    use.fortnight = int(middles[-1]) // FORTNIGHT
-    places = middles // FORTNIGHT - use.fortnight + KEPT - 1
-    kept = places >= 0
-    counts = np.bincount(places[kept], minlength=KEPT)
-    sums = np.zeros((KEPT, 4))
-    np.add.at(sums, places[kept], table[kept, :4])
-    year = sums / np.where(counts, counts, np.nan)[:, None]
-    use.year = year.astype("<f4").tobytes()
-    use.learned = int(counts[-1]) * span
-
+    weights = np.exp((times - middles[-1]) / (MEMORY if knows_season else SHORT_MEMORY))
+    recent = ((table * weights[:, None]).sum(axis=0) / weights.sum()).tolist()
+    use.recent = TRAITS.pack(*recent[:4])
+    use.variety = recent[5]
     if knows_season:
-        use.year_before = TRAITS.pack(*(recent[:4] * _trend(table[:, :4], middles, span)).tolist())
+        trend = _trend(table[:, :4], middles, span)
+        use.year_before = TRAITS.pack(*map(mul, recent, trend))
+
+    use.fortnight = middles[-1] // FORTNIGHT
+    oldest = use.fortnight - KEPT + 1
+    first = bisect_left(middles, oldest * FORTNIGHT)
+    places = times[first:] // FORTNIGHT - oldest
+    counts = np.bincount(places)
+    sums = np.array([np.bincount(places, table[first:, trait]) for trait in range(4)])
+    use.year = (sums / np.where(counts, counts, np.nan)).T.astype("<f4").tobytes()
+    use.learned = counts.item(-1) * span
     return use
 
 
-def _trend(traits: Floats, middles: Ints, span: int) -> Floats:
+def _trend(traits: Floats, middles: Sequence[int], span: int) -> Traits:
     """The traits a year before the end of training, as multiples of those at its end.
 
     A single year shows no season twice, but its two ends come close.
@@ -127,23 +131,22 @@ def _trend(traits: Floats, middles: Ints, span: int) -> Floats:
     year_ago = middles[-1] + span - YEAR * FORTNIGHT
     length = min(max(year_ago - middles[0], 6 * WEEK), MEMORY)
     begin = max(year_ago - length, middles[0])
-    earlier = traits[(begin <= middles) & (middles < begin + length)]
-    if not len(earlier):
-        return np.ones(4)
-    then = earlier.mean(axis=0)
-    now = traits[middles > middles[-1] - length].mean(axis=0)
-    known = (then > 0) & (now > 0)
-    trend: Floats = np.divide(np.clip(then, now / 10, now * 10), now, out=np.ones(4), where=known)
-    return trend
+    earlier = traits[bisect_left(middles, begin) : bisect_left(middles, begin + length)]
+    latest = traits[bisect_right(middles, middles[-1] - length) :]
+    pairs = zip(earlier.sum(axis=0).tolist(), latest.sum(axis=0).tolist(), strict=True)
+    return [
+        min(max(then / now * len(latest) / len(earlier), 0.1), 10) if then > 0 and now > 0 else 1
+        for then, now in pairs
+    ]
 
 
 def last_year(use: Use, time: int) -> Traits:
     """The traits at about that time of year: the median of three fortnights, to skip a holiday."""
     place = (time // FORTNIGHT - use.fortnight) % YEAR
     three = _THREE_FORTNIGHTS.unpack_from(use.year, place * TRAITS.size)
+    if not math.isnan(three[0] + three[4] + three[8]):
+        return list(map(_median, three[:4], three[4:8], three[8:]))
     known = [three[k : k + 4] for k in (0, 4, 8) if not math.isnan(three[k])]
-    if len(known) == 3:
-        return list(map(_median, *known))
     if len(known) == 2:
         return [(one + other) / 2 for one, other in zip(*known, strict=True)]
     return known[0] if known else three[:4]
@@ -154,14 +157,14 @@ def expected_traits(use: Use, season: Traits) -> Traits:
     recent = TRAITS.unpack(use.recent)
     if math.isnan(season[0]):
         return recent
-    expected = []
-    for now, then, before in zip(recent, season, TRAITS.unpack(use.year_before), strict=True):
-        if now > 0 and before > 0:
-            margin = now / 4  # steadies the ratio where a meter has been all but off
-            expected.append(_median(now, then, then * (now + margin) / (before + margin)))
-        else:
-            expected.append(then)
-    return expected
+    return list(map(_best_guess, recent, season, TRAITS.unpack(use.year_before)))
+
+
+def _best_guess(now: float, then: float, before: float) -> float:
+    if now > 0 and before > 0:
+        margin = now / 4  # steadies the ratio where a meter has been all but off
+        return _median(now, then, then * (now + margin) / (before + margin))
+    return then
 
 
 def expected_rate(use: Use, start: int, span: int) -> float:
@@ -205,12 +208,7 @@ def learn(use: Use, traits: Traits, season: Traits, span: int) -> None:
     _learn_season(use, traits, span)
     rate = 1 - math.exp(-span / (SHORT_MEMORY if math.isnan(season[0]) else MEMORY))
     recent = TRAITS.unpack(use.recent)
-    # A rise is learned slowly, or its end would look like a fall.
-    tamed = [
-        min(new, SURGE * max(now, then)) if now > 0 else new
-        for new, now, then in zip(traits, recent, season, strict=True)
-    ]
-    use.recent = blend(recent, tamed, rate)
+    use.recent = blend(recent, list(map(_tamed, traits, recent, season)), rate)
     if not math.isnan(season[0]):
         before = recent if use.year_before == _UNKNOWN else TRAITS.unpack(use.year_before)
         use.year_before = blend(before, season, rate)
@@ -256,8 +254,19 @@ def blend(old: Traits, new: Traits, rate: float) -> bytes:
     """Move the old traits towards the new. An unknown one is replaced."""
     if rate >= 1:
         return TRAITS.pack(*new)
-    pairs = zip(old, new, strict=True)
-    return TRAITS.pack(*[b if math.isnan(a) else a + rate * (b - a) for a, b in pairs])
+    if math.isnan(old[3]):  # the mean may be known without the rest
+        old = new if math.isnan(old[0]) else (old[0], *new[1:])
+    return TRAITS.pack(
+        old[0] + rate * (new[0] - old[0]),
+        old[1] + rate * (new[1] - old[1]),
+        old[2] + rate * (new[2] - old[2]),
+        old[3] + rate * (new[3] - old[3]),
+    )
+
+
+def _tamed(new: float, now: float, then: float) -> float:
+    """A rise is learned slowly, or its end would look like a fall."""
+    return min(new, SURGE * max(now, then)) if new > now > 0 else new
 
 
 def _learn_season(use: Use, traits: Traits, span: int) -> None:
