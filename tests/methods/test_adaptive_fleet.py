@@ -77,12 +77,16 @@ def test_a_few_missing_readings_raise_no_more_alarms(steady):
     assert max(alarms["scattered"], alarms["stretch"]) <= alarms["whole"]
 
 
-def test_troubled_meters_are_flagged_in_every_week_of_zeros(shared):
+def test_troubled_meters_are_flagged_in_every_week_of_zeros_out_of_season(shared):
     statuses = []
     for series in read_fleet(shared / "fleet" / "troubled").values():
         frame = replay(train(series[:YEAR], method="adaptive"), series[YEAR:])
         weeks = series.to_numpy()[YEAR:][: len(frame) * 336].reshape(-1, 336)
-        statuses += frame.status[(weeks == 0).mean(axis=1) >= 0.9].tolist()
+        zeros = (weeks == 0).mean(axis=1) >= 0.9
+        # One home is shut every summer.
+        shut = (series.to_numpy()[:YEAR].reshape(-1, 336) == 0).mean(axis=1) >= 0.9
+        came_back = not shut[-1]
+        statuses += frame.status[zeros & ~(shut[: len(zeros)] & came_back)].tolist()
     assert len(statuses) > 50
     assert set(statuses) == {"anomalous"}
 

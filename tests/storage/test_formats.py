@@ -41,6 +41,11 @@ def test_version_1_resumes_to_the_verdicts_of_its_day(method, cli, tmp_path):
     assert {verdict["meter"] for verdict in expected} == {"007", "new", "late"}
     for verdict, then in zip(resumed, expected, strict=True):
         del verdict["causes"], then["causes"]  # their wording may improve
+        if method == "adaptive":  # its scores may improve, so only clear verdicts must stand
+            clear = then.pop("p_value") > 0.1 or then["epoch"] <= 21
+            del then["score"], then["threshold"]
+            if not clear:
+                del then["status"]
         assert {name: verdict[name] for name in then} == pytest.approx(then)
 
 

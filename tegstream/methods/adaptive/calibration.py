@@ -1,56 +1,43 @@
-"""From an epoch's departures to a score and a p-value, by its own meter's past departures."""
+"""From a score to a p-value, by the meter's own past scores and a typical meter's."""
 
 import numpy as np
 
-from tegstream.common.arrays import Array, Floats, Ints
+from tegstream.common.arrays import Array, Floats
+from tegstream.methods.adaptive import fitted
 
-# Added to each view's spread, so that a very regular meter does not alarm at trifles.
-_LEAST_SPREAD = np.array([0.08, 0.3, 0.04, 0.1])  # in the order of `views.VIEWS`
-
-# A year has too few epochs to show a tail, so a typical household's is counted in, as if it were
-# this many more epochs. A share 1 / (1 + (s / _TAIL_SCALE)²) of them score s or more.
+# A year has too few epochs to show a tail, so a typical meter's is counted in, as if it were this
+# many more epochs. A share (1 + s / TAIL_SCALE)⁻⁶ of them score s or more.
 _TAIL_EPOCHS = 100
-_TAIL_SCALE = 0.7
+_TAIL_POWER = 6
 
 
 class Calibration:
-    """What is ordinary for k meters. `past` is (k, views, slots), with `filled` slots in use."""
+    """What is ordinary for k meters. `past` has a row of scores for each; unused places are -1."""
 
-    def __init__(self, past: Array, filled: Ints) -> None:
-        used = np.arange(past.shape[-1]) < filled[:, None]
-        ordered = np.sort(np.where(used[:, None], past, np.inf), axis=-1)
-        rows = np.arange(len(past))
-        self._median = ordered[rows, :, filled // 2].astype(np.float64)
-        high = ordered[rows, :, np.minimum((8 * filled + 5) // 10, filled - 1)]
-        self._spread = high - self._median + _LEAST_SPREAD
-        excess = np.maximum(past - self._median[..., None], 0) / self._spread[..., None]
-        self._past_scores = np.where(used, combine(excess), -1)
-        self._epochs = filled + _TAIL_EPOCHS
-
-    def excess(self, departures: Floats) -> Floats:
-        """(k, views): how many spreads each departure is above the meter's median."""
-        excess: Floats = np.maximum(departures - self._median, 0) / self._spread
-        return excess
+    def __init__(self, past: Array) -> None:
+        self._past = past.astype(np.float64)
+        self._epochs = (self._past >= 0).sum(axis=-1) + _TAIL_EPOCHS
 
     def p_values(self, scores: Floats) -> Floats:
-        own = (self._past_scores >= scores[:, None]).sum(axis=-1)
-        p_values: Floats = (own + _TAIL_EPOCHS / (1 + (scores / _TAIL_SCALE) ** 2)) / self._epochs
+        own = (self._past >= scores[:, None]).sum(axis=-1)
+        typical = _TAIL_EPOCHS * (1 + scores / fitted.TAIL_SCALE) ** -_TAIL_POWER
+        p_values: Floats = (own + typical) / self._epochs
         return p_values
 
     def thresholds(self, alpha: float) -> Floats:
         """The scores above which the p-value is under `alpha` percent."""
         # Let j of the meter's own epochs score higher, leave the rest of alpha to the tail, and
         # take the j that asks least.
-        own = np.sort(self._past_scores, axis=-1)[:, ::-1]
+        own = np.sort(self._past, axis=-1)[:, ::-1]
         own = np.concatenate((own, np.zeros((len(own), 1))), axis=-1)
+        own = own[:, : 1 + int((own.shape[-1] + _TAIL_EPOCHS) * alpha / 100)]
         rest = self._epochs[:, None] * (alpha / 100) - np.arange(own.shape[-1])
-        odds = np.maximum(_TAIL_EPOCHS / np.maximum(rest, 1e-300) - 1, 0)
-        thresholds: Floats = np.maximum(own, _TAIL_SCALE * np.sqrt(odds)).min(axis=-1)
+        typical = score_reached_by(np.maximum(rest, 1e-300) / _TAIL_EPOCHS)
+        thresholds: Floats = np.maximum(own, typical).min(axis=-1).clip(min=0)
         return thresholds
 
 
-def combine(excess: Floats) -> Floats:
-    """The 3-norm over axis 1, the views: the strongest leads, and the others add a little."""
-    cubes = excess * excess * excess
-    score: Floats = np.cbrt(cubes[:, 0] + cubes[:, 1] + cubes[:, 2] + cubes[:, 3])
-    return score
+def score_reached_by(shares: Floats) -> Floats:
+    """The score that those shares of a typical meter's honest epochs reach."""
+    scores: Floats = fitted.TAIL_SCALE * (shares ** (-1 / _TAIL_POWER) - 1)
+    return scores

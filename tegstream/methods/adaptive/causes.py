@@ -1,12 +1,18 @@
-"""The adaptive method's causes: each view that stands out says what it saw."""
+"""The adaptive method's causes: each group of changes that stands out says what was seen."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
-from tegstream.common.arrays import Floats, Ints
-from tegstream.methods.adaptive.views import STEPS, band_starts, in_bands, step_shares
+from tegstream.common.arrays import Bools, Floats, Ints
+from tegstream.methods.adaptive.habits import Habits
+from tegstream.methods.adaptive.measures import moves_by_day
+from tegstream.methods.adaptive.memory import USUAL, WHOLE, Sight
+from tegstream.methods.adaptive.scale import band_starts, is_zero, linear
+from tegstream.methods.adaptive.views import CHANGES
 from tegstream.methods.causes import (
     Finding,
     Span,
@@ -18,71 +24,125 @@ from tegstream.methods.causes import (
     step_findings,
     strongest,
 )
-from tegstream.methods.graph import HOURS, Graphs, shares
-from tegstream.methods.method import Cause, Memory, Trained
+from tegstream.methods.graph import DAYS, HOURS
+from tegstream.methods.levels import ABOVE_ZERO
+from tegstream.methods.method import Cause, Epochs, Memory, Trained
 
 _LENGTHS = np.arange(3, 13)  # of a part of the day, in hours
 _WINDOW_HOURS = (np.arange(HOURS)[:, None] + np.arange(_LENGTHS[-1])) % HOURS
-_MANY_ZEROS = 0.1  # so many more than usual come first, whichever view they upset most
+_MANY_ZEROS = 0.1  # so many more than usual come first, whatever else they upset
+_MANY_REPEATS = 0.1  # more than the steps that stay, as steady readings repeat anyway
 _BUSY = 1 / 3  # about this share of an epoch's readings count as its high ones
-
-
-def habits(epochs: Graphs) -> Floats:
-    """Shares of each epoch's readings: at their day's top level, by level, by hour and band."""
-    nodes, days = epochs.nodes, epochs.days[..., ::-1]
-    tops = np.take_along_axis(days, (days > 0).argmax(axis=-1)[..., None], axis=-1)
-    by_hour = in_bands(epochs.hours, 2).reshape(len(epochs), -1)
-    counts = np.concatenate((tops.sum(axis=1, dtype=np.int64), nodes, by_hour), axis=-1)
-    result: Floats = counts / nodes.sum(axis=-1, keepdims=True)
-    return result
-
-
-def usual_steps(memory: Memory, n_levels: int) -> Floats:
-    """One meter's (L, L) reference graph. A band's steps are shared out among its levels."""
-    starts = band_starts(n_levels)
-    band = starts.searchsorted(np.arange(n_levels), "right") - 1
-    nodes = _parts(memory["habits"][None], n_levels)[1][0] + 1e-12
-    weights = nodes / np.add.reduceat(nodes, starts)[band]
-    bands = memory["usual"][STEPS].reshape(len(starts), -1)
-    steps: Floats = bands[np.ix_(band, band)] * np.outer(weights, weights)
-    return steps
+_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
 def explain(
-    epochs: Graphs, models: Sequence[Trained], memory: Memory, excess: Floats
+    epochs: Epochs,
+    models: Sequence[Trained],
+    memory: Memory,
+    seen: Sight,
+    rows: Ints,
+    changed: Floats,
 ) -> list[tuple[Cause, ...]]:
-    """Causes for flagged epochs, ranked by the `excess` of the views behind them."""
-    starts = band_starts(epochs.n_levels)
-    top, nodes, by_hour = _parts(habits(epochs), epochs.n_levels)
-    usual_top, usual_nodes, usual_by_hour = _parts(memory["habits"], epochs.n_levels)
-    usual = memory["usual"][:, STEPS].astype(np.float64)
-    levels = level_findings(nodes, usual_nodes, models, fell=excess[:, 0] > excess[:, 3] / 2)
-    steadiness, moves = step_findings(step_shares(epochs), usual, starts, models)
-    moved = _hours_findings(by_hour, usual_by_hour, starts, models)
+    """Causes for the flagged `rows`, ranked by how much has `changed` in each."""
+    n_levels = epochs.graphs.n_levels
+    starts = band_starts(n_levels)
+    models = [models[row] for row in rows.tolist()]
+    heights = memory["heights"][rows]
+    now = Habits.of(seen.habits[rows], n_levels)
+    usual = Habits.of(memory["habits"][rows] / WHOLE, n_levels)
+    usual_steps = memory["steps"][rows, USUAL] / WHOLE
+    more_zeros = ((now.nodes - usual.nodes) * is_zero(heights)).sum(axis=-1) > _MANY_ZEROS
+
+    fell = more_zeros | (changed[:, CHANGES.index("base")] < -1)
+    levels = level_findings(now.nodes, usual.nodes, models, fell)
+    steadiness, moves = step_findings(seen.steps[rows], usual_steps, starts, models)
+    stays = seen.steps[rows, :: len(starts) + 1].sum(axis=-1)
+    used_less = changed[:, CHANGES.index("use")] < -0.5
+    hours = _hours_findings(now.by_hour, usual.by_hour, starts, models, used_less)
+
+    still_days = _still_days(epochs, rows)
+    ratios = _use_ratios(now, usual, heights)
+    low_days = now.use_by_day < 0.6 * usual.use_by_day
+    some_low = low_days.any(axis=-1) & (now.use_by_day.max(axis=-1) < 1)
 
     causes = []
-    for k, (floor, peaks, clock, graph) in enumerate(excess.tolist()):
-        # The graph view sees all three of these, so they share its excess by their strengths.
-        seen = levels[k], steadiness[k], moves[k]
-        scale = graph / max(*(finding.strength for finding in seen), 1e-12)
-        findings = [Finding(max(floor, scale * levels[k].strength), levels[k].word)]
-        findings += [Finding(scale * strength, word) for strength, word in seen[1:]]
-        if top[k] > 1.5 * usual_top[k]:
-            word = partial(_peak_cause, models[k], top.item(k), usual_top.item(k))
-            findings.append(Finding(peaks, word))
-        if moved[k].strength > 0:
-            findings.append(Finding(clock, moved[k].word))
-        zero = int((models[k].edges <= 0).sum())
-        if nodes[k, zero] - usual_nodes[k, zero] > _MANY_ZEROS:
-            findings[0] = Finding(1.01 * max(floor, peaks, clock, graph), levels[k].word)
+    for k, model in enumerate(models):
+        change = dict(zip(CHANGES, changed[k].tolist(), strict=True))
+        # The graph sees all three of these, so they share its change by their strengths.
+        most = max(levels[k].strength, steadiness[k].strength, moves[k].strength, 1e-12)
+        graph = max(change["graph"], 0.01) / most
+        level = max(abs(change[name]) for name in ("use", "lowest", "base", "low", "middle"))
+        level = max(
+            level, abs(change["swing"]) * levels[k].strength / most, graph * levels[k].strength
+        )
+        word = partial(_level_cause, levels[k], ratios.item(k), now.nodes.item(k, -1))
+        findings = [Finding(level, word), Finding(graph * moves[k].strength, moves[k].word)]
+
+        still = -change["still days"]
+        word = partial(_steadiness_cause, steadiness[k], still_days[k], model)
+        findings.append(Finding(max(still, graph * steadiness[k].strength), word))
+        if now.tops[k] > 1.5 * usual.tops[k]:
+            word = partial(_peak_cause, model, now.tops.item(k), usual.tops.item(k))
+            findings.append(Finding(-change["peaks"], word))
+        if now.repeats[k] > max(1.5 * usual.repeats[k], stays[k] + _MANY_REPEATS):
+            word = partial(_repeat_cause, model, now.repeats.item(k), usual.repeats.item(k))
+            findings.append(Finding(-change["novelty"], word))
+        if some_low[k]:
+            word = partial(_days_cause, model, low_days[k], now.use_by_day[k], usual.use_by_day[k])
+            findings.append(Finding(-1.3 * change["low days"], word))
+        if hours[k].strength > 0:
+            moved = max(change["clock"], 1.3 * change["hour up"], -1.3 * change["hour down"])
+            findings.append(Finding(moved, hours[k].word))
+        if more_zeros[k] or seen.dead[rows[k]]:
+            first = 1.01 * max(finding.strength for finding in findings)
+            findings[0] = Finding(first, findings[0].word)
         causes.append(strongest(findings))
     return causes
 
 
-def _parts(rows: Floats, n_levels: int) -> tuple[Floats, Floats, Floats]:
-    rows = rows.astype(np.float64)
-    by_hour = rows[:, 1 + n_levels :].reshape(len(rows), HOURS, -1)
-    return rows[:, 0], shares(rows[:, 1 : 1 + n_levels]), by_hour
+def _use_ratios(now: Habits, usual: Habits, heights: Floats) -> Floats:
+    """How many times its usual each meter recorded, or 1 where export makes that meaningless."""
+    values = linear(heights)
+    used = (now.nodes * values).sum(axis=-1)
+    expected = (usual.nodes * values).sum(axis=-1)
+    exports = ((now.nodes + usual.nodes) * (values < 0)).any(axis=-1)
+    ratios: Floats = np.divide(
+        used, expected, np.ones_like(used), where=~exports & (expected > 0.01)
+    )
+    return ratios
+
+
+def _level_cause(found: Finding, ratio: float, off_the_scale: float) -> Cause:
+    """Add how much more or less was recorded. Readings above the last edge may be any size."""
+    cause = found.word()
+    if cause.high == ABOVE_ZERO:
+        return cause
+    if ratio > 1.2:
+        amount = f"{'at least' if off_the_scale > 0.05 else 'about'} {ratio:.1f} times as much as"
+    elif ratio < 0.85 and not off_the_scale:
+        amount = f"about {1 - ratio:.0%} less than"
+    else:
+        return cause
+    return replace(cause, text=f"{cause.text}; in all, the meter recorded {amount} usual")
+
+
+def _still_days(epochs: Epochs, rows: Ints) -> list[list[int]]:
+    """The weekdays on which each row's readings stood still, unless they did on most."""
+    flagged = epochs[rows]
+    present = (flagged.levels >= 0) & flagged.in_slots[:, None]
+    moves, steps = moves_by_day(flagged, present[:, 1:] & present[:, :-1])
+    still = (steps >= 8) & (moves <= 1)
+    still &= (2 * still.sum(axis=-1) < np.count_nonzero(steps, axis=-1))[:, None]
+    return [list(compress(range(DAYS), days)) for days in still.tolist()]
+
+
+def _steadiness_cause(found: Finding, still: list[int], model: Trained) -> Cause:
+    cause = found.word()
+    if not still:
+        return cause
+    days = _named(still, model)
+    return replace(cause, text=f"readings stood still on {days}: in all, {cause.text}")
 
 
 def _peak_cause(model: Trained, observed: float, expected: float) -> Cause:
@@ -93,10 +153,32 @@ def _peak_cause(model: Trained, observed: float, expected: float) -> Cause:
     return Cause("peak", None, None, observed, expected, text)
 
 
+def _repeat_cause(model: Trained, observed: float, expected: float) -> Cause:
+    text = (
+        "days repeated one another: readings at their level of the day before were "
+        f"{compared(observed, expected, period(model))}"
+    )
+    return Cause("repeat", None, None, observed, expected, text)
+
+
+def _days_cause(model: Trained, low: Bools, by_day: Floats, usual: Floats) -> Cause:
+    days = np.flatnonzero(low).tolist()
+    observed, expected = min(float(by_day[days].sum()), 1), min(float(usual[days].sum()), 1)
+    whole = f"{period(model)}'s use"
+    text = f"little was recorded on {_named(days, model)}: {compared(observed, expected, whole)}"
+    return Cause("days", None, None, observed, expected, text)
+
+
+def _named(days: list[int], model: Trained) -> str:
+    dated = model.interval_micros > 0
+    *others, last = (_WEEKDAYS[day] if dated else f"day {day + 1}" for day in days)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def _hours_findings(
-    by_hour: Floats, usual: Floats, starts: Ints, models: Sequence[Trained]
+    by_hour: Floats, usual: Floats, starts: Ints, models: Sequence[Trained], fell: Bools
 ) -> list[Finding]:
-    """The part of the day to which the high readings moved."""
+    """The part of the day that gained most high readings or, where use `fell`, lost most."""
     k = len(models)
     from_band_up = np.stack((by_hour, usual))[..., ::-1].cumsum(axis=-1)[..., ::-1]
     whole_day = from_band_up[0].cumsum(axis=1)[:, -1]
@@ -107,7 +189,8 @@ def _hours_findings(
         for hourly in (from_band_up, high)
     )
     observed, expected = np.minimum(highs / np.maximum(sizes, 1e-12), 1)
-    strengths = gap(observed, expected) * np.sqrt(sizes.min(axis=0)) * (observed > expected)
+    that_way = np.where(fell[:, None], observed < expected, observed > expected)
+    strengths = gap(observed, expected) * np.sqrt(sizes.min(axis=0)) * that_way
     first_levels = starts[bands].tolist()
     return best_findings(strengths, observed, expected, _hours_cause, models, first_levels)
 
@@ -121,5 +204,8 @@ def _hours_cause(
     if not model.interval_micros:
         when = f"in hours {begin} to {end} of the feed's days"
     span = Span.of(model, first_level, None)
-    text = f"readings {span.words} were {compared(observed, expected, f'those {when}')}"
+    text = (
+        f"use was unusually {'high' if observed > expected else 'low'} {when}: "
+        f"readings {span.words} were {compared(observed, expected, 'those hours')}"
+    )
     return Cause("hours", span.low, None, observed, expected, text, (begin, end))

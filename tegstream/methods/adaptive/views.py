@@ -1,140 +1,108 @@
-"""What the adaptive method sees in a graph: a portrait of the epoch, and four views of change.
-
-Every array has a row per epoch. Floats are summed only along contiguous last axes, so that a
-row's result never depends on the other rows.
-"""
+"""From an epoch and a reference to changes in the meter's own units, and from those to a score."""
 
 import numpy as np
 
-from tegstream.common.arrays import Floats, Ints
-from tegstream.methods.graph import HOURS, Graphs, shares
-from tegstream.methods.levels import ABOVE_ZERO
+from tegstream.common.arrays import Array, Floats
+from tegstream.methods.adaptive import fitted
+from tegstream.methods.adaptive.measures import BY_DAY, FLOORS, MEASURES, OUTLINE, ROUTINE
 
-VIEWS = ("floor", "peaks", "clock", "graph")
+# Differences from a reference are those of the outline, and then these two.
+CLOCK, GRAPH = OUTLINE, OUTLINE + 1
 
-# A portrait is one vector, so that a mean of portraits is a portrait. Floor and peaks come first.
-ROUTINE, STEPS = slice(2, 2 + HOURS), slice(2 + HOURS, None)
+CHANGES = (
+    *MEASURES,
+    "low days",
+    "floor down",
+    "floor up",
+    "hour down",
+    "hour up",
+    "clock",
+    "graph",
+)
 
-_MAX_BANDS = 16  # with finer levels, an epoch has too few steps for each cell of the graph
-_MARGIN = 0.4  # how far levels reach beyond the training range, in log units: about × 1.5
+# How far a typical meter's honest epochs are from its recent ones, for each difference.
+TYPICAL = np.array(
+    [fitted.TYPICAL[name] for name in MEASURES]
+    + [fitted.TYPICAL["day"]] * (BY_DAY.stop - BY_DAY.start)
+    + [fitted.TYPICAL["floor"]] * (FLOORS.stop - FLOORS.start)
+    + [fitted.TYPICAL["hour"]] * (ROUTINE.stop - ROUTINE.start)
+    + [fitted.TYPICAL["clock"], fitted.TYPICAL["graph"]]
+)
 
+# Added to the scores against the recent, the usual and last year's two references. Each is one
+# more chance for tampering to pass, so the older ones must fit better.
+HANDICAPS = np.array([0, 0.7, 3, 3])
 
-def log_edges(values: Floats, n_bins: int) -> Floats:
-    """Edges halfway between quantiles and equal ratios, with a level for exact zero.
-
-    Quantiles resolve what is common. Ratios resolve what is not, down to a quarter of the base
-    load, where a scaled-down meter goes.
-    """
-    unit, readings = _log_scale(values)
-    least, most = readings[[len(readings) // 1000, -1 - len(readings) // 1000]]
-    low = least - _MARGIN if least < 0 else np.arcsinh(1)
-    high = most + _MARGIN if most > 0 else -np.arcsinh(1)
-    grid = np.linspace(low, high, 2000)
-    blend = (readings.searchsorted(grid) / len(readings) + np.linspace(0, 1, len(grid))) / 2
-    inner = np.interp((np.arange(n_bins - 1) + 0.5) / max(n_bins - 1, 1), blend, grid)
-    return np.sort(np.concatenate(([0, ABOVE_ZERO], unit * np.sinh(inner))))
-
-
-def level_heights(edges: Floats, values: Floats) -> Floats:
-    """The middle of each level in log units, so that a difference is a ratio of readings."""
-    bounds = np.arcsinh(edges / _log_scale(values)[0])
-    middles = (bounds[1:] + bounds[:-1]) / 2
-    return np.concatenate(([bounds[0] - _MARGIN], middles, [bounds[-1] + _MARGIN]))
-
-
-def band_starts(n_levels: int) -> Ints:
-    """The first level of each band: neighbouring levels, merged where there are many."""
-    return np.arange(0, n_levels, -(-n_levels // _MAX_BANDS))
-
-
-def in_bands(counts: Ints, *axes: int) -> Ints:
-    for axis in axes:
-        counts = np.add.reduceat(counts, band_starts(counts.shape[axis]), axis, np.int64)
-    return counts
-
-
-def step_shares(epochs: Graphs) -> Floats:
-    """The graph between bands, flattened."""
-    return shares(in_bands(epochs.edges, 1, 2).reshape(len(epochs), -1))
-
-
-def portraits(epochs: Graphs, heights: Floats) -> Floats:
-    """Each epoch's base load, height of peaks, daily routine and steps between bands."""
-    running = epochs.days.cumsum(axis=-1, dtype=np.int64)
-    day_sizes = running[..., -1]
-    below, day_weights = running / np.maximum(day_sizes, 1)[..., None], shares(day_sizes)
-
-    def daily(low: float, high: float) -> Floats:
-        return _mean_between(below, heights[:, None], low, high)
-
-    # The lower days count, but not the lowest: that may have had a power cut.
-    floors = daily(0, 0.05)
-    order = np.arange(len(epochs))[:, None], floors.argsort(axis=-1, kind="stable")
-    floor = _mean_between(day_weights[order].cumsum(axis=-1), floors[order], 1 / 7, 4 / 7)
-
-    headroom = ((daily(0.95, 1) - daily(0.75, 0.85)) * day_weights).sum(axis=-1)
-    peaks = np.log(np.maximum(headroom, 0) + 0.05)
-
-    parts = floor[:, None], peaks[:, None], _routine(epochs), step_shares(epochs)
-    return np.concatenate(parts, axis=-1)
+_GRAPH_UNIT = 0.13
+_KNEE = 1.5  # beyond this many spreads, a change counts by its logarithm
+_TICKS = 4096  # changes are rounded to whole ticks, which makes their products exact
+# The least of several differences is below zero in an ordinary epoch too, and the greatest above.
+_ORDINARY = {
+    "low days": -0.5,
+    "floor down": -0.6,
+    "floor up": 0.6,
+    "hour down": -0.9,
+    "hour up": 0.9,
+    "clock": 0.3,
+}
+_CENTRES = np.array([_ORDINARY.get(name, 0) for name in CHANGES])
+_BIASES = np.array([view["bias"] for view in fitted.VIEWS.values()])
+_HUNDREDTHS = np.array(
+    [[round(100 * view.get(name, 0)) for view in fitted.VIEWS.values()] for name in CHANGES],
+    np.float64,
+)
 
 
-def departures(now: Floats, reference: Floats) -> Floats:
-    """(k, 4): how far each portrait is from its reference, in the order of `VIEWS`.
-
-    Floor and peaks count only when they fall, since that is what lowers a bill.
-    """
-    routine, usual = now[:, ROUTINE], reference[:, ROUTINE]
-    strength, usual_strength = _mean_square(routine), _mean_square(usual)
-    agreement = (routine * usual).sum(axis=-1) / HOURS / np.sqrt(strength * usual_strength)
+def differences(outline: Floats, references: Floats, distances: Floats) -> Floats:
+    """How (k, 1, OUTLINE) outlines differ from (k, r, OUTLINE) references, given the graphs'."""
+    routine, usual = outline[..., ROUTINE], references[..., ROUTINE]
+    strength = _mean_product(routine, routine) + 1e-8
+    usual_strength = _mean_product(usual, usual) + 1e-8
+    agreement = _mean_product(routine, usual) / np.sqrt(strength * usual_strength)
     # An empty home has no routine at all, which says less than a strong one at the wrong hours.
     clock = (1 - agreement) * np.sqrt(np.sqrt(strength))
-    hellinger = np.sqrt(np.square(np.sqrt(now[:, STEPS]) - np.sqrt(reference[:, STEPS])).sum(-1))
-    falls = reference[:, :2] - now[:, :2]
-    return np.concatenate((falls, clock[:, None], hellinger[:, None]), axis=-1)
+    return np.concatenate((outline - references, clock[..., None], distances[..., None]), axis=-1)
 
 
-def _log_scale(values: Floats) -> tuple[float, Floats]:
-    """A quarter of the base load, and the sorted non-zero readings in log units of it.
+def graph_distance(steps: Floats, reference: Array) -> Floats:
+    """The Hellinger distance, from 0 to √2."""
+    gaps = np.sqrt(steps, dtype=np.float32) - np.sqrt(reference, dtype=np.float32)
+    distance: Floats = np.sqrt((gaps * gaps).sum(axis=-1), dtype=np.float64)
+    return distance
 
-    arcsinh is a logarithm that also takes zero and negative readings.
+
+def changes(differed: Floats, spread: Array) -> Floats:
+    """The `CHANGES`: differences in units of the meter's own `spread`. Unknown ones are 0.
+
+    The typical spread is added, so that a very regular meter does not alarm at trifles.
     """
-    readings = np.sort(values[values != 0]) if values.any() else np.array([1e-9])
-    rank = len(readings) // 50
-    unit = max(float(np.partition(np.abs(readings), rank)[rank]) / 4, 1e-150)
-    return unit, np.arcsinh(readings / unit)
+    scaled = differed / (spread + TYPICAL)
+    # Even the same behaviour never gives quite the same graph.
+    scaled[..., GRAPH] = (differed[..., GRAPH] - spread[..., GRAPH]) / _GRAPH_UNIT
+    days, floors, hours = (np.sort(scaled[..., part]) for part in (BY_DAY, FLOORS, ROUTINE))
+    low_days = (days[..., :1] + days[..., 1:2]) / 2
+    ends = floors[..., :1], floors[..., -1:], hours[..., :1], hours[..., -1:]
+    found = np.concatenate((scaled[..., : len(MEASURES)], low_days, *ends, scaled[..., CLOCK:]), -1)
+    found = _KNEE * np.arcsinh((found - _CENTRES) / _KNEE)
+    return np.where(np.isnan(found), 0, found)
 
 
-def _mean_between(running: Floats, heights: Floats, low: float, high: float) -> Floats:
-    """The mean height between two quantiles, given the running share at each height."""
-    weights = np.minimum(np.maximum(running, low), high) - low
-    weights[..., 1:] -= weights[..., :-1].copy()
-    mean: Floats = (weights * heights).sum(axis=-1) / (high - low)
-    return mean
+def evidence(changed: Floats) -> Floats:
+    """What each of the fitted views, and then the two open ones, make of the changes: log odds."""
+    views = np.rint(changed * _TICKS) @ _HUNDREDTHS / (100 * _TICKS) + _BIASES
+    # These two know nothing of tampering. Each alone flags about one honest week in 400.
+    squares = changed * changed
+    largest = 3 * np.sqrt(squares.max(axis=-1, keepdims=True)) - 7.5
+    overall = 1.3 * np.sqrt(squares.sum(axis=-1, keepdims=True)) - 6.8
+    return np.concatenate((views, largest, overall), axis=-1)
 
 
-def _routine(epochs: Graphs) -> Floats:
-    """Each hour's mean rank among the epoch's readings, from -0.5 to 0.5.
-
-    Ranks ignore how much is used, which changes with the season, and keep when.
-    """
-    nodes = epochs.nodes
-    size = nodes.sum(axis=-1, keepdims=True)
-    double_ranks = 2 * nodes.cumsum(axis=-1) - nodes - size
-    rank_sums = (epochs.hours * double_ranks[:, None]).sum(axis=-1)
-    counts = epochs.hours.sum(axis=-1, dtype=np.int64)
-    routine: Floats = _blurred(rank_sums) / np.maximum(_blurred(counts), 1) / (2 * size)
-    return routine
+def score(changed: Floats) -> Floats:
+    """The logarithm of one plus the views' summed odds."""
+    scores: Floats = np.log1p(np.exp(np.minimum(evidence(changed), 80)).sum(axis=-1))
+    return scores
 
 
-def _blurred(by_hour: Ints) -> Ints:
-    """Mix in the neighbouring hours, so that dinner an hour late is still dinner."""
-    wrapped = np.concatenate((by_hour[:, -1:], by_hour, by_hour[:, :1]), axis=-1)
-    blurred: Ints = wrapped[:, :-2] + 2 * by_hour + wrapped[:, 2:]
-    return blurred
-
-
-def _mean_square(routine: Floats) -> Floats:
-    """Kept above zero, which flat readings would give."""
-    mean: Floats = np.square(routine).sum(axis=-1) / HOURS + 1e-8
+def _mean_product(first: Floats, second: Floats) -> Floats:
+    mean: Floats = (first * second).sum(axis=-1) / first.shape[-1]
     return mean

@@ -1,0 +1,132 @@
+"""The adaptive method's fitted constants. `python benchmarks/refit.py` fits them again.
+
+They come from every other meter of four public data sets: households of the Australian
+Smart-Grid Smart-City trial, the Cambridge University Estates archive (electricity and gas), and
+the solar homes of the CityLearn Challenge 2022. The attacks were the "first" and "wider" sets.
+"""
+
+# How far a typical meter's honest week is from its recent ones, on average.
+TYPICAL = {
+    "use": 0.14,
+    "lowest": 0.138,
+    "base": 0.112,
+    "low": 0.128,
+    "middle": 0.195,
+    "ripple": 0.26,
+    "swing": 0.187,
+    "dull days": 0.182,
+    "peaks": 0.173,
+    "zeros": 0.02,
+    "variety": 0.138,
+    "contrast": 0.162,
+    "steps": 0.139,
+    "smoothness": 0.068,
+    "still days": 0.131,
+    "novelty": 0.06,
+    "day": 0.219,
+    "floor": 0.12,
+    "hour": 0.049,
+    "clock": 0.03,
+    "graph": 0.543,
+}
+
+# A view's log odds of tampering are its bias plus the weighted changes. Weights that pull against
+# each other let honest change cancel out: an empty home loses its swing, but its routine too.
+VIEWS = {
+    "shrunk": {
+        "bias": -0.6,
+        "swing": -2.5,
+        "graph": 2.1,
+        "clock": -1.6,
+        "zeros": -1.0,
+        "novelty": 1.0,
+        "dull days": 1.0,
+        "steps": -1.1,
+        "smoothness": 0.9,
+        "lowest": -0.8,
+        "contrast": 0.7,
+        "low": 0.6,
+        "base": -0.7,
+        "variety": 0.4,
+    },
+    "sunk": {
+        "bias": -1.4,
+        "hour down": -1.1,
+        "graph": 1.1,
+        "low": -1.3,
+        "base": -0.9,
+        "ripple": 0.9,
+        "low days": 0.8,
+        "steps": 1.3,
+        "use": -0.6,
+        "variety": 0.4,
+        "floor up": 0.4,
+        "contrast": -0.5,
+    },
+    "raised": {
+        "bias": -3.1,
+        "graph": 2.3,
+        "swing": 1.1,
+        "variety": -1.0,
+        "use": 1.2,
+        "floor down": -0.4,
+        "contrast": -0.9,
+        "zeros": 0.6,
+        "steps": 0.4,
+        "smoothness": -0.4,
+    },
+    "capped": {
+        "bias": -1.8,
+        "peaks": -2.3,
+        "swing": -1.4,
+        "still days": -1.4,
+        "clock": -0.9,
+        "zeros": 1.0,
+        "base": 1.1,
+        "ripple": 0.9,
+        "novelty": 0.7,
+        "floor down": 0.7,
+        "graph": 0.6,
+        "use": -0.9,
+        "steps": -0.5,
+        "hour up": -0.8,
+        "low": 0.4,
+        "dull days": 0.4,
+    },
+    "moved": {
+        "bias": -2.0,
+        "hour down": -1.8,
+        "hour up": 1.6,
+        "clock": 1.4,
+        "use": -1.2,
+        "contrast": 1.1,
+        "middle": 0.6,
+        "steps": -0.6,
+    },
+    "frozen": {
+        "bias": -2.8,
+        "still days": -1.3,
+        "dull days": -1.2,
+        "novelty": 0.5,
+        "swing": -0.7,
+        "low": 0.4,
+    },
+    "repeated": {
+        "bias": -2.7,
+        "novelty": -2.0,
+        "variety": -1.2,
+        "low days": 0.8,
+        "hour down": -0.8,
+        "contrast": 0.7,
+        "middle": -0.8,
+        "swing": 0.7,
+        "low": 0.6,
+        "floor up": 0.4,
+        "still days": 0.6,
+        "graph": 0.5,
+        "lowest": -0.5,
+    },
+}
+
+# Set so that about alpha of honest weeks are flagged, counting those that a hold adds.
+TAIL_SCALE = 8.75
