@@ -1,32 +1,23 @@
 """Prints cases, a row each."""
 
+import shutil
 import sys
 from collections.abc import Sequence
 
 from tegstream.cli.output import print_records
-from tegstream.common.text import printable
-from tegstream.engine.cases import Case
-from tegstream.output.cases import case_record, shown_time
+from tegstream.engine.cases import CASE_FIELDS, Case
+from tegstream.output.case_table import case_table
+from tegstream.output.cases import case_record
+from tegstream.output.records import csv_line
 
 
 def print_cases(cases: Sequence[Case], output_format: str) -> None:
-    if output_format != "table":
+    if output_format == "table":
+        on_terminal = sys.stdout.isatty()
+        width = shutil.get_terminal_size().columns if on_terminal else 100
+        sys.stdout.writelines(case_table(cases, width, colour=on_terminal))
+    elif output_format == "csv" and not cases:
+        sys.stdout.write(csv_line(CASE_FIELDS))
+    else:
         print_records(map(case_record, cases), output_format)
-    elif cases:
-        _print_table(cases)
     sys.stdout.flush()  # before what stderr has to add
-
-
-def _print_table(cases: Sequence[Case]) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    table = Table(box=box.SIMPLE_HEAD)
-    for heading in ("meter", "case", "since", "what is wrong"):
-        table.add_column(heading, overflow="fold", no_wrap=heading in ("case", "since"))
-    for case in cases:
-        cells = case.meter or "", case.kind, shown_time(case.since), case.text
-        table.add_row(*(Text(printable(cell)) for cell in cells))
-    Console(width=None if sys.stdout.isatty() else 200).print(table)

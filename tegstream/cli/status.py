@@ -1,5 +1,6 @@
 import time
 from contextlib import closing
+from dataclasses import replace
 
 import click
 
@@ -36,7 +37,11 @@ def status(state: str, output_format: str | None) -> None:
     print_cases(cases, choose_format(output_format))
     now = time.time()
     saved = f" Its last checkpoint was {ago(now - health.saved_at)}." if health.saved_at else ""
-    notice(f"watch is {'running' if is_held(state) else 'not running'}.{saved}")
+    if is_held(state):
+        notice(f"watch is running.{saved}")
+    else:
+        notice(f"watch is not running.{saved}")
+        health = replace(health, trouble=None)
     for sentence in health.sentences(now):
         notice(sentence)
     if acceptances:

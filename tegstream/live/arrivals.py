@@ -32,6 +32,7 @@ class Arrival:
     path: Path
     size: int
     modified: int
+    inode: int
     status_changed: int  # as by chmod, which may have made it readable
     seen_at: float = field(default_factory=time.monotonic, compare=False)
 
@@ -85,7 +86,8 @@ class Place:
             except OSError:
                 continue  # it has gone again
             if stat.S_ISREG(status.st_mode) and status.st_size:
-                yield Arrival(name, path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+                size, modified = status.st_size, status.st_mtime_ns
+                yield Arrival(name, path, size, modified, status.st_ino, status.st_ctime_ns)
 
 
 def looks_cut(tail: bytes) -> bool:

@@ -25,6 +25,7 @@ from tegstream.live.feed import Feed, State
 from tegstream.live.generations import UNREADABLE, Generation, explain
 from tegstream.live.ledger import Content, Ledger, pieces
 from tegstream.live.names import meter_of_file, natural_order
+from tegstream.live.plausibility import Plausibility
 from tegstream.live.source import POLL_SECONDS
 from tegstream.series.readings import CLOCK_WORDS, Clock, Readings
 
@@ -56,6 +57,8 @@ class FolderFeed(Feed):
     ) -> None:
         self.place, self.flags, self.notices, self.names = place, flags, notices, names
         self._remembered, self._known, self._follow = remembered, known_meters, follow
+        options = flags.inheriting(remembered)
+        self._plausibility = Plausibility(options, notices, names, has_model=bool(known_meters))
         self._ledger = Ledger()
         self._clock: Clock | None = None
         self._present: dict[str, Arrival] = {}
@@ -84,6 +87,7 @@ class FolderFeed(Feed):
             self._ledger.trim(self._present.values(), len(self.names.names))
         if taken:
             merged = _merged(taken)
+            self._plausibility.check(merged)
             for start in range(0, len(merged), _AT_ONCE):
                 yield merged[start : start + _AT_ONCE]
 
@@ -109,6 +113,7 @@ class FolderFeed(Feed):
             file.name: before[file.name] if before.get(file.name) == file else file
             for file in self.place.files()
         }
+        self._ledger.follow_renames(self._present)
         self._refused = {
             name: file for name, file in self._refused.items() if self._present.get(name) == file
         }
@@ -172,7 +177,7 @@ class FolderFeed(Feed):
     def _new_readings(self, file: Arrival, *, finished: bool) -> Readings | None:
         opened = Generation(file.path)
         content = Content.of(opened, None if finished else _whole_lines(opened))
-        length_read = self._ledger.length_read(file, opened, self._present)
+        length_read = self._ledger.length_read(file, opened)
         if length_read >= content.length:
             if finished:
                 self._ledger.note(file, content, finished=True)

@@ -7,7 +7,7 @@ Of an older one there is only a short tag, and only for as long as it stays in t
 import base64
 import hashlib
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from tegstream.live.arrivals import Arrival
@@ -35,10 +35,14 @@ class Content(NamedTuple):
 
 
 class _Entry(NamedTuple):
-    size: int  # 0 if the file was unfinished
+    size: int  # 0 if it needs another look, as when it was unfinished
     modified: int
+    inode: int
     length: int
     digest: str
+
+    def describes(self, file: Arrival | None) -> bool:
+        return file is not None and self[:3] == (file.size, file.modified, file.inode)
 
 
 class Ledger:
@@ -53,26 +57,47 @@ class Ledger:
 
     def is_done(self, file: Arrival) -> bool:
         if entry := self._recent.get(file.name):
-            return (entry.size, entry.modified) == (file.size, file.modified)
+            return entry.describes(file)
         return _tag(file.name, file.modified) in self._older
 
-    def length_read(self, file: Arrival, opened: Generation, present: Collection[str]) -> int:
-        """How much of its start was read before, under this name or a former one."""
+    def follow_renames(self, present: Mapping[str, Arrival]) -> None:
+        """Offer each entry whose file has gone to a new file that may be the same one."""
+        unread = [file for file in present.values() if not self.is_done(file)]
+        by_inode = {file.inode: file for file in unread}
+        by_time = {file.modified: file for file in unread}  # compressing makes another inode
+        moves = {}
+        for name, entry in self._recent.items() if unread else ():
+            if name in present and present[name].inode == entry.inode:
+                continue
+            file = by_inode.get(entry.inode)
+            # An inode may have been used again, for a file that happens to read the same.
+            if not file or not (file.modified == entry.modified or file.size > entry.length):
+                file = by_time.get(entry.modified)
+            if file and file.name != name and not self._has_own_entry(file):
+                moves[name] = file
+        moved = {
+            file.name: self._recent.pop(name)._replace(size=0, inode=file.inode)
+            for name, file in moves.items()
+        }
+        self._recent.update(moved)
+
+    def _has_own_entry(self, file: Arrival) -> bool:
+        entry = self._recent.get(file.name)
+        return entry is not None and entry.inode == file.inode
+
+    def length_read(self, file: Arrival, opened: Generation) -> int:
+        """How much of its start was read before."""
         plain_name = without_compression(file.name)
         names = [file.name, plain_name, f"{plain_name}.gz"]
-        names += [
-            name
-            for name, entry in self._recent.items()
-            if entry.modified == file.modified and name not in present
-        ]
         for entry in filter(None, map(self._recent.get, dict.fromkeys(names))):
             if Content.of(opened, entry.length) == (entry.length, entry.digest):
                 return entry.length
         return 0
 
     def note(self, file: Arrival, content: Content, *, finished: bool) -> None:
+        size = file.size if finished else 0
         self._recent.pop(file.name, None)  # so that it becomes the latest
-        self._recent[file.name] = _Entry(file.size if finished else 0, file.modified, *content)
+        self._recent[file.name] = _Entry(size, file.modified, file.inode, *content)
 
     def trim(self, present: Collection[Arrival], n_meters: int) -> None:
         """With a file for each meter, every one of them may still grow."""

@@ -31,6 +31,7 @@ _IDLE_WORDS = re.compile(
     r"|backfill|corrected|correction|resend|resent)s?(?![a-z0-9])",
     re.IGNORECASE,
 )
+_ROTATION_NUMBER = re.compile(r"(?<=\.[a-z]{3})\.\d{1,4}(\.gz)?$")
 _MARKS = "/ ._-"
 
 
@@ -80,17 +81,17 @@ def meter_of_file(path: PurePath, known: Collection[str | None]) -> str | None:
     >>> [meter_of_file(PurePath(name), []) for name in ("a.csv", "a_2024-01-31.csv", "day2.csv")]
     ['a', 'a', None]
     """
-    whole = (path.parent / meter_name(path.name)).as_posix()
-    undated = _DATED.sub("", whole)
-    rest = _NUMBERED_PART.sub("", undated).strip(_MARKS)
+    whole = (path.parent / meter_name(_ROTATION_NUMBER.sub("", path.name))).as_posix()
+    rest, n_dates = _DATED.subn("", whole)
+    rest, n_parts = _NUMBERED_PART.subn("", rest)
+    if n_dates or n_parts:
+        rest = rest.strip(_MARKS)
     bare = _IDLE_WORDS.sub("", rest).strip(_MARKS)
     for name in (whole, rest, bare):
         if found := known_level(name, known):
             return found
     if len(known) == 1 and None in known:
         return None
-    if rest == whole:
-        return whole
     if bare:
         return rest
     return whole if len(known) > 1 else None

@@ -50,6 +50,7 @@ class FeedOpener:
         return self._text(source)
 
     def _mqtt(self, address: Address) -> Feed:
+        is_undated = {model.interval_micros for model in self.fleet.values()} == {0}
         payloads = Payloads(
             self.flags,
             self.notices,
@@ -57,6 +58,7 @@ class FeedOpener:
             remembered=dict(self.fleet.reading),
             known_meters=self.fleet,
             one_topic=not {"+", "#"} & set(address.topic),
+            by_count=is_undated and not self.flags.interval,
         )
         subscription = Subscription(address, self.certificates)
         return MqttFeed(

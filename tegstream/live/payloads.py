@@ -28,6 +28,7 @@ from tegstream.formats.reader import Reader
 from tegstream.formats.vocabulary import TIME, VALUE, names_any
 from tegstream.live.broker import Message
 from tegstream.live.names import known_level
+from tegstream.live.plausibility import Plausibility
 from tegstream.series.readings import Clock, Readings
 
 _BARE = "value"  # the one field of a payload that is only a number
@@ -44,6 +45,8 @@ class _Row(NamedTuple):
 
 
 class Payloads:
+    """`by_count` leaves times out, for a model that was trained without them."""
+
     def __init__(
         self,
         flags: ReadOptions,
@@ -53,21 +56,25 @@ class Payloads:
         remembered: dict[str, Any],
         known_meters: Collection[str | None],
         one_topic: bool,
+        by_count: bool = False,
     ) -> None:
         self.flags, self.notices, self.names = flags, notices, names
-        self.clock: Clock | None = None
+        self.clock: Clock | None = "count" if by_count else None
         self.n_others = 0
         self._remembered, self._saved = remembered, ReadOptions.saved(remembered)
         self._known, self._one_topic = known_meters, one_topic
         self._readers: dict[str, Reader] = {}
         self._last_arrival = 0
+        self._has_read = False
+        options = flags.inheriting(remembered)
+        self._plausibility = Plausibility(options, notices, names, has_model=bool(known_meters))
 
     def state(self) -> dict[str, Any]:
         readers = {kind: reader.state() for kind, reader in self._readers.items()}
         return {"clock": self.clock, "readers": readers}
 
     def restore(self, state: dict[str, Any], *, same_options: bool) -> None:
-        self.clock = state["clock"]
+        self.clock = state["clock"] or self.clock
         for kind, saved in state["readers"].items() if same_options else ():
             self._reader(kind).restore(saved)
 
@@ -75,14 +82,17 @@ class Payloads:
         rows = [row for message in messages for row in self._rows(message)]
         for kind, alike in groupby(rows, lambda row: row.kind):
             for block in self._read(kind, list(alike)):
-                yield self._on_the_feeds_clock(block)
+                block = self._on_the_feeds_clock(block)
+                self._has_read = True
+                self._plausibility.check(block)
+                yield block
 
     def _rows(self, message: Message) -> list[_Row]:
         found = (self._row(message, fields) for fields in self._records(message.payload))
         rows = [row for row in found if row]
         if not rows:
             self.n_others += 1
-            if self.n_others == _HINT_AFTER and not self.clock:
+            if self.n_others == _HINT_AFTER and not self._has_read:
                 self.notices.show(
                     f"None of the first {_HINT_AFTER} messages has a reading. The latest came on "
                     f"{message.topic[:100]!r}. Check the topic, and name the field with --value."
@@ -135,7 +145,7 @@ class Payloads:
             cells["meter"] = known_level(topic, self._known) or topic
         else:
             cells["meter"] = " ".join(with_topic[key] for key in meter_keys)
-        stamp = " ".join(fields[key] for key in time_keys).strip()
+        stamp = " ".join(fields[key] for key in time_keys if self.clock != "count").strip()
         cells["time"] = stamp or self._arrival(message)
         form = _form_of(stamp) if stamp else "arrival"
         return _Row(f"{len(value_keys)} {form}", message.topic, cells)
@@ -154,7 +164,7 @@ class Payloads:
         likely = [key for key in numbers if names_any(key, VALUE)]
         if not likely and all(key.isdecimal() for key in fields):  # a row with no header
             likely = numbers or [key for key in free[-1:] if kind_of(fields[key]) == BLANK]
-        if len(likely) > 1 and not self.clock:
+        if len(likely) > 1 and not self._has_read:
             self.notices.warn(
                 "messages with several values",
                 f"On {topic[:100]!r}, several fields could be the reading: "
@@ -215,6 +225,8 @@ class Payloads:
         self.clock = self.clock or block.clock
         if block.clock == self.clock:
             return block
+        if self.clock == "count":
+            return Readings("count", block.meters, block.values)
         offset = time.localtime().tm_gmtoff
         if self.clock == "naive":
             walls = block.times + offset * SECOND

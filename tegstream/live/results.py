@@ -79,7 +79,8 @@ class Results:
             self.outlets.append(self._events)
         self._is_on_screen = lines.format == "table" and not output_path and sys.stdout.isatty()
 
-    def add(self, verdicts: Sequence[Verdict], events: Sequence[Event]) -> None:
+    def add(self, verdicts: Sequence[Verdict], events: Sequence[Event], *, accepted: bool) -> None:
+        """`accepted` says that the events come from `accept`."""
         self.statuses.update(verdict.status for verdict in verdicts)
         self.lines.named = self.monitor.names.names[:1] != [None]
         self._verdicts.header = self.lines.header
@@ -90,7 +91,7 @@ class Results:
         ]
         if self._is_on_screen:
             shown += events
-        elif sys.stderr.isatty():
+        elif accepted or sys.stderr.isatty():
             self._tell([event_line(event).rstrip() for event in events])
         elif self.monitor.setup.given_silence:
             self._tell([self._silence(event) for event in events if event.case.kind == "silent"])

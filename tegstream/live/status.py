@@ -1,5 +1,7 @@
 """A line at the foot of the terminal that shows a live run at work."""
 
+import errno
+import os
 import shutil
 import sys
 
@@ -21,17 +23,27 @@ class StatusLine:
         if self._enabled:
             text = describe(monitor)[: shutil.get_terminal_size().columns - 1]
             if text != self._shown:
-                print(_ERASE + text, end="", file=sys.stderr, flush=True)
+                _write(_ERASE + text)
                 self._shown = text
 
     def clear(self) -> None:
         if self._shown:
-            print(_ERASE, end="", file=sys.stderr, flush=True)
+            _write(_ERASE)
             self._shown = ""
 
     def show(self, message: str) -> None:
         self.clear()
-        print(printable(message), file=sys.stderr, flush=True)
+        _write(f"{printable(message)}\n")
+
+
+def _write(text: str) -> None:
+    """When a terminal has hung up, the state must still be saved."""
+    try:
+        print(text, end="", file=sys.stderr, flush=True)
+    except OSError as error:
+        if error.errno != errno.EIO:
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def describe(monitor: Monitor) -> str:

@@ -33,7 +33,7 @@ if TYPE_CHECKING:  # a run without them need not wait for their imports
 BUSY_SECONDS, IDLE_SECONDS, QUIET_SECONDS = 3.0, 0.5, 60.0  # between checkpoints
 PAUSE_SECONDS = 0.3  # without readings, before meters are compared with each other
 WORK_PER_CHORE = 5  # a chore that takes long is done less often
-_MOST_SECONDS_UNREVIEWED = 30.0  # for a feed that never pauses
+_REVIEW_SECONDS_WITHOUT_PAUSE, _REVIEW_SECONDS_IN_BACKLOG = 10.0, 600.0
 _MOST_UNDELIVERED = 200_000  # lines
 
 
@@ -154,7 +154,7 @@ class Watcher:
     def _emit(self, verdicts: Sequence[Verdict] = ()) -> None:
         events = sorted(self.monitor.take_events(), key=lambda event: event.time)
         if verdicts or events:
-            self.results.add(verdicts, events)
+            self.results.add(verdicts, events, accepted=bool(self._accepted))
         if events:
             self._unposted += events
             self._unsaved = True
@@ -162,9 +162,10 @@ class Watcher:
 
     def _is_review_due(self) -> bool:
         """In the middle of a delivery, the meters whose turn has not come would seem silent."""
-        has_paused = time.monotonic() - self._busy_at >= PAUSE_SECONDS and self.feed.idle
-        if not has_paused or self.feed.expects_more:
-            return self._reviewing.is_due(_MOST_SECONDS_UNREVIEWED)
+        if not self.feed.idle or self.feed.expects_more:
+            return self._reviewing.is_due(_REVIEW_SECONDS_IN_BACKLOG)
+        if time.monotonic() - self._busy_at < PAUSE_SECONDS:
+            return self._reviewing.is_due(_REVIEW_SECONDS_WITHOUT_PAUSE)
         if self._unreviewed:
             return self._reviewing.is_due(0)
         return bool(self.monitor.setup.given_silence) and self._reviewing.is_due(1)

@@ -124,6 +124,26 @@ def test_a_file_that_is_touched_renamed_or_compressed_is_not_read_again(drop):
     assert drop.run() == [3, 4]
 
 
+def test_a_file_that_grows_and_is_rotated_within_the_folder_is_read_once(drop):
+    drop.put("feed.csv", "kwh\n1.5\n2.5\n")
+    assert drop.run() == [1, 2]
+    append(drop.path / "feed.csv", "3.5\n")
+    drop.set_age("feed.csv")
+    (drop.path / "feed.csv").rename(drop.path / "feed.1.csv")
+    drop.put("feed.csv", "kwh\n4.5\n5.5\n")
+    assert drop.run() == [3, 4, 5]
+    (drop.path / "feed.1.csv").rename(drop.path / "feed.2.csv")
+    (drop.path / "feed.csv").rename(drop.path / "feed.1.csv")
+    assert drop.run() == []
+
+
+def test_a_register_is_warned_of_if_the_model_knows_none(drop):
+    drop.known = [None]
+    drop.put("a.csv", table(range(1000, 1200)))
+    drop.run()
+    assert drop.told("--cumulative")
+
+
 @pytest.mark.parametrize("dated", [True, False])
 def test_of_a_file_that_grows_only_the_rest_is_read(dated, drop):
     text = table(range(10)) if dated else "kwh\n" + "".join(f"{n}.25\n" for n in range(10))
@@ -189,6 +209,8 @@ def test_a_pattern_reaches_into_folders(drop):
         ("meter_12.csv", [], "meter_12"),
         ("export-20240131T0600.csv", [], None),
         ("2024-01-31/house 4.csv", [], "house 4"),
+        ("feed.csv", [], None),
+        ("house.csv.2.gz", [], "house"),
         ("part-00017.csv", [], None),
         ("january.csv", [None], None),
         ("01_2024-02-03.csv", ["01", "02"], "01"),

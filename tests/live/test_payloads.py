@@ -78,6 +78,14 @@ def test_one_message_is_enough(payload, flags, reading):
     assert read([("m/a", payload)], **flags) == ([reading], 0, [])
 
 
+def test_a_model_without_dates_gets_its_readings_by_count():
+    names = MeterNames()
+    options = {"remembered": {}, "known_meters": [None], "one_topic": True, "by_count": True}
+    payloads = Payloads(ReadOptions(), Notices(), names, **options)
+    blocks = payloads.readings([Message("m", b"1.5", ARRIVED, False, False, 0, 0)] * 2)
+    assert [(block.clock, *block.values) for block in blocks] == [("count", 1.5)] * 2
+
+
 def test_other_devices_are_counted_quietly():
     others = ["Online", "", "21.5", b"\xff\xd8\0\0", "[1, 2]", '{"energy": ', {"battery": 9}]
     messages = [("z/other", payload) for payload in others] + [("z/plug", ZIGBEE)]

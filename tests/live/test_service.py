@@ -1,5 +1,6 @@
 """Events, notifications, `status`, `accept` and `--listen` around a real `watch`."""
 
+import fcntl
 import gzip
 import json
 import os
@@ -9,6 +10,7 @@ import signal
 import socket
 import subprocess
 import sys
+import termios
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -121,6 +123,26 @@ def test_a_terminal_shows_cases_among_the_verdicts(events, tmp_path):
             process.kill()
     os.close(screen)
     assert re.search(rb"normal.*opened[^\n]*0\.35.*2024-01-04", shown, re.S), shown
+
+
+def test_a_terminal_that_closes_leaves_the_state_saved(events, cli, tmp_path):
+    screen, terminal = pty.openpty()
+
+    def own_the_terminal():
+        os.setsid()
+        fcntl.ioctl(2, termios.TIOCSCTTY, 0)
+
+    command = [*COMMAND, "watch", *WATCH[1:]]
+    streams = {"stdin": subprocess.PIPE, "stdout": terminal, "stderr": terminal}
+    with subprocess.Popen(command, cwd=tmp_path, preexec_fn=own_the_terminal, **streams) as process:
+        os.close(terminal)
+        process.stdin.write((HEADER + "".join(ROWS[:30])).encode())
+        process.stdin.flush()
+        shown = bytearray()
+        until(lambda: shown.extend(os.read(screen, 4096)) or b"30 readings" in shown)
+        os.close(screen)
+        assert process.wait(60) == 0
+    assert "30 readings" in cli("status", "--state", "s.db").stderr
 
 
 def test_a_folder_gives_replays_verdicts_past_an_unreadable_file(events, cli, tmp_path):
