@@ -39,10 +39,10 @@ def check(
         cases = checker.run(progress(history.meters(), "Checking", len(history.names.names)))
         checker.monitor.drops.update(history.drops)
     report_losses(notices, checker.monitor.drops)
-    for sentence in checker.learning():
+    for sentence in checker.account.learning():
         notice(sentence)
     _print(cases, choose_format(output_format))
-    for sentence in (*checker.limits(), checker.conclusion(cases)):
+    for sentence in (*checker.limits(), checker.account.conclusion(cases)):
         notice(sentence)
 
 

@@ -5,23 +5,21 @@ only what its cases need. So a fleet's models and readings are never in memory t
 """
 
 from array import array
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 from tegstream.common.notices import Notices
-from tegstream.common.text import counted
-from tegstream.common.times import DAY, WEEK
+from tegstream.engine.account import Account
 from tegstream.engine.cases import Case, ranked
 from tegstream.engine.epochs import ClosedEpoch
 from tegstream.engine.faults import Stretch
-from tegstream.engine.fitting import epoch_span
 from tegstream.engine.fleet import Fleet
 from tegstream.engine.meter import Learned, Meter
 from tegstream.engine.model import Model
 from tegstream.engine.monitor import Monitor
-from tegstream.engine.planning import SETTINGS, TOO_GAPPY, Plan, plan_meter
+from tegstream.engine.planning import SETTINGS, Plan, plan_meter
 from tegstream.engine.setup import Setup
 from tegstream.engine.verdict import Verdict
 from tegstream.series.names import Names
@@ -29,20 +27,19 @@ from tegstream.series.readings import Clock, Readings
 from tegstream.series.shaping import Shaping
 
 _METERS_AT_ONCE, _ROWS_AT_ONCE = 256, 1_000_000
-_SHOWS_A_FALL = 3 * WEEK  # of judged readings
-_MOST_NAMED = 10
 
 
 class PlannedMeter(Meter):
     """Its epochs are only searched for faults, until its plan has them judged."""
 
-    __slots__ = ("first_judged",)
+    __slots__ = ("first_judged", "off_seasons")
 
     def __init__(self, setup: Setup, name: str | None, row: int, plan: Plan) -> None:
         if plan.shaping != setup.shaping:
             setup = replace(setup, shaping=plan.shaping)
         super().__init__(setup, name, row, plan.interval, plan.size)
         self.first_judged = plan.first_judged
+        self.off_seasons = plan.off_seasons
         self._model = plan.model
         self.epochs.scanner.set_limits(plan.limits)
         self._connect(bool(plan.shaping.cumulative))
@@ -60,10 +57,18 @@ class PlannedMeter(Meter):
         self.epochs.offsets = bytearray()
 
     def _tell(self, item: ClosedEpoch | Stretch) -> None:
-        if isinstance(item, ClosedEpoch) and (not self._model or item.number < self.first_judged):
-            self.setup.news.append((self, Learned(item, False, "")))
-        else:
-            super()._tell(item)
+        if isinstance(item, Stretch):
+            if not self._is_off_season(item):
+                super()._tell(item)
+            return
+        if item.ongoing:
+            item = item._replace(ongoing=[s for s in item.ongoing if not self._is_off_season(s)])
+        is_judged = self._model and item.number >= self.first_judged
+        self.setup.news.append((self, item if is_judged else Learned(item, False, "")))
+
+    def _is_off_season(self, stretch: Stretch) -> bool:
+        slot = self.epochs.slot_of(stretch.since)
+        return stretch.kind == "zero" and any(slot in slots for slots in self.off_seasons)
 
 
 class Checker:
@@ -77,10 +82,7 @@ class Checker:
         self.clock = clock
         self.monitor = self._new_monitor(notices)
         self.monitor.keep_events()
-        self.obstacles: dict[str | None, str] = {}  # why a meter was not judged for change
-        self._learned: Counter[tuple[int, str]] = Counter()  # meters, by how many of what
-        self._unusual: list[str | None] = []
-        self._judged_briefly: list[str | None] = []
+        self.account = Account()
 
     def replay(self, meters: Iterable[tuple[str | None, Readings]]) -> Iterator[Verdict]:
         """Take each meter's readings as sent, in time order and without repeats."""
@@ -104,67 +106,15 @@ class Checker:
             pass
         return all_cases(self.monitor)
 
+    def limits(self) -> list[str]:
+        """Why a meter with no open case may yet be in trouble."""
+        return list(self.account.limits(self.monitor.newsroom.open_cases()))
+
     def monitor_for(self, name: str | None, block: Readings) -> Monitor:
         """A new monitor that will treat this one meter as `replay` did."""
         monitor = self._new_monitor(Notices())
         _enrolled(monitor, name, plan_meter(block, self.shaping, self.reading))
         return monitor
-
-    def learning(self) -> Iterator[str]:
-        """What it learned from."""
-        if not self._learned:
-            return
-        amounts = []
-        for noun in sorted({noun for _, noun in self._learned}, reverse=True):
-            counts = [count for count, other in self._learned if other == noun]
-            least = f"{min(counts):,} to " if min(counts) < max(counts) else ""
-            amounts.append(least + counted(max(counts), noun))
-        whose = "the" if self._is_lone else "each meter's"
-        yield (
-            f"Learned from {whose} first {' or '.join(amounts)}, and judged the rest for change. "
-            "Sought faults in all of it."
-        )
-        if self._unusual:
-            yield (
-                f"The early part{self._of(self._unusual)} was not sound throughout, so the "
-                "learning was moved to what is."
-            )
-
-    def limits(self) -> Iterator[str]:
-        """What it could not judge."""
-        by_obstacle = defaultdict(list)
-        for name, obstacle in self.obstacles.items():
-            by_obstacle[obstacle].append(name)
-        for obstacle, names in by_obstacle.items():
-            whom = "" if self._is_lone else f": {_listed(names)}"
-            yield f"Searched for faults, but not judged for change, because {obstacle}{whom}."
-        if self._judged_briefly:
-            yield (
-                f"The history{self._of(self._judged_briefly)} is too short to show a fall in use. "
-                "That takes about six weeks of readings."
-            )
-
-    def conclusion(self, cases: list[Case]) -> str:
-        n_meters = len(self.monitor.roster.meters)
-        open_cases = [case for case in cases if case.until is None]
-        n_closed = len(cases) - len(open_cases)
-        past = f" {counted(n_closed, 'earlier case')} closed." if n_closed else ""
-        if open_cases:
-            troubled = len({case.meter for case in open_cases})
-            where = "" if self._is_lone else f", at {troubled:,} of {counted(n_meters, 'meter')}"
-            return f"{counted(len(open_cases), 'open case')}{where}.{past}"
-        if unjudged := len(self.obstacles) + len(self._judged_briefly):
-            whom = "the meter" if self._is_lone else f"{unjudged:,} of {counted(n_meters, 'meter')}"
-            return f"No open case, but {whom} could not be fully judged.{past}"
-        where = "" if self._is_lone else f" at {counted(n_meters, 'meter')}"
-        return f"All is well{' now' if n_closed else ''}: no open case{where}.{past}"
-
-    @property
-    def _is_lone(self) -> bool:
-        return self.monitor.names.names == [None]
-
-    def _of(self, names: list[str | None]) -> str:
-        return "" if self._is_lone else f" of {_listed(names)}"
 
     def _new_monitor(self, notices: Notices) -> Monitor:
         fleet = Fleet(SETTINGS, {}, self.reading)
@@ -179,28 +129,13 @@ class Checker:
         for meter, _, _ in batch:
             meter.gate.finish()
         verdicts += self.monitor.settle()
-        # An epoch with under half of its readings is no evidence of change.
-        judged = Counter(v.meter for v in verdicts if v.readings >= v.missing)
+        by_meter = defaultdict(list)
+        for verdict in verdicts:
+            by_meter[verdict.meter].append(verdict)
         for meter, plan, _ in batch:
-            self._note(meter.name, plan, judged[meter.name])
+            self.account.add(meter.name, plan, self.shaping, by_meter[meter.name])
             meter.retire()
         return verdicts
-
-    def _note(self, name: str | None, plan: Plan, n_judged: int) -> None:
-        if plan.obstacle or not n_judged:
-            self.obstacles[name] = plan.obstacle or TOO_GAPPY
-            return
-        span = plan.interval * plan.size
-        if not span:
-            self._learned[plan.first_judged * plan.size, "reading"] += 1
-        elif span >= WEEK:
-            self._learned[round(plan.first_judged * span / WEEK), "week"] += 1
-        else:
-            self._learned[round(plan.first_judged * span / DAY), "day"] += 1
-        if plan.is_unusual:
-            self._unusual.append(name)
-        if n_judged * epoch_span(plan.interval, plan.size) < _SHOWS_A_FALL:
-            self._judged_briefly.append(name)
 
 
 def all_cases(monitor: Monitor) -> list[Case]:
@@ -213,9 +148,3 @@ def _enrolled(monitor: Monitor, name: str | None, plan: Plan) -> PlannedMeter:
     meter = PlannedMeter(monitor.setup, name, monitor.names.number(name), plan)
     monitor.roster.add(meter)
     return meter
-
-
-def _listed(names: list[str | None]) -> str:
-    named = ", ".join(map(repr, names[:_MOST_NAMED]))
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return f"{'meter' if len(names) == 1 else 'meters'} {named}{more}"

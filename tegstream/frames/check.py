@@ -49,9 +49,8 @@ def check(
         if not isinstance(column, str | int):
             raise UsageError(f"{keyword}= takes the name of a column, not {column!r:.60}.")
     if isinstance(readings, pd.Series) and not is_table(readings):
-        lone = _Lone({None: readings})
-        lone.attrs = readings.attrs
-        readings = lone
+        meter, time, value = "meter", "time", str(readings.name or "value")
+        readings = readings.rename_axis(None).to_frame(value)
     history = FrameHistory(readings, Names(), shaping_from(shaping), meter, time, value)
     if pd.isna(history.block.values).all():
         raise DataError("There are no readings to check.")
@@ -59,20 +58,13 @@ def check(
     checker = Checker(history.shaping, history.memory, history.block.clock, Notices())
     cases = checker.run(history.meters())
     history.drops.update(checker.monitor.drops)
-    for doubt in [*found, *history.drops.sentences(), *checker.limits()]:
+    account, limits = checker.account, checker.limits()
+    for doubt in [*found, *history.drops.sentences(), *limits]:
         warnings.warn(doubt, TrainingWarning, stacklevel=2)
     frame = _case_frame(cases, checker.monitor.setup.dated)
-    frame.attrs["summary"] = " ".join(
-        [*checker.learning(), *checker.limits(), checker.conclusion(cases)]
-    )
-    frame.attrs["not_judged"] = checker.obstacles
+    frame.attrs["summary"] = " ".join([*account.learning(), *limits, account.conclusion(cases)])
+    frame.attrs["not_judged"] = account.obstacles
     return frame
-
-
-class _Lone(dict[None, Any]):
-    """One meter's Series as a fleet, with its record of how it was read."""
-
-    attrs: Any
 
 
 def _case_frame(cases: list[Case], dated: bool) -> pd.DataFrame:
