@@ -158,9 +158,11 @@ class Gate(Stage):
     def _believe(self, time: int) -> None:
         """Go on from the held reading at `time`, and take the others afresh, in order."""
         held = sorted(self.held, key=_TIME)
+        is_first = self.newest == NEVER
+        if is_first:
+            time = self._true_beginning(time)
         self.held = []
         self.n_stale = 0
-        is_first = self.newest == NEVER
         if is_first or time > self.newest + self.reach():
             self.presence.jump_to(self.context, time, self.newest)
         for reading in held:
@@ -170,6 +172,13 @@ class Gate(Stage):
                 self._pass(reading[0], reading[1], reading[2])
             else:
                 self._hold(reading[0], reading[1], reading[2])
+
+    def _true_beginning(self, time: int) -> int:
+        """A few readings before a long gap are the meter's first, but a lone one is a stray."""
+        for other in sorted([reading[0] for reading in self.held]):
+            if time - LEAP <= other < time and len(self._witnesses(other)) > 1:
+                return other
+        return time
 
     def _believe_last_ones(self) -> bool:
         for time in sorted([reading[0] for reading in self.held]):

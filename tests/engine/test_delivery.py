@@ -192,6 +192,10 @@ def test_a_meter_that_really_was_away_is_believed(weekly):
     ]
 
 
+def test_a_few_readings_before_a_long_gap_begin_the_epochs(weekly):
+    assert [verdict.readings for verdict in live(weekly, FEED[:3], FEED[672:])] == [3, 0, 336]
+
+
 def test_live_no_epoch_closes_on_a_date_in_the_future(cli, tmp_path):
     now = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
     tegstream.train(series(DAY * 30), epoch_size="1d").save(tmp_path / "m.json")
