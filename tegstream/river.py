@@ -14,7 +14,8 @@ from tegstream.engine.intake import Port
 from tegstream.engine.model import Model
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.settings import EpochSize, Settings
-from tegstream.engine.verdict import Verdict
+from tegstream.engine.verdict import Verdict, judgement_of
+from tegstream.methods.method import Judgement
 from tegstream.series.tables import as_name
 
 __all__ = ["TEGAnomalyDetector", "TEGFilter"]
@@ -200,8 +201,8 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         name = self._lane.scored = self._name_in(x)
         _, value, time = self._read(x)
         if self._monitor.model_of(name) and not self._monitor.port(name).is_quiet(time):
-            for verdict in self._monitor.preview(name, value, time)[-1:]:
-                return self._score_of(verdict)
+            for judgement in self._monitor.foresee(name, value, time)[-1:]:
+                return self._score_of(judgement)
         return self._scores.get(name, 0.0)
 
     def _is_anomalous(self, score: float) -> bool:
@@ -229,21 +230,21 @@ class TEGAnomalyDetector(base.AnomalyDetector):
     def _cut(self) -> float:
         return 1 - self._monitor.fleet.settings.alpha / 100
 
-    def _score_of(self, verdict: Verdict) -> float:
-        if verdict.score is None or verdict.p_value is None:
+    def _score_of(self, judgement: Judgement | None) -> float:
+        if judgement is None:
             return 0.0
         if not self.normalize:
-            return verdict.score
+            return judgement.score
         # The paper's p-values are coarse, so one may fall on the wrong side of its threshold.
-        score, cut = 1 - verdict.p_value, self._cut()
-        if verdict.status == "anomalous":
+        score, cut = 1 - judgement.p_value, self._cut()
+        if judgement.score > judgement.threshold:
             return score if score > cut else (cut + 1) / 2
         return min(score, cut)
 
     def _keep(self, verdicts: tuple[Verdict, ...]) -> None:
         if verdicts:
             self._verdicts[self._name] = verdicts[-1]
-            self._scores[self._name] = self._score_of(verdicts[-1])
+            self._scores[self._name] = self._score_of(judgement_of(verdicts[-1]))
 
     def _name_in(self, x: dict[Any, Any]) -> str | None:
         if not hasattr(x, "get"):

@@ -103,11 +103,15 @@ def infer_interval(times: Ints | Sequence[int]) -> tuple[int, float]:
 
     The interval is 0 if there is no step.
     """
-    steps = np.diff(np.sort(times))
-    steps = steps[steps > 0]
+    steps = np.diff(times)
+    if len(steps) and steps.min() <= 0:
+        steps = np.diff(np.sort(times))
+        steps = steps[steps > 0]
     if not len(steps):
         return 0, 0.0
     sample = steps[:: max(1, len(steps) // 500)]
+    if sample.min() == sample.max() and len(sample) > 2 and sample[0] in _USUAL_INTERVALS:
+        return int(sample[0]), 1.0
     usual = _USUAL_INTERVALS[np.abs(np.log(sample[:, None] / _USUAL_INTERVALS)).argmin(axis=1)]
     interval = min(Counter(usual.tolist()).items(), key=lambda item: (-item[1], item[0]))[0]
     # Jitter scatters the steps around a usual interval; an unusual one repeats exactly.

@@ -48,7 +48,7 @@ def sentence(case: CaseState, wording: Wording) -> str:
             rate = _rate(case.figure, wording)
             return f"{recorded} {rate} {when} in readings too regular for a live load{usual}"
         case "change", "routine":
-            return f"{recorded} {_rate(case.figure, wording)} {when} in an unusual pattern{usual}"
+            return f"{recorded} about its usual amount {when}, but in an unusual pattern"
         case _:
             return f"{recorded} {_rate(case.figure, wording)} {when}{usual}"
 
@@ -76,13 +76,13 @@ def _period(case: CaseState, wording: Wording) -> str:
 
 
 def _usual(mean: float, wording: Wording) -> str:
-    return "" if math.isnan(mean) else f", where about {_rate(mean, wording, 2)} was usual"
+    return f", where about {_rate(mean, wording, 2)} was usual" if abs(mean) > 0 else ""
 
 
 def _rate(mean: float, wording: Wording, digits: int = 3) -> str:
     if not wording.interval:
         return f"{_amount(mean, wording.unit, digits)} a reading"
-    return f"{_amount(mean * WEEK / wording.interval, wording.unit, digits)} a week"
+    return f"{_amount(mean * WEEK / wording.interval, wording.unit or 'units', digits)} a week"
 
 
 def _amount(number: float, unit: str, digits: int = 3) -> str:

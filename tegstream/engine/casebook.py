@@ -33,6 +33,8 @@ _EVIDENCE = {
     "silent": (6, 3),
     "clock": (6, 2),
 }
+_OLDEST_DAYS = 256  # after which a case's evidence grows no more
+_UNUSED_EVIDENCE = 10.0  # at most, for zeros at a meter that is not known ever to have been used
 _DETAILS = {WOUND_BACK: "wound", FELL: "register"}
 
 
@@ -169,12 +171,15 @@ def fault_case(meter: Meter, stretch: Stretch) -> CaseState:
         days = (last - stretch.since) / (meter.epochs.size * interval) * _span(meter) / DAY
     else:
         days = (last - stretch.since) / DAY
+    strength = evidence(stretch.kind, days)
+    if stretch.kind == "zero" and not abs(usual) > 0:
+        strength = min(strength, _UNUSED_EVIDENCE)
     return CaseState(
         stretch.kind,
         detail,
         stretch.since,
         last,
-        evidence(stretch.kind, days),
+        strength,
         used,
         expected,
         stretch.value if stretch.kind == "stuck" else math.nan,
@@ -184,7 +189,7 @@ def fault_case(meter: Meter, stretch: Stretch) -> CaseState:
 
 def evidence(kind: CaseKind, days: float) -> float:
     first, per_doubling = _EVIDENCE[kind]
-    return first + per_doubling * math.log2(max(days, 1))
+    return first + per_doubling * math.log2(min(max(days, 1), _OLDEST_DAYS))
 
 
 def usual_reading(meter: Meter, time: int) -> float:

@@ -19,7 +19,7 @@ class Sheet(NamedTuple):
 
     numbers: Ints
     values: Floats  # NaN where missing
-    local_times: Ints | None  # None without dates
+    local_times: Ints | None  # None without dates. For the paper's method, the first will do.
     faulty: Bools
 
     def starts(self) -> Ints:
@@ -46,7 +46,7 @@ def count(sheet: Sheet, edges: Floats, uses_time: bool) -> Epochs:
     return Epochs(graphs, levels, week_hours, starts, sheet.faulty, np.ones(len(levels), np.bool_))
 
 
-def with_local_times(start: Ints, interval: Ints | int, offsets: Ints, values: Floats) -> Ints:
+def _local_times(start: Ints, interval: Ints | int, offsets: Ints, values: Floats) -> Ints:
     """Each slot's local time. One with no value takes the offset of its epoch's first that has."""
     missing = np.isnan(values)
     if missing.any():
@@ -71,15 +71,19 @@ def history_sheet(history: Slotted, n_bins: int, faulty: Bools | None = None) ->
             f"{len(numbers):,} epochs of {n_bins} bins are past the limit of "
             f"{MAX_TRAINING_CELLS:,} graph cells. Use a longer --epoch or fewer --bins."
         )
-    places = slice(None) if gapless else numbers.searchsorted(slots // size) * size + slots % size
-    values = np.full((len(numbers), size), np.nan)
-    values.ravel()[places] = history.values[:stop]
-    local_times = None
-    if history.local_times is not None:
-        shifts = np.zeros(values.shape, np.int64)
-        shifts.ravel()[places] = history.local_times[:stop] - slots * history.interval
-        starts = numbers * size * history.interval
-        local_times = with_local_times(starts, history.interval, shifts, values)
+    local_times = None if history.local_times is None else history.local_times[:stop]
+    if gapless:
+        values = history.values[:stop].reshape(-1, size)
+        local_times = None if local_times is None else local_times.reshape(-1, size)
+    else:
+        places = numbers.searchsorted(slots // size) * size + slots % size
+        values = np.full((len(numbers), size), np.nan)
+        values.ravel()[places] = history.values[:stop]
+        if local_times is not None:
+            shifts = np.zeros(values.shape, np.int64)
+            shifts.ravel()[places] = local_times - slots * history.interval
+            starts = numbers * size * history.interval
+            local_times = _local_times(starts, history.interval, shifts, values)
     touched = np.zeros(len(numbers), np.bool_)
     if faulty is not None:
         touched = np.isin(numbers, history.slots[~np.isnan(history.values)][faulty] // size)

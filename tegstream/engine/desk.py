@@ -174,7 +174,7 @@ def _kept(case: CaseState) -> float:
 
 def _reach(kind: str) -> int:
     """Within how many days two cases begin at about the same time. A change is dated by epochs."""
-    return 14 if kind == "change" else 1
+    return {"change": 14, "silent": 3}.get(kind, 1)
 
 
 def _figure(number: float) -> float | None:

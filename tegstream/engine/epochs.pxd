@@ -3,6 +3,7 @@ from tegstream.engine.faults cimport FaultScanner
 from tegstream.series.grid cimport Grid, replaces
 
 cdef long long _QUARTER, MAX_GAP_EPOCHS
+cdef double _INFINITE
 
 cdef class OpenEpochs(Grid):
     cdef public object tell, scan_at_start, carried
@@ -19,5 +20,7 @@ cdef class OpenEpochs(Grid):
     cdef bint _is_due(self) noexcept
     @cython.locals(place=cython.longlong)
     cdef _resize(self, long long leave, long long lead, long long least, object stop=*)
+    @cython.locals(place=cython.longlong, offset=int)
+    cdef _fill_holes(self)
     cdef long long _late_slots(self) except -1
     cdef long long _sealed(self) except -1

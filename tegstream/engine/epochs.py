@@ -16,9 +16,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from tegstream.common.errors import DataError
-from tegstream.common.times import DAY, snap
+from tegstream.common.times import DAY, SECOND, snap
 from tegstream.engine.faults import FaultScanner, Stretch
-from tegstream.methods.graph import readings_per_day
+from tegstream.methods.graph import Whole, readings_per_day
 from tegstream.series.grid import Grid, GridRules, replaces
 from tegstream.series.readings import Drops
 from tegstream.series.stage import FOREVER, Context
@@ -26,17 +26,22 @@ from tegstream.storage.schema import CarriedGraph, EpochsState
 
 MAX_GAP_EPOCHS = 1_000_000
 MAX_OPEN_SLOTS = 5_000_000
-QUARTER_SECONDS, NO_OFFSET = 900, 128  # a slot keeps its offset from UTC in one byte
-_QUARTER = QUARTER_SECONDS
+_QUARTER = 900  # a slot keeps its offset from UTC in one byte: quarters of an hour, plus 128
+_INFINITE = math.inf
 _NO_VALUE = array("d", [math.nan]).tobytes()
-_NO_OFFSET = bytes([NO_OFFSET])
+_NO_OFFSET = bytes([128])
+
+
+def local_shift(offsets: Whole) -> Whole:
+    """From slots' offsets as they are kept, to microseconds east of UTC."""
+    return (offsets - 128) * (_QUARTER * SECOND)
 
 
 class ClosedEpoch(NamedTuple):
     row: int
     number: int
     start: int
-    values: bytes  # float64; empty if it had no value at all
+    values: bytes  # float64, with NaN for missing; empty if it had no value at all
     offsets: bytes
     faulty: bool
     ongoing: list[Stretch]  # at its end
@@ -126,6 +131,21 @@ class OpenEpochs(Grid):
     def is_before_last_slot(self, time: int) -> bool:
         """Whether it is so by a clear margin, in the earliest open epoch."""
         return time < self.time_of(self.first + self.size - 1) - self.interval // 2 - self.tolerance
+
+    def closed_by(self, time: int, offset: int, value: float) -> ClosedEpoch | None:
+        """The epoch, if this reading would simply take its last slot. Nothing is changed."""
+        last = self.first + self.size - 1
+        is_plain = self.filled == self.size - 1 and not (self.lateness or self.odd_steps)
+        if not is_plain or self.newest != last - 1 or time != self.time_of(last) or self.backfilled:
+            return None
+        if self.carried is not None or value != value or self.last != time - self.interval:
+            return None
+        place = self.size - 1
+        self._write(place, offset, value)
+        epoch = self._as_closed()
+        self.values[place] = math.nan
+        self.filled -= 1
+        return epoch
 
     def forget_readings(self) -> None:
         """What is open was meant for another model."""
@@ -245,23 +265,42 @@ class OpenEpochs(Grid):
             self.scanner.faulty = self.backfilled = False
             self.scanned = self.first
         self._scan(True)
-        has_values = self.filled > 0
-        epoch = ClosedEpoch(
-            self.row,
-            self.first // size,
-            self.time_of(self.first),
-            bytes(self.values)[: 8 * size] if has_values else b"",
-            bytes(self.offsets[:size]) if has_values else b"",
-            self.scanner.faulty,
-            self.scanner.ongoing(),
-            self.carried,
-        )
+        epoch = self._as_closed()
         self.carried = None
         self.first += size
         self._resize(size, 0, size)
         self.scanner.faulty = False
         self.scan_at_start = self.scanner.save()
         self.tell(epoch)
+
+    def _as_closed(self) -> ClosedEpoch:
+        values = offsets = b""
+        if self.filled:
+            self._fill_holes()
+            values = bytes(self.values)[: 8 * self.size]
+            offsets = bytes(self.offsets[: self.size])
+        return ClosedEpoch(
+            self.row,
+            self.first // self.size,
+            self.time_of(self.first),
+            values,
+            offsets,
+            self.scanner.faulty,
+            self.scanner.ongoing(),
+            self.carried,
+        )
+
+    def _fill_holes(self) -> None:
+        """A register's marks become missing, and such slots get the offset of the first value."""
+        offset = -1
+        for place in range(self.size):
+            if abs(self.values[place]) < _INFINITE:
+                offset = self.offsets[place]
+                break
+        for place in range(self.size):
+            if not abs(self.values[place]) < _INFINITE:
+                self.values[place] = math.nan
+                self.offsets[place] = 128 if offset < 0 else offset
 
     def _resize(self, leave: int, lead: int, least: int, stop: int | None = None) -> None:
         """Leave out the first slots, or lead with empty ones; then pad to the `least` length."""

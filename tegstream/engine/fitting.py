@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tegstream.common.arrays import Array, Floats
+from tegstream.common.arrays import Array, Bools, Floats
 from tegstream.common.errors import DataError
 from tegstream.common.times import HOUR
 from tegstream.engine.counting import Sheet, count, history_sheet
@@ -55,7 +55,8 @@ def fit(
     limits = learn_limits(present, repeats, per_day, exports)
 
     edges = method.level_edges(present, settings.n_bins)
-    sheet = history_sheet(history, settings.n_bins, in_faults(len(present), repeats, limits))
+    faulty = in_faults(len(present), repeats, limits)
+    sheet = history_sheet(history, settings.n_bins, faulty)
     epochs = count(sheet, edges, method.uses_time)
     complete = is_complete(*epochs.graphs.sizes(), history.size, settings.min_coverage)
     values, starts = sheet.values, sheet.starts()
@@ -83,7 +84,7 @@ def fit(
         baseline,
         threshold,
         pack(memory, memory_type(settings.method, settings.n_bins)),
-        _usual_day(history),
+        _usual_day(history, present, faulty),
         limits,
         encode(use),
         trained,
@@ -135,17 +136,18 @@ def _takes_zeros_for_normal(model: Model, values: Floats, sheet: Sheet) -> bool:
     return judgement.score <= judgement.threshold
 
 
-def _usual_day(history: Slotted) -> Array:
+def _usual_day(history: Slotted, present: Floats, faulty: Bools | None) -> Array:
     if history.local_times is None:
         hours = history.slots * HOURS // notional_day(history.size)
     else:
         hours = history.local_times // HOUR
     hours -= hours // HOURS * HOURS  # several times faster than %
-    values, missing = history.values, np.isnan(history.values)
-    if missing.any():
-        hours, values = hours[~missing], values[~missing]
+    if len(present) < len(hours):
+        hours = hours[~np.isnan(history.values)]
+    if faulty is not None:
+        hours, present = hours[~faulty], present[~faulty]
     with np.errstate(all="ignore"):
-        means: Array = np.bincount(hours, values, HOURS) / np.bincount(hours, None, HOURS)
+        means: Array = np.bincount(hours, present, HOURS) / np.bincount(hours, None, HOURS)
         return means.astype(np.float32)
 
 

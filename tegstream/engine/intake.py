@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence, Sized
 from datetime import UTC, datetime, timedelta, tzinfo
 
-from tegstream.engine.epochs import OpenEpochs
+from tegstream.engine.epochs import ClosedEpoch, OpenEpochs
 from tegstream.series.gate import Gate
 from tegstream.series.readings import Clock
 
@@ -98,6 +98,17 @@ class Port:
         if gate.context.lateness and (gate.after is not epochs or epochs.filled >= epochs.size - 1):
             return False
         return epochs.is_before_last_slot(self.time)
+
+    def closed_by(self, value: object, time: object) -> ClosedEpoch | None:
+        """The epoch that this reading would close, if it is plain to see. Nothing is changed."""
+        gate, epochs = self.gate, self.epochs
+        if gate is None or epochs is None or gate.held or gate.after is not epochs:
+            return None
+        if not isinstance(value, _NUMBERS) or not abs(value) < _INFINITE:
+            return None
+        if time is None and self.clock == "count":
+            return epochs.closed_by(gate.newest + epochs.interval, 0, value)
+        return epochs.closed_by(self.time, self.offset, value) if self._read(time) else None
 
     def _read(self, time: object) -> bool:
         if time is self.given:

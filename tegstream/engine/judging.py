@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tegstream.common.arrays import Array
-from tegstream.common.times import SECOND
-from tegstream.engine.counting import Sheet, count, with_local_times
-from tegstream.engine.epochs import NO_OFFSET, QUARTER_SECONDS, ClosedEpoch
+from tegstream.engine.counting import Sheet, count
+from tegstream.engine.epochs import ClosedEpoch, local_shift
 from tegstream.engine.meter import Meter
 from tegstream.engine.model import Model
 from tegstream.engine.settings import Settings
@@ -55,6 +54,13 @@ class Judge:
                 outcomes[place] = outcome
         return outcomes
 
+    def foresee(self, meter: Meter, epoch: ClosedEpoch) -> Judgement | None:
+        """Judge an epoch, and learn nothing from it."""
+        memory = meter.memory
+        outcome = self._judge_one(meter, epoch)
+        meter.memory = memory
+        return outcome.judgement
+
     def next_threshold(self, meter: Meter) -> float:
         return self.method.threshold(_model(meter), self._memory(meter))
 
@@ -66,7 +72,7 @@ class Judge:
     def _judge_one(self, meter: Meter, epoch: ClosedEpoch) -> Outcome:
         if not epoch.values:
             return _EMPTY
-        given = meter.model, meter.memory, epoch[1:]
+        given = meter.model, meter.memory, epoch._replace(row=0, ongoing=[])
         if self._last is None or self._last[0] != given:
             (outcome,) = self._judge_stack([(meter, epoch)])
             self._last = given, outcome, meter.memory
@@ -89,7 +95,7 @@ class Judge:
 
     def _judge_stack(self, stack: Sequence[tuple[Meter, ClosedEpoch]]) -> list[Outcome]:
         meters = [meter for meter, _ in stack]
-        sheet = _sheet(stack)
+        sheet = _sheet(stack, self.method.uses_time)
         edges = np.array([_model(meter).edges for meter in meters])
         epochs = count(sheet, edges, self.method.uses_time)
         for place, (_, epoch) in enumerate(stack):
@@ -140,19 +146,21 @@ def _model(meter: Meter) -> Model:
     return model
 
 
-def _sheet(stack: Sequence[tuple[Meter, ClosedEpoch]]) -> Sheet:
+def _sheet(stack: Sequence[tuple[Meter, ClosedEpoch]], uses_time: bool) -> Sheet:
     values = np.frombuffer(b"".join([epoch.values for _, epoch in stack])).reshape(len(stack), -1)
-    if (marks := np.isinf(values)).any():  # a register's
-        values = np.where(marks, np.nan, values)
     numbers = np.array([epoch.number for _, epoch in stack])
     faulty = np.array([epoch.faulty for _, epoch in stack])
     if not stack[0][0].setup.dated:
         return Sheet(numbers, values, None, faulty)
+    if not uses_time:
+        starts = np.array([[epoch.start + local_shift(epoch.offsets[0])] for _, epoch in stack])
+        return Sheet(numbers, values, starts, faulty)
     quarters = np.frombuffer(b"".join([epoch.offsets for _, epoch in stack]), np.uint8)
-    offsets = (quarters.astype(np.int64) - NO_OFFSET) * (QUARTER_SECONDS * SECOND)
-    starts = np.array([epoch.start for _, epoch in stack])
-    intervals = np.array([[meter.epochs.interval] for meter, _ in stack])
-    local_times = with_local_times(starts, intervals, offsets.reshape(values.shape), values)
+    local_times = local_shift(quarters.astype(np.int64).reshape(values.shape))
+    local_times += np.array([[epoch.start] for _, epoch in stack])
+    local_times += np.outer(
+        [meter.epochs.interval for meter, _ in stack], np.arange(values.shape[1])
+    )
     return Sheet(numbers, values, local_times, faulty)
 
 

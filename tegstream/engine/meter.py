@@ -224,7 +224,7 @@ class Meter:
         if self.sorter and state.sorter:
             self.sorter.load(state.sorter)
         if self.check:
-            self.check.held = list(state.undecided)
+            self.check.load(state.undecided)
 
     def _take_leftovers(self, state: OpenState) -> None:
         for reading in state.unplaced:
@@ -277,8 +277,9 @@ class Meter:
         first: Stage
         if cumulative is None:
             top = self.model.limits.top if self.model else None
+            end = None if setup.shaping.interval else self.epochs
             first = self.check = RegisterCheck(
-                setup.context, self.epochs.row, self._decide, top, self._most_undecided
+                setup.context, self.epochs.row, self._decide, top, self._most_undecided, end
             )
         else:
             first, self.sorter = shaping_stages(setup.shaping, cumulative, self.epochs, self.epochs)

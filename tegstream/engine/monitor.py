@@ -26,7 +26,8 @@ from tegstream.engine.model import Model
 from tegstream.engine.newsroom import Newsroom
 from tegstream.engine.roster import Roster
 from tegstream.engine.setup import Setup
-from tegstream.engine.verdict import Verdict
+from tegstream.engine.verdict import Verdict, judgement_of
+from tegstream.methods.method import Judgement
 from tegstream.series.grid import wrong_interval
 from tegstream.series.inputs import as_origin, as_readings, zone_name
 from tegstream.series.names import Names
@@ -261,6 +262,13 @@ class Monitor:
             twin.roster.add(meter.twin(twin.setup))
             twin.port(name)
         return twin.update(name, value, time)
+
+    def foresee(self, name: str | None, value: Any, time: Any) -> list[Judgement | None]:
+        """How the epochs that a reading would close would be judged, with nothing changed."""
+        meter = self.roster.find(name)
+        if meter and (epoch := self.port(name).closed_by(value, time)):
+            return [self.newsroom.judge.foresee(meter, epoch)]
+        return [judgement_of(verdict) for verdict in self.preview(name, value, time)]
 
     def model_of(self, name: str | None) -> Model | None:
         """The model that judges a meter; None if it has none, or is warming up."""

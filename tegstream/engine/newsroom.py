@@ -38,8 +38,6 @@ class Newsroom:
     def settle(self) -> list[Verdict]:
         news: list[News] = self.setup.news[:]
         self.setup.news.clear()
-        if not self.setup.judges_training:
-            news = [(meter, _set_aside(meter, item)) for meter, item in news]
         closed = [(meter, item) for meter, item in news if isinstance(item, ClosedEpoch)]
         outcomes = iter(self.judge.judge(closed) if closed else ())
         verdicts = []
@@ -176,21 +174,6 @@ class Newsroom:
                 "taken as differenced already. Say which they are with cumulative=True or False."
             )
         self.roster.notices.warn("registers", message)
-
-
-def _set_aside(
-    meter: Meter, item: ClosedEpoch | Stretch | Learned | Recognised
-) -> ClosedEpoch | Stretch | Learned | Recognised:
-    """An epoch that the meter's model was trained on is only searched for faults."""
-    if not isinstance(item, ClosedEpoch) or not meter.model:
-        return item
-    grid = meter.epochs
-    trained = meter.model.trained
-    if trained:
-        was_learned = item.start + grid.size * grid.interval <= trained.end
-    else:
-        was_learned = item.number < len(meter.model.baseline)
-    return Learned(item, False, "") if was_learned else item
 
 
 def _verdict(meter: Meter, epoch: ClosedEpoch, outcome: Outcome, case: CaseKind | None) -> Verdict:

@@ -33,7 +33,6 @@ class Setup:
     given_silence: int  # 0 if the machine's clock has no say in silence
     zone: str | None
     guesses: bool = False  # a caller in Python may or may not have shaped the readings already
-    judges_training: bool = True  # if not, epochs that a model was trained on get no verdict
     # What the meters have told of, and is yet to be judged: `meter.News`.
     news: list[Any] = field(default_factory=list)
 

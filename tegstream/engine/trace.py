@@ -7,9 +7,8 @@ import numpy as np
 
 from tegstream.common.arrays import Array
 from tegstream.common.notices import Notices
-from tegstream.common.times import SECOND
 from tegstream.engine.casebook import usual_reading
-from tegstream.engine.epochs import NO_OFFSET, QUARTER_SECONDS, ClosedEpoch
+from tegstream.engine.epochs import ClosedEpoch, local_shift
 from tegstream.engine.judging import Outcome
 from tegstream.engine.model import Model
 from tegstream.engine.monitor import Monitor
@@ -74,7 +73,7 @@ def trace_meter(like: Monitor, name: str | None, block: Readings, also: int | No
     quarters = np.frombuffer(b"".join(offsets for _, _, offsets in kept), np.uint8)
     present = np.isfinite(values)
     slots = slots[present]
-    offsets = (quarters[present].astype(np.int64) - NO_OFFSET) * QUARTER_SECONDS * SECOND
+    offsets = local_shift(quarters[present].astype(np.int64))
     grid = state.grid
     dated = block.dated and state.newest >= 0
     readings = Slotted(

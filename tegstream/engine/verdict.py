@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
-from tegstream.methods.method import Cause
+from tegstream.methods.method import Cause, Judgement
 from tegstream.storage.schema import CaseKind
 
 Status = Literal["normal", "anomalous", "incomplete"]
@@ -41,6 +41,12 @@ class Verdict:
     status: Status
     causes: tuple[Cause, ...]
     case: CaseKind | None = None
+
+
+def judgement_of(verdict: Verdict) -> Judgement | None:
+    if verdict.score is None or verdict.threshold is None or verdict.p_value is None:
+        return None
+    return Judgement(verdict.score, verdict.threshold, verdict.p_value, verdict.causes)
 
 
 FIELDS = tuple(field.name for field in fields(Verdict))

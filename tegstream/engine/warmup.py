@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from tegstream.common.errors import DataError, UsageError
-from tegstream.common.times import SECOND
-from tegstream.engine.epochs import NO_OFFSET, QUARTER_SECONDS, ClosedEpoch, OpenEpochs
+from tegstream.engine.epochs import ClosedEpoch, OpenEpochs, local_shift
 from tegstream.engine.fitting import fit
 from tegstream.engine.model import Model
 from tegstream.engine.settings import Settings, whole_number
@@ -42,8 +41,8 @@ class Warmup:
     def add(self, epoch: ClosedEpoch, grid: OpenEpochs) -> None:
         values = np.frombuffer(epoch.values)
         places = np.flatnonzero(np.isfinite(values))
-        quarters = np.frombuffer(epoch.offsets, np.uint8)[places].astype(np.int64) - NO_OFFSET
-        local_times = epoch.start + places * grid.interval + quarters * QUARTER_SECONDS * SECOND
+        quarters = np.frombuffer(epoch.offsets, np.uint8)[places].astype(np.int64)
+        local_times = epoch.start + places * grid.interval + local_shift(quarters)
         self._values += values[places].tobytes()
         self._slots += (places + epoch.number * grid.size).tobytes()
         self._local_times += local_times.tobytes()

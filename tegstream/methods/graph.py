@@ -14,7 +14,8 @@ import numpy as np
 
 from tegstream.common.arrays import Array, Floats, Ints
 from tegstream.common.times import DAY, HOUR
-from tegstream.methods.levels import ABOVE_ZERO, MISSING
+from tegstream.methods.levels import ABOVE_ZERO
+from tegstream.methods.loops import count_steps, count_times
 
 HOURS = 24
 DAYS = 7
@@ -85,29 +86,22 @@ def is_complete(readings: Whole, edges: Whole, size: Whole | int, min_coverage: 
 
 
 def count_graphs(levels: Ints, n_levels: int, week_hours: Ints | None = None) -> Graphs:
-    """A graph for each row of `levels`, which has a level or MISSING for each slot of an epoch.
+    """A graph for each row of `levels`: an epoch's level in each slot, or -1 if it is missing.
 
-    >>> count_graphs(np.array([[0, 1, 1, MISSING, 0]]), n_levels=2).edges
+    >>> count_graphs(np.array([[0, 1, 1, -1, 0]]), n_levels=2).edges
     array([[[0, 1],
             [0, 1]]])
     """
-    before = np.empty_like(levels)
-    before[:, 1:] = levels[:, :-1]
-    before[:, 0] = MISSING
-    before[before == MISSING] = n_levels
-    rows = [before]
-    if week_hours is not None:
-        weekdays = week_hours // HOURS
-        rows.append(week_hours - weekdays * HOURS + (n_levels + 1))
-        rows.append(weekdays + (n_levels + 1 + HOURS))
-    shape = graph_shape(n_levels - 2, week_hours is not None)
-    width = shape[0] * shape[1]
-    columns = levels + np.arange(0, len(levels) * width, width)[:, None]
-    cells = np.array([row * n_levels + columns for row in rows])
-    present = levels != MISSING
-    cells = cells if present.all() else cells[:, present]
-    counts = np.bincount(cells.ravel(), minlength=len(levels) * width)
-    return Graphs(counts.reshape(len(levels), *shape))
+    n_epochs, size = levels.shape
+    n_rows, _ = graph_shape(n_levels - 2, week_hours is not None)
+    counts = np.zeros((n_epochs, n_rows, n_levels), np.int64)
+    if levels.size:
+        flat = np.ascontiguousarray(levels, np.int64).ravel().data
+        count_steps(flat, size, n_levels, n_rows, counts.ravel().data)
+        if week_hours is not None:
+            hours = np.ascontiguousarray(np.broadcast_to(week_hours, levels.shape), np.int64)
+            count_times(flat, hours.ravel().data, size, n_levels, n_rows, counts.ravel().data)
+    return Graphs(counts)
 
 
 def shares(counts: Array) -> Floats:

@@ -8,6 +8,7 @@ below the first edge, and `n_bins + 1` is at or above the last. The paper calls 
 import numpy as np
 
 from tegstream.common.arrays import Floats, Ints
+from tegstream.methods.loops import find_levels
 
 MISSING = -1
 ABOVE_ZERO = float(np.finfo(np.float64).tiny)  # the edge that closes a level of exact zeros
@@ -15,15 +16,11 @@ ABOVE_ZERO = float(np.finfo(np.float64).tiny)  # the edge that closes a level of
 
 def to_levels(values: Floats, edges: Floats) -> Ints:
     """Each value's level. `edges` is one row for all values, or a row for each row of values."""
-    if values.size < 2000 and (edges.ndim == 1 or len(edges) == 1):
-        levels: Ints = edges.ravel().searchsorted(values, "right")
-    else:
-        # Counting the edges passed has no branches to mispredict, so it beats a binary search.
-        passed = np.zeros(values.shape, np.uint8)
-        for edge in edges.tolist() if edges.ndim == 1 else edges.T[..., None]:
-            passed += (values >= edge).view(np.uint8)
-        levels = passed.astype(np.intp)
-    levels[np.isnan(values)] = MISSING
+    levels = np.empty(values.shape, np.int64)
+    if values.size:
+        flat = np.ascontiguousarray(values, np.float64).ravel()
+        size = values.size if edges.ndim == 1 else values.size // len(edges)
+        find_levels(flat.data, size, edges.ravel().data, edges.shape[-1], levels.ravel().data)
     return levels
 
 

@@ -119,8 +119,10 @@ def _is_of_meters(index: Any) -> bool:
 
 def zone_name(times: Any) -> str | None:
     """The IANA name of the times' zone, if they carry one."""
-    first = next(iter(times), None) if times is not None else None
-    zone = getattr(first, "tzinfo", None)
+    if getattr(getattr(times, "dtype", None), "kind", "") == "M":
+        zone = getattr(times.dtype, "tz", None)
+    else:
+        zone = None if times is None else getattr(next(iter(times), None), "tzinfo", None)
     return getattr(zone, "key", None) or getattr(zone, "zone", None)
 
 

@@ -26,6 +26,8 @@ def in_time_order(block: Readings, drops: Drops) -> Readings:
     block = block.by_meter()
     if not block.dated:
         return block
+    if (block.times[1:] > block.times[:-1]).all():
+        return block
     same_meter = block.meters[1:] == block.meters[:-1]
     falls = np.flatnonzero((np.diff(block.times) < -_EXCURSION) & same_meter)
     if 0 < len(falls) <= 2 + len(block) // 50:  # with more, the rows are in no order to go by

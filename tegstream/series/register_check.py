@@ -10,6 +10,7 @@ from tegstream.series.sense import series_kind
 from tegstream.series.stage import Context, Stage
 
 _LOOK_EVERY = 24
+_MOST_HELD = 20_000  # with the empty ones
 _FALLS = 3  # a register has at most a glitch or a reset among its first readings
 
 
@@ -17,7 +18,8 @@ class RegisterCheck(Stage):
     """`decide` is told the answer, and returns the stage that takes the readings from then on.
 
     `top` is the most that the meter has used in an interval, if it was trained on a register.
-    Otherwise it is None, and only a clear register is taken for one.
+    Otherwise it is None, and only a clear register is taken for one. Empty readings before the
+    first value are the same either way, and go straight to `end`, if that is given.
     """
 
     def __init__(
@@ -27,26 +29,39 @@ class RegisterCheck(Stage):
         decide: Callable[[bool], Stage],
         top: float | None,
         most_held: Callable[[], int],
+        end: Stage | None,
     ) -> None:
         super().__init__(context, row)
         self.decide = decide
         self.top = top
         self.most_held = most_held
+        self.end = end
         self.held: list[Reading] = []
+        self.n_values = 0
         self.after: Stage | None = None
 
     def take(self, time: int, offset: int, value: float) -> None:
         if self.after is not None:
             self.after.take(time, offset, value)
             return
+        if value != value and not self.held and self.end is not None:
+            self.end.take(time, offset, value)
+            return
         self.held.append((time, offset, value))
-        is_last = len(self.held) >= self.most_held()
+        self.n_values += value == value
+        is_last = self.n_values >= self.most_held() or len(self.held) >= _MOST_HELD
         if self.top is not None and value > 3 * self.top:
             self._release(True)
-        elif len(self.held) <= _LOOK_EVERY or len(self.held) % _LOOK_EVERY == 0 or is_last:
+        elif is_last or (
+            value == value and (self.n_values < _LOOK_EVERY or not self.n_values % _LOOK_EVERY)
+        ):
             answer = self._answer(is_last)
             if answer is not None:
                 self._release(answer)
+
+    def load(self, held: list[Reading]) -> None:
+        self.held = list(held)
+        self.n_values = sum(value == value for _, _, value in held)
 
     def finish(self) -> None:
         after = self.after or self._release(bool(self._answer(True)))

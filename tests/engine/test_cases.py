@@ -117,7 +117,7 @@ def test_one_outage_in_training_does_not_excuse_the_next():
     past = HOMES.a[:PAST].copy()
     past.iloc[WEEK : 4 * WEEK] = 0
     monitor = Monitor(tegstream.train(past))
-    monitor.update_many(spoilt(FAULTS["zero"], WEEK)[["a"]][: ONSET + DAY])
+    monitor.update_many(spoilt(FAULTS["zero"], WEEK)[["a"]][: ONSET + 2 * DAY])
     assert kinds(monitor) == [("a", "zero")]
 
 
@@ -217,7 +217,7 @@ def test_readings_sent_again_or_sorted_by_meter_are_no_case(paper):
 
 def test_an_outage_is_one_cause_and_ranks_below_a_meter_of_its_own(paper):
     feed = spoilt(FAULTS["silent"], WEEK, "abcd")[:WEEK]
-    feed.loc[feed.index[-DAY - 1] :, "e"] = 0
+    feed.loc[feed.index[-2 * DAY] :, "e"] = 0
     monitor, said = Monitor(paper), []
     monitor.notices.warn = lambda kind, message: said.append(message)
     run(monitor, long(feed))
@@ -283,7 +283,7 @@ def test_cutting_and_restarts_change_no_case(fleet):
 
 def test_faults_are_sought_during_a_warm_up_and_without_dates(paper):
     learner = Monitor(paper, warmup=26)
-    learner.update_many({"new": pd.concat([HOMES.a[:WEEK], HOMES.a[WEEK:][:DAY] * 0])})
+    learner.update_many({"new": pd.concat([HOMES.a[:WEEK], HOMES.a[WEEK:][: 2 * DAY] * 0])})
     assert ("new", "zero") in kinds(learner)
     undated = Monitor(tegstream.train(HOMES.a[:PAST].to_numpy()))
     undated.update_many({None: spoilt(FAULTS["zero"], WEEK).a.to_numpy()[:WEEK]})

@@ -142,13 +142,16 @@ def test_a_six_hourly_register_is_exact_after_a_clock_change(start, options):
     assert found.to_dict() == dict(zip(walls, used, strict=False))
 
 
+STRETCHES = st.tuples(st.sampled_from([5, 15, 30, 60]), st.integers(5, 30))  # minutes, hours
+
+
 @given(
-    stretches=st.lists(st.tuples(st.sampled_from([5, 15, 30, 60]), st.integers(5, 30)), min_size=1, max_size=4),
+    stretches=st.lists(STRETCHES, min_size=1, max_size=4),
     interval=st.sampled_from(["1h", "2h", "6h", "1d"]),
     start=st.sampled_from(["2024-03-30", "2024-10-26", "2024-01-01"]),
     cumulative=st.booleans(),
     seed=st.integers(0, 99),
-)  # fmt: skip
+)
 def test_the_total_is_kept(stretches, interval, start, cumulative, seed):
     """Whole local days, over which the feed's own interval changes, and the clocks may."""
     first = pd.Timestamp(start, tz="Europe/Berlin")

@@ -1,5 +1,7 @@
 """The few numbers that stand for an epoch's readings."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +10,8 @@ from tegstream.common.arrays import Floats
 
 FLOOR_QUANTILE = 0.07
 PEAK_QUANTILE = 0.98
-NOISE = 1e-6  # of the peak. The rounding in a register's differences makes no new value.
 LARGEST = 1e30  # traits are kept in single precision
+_LARGEST = LARGEST  # the same, for the compiled loops
 
 # A staircase has few values, and lies far above and spans far more than the meter's finest step.
 STAIR_READINGS = 48
@@ -37,61 +39,49 @@ def summarise(values: Floats) -> list[Summary]:
     (2.0, 1.0, 3.0, 2.0, 3, 3)
     """
     values = np.ascontiguousarray(values, np.float64)
-    size = values.shape[1]
-    ordered = np.sort(values)  # missing readings go last
-    peaks = ordered[:, int(size * PEAK_QUANTILE)]
-    with np.errstate(all="ignore"):
-        steps = values[:, 1:] - values[:, :-1]
-        swings = np.add.reduce(np.abs(steps, steps), 1).tolist()
-        rises = np.subtract(ordered[:, 1:], ordered[:, :-1], steps)
-        varieties = np.add.reduce(rises > NOISE * peaks[:, None], 1, np.int32).tolist()
-        totals = np.add.reduce(values, 1).tolist()
-    lowest = ordered[:, 0].tolist()
-    floors = ordered[:, int(size * FLOOR_QUANTILE)].tolist()
-
-    summaries = []
-    for row, peak in enumerate(peaks.tolist()):
-        variety = varieties[row] + 1
-        may_be_stairs = size >= STAIR_READINGS and variety <= STAIR_VALUES and floors[row] > 0
-        if lowest[row] >= 0 and totals[row] <= LARGEST and not may_be_stairs:
-            swing = swings[row] / (size - 1 or 1)
-            summary = Summary(totals[row] / size, floors[row], peak, swing, size, variety, False)
-        else:
-            summary = _summarise_one(values[row], ordered[row])
-        summaries.append(summary)
-    return summaries
+    ordered = np.sort(values, axis=1)  # missing readings go last
+    return [_summary(values[row].data, ordered[row].data) for row in range(len(values))]
 
 
-def _summarise_one(values: Floats, ordered: Floats) -> Summary:
-    """The slower way, for an epoch with gaps, exports, huge readings or few values."""
-    count = int(ordered.searchsorted(np.nan))
+def _summary(values: Sequence[float], ordered: Sequence[float]) -> Summary:
+    count = exports = n_steps = 0
+    total = swings = 0.0
+    before = math.nan
+    for slot in range(len(values)):
+        value = _bounded(values[slot])
+        if value == value:
+            count += 1
+            exports += value < 0
+            total += value
+            if before == before:
+                n_steps += 1
+                swings += abs(value - before)
+        before = value
     if not count:
         return Summary(0.0, 0.0, 0.0, 0.0, 0, 0, False)
-    ordered = ordered[:count]
-    if ordered[0] < -LARGEST or ordered[-1] > LARGEST:
-        values = values.clip(-LARGEST, LARGEST)
-        ordered = ordered.clip(-LARGEST, LARGEST)
-    steps = np.abs(values[1:] - values[:-1])
-    if count < len(values):
-        steps = steps[~np.isnan(steps)]
 
     # Where there are exports, the smallest imports are those of dawn and dusk, not of the night.
-    exports = int(ordered.searchsorted(0))
     quantile = FLOOR_QUANTILE + min(exports / count, 0.4)
-    floor = ordered.item(exports + int((count - exports) * quantile)) if exports < count else 0.0
-    peak = ordered.item(int(count * PEAK_QUANTILE))
+    floor = _bounded(ordered[min(int(exports + (count - exports) * quantile), count - 1)])
+    peak = _bounded(ordered[int(count * PEAK_QUANTILE)])
+    variety = 1
+    finest = _LARGEST
+    for slot in range(1, count):
+        rise = _bounded(ordered[slot]) - _bounded(ordered[slot - 1])
+        # Differences of a register carry rounding noise, which makes no new value.
+        if rise > 1e-6 * abs(peak):
+            variety += 1
+            finest = min(finest, rise)
+    staircase = (
+        count >= STAIR_READINGS
+        and 2 < variety <= STAIR_VALUES
+        and floor >= STAIR_HEIGHT * finest
+        and peak - floor >= 2 * variety * finest
+        and np.count_nonzero(np.abs(np.diff(values)) < 1.5 * finest) >= STAIR_SHARE * count
+    )
+    swing = swings / max(n_steps, 1)
+    return Summary(total / count, max(floor, 0.0), peak, swing, count, variety, bool(staircase))
 
-    rises = ordered[1:] - ordered[:-1]
-    rises = rises[rises > NOISE * abs(peak)]
-    variety = len(rises) + 1
-    staircase = False
-    if count >= STAIR_READINGS and 2 < variety <= STAIR_VALUES:
-        finest = float(rises.min())
-        staircase = (
-            floor >= STAIR_HEIGHT * finest
-            and peak - floor >= 2 * variety * finest
-            and int(np.count_nonzero(steps < 1.5 * finest)) >= STAIR_SHARE * count
-        )
-    mean = float(ordered.sum()) / count
-    swing = float(steps.sum()) / max(len(steps), 1)
-    return Summary(mean, floor, peak, swing, count, variety, staircase)
+
+def _bounded(value: float) -> float:
+    return _LARGEST if value > _LARGEST else -_LARGEST if value < -_LARGEST else value
