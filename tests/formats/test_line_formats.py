@@ -4,8 +4,6 @@ import json
 from datetime import UTC, datetime
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from reading import EXPECTED, TIMES, VALUES, every_way, listed, read, table
 
 from tegstream import DataError
@@ -72,6 +70,12 @@ def test_a_bad_nem12_record_gives_no_reading(old, new, lost, words):
     found, said = every_way(NEM12.replace(old, new))
     assert sum(value is not None for *_, value in found) == 9 - lost
     assert words in said[0]
+
+
+def test_nem12_whose_dates_a_spreadsheet_has_grouped_is_refused_by_name():
+    text = '200,61,E1,1,E1,,7,kWh,720,\n300,"20,240,313",1,2,A\n300,"20,240,314",1,2,A\n'
+    with pytest.raises(DataError, match="NEM12"):
+        read(text)
 
 
 def test_line_protocol():
@@ -142,16 +146,12 @@ ODD_LINES = [
     '{"id": 7, "at": "2024-01-01 00:00:00", "kwh": 1, "ok":}',
 ]
 JSON_LINE = '{{"id": {}, "at": "{}", "kwh": {}, "ok": true}}'
+ODD_LINES += [JSON_LINE.format(7, TIMES[0], odd) for odd in ODD_VALUES]
 
 
-@given(
-    st.dictionaries(
-        st.integers(5, 199),
-        st.sampled_from(ODD_LINES + [JSON_LINE.format(7, TIMES[0], odd) for odd in ODD_VALUES]),
-        max_size=6,
-    )
-)
-def test_json_lines_cut_in_bulk_are_those_parsed_one_by_one(oddities):
+@pytest.mark.parametrize("odd", [*([line] for line in ODD_LINES), ODD_LINES])
+def test_json_lines_cut_in_bulk_are_those_parsed_one_by_one(odd):
+    oddities = dict(enumerate(odd, 90))
     lines = (JSON_LINE.format(n % 3, TIMES[n % 6], n % 7 / 4) for n in range(200))
     text = "".join(f"{oddities.get(n, line)}\n" for n, line in enumerate(lines))
     options = {"meter": "id", "value": "3", "time": "at"}

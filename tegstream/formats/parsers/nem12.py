@@ -26,7 +26,9 @@ from tegstream.formats.stamps import FIRST_YEAR, LAST_YEAR
 
 _NAMES = ["nmi", "channel", "unit", "quality", "time", "value"]
 _NMI, _CHANNEL, _UNIT, _QUALITY, _TIME, _VALUE = range(len(_NAMES))
-_OPENING = re.compile(r"100,NEM1[23]\b|300,\d{8},", re.IGNORECASE)
+# These also know records whose numbers a spreadsheet has spoilt, so that they are refused by name.
+_CHANNEL_RECORD = re.compile(r"200(\.0+)?,")
+_DAY_RECORD = re.compile(r"300(\.0+)?,\"?(19|20)\W?\d{3}\W?\d{3}\b")
 _FLAG = re.compile(r"([AEFNSV])\d{0,2}")
 _DAY_MINUTES = 1440
 _SAMPLE_ROWS = 2000
@@ -56,10 +58,8 @@ class Nem12(LineFormat, tag="nem12"):
     @classmethod
     def recognise(cls, texts: list[str], options: ReadOptions) -> tuple[Self, Sample] | None:
         head = [",".join(_cells(text[:100])) for text in texts if text.strip()][:5]
-        headed = head[0].upper().startswith("100,NEM1")
-        if not headed and not (
-            any(map(_OPENING.match, head)) and any(t[:4] == "200," for t in head)
-        ):
+        headless = any(map(_CHANNEL_RECORD.match, head)) and any(map(_DAY_RECORD.match, head))
+        if not headless and not any(text.upper().startswith("100,NEM1") for text in head):
             return None
         if head[0].upper().startswith("100,NEM13"):
             raise DataError("this is NEM13, which holds no interval readings. Ask for NEM12")
