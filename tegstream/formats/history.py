@@ -32,7 +32,8 @@ class History:
 
     A folder or a zip archive stands for its files.
     Each of several files is a meter named after it, unless a column names meters. One file's
-    meter has no name, unless its name is among `known_meters`, or with `names_each`.
+    meter has no name, unless its name is among `known_meters`, or with `names_each`. With
+    `finds_meter`, a column that plainly names meters needs no --meter.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class History:
         known_meters: Container[str | None] = (),
         progress: Iterable[int] | None = None,
         names_each: bool = False,
+        finds_meter: bool = False,
     ) -> None:
         self.options = flags.inheriting(remembered or {})
         self.names, self.drops, self.spool = MeterNames(), Drops(), Spool()
@@ -67,6 +69,7 @@ class History:
                     lone_name=next(lone_names, meter_name(found.path)),
                     remembered=remembered,
                     known_meters=known_meters,
+                    finds_meter=finds_meter,
                 )
                 self._read(reader, found, alone=len(found_paths) == 1)
         if not self._has_values:

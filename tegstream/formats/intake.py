@@ -45,9 +45,11 @@ class Intake:
         remembered: Record,
         known_meters: Container[str | None],
         live: bool,
+        finds_meter: bool,
     ) -> None:
         self.source, self.flags, self.notices, self.decoder = source, flags, notices, decoder
         self.remembered, self.known_meters, self.live = remembered, known_meters, live
+        self.finds_meter = finds_meter
         self.options = flags.inheriting(remembered)
         self.layout: Layout | None = None  # the latest
         self.unit = ""  # of the readings, where the feed states one that can be summed
@@ -62,7 +64,13 @@ class Intake:
     def settle(self, sample: Sample, words: list[str], *, final: bool, patient: bool) -> Layout:
         """Detect the layout and say what it is. `words` describe the format."""
         layout = detect_layout(
-            sample, self.flags, self.memory, self.known_meters, final=final, patient=patient
+            sample,
+            self.flags,
+            self.memory,
+            self.known_meters,
+            final=final,
+            patient=patient,
+            finds_meter=self.finds_meter,
         )
         self.adopt(layout, words)
         stated = _stated_unit(layout, sample)

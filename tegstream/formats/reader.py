@@ -47,13 +47,14 @@ class Reader:
         remembered: Record | None = None,
         known_meters: Container[str | None] = (),
         live: bool = False,
+        finds_meter: bool = False,
     ) -> None:
         self.source, self.flags, self.notices, self.meters = source, flags, notices, meters
         self.options = flags.inheriting(remembered or {})
         zone = find_zone(self.options.tz) if self.options.tz else None
         self.decoder = Decoder(meters, lone_name, zone)
         self.intake = Intake(
-            source, flags, notices, self.decoder, remembered or {}, known_meters, live
+            source, flags, notices, self.decoder, remembered or {}, known_meters, live, finds_meter
         )
         self._settled: Settled | None = None
         self._previous: Settled | None = None  # of the feed's last file

@@ -16,6 +16,9 @@ from pyarrow import parquet
 from reading import TIMES, read_live, table
 
 from tegstream import DataError
+from tegstream.common.notices import Notices
+from tegstream.formats.history import History
+from tegstream.formats.options import ReadOptions
 from tegstream.formats.parsers import workbook
 from tegstream.frames.read import read
 
@@ -217,3 +220,21 @@ def test_a_short_second_series_past_the_sample_is_named(saved):
     with pytest.warns(UserWarning) as said:
         read(saved("code,time,kwh\n" + "".join(rows)))
     assert "'code'" in str(said[0].message)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "names"),
+    [
+        ("meter", "{name}", ["a", "b"]),
+        ("account,LCLid", "7,{name}", ["a", "b"]),
+        ("id", "{name}", ["a", "b"]),
+        ("meter", "", [None]),
+        ("id", "{number}", [None]),
+    ],
+)
+def test_a_column_that_plainly_names_meters_can_be_found(header, row, names, saved):
+    pairs = enumerate((time, name) for time in TIMES for name in names)
+    rows = (f"{row.format(name=name, number=n)},{time},0.5\n" for n, (time, name) in pairs)
+    path = str(saved(f"{header},time,kwh\n" + "".join(rows)))
+    with History([path], ReadOptions(), Notices(), finds_meter=True) as history:
+        assert history.names.names == names

@@ -6,7 +6,7 @@ from collections.abc import Container
 from tegstream.common.errors import DataError
 from tegstream.formats.detect import spreads
 from tegstream.formats.detect.naming import Columns, listed, named_columns, with_memory
-from tegstream.formats.detect.series import is_id, matches, quoted, watch_series
+from tegstream.formats.detect.series import is_id, matches, plain_meter_column, quoted, watch_series
 from tegstream.formats.detect.times import choose_time, fits_format
 from tegstream.formats.detect.timing import Evidence, find_timing, timing_of_header
 from tegstream.formats.kinds import BLANK, DATE, NUMBER, TEXT, column_kind, counts_up
@@ -27,6 +27,7 @@ def detect_layout(
     *,
     final: bool,
     patient: bool = False,
+    finds_meter: bool = False,
 ) -> Layout:
     """With `final`, the sample is all there is. With `patient`, a longer one is there to be had."""
     options, familiar = with_memory(sample, flags, memory)
@@ -38,6 +39,12 @@ def detect_layout(
     columns = Columns.of(sample, rows or sample.rows)
 
     meter = _choose_meter(columns, options, known_meters)
+    if finds_meter and not (meter or options.wide):
+        chosen = [
+            *named_columns(sample, options.value, "--value"),
+            *named_columns(sample, options.time, "--time"),
+        ]
+        meter = plain_meter_column(columns, columns.besides(chosen))
     evidence = Evidence(columns, memory, options.time_format, meter, False, final, patient)
     timing, values, spread = _arrange(evidence, options, [column for column, _ in where])
     decimal, unit = _settle_numbers(columns, values, options.decimal, memory.decimal)

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from tegstream.common.errors import DataError
 from tegstream.formats.detect.naming import Columns, listed
-from tegstream.formats.kinds import NUMBER, TEXT
+from tegstream.formats.kinds import CLOCK, DATE, NUMBER, TEXT
 from tegstream.formats.layout import Layout
 from tegstream.formats.numbers import parse_number, readable_with
 from tegstream.formats.options import ReadOptions
@@ -84,6 +84,18 @@ def watch_series(layout: Layout, columns: Columns, options: ReadOptions) -> None
         telling = [k for k in layout.others if _splits_registers(columns, k, layout)]
     if telling:
         raise DataError(mixed_series(layout, telling, columns.cells[telling[0]]) + advice)
+
+
+def plain_meter_column(columns: Columns, free: list[int]) -> list[int]:
+    """The column that is named for meters, if just one is, or just one of those that vary."""
+    dates = [k for k, kind in enumerate(columns.kinds) if kind == DATE]
+    shared_times = any(2 * len(set(columns.cells[k])) <= len(columns.cells[k]) for k in dates)
+    found = [k for k in free if _names_a_meter(columns, k)]
+    if not found and shared_times and CLOCK not in columns.kinds:  # `id` then numbers no rows
+        found = [k for k in free if columns.names[k].lower() == "id"]
+    found = [k for k in found if columns.varies(k)] or found
+    found = [k for k in found if columns.is_named(k, frozenset({"meter"}))] or found
+    return found if len(found) == 1 else []
 
 
 def alternating_label(layout: Layout, sample: Sample) -> int | None:

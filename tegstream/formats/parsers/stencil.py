@@ -21,7 +21,7 @@ from tegstream.formats.parsers.records import leaves, parse_object
 from tegstream.formats.rows import Column, Rows, as_column
 
 _WORTH_IT = 64  # lines
-_MAX_STENCILS = 4
+_MODELS = (0.5, 0.25, 0.75, 0.125)  # where among the lines each stencil is taken from
 _BARE = r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?|true|false|null"
 _TOKEN = re.compile(rf'"[^"]*" *:|"(?P<text>[^"]*)"|(?P<bare>{_BARE})'.encode())
 
@@ -57,10 +57,10 @@ def cut_alike(
     if b"\\" in lines.data:
         untried[bounds.searchsorted(np.flatnonzero(codes == ord("\\")), "right") - 1] = False
     parts = []
-    for _ in range(_MAX_STENCILS):
+    for place in _MODELS:
         if len(waiting := np.flatnonzero(untried)) < _WORTH_IT:
             break
-        model = waiting[len(waiting) // 2]
+        model = waiting[int(len(waiting) * place)]
         untried[model] = False
         if stencil := _stencil(lines.data[bounds[model] : bounds[model + 1]], paths):
             rows = waiting[n_quotes[waiting] == stencil.n_quotes]
