@@ -2,14 +2,19 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from typing import get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from tegstream.engine.verdict import Status
 from tegstream.live.health import Health
+from tegstream.series.readings import Drops
+from tegstream.storage.schema import CaseKind
 
 # Each of these is there from the start, so that an alert can see it rise from 0.
-_KINDS = ("change", "stuck", "zero", "backwards", "silent", "clock")
-_STATUSES = ("normal", "anomalous", "incomplete")
+_KINDS = get_args(CaseKind)
+_STATUSES = get_args(Status)
+_REASONS = [reason for name, reason in vars(Drops).items() if name.isupper()]
 
 
 def families(
@@ -17,7 +22,8 @@ def families(
 ) -> Iterator[Metric]:
     yield _counter("readings", "Readings taken from the feed.", health.readings)
     yield _counter("bad_rows", "Rows that could not be read.", health.bad_rows)
-    yield _counter_by("reason", "drops", "Readings that were not counted.", health.drops)
+    drops = dict.fromkeys(_REASONS, 0) | health.drops
+    yield _counter_by("reason", "drops", "Readings that were not counted.", drops)
     yield _counter_by("kind", "set_aside", "Files and messages with no reading.", health.set_aside)
     verdicts = dict.fromkeys(_STATUSES, 0) | health.verdicts
     yield _counter_by("status", "verdicts", "Epochs that were judged.", verdicts)

@@ -135,7 +135,8 @@ class Payloads:
         meter_keys = _find(with_topic, flags.meter or saved.meter)
         if flags.meter and not meter_keys:
             return None
-        time_keys = _find(fields, flags.time or saved.time) or _time_key(fields)
+        time_keys = _find(fields, flags.time or saved.time)
+        time_keys = time_keys or _time_key(fields, any_form=bool(flags.time_format))
         value_keys = self._value_keys(message.topic, fields, taken=meter_keys + time_keys)
         if not value_keys:
             return None
@@ -264,14 +265,14 @@ def _find(fields: Fields, spec: str | None) -> list[str]:
     return [key for key in parts if key] if all(parts) else []
 
 
-def _time_key(fields: Fields) -> list[str]:
+def _time_key(fields: Fields, *, any_form: bool) -> list[str]:
     """The outermost field that holds the time: Tasmota's Time, not its ENERGY.TotalStartTime."""
 
     def holds_time(key: str) -> bool:
         cell, name = fields[key], key.rpartition(".")[2]
         if not (names_any(name, TIME | {"seen"}) or key.isdecimal()) or names_any(name, _NOT_NOW):
             return False
-        return is_time(cell)
+        return is_time(cell) or (any_form and not key.isdecimal())
 
     return sorted(filter(holds_time, fields), key=lambda key: key.count("."))[:1]
 

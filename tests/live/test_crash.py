@@ -120,10 +120,11 @@ def test_kills_lose_and_repeat_nothing(method, delivery, cli, tmp_path):
             assert forks.wait() == 0, (tmp_path / "said").read_text()
             return time.monotonic() - began
 
-        start_up = min(run_to_the_end() for _ in range(3))
         for kill in range(KILLS):
+            if kill % 7 == 0:  # or rotation could delete files that are still unread
+                run_time = run_to_the_end()
             forks.start(*arguments)
-            lifetime = rng.uniform(0.5, 6) * start_up
+            lifetime = rng.uniform(0.2, 2.5) * run_time
             share = shuffled[len(rows) * kill // KILLS : len(rows) * (kill + 1) // KILLS]
             for _ in sender.deliver(share):
                 time.sleep(lifetime / 4)

@@ -95,7 +95,8 @@ def test_kills_and_broker_restarts_lose_and_repeat_nothing(broker, cli, tmp_path
 
 
 @pytest.mark.parametrize("saved", [False, True], ids=["before the checkpoint", "after it"])
-def test_a_crash_before_acknowledging_counts_each_bare_number_once(saved, broker):
+@pytest.mark.parametrize("restart", [False, True], ids=["broker stays", "broker restarts"])
+def test_a_crash_before_acknowledging_counts_each_bare_number_once(saved, restart, broker):
     def open_feed(state):
         subscription = Subscription(Address.parse(f"{broker.url}/m"), Certificates())
         payloads = Payloads(
@@ -122,6 +123,9 @@ def test_a_crash_before_acknowledging_counts_each_bare_number_once(saved, broker
     broker.publish("m", "1\n1\n2\n")
     assert read_until(feed, 2) == [1, 1, 2]
     feed.close()
+    if restart:
+        broker.stop()
+        broker.start()
     feed = open_feed(feed.state() if saved else state)
     broker.publish("m", "1\n3\n")
     assert read_until(feed, 3) == ([1, 3] if saved else [1, 1, 2, 1, 3])

@@ -70,6 +70,7 @@ def encoded(payload):
             {"time": "at", "time_format": "%d/%m/%y"},
             ("m/a", NEW_YEAR, 1),
         ),
+        ({"t": "1 of 2024", "kwh": 1}, {"time_format": "%j of %Y"}, ("m/a", NEW_YEAR, 1)),
         (TASMOTA, {"value": "ENERGY.Total"}, ("m/a", NEW_YEAR, 12.5)),
         (ZIGBEE, {"value": "energy"}, ("m/a", ARRIVED, 3.25)),
     ],
