@@ -31,7 +31,7 @@ def accept(meter: str | None, state: str, note: str, output_format: str | None) 
     if len(note) > MAX_NOTE:
         raise click.UsageError(f"--note takes up to {MAX_NOTE:,} characters.")
     with closing(Store(state, role="writer")) as store, store.transaction():
-        closed = Board(store).request_acceptance(meter, note)
+        closed = Board(store).request_acceptance(meter or None, note)
     print_cases(closed, choose_format(output_format))
     outcome = f"Closed {counted(len(closed), 'case')}" if closed else "No case was open"
     when = "from now on" if is_held(state) else "when it next starts"

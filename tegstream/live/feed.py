@@ -2,6 +2,7 @@
 
 import copy
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ _HOLE = re.compile(rb"^\0{4,}")  # from a writer that kept its place across a tr
 _MOST_HEADER_LINES = 50
 
 
-class Feed:
+class Feed(ABC):
     """Hands over readings. Between two calls of `read`, `state` covers exactly those."""
 
     rewindable = True  # after a restart, what came since the last `state` comes again
@@ -31,31 +32,31 @@ class Feed:
     awaits_checkpoint = False  # more may not come until `saved` is called
     trouble: str | None = None  # why nothing can come at present
 
+    @abstractmethod
     def read(self) -> Iterator[Readings]:
         """What is ready now, without waiting for more."""
-        raise NotImplementedError
 
+    @abstractmethod
     def wait(self) -> None:
         """Rest for a moment, or until there is input."""
-        raise NotImplementedError
 
+    @abstractmethod
     def state(self) -> State:
         """JSON values under keys that no other kind of feed uses."""
-        raise NotImplementedError
 
+    @abstractmethod
     def restore(self, saved: Callable[[str], Any], *, same_options: bool) -> None:
         """`saved` gives the value that `state` had for a key, or None."""
-        raise NotImplementedError
 
-    def saved(self) -> None:
+    def saved(self) -> None:  # noqa: B027
         """All that was handed over is now safe on disk."""
 
     def set_aside(self) -> dict[str, int]:
         """Counts of what came and was no reading, by kind."""
         return {}
 
-    def close(self) -> None:
-        pass
+    def close(self) -> None:  # noqa: B027
+        """Let go of any file or connection."""
 
 
 class _Trial(NamedTuple):

@@ -30,6 +30,7 @@ from tegstream.live.generations import (
     Mark,
     beside,
     explain,
+    unreadable_identity,
 )
 from tegstream.live.names import is_rotated
 from tegstream.live.source import BLOCK, POLL_SECONDS, Event
@@ -101,6 +102,8 @@ class Follower:
         if superseded:
             self.notices.warn("rotations", f"{self.path} was rotated: on to the next file.")
             self._tell_of_strangers(file)
+            if not file.status().st_nlink:  # its compressed copy holds no news, readable or not
+                self._past.add(unreadable_identity(modified))
             return self._next_generation(file.identity(), modified - 1)
         return Event.IDLE if self.follow else Event.END
 

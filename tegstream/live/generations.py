@@ -84,8 +84,7 @@ class Unreadable(NamedTuple):
     reason: str
 
     def identity(self) -> str:
-        """Rotation keeps a file's time, whatever it does to the name."""
-        return f"unreadable {self.modified}"
+        return unreadable_identity(self.modified)
 
 
 class Neighbours(NamedTuple):
@@ -102,6 +101,11 @@ def beside(path: Path, ours: list[Path], *, rotated: bool) -> Neighbours:
             return found
 
 
+def unreadable_identity(modified: int) -> str:
+    """Rotation keeps a file's time, whatever it does to the name."""
+    return f"unreadable {modified}"
+
+
 def explain(error: Exception) -> str:
     return getattr(error, "strerror", None) or str(error)
 
@@ -111,14 +115,14 @@ def _open_all(feed: Path, names: set[str]) -> Neighbours:
     for name in names:
         path = feed.with_name(name)
         plain_name = without_compression(name)
-        if plain_name != name and plain_name in names:
-            continue  # it is being compressed
         try:
             generation = Generation(path)
             if plain_name != name and generation.can_change:
                 raise OSError("it is damaged, or not compressed with gzip, bzip2 or xz")
             found.readable.append((generation.identity(), generation))
         except UNREADABLE as error:
+            if plain_name != name and plain_name in names:
+                continue  # it is being compressed
             with suppress(OSError):
                 found.unreadable.append(Unreadable(path, path.stat().st_mtime_ns, explain(error)))
 

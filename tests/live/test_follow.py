@@ -128,3 +128,16 @@ def test_a_copy_without_truncation_is_not_read(feed):
     feed.write()
     feed.drain()
     assert feed.seen == feed.written
+
+
+def test_a_finished_file_is_not_missed_for_being_compressed_beyond_reading(feed):
+    feed.write(header=True)
+    feed.drain()
+    modified, packed = feed.path.stat().st_mtime_ns, feed.path.with_name("feed.csv.1.zst")
+    packed.write_bytes(b"\x28\xb5\x2f\xfd...")
+    os.utime(packed, ns=(modified, modified))
+    feed.path.unlink()
+    feed.write(header=True)
+    feed.drain()
+    assert feed.seen == feed.written
+    assert not any("skipped" in line for line in feed.said)

@@ -111,6 +111,7 @@ def test_a_storm_reaches_a_hook_whole_in_a_few_digests(office, hook):
     assert hook.taken[0]["text"] == "1,000 cases opened (1,000 stuck)."
 
 
+@pytest.mark.system  # Apprise waits a second between mails
 def test_a_drawn_out_storm_is_a_few_mails(office):
     with Mailbox() as mailbox:
         office.start(mailbox.url)
