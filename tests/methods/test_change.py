@@ -189,6 +189,18 @@ def test_the_seasons_are_expected():
     assert not any(meter.follow(gas[YEAR:]))
 
 
+def test_a_trend_scales_the_season():
+    weeks = household(YEAR + 20) * np.where(np.arange(YEAR + 20) < 30, 1, 3)[:, None]
+    meter = Meter(weeks)
+    assert expected_rate(meter.use, meter.now, WEEK) > 2 * weeks[20].mean()
+
+
+def test_a_lamp_on_a_timer_is_no_staircase():
+    nights = np.tile(np.repeat([0.5, 0.001, 0.002, 0.5], 12), (1, 7))
+    assert not summarise(nights)[0].staircase
+    assert summarise(nights + 0.1)[0].staircase
+
+
 def test_alarms_in_the_off_season_open_nothing():
     meter = Meter(boiler(YEAR + 19))
     assert not any(meter.follow(np.zeros((14, 336)), 0.001))
@@ -263,7 +275,11 @@ def test_a_further_fall_after_accepting_is_seen(meter):
 def test_one_wild_reading_does_not_raise_what_is_expected(size, week):
     weeks = household(130)
     weeks[week, 7] = 1e9
-    assert not any(Meter(weeks[:YEAR], size).follow(weeks[YEAR:]))
+    meter = Meter(weeks[:YEAR], size)
+    assert expected_rate(meter.use, ORIGIN + 50 * WEEK, WEEK) < 0.3
+    assert expected_rate(meter.use, meter.now + 10 * WEEK, WEEK) < 0.3
+    assert not any(meter.follow(weeks[YEAR:]))
+    assert meter.follow(household(8, 1) / 2)[-1]
 
 
 @pytest.mark.parametrize("mean", [math.nan, 0.19])
