@@ -40,7 +40,7 @@ QUIET, ALARMED, SHORT, SETTLING = range(4)  # these numbers are saved in files
 # A week's gap is the share by which its traits fall short.
 DEEPEST_GAP = 0.55  # for one trait, so that a holiday counts for no more than halved readings
 LIFELESS_GAP = 0.75
-SHAPE_GAP = 0.15  # the most by which a gap may exceed that of the mean
+SHAPE_GAP = 0.18  # the most by which a gap may exceed that of the mean
 ALLOWED_GAP = 0.28
 RETURNED_GAP = 0.22  # the allowance while a change is open
 SHORTFALL_LIMIT = 0.8
@@ -49,9 +49,10 @@ MILD_SEASON = 0.7  # until a change opens, a rising season need reach only this 
 ALARM_WEIGHT = 0.07  # what a unit of surprise adds to a gap
 
 ORDINARY_SURPRISE = 1.2
-GREATEST_SURPRISE = 2.5
-SURPRISE_LIMIT = 4.5
-SURPRISE_KEPT = 1.5
+_ORDINARY_P = 10**-ORDINARY_SURPRISE
+GREATEST_SURPRISE = 2.3  # so that it takes four alarms, however strong
+SURPRISE_LIMIT = 3.5
+SURPRISE_KEPT = 1.2
 LAPSE = 13 * WEEK
 
 LEAST_COVERAGE = 0.5
@@ -98,7 +99,7 @@ def follow(
         use.lately = TRAITS.pack(*summary[:4])  # for `accept`
         use.pooled = 0
     elif not faulty and (p_value is not None or coverage >= LEAST_COVERAGE):
-        if p_value is not None and p_value < 0.1 and _is_off_season(use, summary, expected):
+        if p_value is not None and p_value < _ORDINARY_P and _is_off_season(use, summary, expected):
             p_value = 1.0
         surprise = 0.0 if p_value is None else _add_surprise(use, p_value, span)
         lately = _pool(use, summary, span)
@@ -201,14 +202,15 @@ def _gap(seen: Traits, expected: Traits, recent: Traits) -> float:
     if math.isnan(expected[3]):  # only the mean is known, if that
         return DEEPEST_GAP * _share(seen[0], expected[0], seen[3])
     mean = _mean_share(seen, expected, recent)
-    floor = _share(seen[1], expected[1], max(recent[1] / 4, recent[3] / 15))
+    floor = _share(seen[1], expected[1], max(recent[1] / 4, recent[3] / 30))
     peak = _share(seen[2], expected[2], recent[2] / 4)
     swing = _share(seen[3], expected[3], recent[3] / 4)
     gap = sum([min(share, DEEPEST_GAP) for share in (mean, floor, peak, swing)]) / 4
     if seen[0] < seen[1]:  # it exports, so the sun may account for its mean and its floor
         return gap
-    # An offset, or hours of zeros, take the floor away and leave the rest.
-    return min(max(gap, floor / 2), mean + SHAPE_GAP)
+    # An offset, or hours of zeros, lower the floor and the mean, and leave the rest.
+    gap = max(gap, floor / 2, min(mean, floor, DEEPEST_GAP))
+    return min(gap, mean + SHAPE_GAP)
 
 
 def _mean_share(seen: Traits, expected: Traits, recent: Traits) -> float:
