@@ -6,6 +6,7 @@ import click
 
 from tegstream.cli.options import files_argument
 from tegstream.cli.output import choose_format, format_option, notice, print_records, progress
+from tegstream.cli.page import prepare_page, top_option, write_page
 from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import report_losses
 from tegstream.common.notices import Notices
@@ -19,10 +20,23 @@ from tegstream.output.records import csv_line
 
 @click.command()
 @files_argument
+@click.option(
+    "--output",
+    "-o",
+    metavar="PAGE",
+    type=click.Path(dir_okay=False, readable=False),
+    help="Also write the report, as one HTML file. It needs the plot extra.",
+)
+@top_option
 @format_option
 @reading_options
 def check(
-    files: tuple[str, ...], output_format: str | None, flags: ReadOptions, notices: Notices
+    files: tuple[str, ...],
+    output: str | None,
+    top: int,
+    output_format: str | None,
+    flags: ReadOptions,
+    notices: Notices,
 ) -> None:
     """Find the meters that are broken or under-recording. It needs no model. - is stdin.
 
@@ -31,18 +45,29 @@ def check(
 
     \b
     Example:
-      tegstream check dataset/test_anomalous.csv
+      tegstream check dataset/fleet.csv -o report.html
     """
+    if output:
+        prepare_page(output, files)
+    written = []
     with open_history(files, flags, notices) as history:
         assert history.clock
         checker = Checker(history.options, history.memory, history.clock, notices)
-        cases = checker.run(progress(history.meters(), "Checking", len(history.names.names)))
-        checker.monitor.drops.update(history.drops)
+        meters = progress(history.meters(), "Checking", len(history.names.names))
+        if output:
+            from tegstream.report.findings import gather_checked
+
+            findings = gather_checked(checker, checker.replay(meters), history, top)
+            cases = findings.cases
+            written.append(write_page(findings, files, output))
+        else:
+            cases = checker.run(meters)
+            checker.monitor.drops.update(history.drops)
     report_losses(notices, checker.monitor.drops)
     for sentence in checker.account.learning():
         notice(sentence)
     _print(cases, choose_format(output_format))
-    for sentence in (*checker.limits(), checker.account.conclusion(cases)):
+    for sentence in (*checker.limits(), checker.account.conclusion(cases), *written):
         notice(sentence)
 
 

@@ -1,7 +1,6 @@
 from collections import Counter
 from contextlib import ExitStack
 from datetime import datetime
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +13,16 @@ from tegstream.cli.options import (
     model_option,
     open_models,
     origin_option,
-    refuse_overwriting,
     training_options,
     warmup_option,
 )
-from tegstream.cli.output import notice, progress
+from tegstream.cli.output import notice
+from tegstream.cli.page import prepare_page, top_option, write_page
 from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import conclude
-from tegstream.common.errors import TegstreamError, UsageError
+from tegstream.common.errors import UsageError
 from tegstream.common.notices import Notices
 from tegstream.formats.options import ReadOptions
-from tegstream.storage.atomic import replacing
 
 
 @click.command()
@@ -38,14 +36,7 @@ from tegstream.storage.atomic import replacing
     required=True,
     help="The HTML file to write.",
 )
-@click.option(
-    "--top",
-    metavar="N",
-    type=click.IntRange(min=0),
-    default=10,
-    show_default=True,
-    help="How many meters to show in detail.",
-)
+@top_option
 @click.option(
     "--usual",
     metavar="PATH",
@@ -73,24 +64,17 @@ def report(
 ) -> None:
     """Write one HTML page on which meters to visit, and why. It opens offline. - is stdin.
 
-    Its verdicts are those of `tegstream replay`. It needs the plot extra.
+    Its cases and verdicts are those of `tegstream replay`. It needs the plot extra. With no
+    model, use `tegstream check FILE -o PAGE`.
 
     \b
     Example:
       tegstream report dataset/test_anomalous.csv --model model.json -o report.html
     """
-    if lacking := [name for name in ("matplotlib", "jinja2") if not find_spec(name)]:
-        raise TegstreamError(
-            f"The report needs {' and '.join(lacking)}, from the `plot` extra: "
-            "pip install 'tegstream[plot]'"
-        )
-    from tegstream.report.findings import gather
-    from tegstream.report.page import render
-
     usual_files = [file for path in usual for file in _files_at(path)]
-    refuse_overwriting("-o", output, [*files, *usual_files, model_path])
-    if not Path(output).parent.is_dir():  # better known now than after the work
-        raise UsageError(f"-o {output}: there is no folder {Path(output).parent}. Create it first.")
+    prepare_page(output, [*files, *usual_files, model_path])
+    from tegstream.report.findings import gather
+
     models = open_models(model_path, warmup, training)
     with ExitStack() as stack:
         history = stack.enter_context(open_history(files, flags, notices, models))
@@ -100,14 +84,12 @@ def report(
             past = stack.enter_context(open_history(usual_files, flags, apart, models))
         monitor = history_monitor(history, models, warmup, origin)
         findings = gather(monitor, history, top, past)
-    page = render(findings, files, lambda meters: progress(meters, "Drawing", len(meters))).encode()
-    with replacing(output) as file:
-        file.write(page)
+    written = write_page(findings, files, output)
     statuses = Counter[str](v.status for meter in findings.meters for v in meter.verdicts)
     try:
         conclude(monitor, statuses, fail_on_anomaly=fail_on_anomaly)
     finally:
-        notice(f"Wrote {output} ({len(page) / 1e6:.1f} MB). Open it in a browser.")
+        notice(written)
 
 
 def _files_at(path: str) -> list[str]:

@@ -1,5 +1,6 @@
 """One meter's verdicts and cases, with what the monitor saw on its way to them."""
 
+import math
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -7,7 +8,10 @@ import numpy as np
 
 from tegstream.common.arrays import Array
 from tegstream.common.notices import Notices
+from tegstream.common.times import to_micros
 from tegstream.engine.casebook import usual_reading
+from tegstream.engine.cases import Case
+from tegstream.engine.checking import all_cases
 from tegstream.engine.epochs import ClosedEpoch, local_shift
 from tegstream.engine.judging import Outcome
 from tegstream.engine.model import Model
@@ -28,26 +32,53 @@ class Trace:
     graphs: dict[int, tuple[Array, Array]]  # by epoch: its steps, and the reference's
     expected: dict[int, float]  # by judged epoch: the mean reading expected of it, or NaN
     faulty: set[int]  # the epochs that a stuck, zero or backwards stretch touched
+    learned: list[int]  # the epochs that got no verdict, since they were learned from
+    cases: list[Case]
 
     @property
     def noun(self) -> str:
         return period(self.model).removeprefix("this ") if self.model else "epoch"
 
+    def slot_at(self, moment: datetime | int) -> float:
+        if not isinstance(moment, datetime):
+            return moment
+        if self.start is None:
+            return 0
+        return (to_micros(moment) - to_micros(self.start)) / self.readings.interval
+
+    def slots_of(self, case: Case) -> tuple[float, float]:
+        """Where a case begins and ends. One that is open has no end."""
+        return self.slot_at(case.since), math.inf if case.until is None else self.slot_at(
+            case.until
+        )
+
+    def is_troubled(self, epoch: int) -> bool:
+        """Whether a fault or a case touches it."""
+        start = epoch * self.readings.size
+        end = start + self.readings.size
+        spans = map(self.slots_of, self.cases)
+        return epoch in self.faulty or any(since < end and start < until for since, until in spans)
+
 
 def trace_meter(like: Monitor, name: str | None, block: Readings, also: int | None = None) -> Trace:
-    """Run one meter's sorted readings through a new monitor like this one.
-
-    Graphs are kept for flagged epochs, and for epoch `also`.
-    """
+    """Run one meter's sorted readings through a new monitor like this one."""
     monitor = like.twin(Names(), Notices())
-    monitor.newsroom.judge.keeps_graphs = True
     monitor.names.number(name)
     monitor.enrol(block.clock)
+    return trace_in(monitor, block, also)
+
+
+def trace_in(monitor: Monitor, block: Readings, also: int | None = None) -> Trace:
+    """`monitor` is new, and has this one meter. Graphs are kept for flagged epochs and `also`."""
+    monitor.newsroom.judge.keeps_graphs = True
+    monitor.newsroom.unheard.expects_all = False
+    monitor.keep_events()
     (meter,) = monitor.roster.meters
     kept: list[tuple[int, bytes, bytes]] = []
     graphs: dict[int, tuple[Array, Array]] = {}
     expected: dict[int, float] = {}
     faulty: set[int] = set()
+    learned: list[int] = []
 
     def keep(epoch: ClosedEpoch, outcome: Outcome | None, verdict: Verdict | None) -> None:
         grid = meter.epochs
@@ -62,6 +93,8 @@ def trace_meter(like: Monitor, name: str | None, block: Readings, also: int | No
         if verdict:
             expected.setdefault(epoch.number, usual_reading(meter, epoch.start))
             expected[epoch.number + 1] = usual_reading(meter, middle)
+        else:
+            learned.append(epoch.number)
 
     monitor.newsroom.observer = keep
     verdicts = list(monitor.replay([block.for_meter(0)]))
@@ -86,4 +119,5 @@ def trace_meter(like: Monitor, name: str | None, block: Readings, also: int | No
     )
     start = meter.moment(grid.origin) if dated else None
     assert not isinstance(start, int)
-    return Trace(meter.model, readings, start, verdicts, graphs, expected, faulty)
+    cases = all_cases(monitor)
+    return Trace(meter.model, readings, start, verdicts, graphs, expected, faulty, learned, cases)

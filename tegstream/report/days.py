@@ -12,6 +12,7 @@ from tegstream.common.times import DAY, WEEK, format_duration
 from tegstream.engine.model import Model
 from tegstream.engine.trace import Trace
 from tegstream.methods.graph import HOURS, notional_day
+from tegstream.methods.limits import NO_LIMIT, Limits, Repeats, in_faults
 from tegstream.series.slotted import Slotted
 
 _MOST_PARTS = 96
@@ -49,22 +50,30 @@ def average_days(meter: Slotted, epochs: list[int] | None = None) -> pd.DataFram
     """A row per epoch, and a column per part of the cycle."""
     cycle, numbers = Cycle.of(meter), meter.slots // meter.size
     chosen = slice(None) if epochs is None else np.isin(numbers, epochs)
+    if epochs is not None and not epochs:
+        return pd.DataFrame(columns=range(cycle.parts))
     groups = pd.Series(meter.values[chosen]).groupby([numbers[chosen], cycle.places(meter)[chosen]])
     return groups.mean().unstack().reindex(columns=range(cycle.parts))
 
 
 def usual_day(trace: Trace, epoch: int, given: Slotted | None) -> Usual:
-    """From the given readings, else from unflagged epochs, else from what the model keeps."""
+    """From the given readings, else from untroubled epochs, else from what the model keeps."""
+    assert trace.model
     if given:
-        return _summarised(average_days(given), trace.noun, "of the readings given as usual")
+        days = average_days(given, _sound_epochs(given, trace.model.limits))
+        if len(days):
+            return _summarised(days, trace.noun, "of the readings given as usual")
     meter = trace.readings
     normal = [verdict.epoch for verdict in trace.verdicts if verdict.status == "normal"]
+    numbers, counts = np.unique(meter.slots // meter.size, return_counts=True)
+    whole = numbers[counts / meter.size >= trace.model.settings.min_coverage]
+    normal += np.intersect1d(whole, trace.learned).tolist()
+    normal = [other for other in normal if not trace.is_troubled(other)]
     # Earlier epochs come first, since later ones may be the same tampering, unflagged.
     normal.sort(key=lambda other: (other > epoch, other == epoch, abs(other - epoch)))
     count = max(_NEARBY_EPOCHS, WEEK // (meter.size * meter.interval or WEEK))
     if nearby := [other for other in normal if other != epoch][:count]:
-        return _summarised(average_days(meter, nearby), trace.noun, "nearby and not flagged")
-    assert trace.model
+        return _summarised(average_days(meter, nearby), trace.noun, "nearby, with no alarm or case")
     return _from_training(trace.model, Cycle.of(meter))
 
 
@@ -80,6 +89,17 @@ def check_comparable(given: Slotted, meter: Slotted) -> None:
         )
 
 
+def _sound_epochs(meter: Slotted, limits: Limits) -> list[int]:
+    """Those with readings, none of which lie in a fault."""
+    present = ~np.isnan(meter.values)
+    values, numbers = meter.values[present], meter.slots[present] // meter.size
+    faulty = (values < 0) & (limits.backwards != NO_LIMIT)
+    if (still := in_faults(len(values), Repeats.of(values), limits)) is not None:
+        faulty |= still
+    sound: list[int] = np.setdiff1d(numbers, numbers[faulty]).tolist()
+    return sound
+
+
 def _summarised(days: pd.DataFrame, noun: str, where: str) -> Usual:
     low, high = days.quantile([0.1, 0.9]).to_numpy()
     spread = (low, high) if len(days) > 2 else None
@@ -93,4 +113,4 @@ def _from_training(model: Model, cycle: Cycle) -> Usual:
     # A part of several hours has its readings in one of them.
     parts = known.groupby(np.arange(HOURS) * min(cycle.parts, HOURS) // HOURS).mean()
     mean: Floats = np.asarray(parts, np.float64)[np.arange(cycle.parts) * len(parts) // cycle.parts]
-    return Usual(mean, None, "the training data's mean by hour, since all here was flagged")
+    return Usual(mean, None, "the training data's mean by hour, since all here is in doubt")

@@ -1,21 +1,28 @@
-"""Gathers what the page shows: every meter's verdicts, then a closer look at the first few."""
+"""Gathers what the page shows: every meter's cases and verdicts, then a closer look at a few."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from tegstream.common.errors import DataError
 from tegstream.common.notices import BAD_ROWS
 from tegstream.common.text import counted
+from tegstream.engine.account import listed
+from tegstream.engine.cases import Case
+from tegstream.engine.checking import Checker, all_cases
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.settings import Settings
-from tegstream.engine.trace import Trace, trace_meter
+from tegstream.engine.trace import Trace, trace_in, trace_meter
 from tegstream.engine.training import slot_history
 from tegstream.engine.verdict import Verdict
 from tegstream.formats.history import History
 from tegstream.report.days import check_comparable
 from tegstream.report.ranking import Standing, rank
 from tegstream.report.words import epoch_noun, unit_label
+from tegstream.series.inputs import unit_of
 from tegstream.series.names import meter_title
-from tegstream.series.readings import Drops
+from tegstream.series.readings import Drops, Readings
 from tegstream.series.slotted import Slotted
 
 
@@ -23,43 +30,91 @@ from tegstream.series.slotted import Slotted
 class Findings:
     settings: Settings
     meters: list[Standing]  # in rank order
+    cases: list[Case]  # likewise
     traces: dict[str | None, Trace]  # of the meters shown in detail
-    usual: dict[str | None, Slotted]
-    unknown: list[str | None]  # meters with no model
-    short_trained: int  # meters whose history was too short for alpha
     losses: list[str]
     noun: str
-    unit: str
+    unit: str  # for an axis
+    amount_unit: str  # of a sum of readings
+    summable: bool
+    usual: dict[str | None, Slotted] = field(default_factory=dict)
+    unknown: list[str | None] = field(default_factory=list)  # meters with no model
+    short_trained: int = 0  # meters whose history was too short for alpha
+    checked: bool = False  # by `check`, with no model file
+    learning: list[str] = field(default_factory=list)  # what `check` learned from
+    limits: list[str] = field(default_factory=list)  # why no open case may not mean no trouble
 
 
 def gather(monitor: Monitor, history: History, top: int, usual: History | None = None) -> Findings:
     """Replay the history, with detail for the `top` meters. A lone meter always has it."""
-    settings, known = monitor.fleet.settings, monitor.roster.meters
-    verdicts: dict[str | None, list[Verdict]] = {meter.name: [] for meter in known}
-    for verdict in monitor.replay(history.blocks()):
+    monitor.keep_events()
+    verdicts = monitor.replay(history.blocks())
+    found = _gather(monitor, verdicts, history, top, partial(trace_meter, monitor))
+    models = [meter.model for meter in monitor.roster.meters if meter.model]
+    unscored = [meter.name for meter in found.meters if not meter.scored and not meter.open_cases]
+    whom = f" for {listed(unscored)}" if len(found.meters) > 1 else ""
+    return replace(
+        found,
+        usual=_usual_readings(usual, found.traces, monitor) if usual else {},
+        unknown=[name for name in history.names.names if not monitor.roster.find(name)],
+        short_trained=sum(len(model.baseline) * found.settings.alpha < 100 for model in models),
+        limits=[f"No {found.noun} could be scored{whom}."] if unscored else [],
+    )
+
+
+def gather_checked(
+    checker: Checker, verdicts: Iterable[Verdict], history: History, top: int
+) -> Findings:
+    """`verdicts` are yet to come from the checker's replay of the history."""
+
+    def trace(name: str | None, block: Readings) -> Trace:
+        return trace_in(checker.monitor_for(name, block), block)
+
+    found = _gather(checker.monitor, verdicts, history, top, trace)
+    learning = list(checker.account.learning())
+    return replace(found, checked=True, learning=learning, limits=checker.limits())
+
+
+def _gather(
+    monitor: Monitor,
+    replay: Iterable[Verdict],
+    history: History,
+    top: int,
+    trace: Callable[[str | None, Readings], Trace],
+) -> Findings:
+    verdicts = defaultdict(list)
+    for verdict in replay:
         verdicts[verdict.meter].append(verdict)
     monitor.drops.update(history.drops)
-    meters = rank(verdicts)
-    models = [meter.model for meter in known]
+    known = monitor.roster.meters
+    cases = all_cases(monitor)
+    meters = rank({meter.name: verdicts[meter.name] for meter in known}, cases)
 
     # Which meters lead is known only now. Replaying them again spares keeping everyone's readings.
-    wanted = {meter.name for meter in meters[: top if len(meters) > 1 else 1]}
+    heard = [meter for meter in meters if monitor.roster.find(meter.name)]
+    wanted = {meter.name: meter for meter in heard[: top if len(meters) > 1 else 1]}
     traces = {
-        name: trace_meter(monitor, name, block)
+        # Some cases show only beside the rest of the fleet.
+        name: replace(trace(name, block), cases=list(wanted[name].cases))
         for name, block in history.meters()
         if name in wanted
     }
-    bad_rows = monitor.notices.totals[BAD_ROWS]
+    losses = monitor.drops.sentences()
+    if bad_rows := monitor.notices.totals[BAD_ROWS]:
+        losses.insert(0, f"Skipped {counted(bad_rows, 'bad row')}.")
+    spans = (meter.epochs.size * meter.epochs.interval for meter in known)
+    column = history.memory.get("options", {}).get("value")
+    unit = str(monitor.fleet.reading.get("unit") or history.memory.get("unit") or unit_of(column))
     return Findings(
-        settings,
+        monitor.fleet.settings,
         meters,
+        cases,
         traces,
-        _usual_readings(usual, traces, monitor) if usual else {},
-        [name for name in history.names.names if name not in verdicts],
-        sum(len(model.baseline) * settings.alpha < 100 for model in models if model),
-        [f"Skipped {counted(bad_rows, 'bad row')}."] * bool(bad_rows) + monitor.drops.sentences(),
-        epoch_noun(models),
-        unit_label(history.memory.get("options", {}).get("value")),
+        losses,
+        epoch_noun(spans if monitor.setup.dated else ()),
+        unit or unit_label(column),
+        unit,
+        history.options.aggregate != "mean",
     )
 
 

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from tegstream.common.arrays import Array
 from tegstream.engine.verdict import Verdict
 from tegstream.report.ranking import Standing
-from tegstream.report.style import GREY, figure
+from tegstream.report.style import GREY, PURPLE, figure
 from tegstream.report.timeline import NARROW, day_number, label_time_axis, legend_above
 from tegstream.report.words import shortened
 
@@ -22,21 +22,24 @@ MOST_ROWS = 500
 _COLUMNS = 1000
 _RARE = 0.01  # a p-value
 
-# Where epochs share a pixel, the later kind shows. Lightness alone tells them apart.
+# Where epochs share a pixel, the later kind shows.
 _KINDS = {
     "No verdict": "#FFFFFF",
     "Normal": "#DCEBF5",
     "Incomplete": "#B4B4B4",
     "Flagged": "#E07B1A",
     "Flagged, rarer than 1 in 100": "#6B2400",
+    "Closed case": "#CDB3D9",
+    "Open case": PURPLE,
 }
+_CLOSED_CASE, _OPEN_CASE = 5, 6
 
 
 def draw_fleet(meters: Sequence[Standing], width: float = 10) -> Figure:
     """`meters` are in rank order, and at least one has a verdict."""
     count, named = len(meters), len(meters) <= MOST_NAMED
     cells, left, right = _cells(meters)
-    height = (1.1 if width > NARROW else 1.5) + (0.17 * count + 0.2 if named else 6)
+    height = (1.1 if width > NARROW else 1.7) + (0.17 * count + 0.2 if named else 6)
     with figure(width, height) as drawing:
         axes = drawing.subplots()
         colours = ListedColormap(list(_KINDS.values()))
@@ -67,7 +70,7 @@ def draw_fleet(meters: Sequence[Standing], width: float = 10) -> Figure:
             if (cells == kind).any()
         ]
         if width > NARROW:
-            legend_above(axes, 5, handles=keys[::-1])
+            legend_above(axes, 7, handles=keys[::-1])
         else:
             drawing.legend(handles=keys[::-1], loc="outside upper left", ncols=2, fontsize=9)
         return drawing
@@ -80,10 +83,21 @@ def rows_per_line(count: int) -> int:
 def _cells(meters: Sequence[Standing]) -> tuple[Array, float, float]:
     """Meters' epochs begin at different times, so each is painted on a common raster."""
     ends = np.array([_bounds(meter)[[0, -1]] for meter in meters if meter.verdicts])
+    starts = [_place(meter, case.since) for meter in meters for case in meter.open_cases]
     left, right = ends.min(), ends.max()
+    # A case may have opened after the last whole epoch.
+    right = max(right, np.nanmax([left, *starts]) + (right - left) / 100)
     shared = rows_per_line(len(meters))
     cells = np.zeros((-(-len(meters) // shared), _COLUMNS), np.int64)
     for row, meter in enumerate(meters):
+        line = cells[row // shared]
+        for case in meter.cases:
+            until = right if case.until is None else _place(meter, case.until)
+            places = (np.array([_place(meter, case.since), until]) - left) / (right - left)
+            if places[1] > 0 and places[0] < 1:
+                first, stop = (places.clip(0, 1) * _COLUMNS).astype(int)
+                kind = _OPEN_CASE if case.until is None else _CLOSED_CASE
+                line[first : stop + 1] = line[first : stop + 1].clip(kind)
         if not meter.verdicts:
             continue
         columns = ((_bounds(meter) - left) / (right - left) * _COLUMNS).round().astype(int)
@@ -91,7 +105,7 @@ def _cells(meters: Sequence[Standing]) -> tuple[Array, float, float]:
         painted = np.zeros(_COLUMNS, np.int64)
         painted[columns[0] : columns[-1]] = np.repeat(kinds, np.diff(columns))
         np.maximum.at(painted, np.minimum(columns[:-1], _COLUMNS - 1), kinds)  # under a pixel wide
-        np.maximum(cells[row // shared], painted, out=cells[row // shared])
+        np.maximum(line, painted, out=line)
     return cells, left, right
 
 
@@ -109,6 +123,13 @@ def _bounds(meter: Standing) -> Array:
     if isinstance(first.start, datetime):
         ends = day_number(first.start), day_number(last.end)
     return np.linspace(*ends, len(meter.verdicts) + 1)
+
+
+def _place(meter: Standing, moment: datetime | int) -> float:
+    if isinstance(moment, datetime):
+        return day_number(moment)
+    sizes = [verdict.readings + verdict.missing for verdict in meter.verdicts[:1]]
+    return moment / sizes[0] if sizes else np.nan
 
 
 def _kind(verdict: Verdict) -> int:

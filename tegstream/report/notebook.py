@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from typing import Any
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 
 from tegstream.common.errors import DataError, UsageError, suggest
 from tegstream.engine.accumulator import checked_model
+from tegstream.engine.cases import Case
 from tegstream.engine.model import Model
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.trace import Trace, trace_meter
@@ -28,7 +30,7 @@ Origin = datetime | str | None
 
 
 def plot_meter(model: Model, values: Any, *, times: Any = None, origin: Origin = None) -> Figure:
-    """The readings with flagged and incomplete epochs shaded, above the scores and threshold.
+    """The readings, what was expected of them and their cases, above the scores and threshold.
 
     `values`, `times` and `origin` are as for `tegstream.replay`. A Series' name labels the axis.
     """
@@ -46,7 +48,7 @@ def plot_day(
 ) -> Figure:
     """An epoch's average day beside the usual one.
 
-    The usual day comes from `usual`, such as the training Series, or else from unflagged epochs.
+    The usual day comes from `usual`, such as the training Series, or else from untroubled epochs.
     """
     trace, given = _trace(model, values, times, origin), None
     verdict = _scored(trace, epoch)
@@ -66,24 +68,27 @@ def plot_graph(
 
 
 def plot_fleet(models: Mapping[str, Model], values: Any, *, origin: Origin = None) -> Figure:
-    """The heat map of meters by epochs, strongest evidence first.
+    """The heat map of meters by epochs, those in trouble now first.
 
     `values` maps each meter's name to its readings: a dict, or a DataFrame with a column each.
     """
     if not (isinstance(models, Mapping) and hasattr(values, "items")):
         raise UsageError("plot_fleet takes models and values by meter, as in {'A': model}.")
     verdicts, dated = {}, set()
+    cases: list[Case] = []
     for name, theirs in values.items():
         if name not in models:
             hint = suggest(str(name), map(str, models)) or " Train one, or leave the meter out."
             raise UsageError(f"There is no model for meter {name!r}.{hint}")
-        verdicts[name] = _trace(models[name], theirs, None, origin).verdicts
+        trace = _trace(models[name], theirs, None, origin)
+        verdicts[name] = trace.verdicts
+        cases += [replace(case, meter=name) for case in trace.cases]
         dated |= {isinstance(verdict.start, datetime) for verdict in verdicts[name][:1]}
     if not dated:
         raise DataError("No meter has a whole epoch of readings. Give a longer history.")
     if len(dated) > 1:
         raise DataError("Some meters' readings have dates and some have none. Draw them apart.")
-    return _showable(draw_fleet(rank(verdicts)))
+    return _showable(draw_fleet(rank(verdicts, cases)))
 
 
 def _trace(model: Model, values: Any, times: Any, origin: Origin, also: int | None = None) -> Trace:

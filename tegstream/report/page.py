@@ -4,7 +4,8 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,15 +18,27 @@ from tegstream.engine.trace import Trace
 from tegstream.engine.verdict import Verdict
 from tegstream.formats.files import source_name
 from tegstream.report import words
+from tegstream.report.case_rows import case_row, common_causes
 from tegstream.report.days import Cycle, Usual, usual_day
 from tegstream.report.epoch_figures import draw_day, draw_graph
 from tegstream.report.findings import Findings
 from tegstream.report.fleet_map import MOST_NAMED, draw_fleet, rows_per_line
 from tegstream.report.ranking import QUIET_COST, Standing, chance, ending_early
-from tegstream.report.timeline import draw_timeline
+from tegstream.report.timeline import draw_timeline, draw_use
 
 _WIDTHS = 10, 4.2  # inches: for a laptop or paper, and for a phone
+_LEAST_SILENCE = timedelta(hours=36)
 _DRAWN_ALONE, _DRAWN_IN_FLEET = 6, 2  # flagged epochs a meter
+_SPELLINGS: list[Callable[..., str]] = [
+    counted,
+    words.about,
+    words.began,
+    words.day,
+    words.number,
+    words.odds,
+    words.percent,
+    words.shortened,
+]
 
 
 class Chart(NamedTuple):
@@ -44,6 +57,7 @@ class EpochView(NamedTuple):
 class MeterView(NamedTuple):
     meter: Standing
     trace: Trace
+    use: list[Chart]
     timeline: list[Chart]
     epochs: list[EpochView]
 
@@ -57,7 +71,9 @@ def render(
     with warnings.catch_warnings():
         # Text stays text in these SVGs, so the browser's fonts draw what matplotlib's lack.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        views = [_view(findings, meter) for meter in progress(meters[: len(findings.traces)])]
+        drawn = [meter for meter in meters if meter.name in findings.traces]
+        end = _end(findings)
+        views = [_view(findings, meter, end) for meter in progress(drawn)]
         # A map of too many meters to name is followed by one of the first few.
         parts = [meters, meters[:30]] if len(meters) > MOST_NAMED else [meters]
         maps = [
@@ -72,9 +88,9 @@ def render(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    spellings = words.about, words.began, words.number, words.odds, words.percent, words.shortened
-    environment.filters |= {spell.__name__: spell for spell in (*spellings, counted)}
+    environment.filters |= {spell.__name__: spell for spell in _SPELLINGS}
     environment.globals |= vars(findings) | {
+        "case_row": partial(case_row, unit=findings.amount_unit, summable=findings.summable),
         "chance": chance,
         "cycle_of": Cycle.of,
         "quiet_cost": QUIET_COST,
@@ -85,12 +101,14 @@ def render(
     return environment.get_template("page.html").render(
         views=views,
         maps=maps,
+        ranks={meter.name: rank for rank, meter in enumerate(meters, 1)},
+        causes=common_causes(findings.cases),
         sources=[Path(source_name(path)).name for path in sources],
         period=_period(meters),
     )
 
 
-def _view(findings: Findings, meter: Standing) -> MeterView:
+def _view(findings: Findings, meter: Standing, end: datetime | None) -> MeterView:
     trace, unit = findings.traces[meter.name], findings.unit
     # Why the meter ranks where it does, and what a visit would find now.
     wanted = [*meter.strongest[:1], *meter.flagged[-1:], *meter.strongest]
@@ -101,8 +119,24 @@ def _view(findings: Findings, meter: Standing) -> MeterView:
         usual = usual_day(trace, verdict.epoch, findings.usual.get(meter.name))
         figures = draw_day(trace, verdict, usual, unit), draw_graph(trace, verdict, unit)
         epochs.append(EpochView(verdict, usual, *map(_chart, figures)))
-    timeline = [_chart(draw_timeline(trace, unit, width)) for width in _WIDTHS]
-    return MeterView(meter, trace, timeline, epochs)
+    last = trace.slot_at(end) if end and meter.open_cases else 0
+    use = [draw_use(trace, unit, width, last, summable=findings.summable) for width in _WIDTHS]
+    timeline = [draw_timeline(trace, unit, width, last) for width in _WIDTHS]
+    return MeterView(meter, trace, list(map(_chart, use)), list(map(_chart, timeline)), epochs)
+
+
+def _end(findings: Findings) -> datetime | None:
+    """How far the fleet's dates go, so that a silent meter's chart shows its silence."""
+    wrong_clocks = {case.meter for case in findings.cases if case.kind == "clock"}
+    meters = [meter for meter in findings.meters if meter.name not in wrong_clocks]
+    ends = [meter.verdicts[-1].end for meter in meters if meter.verdicts]
+    ends += [
+        case.since + _LEAST_SILENCE
+        for meter in meters
+        for case in meter.open_cases
+        if case.kind == "silent" and isinstance(case.since, datetime)
+    ]
+    return max((end for end in ends if isinstance(end, datetime)), default=None)
 
 
 def _period(meters: Sequence[Standing]) -> str:

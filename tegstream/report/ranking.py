@@ -1,11 +1,13 @@
-"""Orders meters by the evidence against them."""
+"""Orders meters: those in trouble now, and then by the evidence of their alarms."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 
+from tegstream.engine.cases import Case
 from tegstream.engine.verdict import Verdict
 
 # Without a cost for quiet epochs, a long honest history would climb on chance alarms alone.
@@ -14,10 +16,15 @@ QUIET_COST = 0.5
 
 @dataclass(frozen=True)
 class Standing:
-    """What a meter's verdicts add up to."""
+    """What a meter's verdicts add up to, and its cases in rank order."""
 
     name: str | None
     verdicts: Sequence[Verdict]
+    cases: Sequence[Case] = ()
+
+    @cached_property
+    def open_cases(self) -> list[Case]:
+        return [case for case in self.cases if case.until is None]
 
     @cached_property
     def scored(self) -> list[Verdict]:
@@ -54,14 +61,16 @@ class Standing:
         return readings / expected if expected else None
 
 
-def rank(verdicts: Mapping[str | None, Sequence[Verdict]]) -> list[Standing]:
-    """Strongest evidence first, and meters that could not be scored last."""
-    meters = [Standing(name, verdicts[name]) for name in sorted(verdicts, key=str)]
-    return sorted(
-        meters,
-        key=lambda m: (m.evidence, [*map(_strength, m.strongest[:1])], bool(m.scored)),
-        reverse=True,
-    )
+def rank(
+    verdicts: Mapping[str | None, Sequence[Verdict]], cases: Sequence[Case] = ()
+) -> list[Standing]:
+    """Open cases first, then alarms that go on, then past ones. Unscored meters come last."""
+    theirs = defaultdict(list)
+    for case in cases:
+        theirs[case.meter].append(case)
+    names = sorted({*verdicts, *theirs}, key=str)
+    meters = [Standing(name, verdicts.get(name, ()), theirs[name]) for name in names]
+    return sorted(meters, key=_urgency, reverse=True)
 
 
 def chance(meters: Sequence[Standing], alpha: float) -> tuple[float, float]:
@@ -76,6 +85,17 @@ def ending_early(meters: Sequence[Standing]) -> set[str | None]:
     dated = {name: last for name, last in lasts.items() if isinstance(last.end, datetime)}
     end = max((last.end for last in dated.values()), default=None)
     return {name for name, last in dated.items() if end - last.end > 2 * (last.end - last.start)}
+
+
+def _urgency(meter: Standing) -> tuple[object, ...]:
+    return (
+        max((case.evidence for case in meter.open_cases), default=-math.inf),
+        meter.ongoing,
+        meter.evidence,
+        [_strength(verdict) for verdict in meter.strongest[:1]],
+        bool(meter.cases),
+        bool(meter.scored),
+    )
 
 
 def _strength(verdict: Verdict) -> tuple[float, float, float]:

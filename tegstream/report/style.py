@@ -1,4 +1,4 @@
-"""The look that every figure shares. Colours are Okabe and Ito's, safe for colour-blind readers.
+"""The look that every figure shares. Colours are mostly Okabe and Ito's, for the colour-blind.
 
 Figures are made without pyplot, so they need no display and leave no global state behind.
 """
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 BLUE = "#0072B2"  # normal readings, and ours
 VERMILION = "#D55E00"  # anomalies
+PURPLE = "#7B3294"  # cases
 GREEN = "#009E73"
 ORANGE = "#E69F00"
 GREY = "#8C8C8C"  # references, and what is incomplete

@@ -1,5 +1,6 @@
-"""A meter's readings above its scores, on one time axis."""
+"""A meter over time: what it recorded beside what was expected, and its readings and scores."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from decimal import ROUND_FLOOR, Context
 from itertools import groupby
@@ -14,11 +15,12 @@ from matplotlib.ticker import MaxNLocator
 from tegstream.common.arrays import Array, Floats, Runs
 from tegstream.common.times import DAY
 from tegstream.engine.trace import Trace
-from tegstream.report.style import BLUE, GREY, INK, VERMILION, figure
+from tegstream.report.style import BLUE, GREY, INK, PURPLE, VERMILION, figure
 from tegstream.report.words import in_unit
 
 NARROW = 6  # inches; under this, there is room for fewer labels
 _BUCKETS = 600
+_LEARNING = "#EEEEEE"
 _MOST_MARKS = 400  # more are stored as pixels, to bound the size of a page
 _OFF_SCALE = 10  # thresholds; a dead meter's score would flatten all the others
 _SHADES: dict[str, dict[str, Any]] = {
@@ -27,23 +29,45 @@ _SHADES: dict[str, dict[str, Any]] = {
 }
 
 
-def draw_timeline(trace: Trace, unit: str, width: float = 10) -> Figure:
-    with figure(width, 4.6 if width > NARROW else 5.2) as drawing:
+def draw_timeline(trace: Trace, unit: str, width: float = 10, end: float = 0) -> Figure:
+    """`end` is the slot at which the feed ends, if that is after this meter's readings."""
+    end = max(end, trace.readings.length, 1)
+    with figure(width, 4.6 if width > NARROW else 5.4) as drawing:
         upper, lower = drawing.subplots(2, sharex=True, height_ratios=(3, 2))
         _draw_readings(upper, trace)
         _draw_scores(lower, trace)
         _shade(upper, trace, labelled=True)
         _shade(lower, trace, labelled=False)
+        _mark_cases(upper, trace, end, (0.96, 0.04), alphas=(1, 0.45))
         upper.set_ylabel(in_unit("Reading", unit))
         lower.set_ylabel("Score")
-        lower.set_xlim(_place(trace, np.array([0, max(trace.readings.length, 1)])))
-        undated = f"Epoch ({trace.readings.size:,} readings each)"
-        label_time_axis(lower, trace.start, undated, width)
-        for axes in (upper, lower):
-            axes.grid(False, axis="x")
-            if axes.get_legend_handles_labels()[0]:
-                legend_above(axes, columns=5 if width > NARROW else 2)
+        _finish([upper, lower], trace, end, width)
         drawing.align_ylabels()
+        return drawing
+
+
+def draw_use(trace: Trace, unit: str, width: float, end: float, *, summable: bool) -> Figure:
+    """What each epoch recorded and what was expected of it. Gaps are made up at its mean."""
+    meter = trace.readings
+    end = max(end, meter.length, 1)
+    scale = meter.size if summable else 1
+    with figure(width, 2.9 if width > NARROW else 3.4) as drawing:
+        axes = drawing.subplots()
+        epochs, means, counts = _epoch_means(trace)
+        shown = counts >= meter.size / 2
+        if shown.any():
+            style = {"label": "Recorded", "color": BLUE, "lw": 2, "zorder": 3}
+            _steps(axes, trace, epochs[shown], scale * means[shown], **style)
+            _draw_expected(axes, trace, scale, INK)
+            axes.update_datalim([(0, 0)], updatex=False)
+            axes.margins(y=0.08)
+            axes.yaxis.set_major_formatter("{x:,.12g}")
+        else:
+            _say(axes, f"No {trace.noun} has half of its readings")
+        _paint(axes, trace, _learning(trace), label="Learning", facecolor=_LEARNING)
+        _mark_cases(axes, trace, end, (0, 1), alphas=(0.25, 0.1))
+        axes.set_ylabel(in_unit(f"Use per {trace.noun}" if summable else "Mean reading", unit))
+        _finish([axes], trace, end, width)
         return drawing
 
 
@@ -91,6 +115,49 @@ def _place(trace: Trace, slots: Array) -> Any:
     return day_number(trace.start) + slots * (trace.readings.interval / DAY)
 
 
+def _finish(panels: list[Axes], trace: Trace, end: float, width: float) -> None:
+    panels[-1].set_xlim(_place(trace, np.array([0, end])))
+    undated = f"Epoch ({trace.readings.size:,} readings each)"
+    label_time_axis(panels[-1], trace.start, undated, width)
+    for axes in panels:
+        axes.grid(False, axis="x")
+        if axes.get_legend_handles_labels()[0]:
+            legend_above(axes, columns=8 if width > NARROW else 2)
+
+
+def _epoch_means(trace: Trace) -> tuple[Array, Floats, Array]:
+    """The epochs that have readings, their means, and how many each has."""
+    meter = trace.readings
+    if not len(meter.values):
+        return meter.slots, meter.values, meter.slots
+    epochs = Runs.of(meter.slots // meter.size)
+    counts = epochs.stops - epochs.starts
+    return epochs.keys, np.add.reduceat(meter.values, epochs.starts) / counts, counts
+
+
+def _draw_expected(axes: Axes, trace: Trace, scale: float, colour: str) -> None:
+    last = (trace.readings.length - 1) // trace.readings.size
+    known = [(k, mean) for k, mean in sorted(trace.expected.items()) if k <= last and mean == mean]
+    if known:
+        epochs, means = np.array(known).T
+        style = {"label": "Expected", "linestyle": "--", "color": colour, "zorder": 4}
+        _steps(axes, trace, epochs, scale * means, **style)
+
+
+def _mark_cases(
+    axes: Axes, trace: Trace, end: float, band: tuple[float, float], alphas: tuple[float, float]
+) -> None:
+    """`band` is a bottom and a height, as shares of the axes."""
+    for is_open, label, alpha in zip(
+        (True, False), ("Open case", "Closed case"), alphas, strict=True
+    ):
+        slots = [trace.slots_of(case) for case in trace.cases if (case.until is None) == is_open]
+        # However brief, a case must be wide enough to see.
+        least = end / 250
+        slots = [(min(since, min(until, end) - least), min(until, end)) for since, until in slots]
+        _paint(axes, trace, slots, band, label=label, facecolor=PURPLE, alpha=alpha, zorder=1)
+
+
 def _draw_readings(axes: Axes, trace: Trace) -> None:
     meter = trace.readings
     present = ~np.isnan(meter.values)
@@ -112,11 +179,11 @@ def _draw_readings(axes: Axes, trace: Trace) -> None:
     }
     axes.fill_between(places, low, high, step="post", rasterized=True, zorder=2, **style)
 
-    epochs = Runs.of(slots // meter.size)
-    means = np.add.reduceat(values, epochs.starts) / (epochs.stops - epochs.starts)
-    ended = (epochs.keys + 1) * meter.size <= meter.length
+    epochs, means, _ = _epoch_means(trace)
+    ended = (epochs + 1) * meter.size <= meter.length
     if ended.sum() <= _BUCKETS // 4:  # more would hide the readings
-        _steps(axes, trace, epochs.keys[ended], means[ended], label=f"Mean of each {trace.noun}")
+        _steps(axes, trace, epochs[ended], means[ended], label=f"Mean of each {trace.noun}")
+        _draw_expected(axes, trace, 1, VERMILION)
 
 
 def _draw_scores(axes: Axes, trace: Trace) -> None:
@@ -175,35 +242,48 @@ def _steps(axes: Axes, trace: Trace, epochs: Array, heights: Floats, **style: An
         axes.plot(
             np.column_stack((starts, ends, ends)).ravel(),
             np.column_stack((heights, heights, breaks)).ravel(),
-            color=INK,
             rasterized=len(epochs) > _MOST_MARKS,
-            **style,
+            **({"color": INK} | style),
         )
 
 
 def _shade(axes: Axes, trace: Trace, *, labelled: bool) -> None:
     runs = [list(run) for _, run in groupby(trace.verdicts, lambda verdict: verdict.status)]
-    shades = [
-        ([(run[0].epoch, run[-1].epoch + 1) for run in runs if run[0].status == status], shade)
-        for status, shade in _SHADES.items()
-    ]
-    if trace.verdicts and trace.verdicts[0].epoch:
-        shades.append(([(0, trace.verdicts[0].epoch)], {"label": "Learning", "facecolor": "#EEE"}))
-    for bounds, shade in shades:
-        if not labelled:
-            shade = shade | {"label": None}
-        if bounds:
-            starts, ends = _place(trace, np.array(bounds) * trace.readings.size).T
-            axes.broken_barh(
-                list(zip(starts, ends - starts, strict=True)),
-                (0, 1),
-                transform=axes.get_xaxis_transform(),
-                edgecolor="#B5B5B5",
-                linewidth=0,
-                zorder=0,
-                rasterized=len(bounds) > _MOST_MARKS,
-                **shade,
-            )
+    size = trace.readings.size
+    for status, shade in _SHADES.items():
+        slots = [
+            (run[0].epoch * size, (run[-1].epoch + 1) * size)
+            for run in runs
+            if run[0].status == status
+        ]
+        _paint(axes, trace, slots, **(shade if labelled else shade | {"label": None}))
+    label = "Learning" if labelled else None
+    _paint(axes, trace, _learning(trace), label=label, facecolor=_LEARNING)
+
+
+def _learning(trace: Trace) -> list[tuple[float, float]]:
+    first_judged = trace.verdicts[0].epoch if trace.verdicts else 0
+    return [(0, first_judged * trace.readings.size)] if first_judged else []
+
+
+def _paint(
+    axes: Axes,
+    trace: Trace,
+    slots: Sequence[tuple[float, float]],
+    band: tuple[float, float] = (0, 1),
+    **style: Any,
+) -> None:
+    if slots:
+        starts, ends = _place(trace, np.array(slots)).T
+        axes.broken_barh(
+            list(zip(starts, ends - starts, strict=True)),
+            band,
+            transform=axes.get_xaxis_transform(),
+            edgecolor="#B5B5B5",
+            linewidth=0,
+            rasterized=len(slots) > _MOST_MARKS,
+            **({"zorder": 0} | style),
+        )
 
 
 def _say(axes: Axes, text: str) -> None:

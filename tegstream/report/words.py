@@ -6,14 +6,13 @@ from collections.abc import Iterable
 from datetime import datetime, time, timedelta
 
 from tegstream.common.text import printable
-from tegstream.engine.model import Model
+from tegstream.common.times import DAY, WEEK
 from tegstream.engine.verdict import Verdict
-from tegstream.methods.causes import period
 
 
-def epoch_noun(models: Iterable[Model | None]) -> str:
-    """What causes call these models' epochs: "week", "day" or "epoch"."""
-    nouns = {period(model).removeprefix("this ") for model in models if model}
+def epoch_noun(spans: Iterable[int]) -> str:
+    """What causes call epochs of these lengths: "week", "day" or "epoch"."""
+    nouns = {{WEEK: "week", DAY: "day"}.get(span, "epoch") for span in spans if span}
     return nouns.pop() if len(nouns) == 1 else "epoch"
 
 
@@ -51,6 +50,18 @@ def span(first: Verdict, last: Verdict) -> str:
 def moment(when: datetime, *, clock: bool = False) -> str:
     text = f"{when.day} {when:%b %Y}"
     return f"{text} {when:%H:%M:%S}".removesuffix(":00") if clock else text
+
+
+def day(when: datetime | int) -> str:
+    return moment(when) if isinstance(when, datetime) else f"reading {when:,}"
+
+
+def amount(figure: float, unit: str) -> str:
+    """
+    >>> amount(12345.6, "kWh"), amount(0.5, "")
+    ('12,300 kWh', '0.5')
+    """
+    return f"{float(f'{figure:.3g}'):,.15g} {unit}".strip()
 
 
 def number(figure: float) -> str:

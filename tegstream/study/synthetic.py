@@ -1,4 +1,4 @@
-"""A generated household, for the demo, the sample data and benchmarks. No real home is in it."""
+"""Generated households, for the demo, the sample data and benchmarks. No real home is here."""
 
 from pathlib import Path
 
@@ -12,6 +12,7 @@ START = np.datetime64("2024-01-01T00:00")  # a Monday
 TRAINING_WEEKS, TEST_WEEKS = 52, 13
 TAMPERED_WEEKS = {4: "half", 5: "half", 9: "bypass", 11: "flat"}
 SAMPLE_SEED = 1
+FLEET_WEEKS = 28
 
 
 def household(weeks: int, seed: int = SAMPLE_SEED) -> Floats:
@@ -57,8 +58,22 @@ def half_hours(count: int, first: int = 0) -> Array:
     return START + np.arange(first, first + count) * np.timedelta64(30, "m")
 
 
+def troubled_fleet() -> dict[str, Floats]:
+    """Hourly kWh from seven homes. One under-records, one dies, one goes silent, one sticks."""
+    day = 24
+    meters = {
+        f"M{number}": household(FLEET_WEEKS, number).reshape(-1, 2).sum(axis=1)
+        for number in range(101, 108)
+    }
+    meters["M102"][126 * day :] *= 0.4
+    meters["M103"][60 * day + 9 : 71 * day + 15] = 0.35
+    meters["M105"][157 * day + 14 :] = 0
+    meters["M107"] = meters["M107"][: 187 * day]
+    return {name: values.round(3) for name, values in meters.items()}
+
+
 def write_sample(folder: Path) -> None:
-    """Write the three files of `dataset/`."""
+    """Write the files of `dataset/`."""
     values, split = household(TRAINING_WEEKS + TEST_WEEKS), TRAINING_WEEKS * PER_WEEK
     parts = {
         "training": (0, values[:split]),
@@ -69,6 +84,11 @@ def write_sample(folder: Path) -> None:
         rows = zip(half_hours(len(part), first), part.tolist(), strict=True)
         text = "timestamp,kwh\n" + "".join(f"{time},{kwh}\n" for time, kwh in rows)
         (folder / f"{name}.csv").write_text(text, newline="\n")
+    lines = ["meter,timestamp,kwh\n"]
+    for name, hourly in troubled_fleet().items():
+        rows = zip(half_hours(2 * len(hourly))[::2], hourly.tolist(), strict=True)
+        lines += [f"{name},{time},{kwh}\n" for time, kwh in rows]
+    (folder / "fleet.csv").write_text("".join(lines), newline="\n")
 
 
 if __name__ == "__main__":

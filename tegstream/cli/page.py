@@ -1,0 +1,51 @@
+"""What `check` and `report` share in writing the page."""
+
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from tegstream.cli.options import refuse_overwriting
+from tegstream.cli.output import progress
+from tegstream.common.errors import TegstreamError, UsageError
+from tegstream.storage.atomic import replacing
+
+if TYPE_CHECKING:
+    from tegstream.report.findings import Findings
+
+top_option = click.option(
+    "--top",
+    metavar="N",
+    type=click.IntRange(min=0),
+    default=10,
+    show_default=True,
+    help="How many meters the page shows in detail.",
+)
+
+
+def lacking_packages() -> list[str]:
+    return [name for name in ("matplotlib", "jinja2") if not find_spec(name)]
+
+
+def prepare_page(output: str, inputs: Sequence[str | None]) -> None:
+    """Refuse a page that cannot be written, before the work is done."""
+    if lacking := lacking_packages():
+        raise TegstreamError(
+            f"The report needs {' and '.join(lacking)}, from the `plot` extra: "
+            "pip install 'tegstream[plot]'"
+        )
+    refuse_overwriting("-o", output, inputs)
+    if not Path(output).parent.is_dir():
+        raise UsageError(f"-o {output}: there is no folder {Path(output).parent}. Create it first.")
+
+
+def write_page(findings: "Findings", files: Sequence[str], output: str) -> str:
+    """Returns what to tell the user."""
+    from tegstream.report.page import render
+
+    page = render(findings, files, lambda meters: progress(meters, "Drawing", len(meters))).encode()
+    with replacing(output) as file:
+        file.write(page)
+    return f"Wrote {output} ({len(page) / 1e6:.1f} MB). Open it in a browser."
