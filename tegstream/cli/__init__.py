@@ -11,7 +11,7 @@ from tegstream.common.errors import TegstreamError, UsageError
 from tegstream.common.text import printable
 
 COMMANDS = {
-    "demo": "Train on a generated household, and watch it being tampered with.",
+    "demo": "Check a generated fleet, and watch a household being tampered with.",
     "check": "Find broken and under-recording meters in an export. Needs no model.",
     "train": "Learn a model for each meter from its history.",
     "watch": "Give live verdicts and cases on a file, a folder, MQTT or stdin.",

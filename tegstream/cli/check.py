@@ -1,21 +1,14 @@
-import shutil
-import sys
-from collections.abc import Sequence
-
 import click
 
+from tegstream.cli.case_table import print_cases
 from tegstream.cli.options import files_argument
-from tegstream.cli.output import choose_format, format_option, notice, print_records, progress
+from tegstream.cli.output import choose_format, format_option, notice, progress
 from tegstream.cli.page import prepare_page, top_option, write_page
 from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import report_losses
 from tegstream.common.notices import Notices
-from tegstream.engine.cases import CASE_FIELDS, Case
 from tegstream.engine.checking import Checker
 from tegstream.formats.options import ReadOptions
-from tegstream.output.case_table import case_table
-from tegstream.output.cases import case_record
-from tegstream.output.records import csv_line
 
 
 @click.command()
@@ -66,18 +59,6 @@ def check(
     report_losses(notices, checker.monitor.drops)
     for sentence in checker.account.learning():
         notice(sentence)
-    _print(cases, choose_format(output_format))
+    print_cases(cases, choose_format(output_format))
     for sentence in (*checker.limits(), checker.account.conclusion(cases), *written):
         notice(sentence)
-
-
-def _print(cases: Sequence[Case], output_format: str) -> None:
-    if output_format == "table":
-        on_terminal = sys.stdout.isatty()
-        width = shutil.get_terminal_size().columns if on_terminal else 100
-        sys.stdout.writelines(case_table(cases, width, colour=on_terminal))
-    elif output_format == "csv" and not cases:
-        sys.stdout.write(csv_line(CASE_FIELDS))
-    else:
-        print_records(map(case_record, cases), output_format)
-    sys.stdout.flush()

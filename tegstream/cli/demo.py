@@ -1,12 +1,13 @@
+import sys
 import tempfile
-from contextlib import chdir
-from importlib.util import find_spec
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 import click
 
 from tegstream.cli import main
-from tegstream.cli.output import format_option, notice
+from tegstream.cli.output import choose_format, format_option, notice
+from tegstream.cli.page import lacking_packages
 from tegstream.study.synthetic import TAMPERED_WEEKS, TEST_WEEKS, TRAINING_WEEKS, write_sample
 
 _STORIES = {"half": "halved", "bypass": "bypassed each evening", "flat": "flattened"}
@@ -23,7 +24,7 @@ _STORIES = {"half": "halved", "bypass": "bypassed each evening", "flat": "flatte
     help="The report to write, where the plot extra is installed.",
 )
 def demo(output_format: str | None, output: str) -> None:
-    """Train on a generated household, then watch it being tampered with. Needs no file.
+    """Check a generated fleet, then watch a household being tampered with. Needs no file.
 
     \b
     Example:
@@ -34,19 +35,23 @@ def demo(output_format: str | None, output: str) -> None:
     tampering = ", ".join(f"{week} is {_STORIES[kind]}" for week, kind in TAMPERED_WEEKS.items())
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         write_sample(Path())
+        checking = ["check", "fleet.csv", "--meter", "meter", "--format", "table"]
+        if not lacking_packages():
+            checking += ["--top", "3", "-o", page]
+        # A program that reads our output gets verdicts, and nothing else.
+        with redirect_stdout(sys.stdout if choose_format(output_format) == "table" else sys.stderr):
+            _show("Check an export of seven synthetic meters.", checking)
         training = ["train", "training.csv", "--method", "adaptive", "-o", "model.json"]
-        _show(f"Learn {TRAINING_WEEKS} weeks of a synthetic household.", training)
+        _show(f"\nFor a live feed, first learn {TRAINING_WEEKS} weeks of a household.", training)
         shown_as = ["--format", output_format] if output_format else []
         _show(
             f"\nWatch {TEST_WEEKS} more. Week {tampering}.",
             ["watch", *feed, "--no-follow", *shown_as],
         )
-        if find_spec("matplotlib") and find_spec("jinja2"):
-            _show("\nWrite the report.", ["report", *feed, "-o", page])
-        else:
-            notice(
-                "With the plot extra, the demo also writes a report: pip install 'tegstream[plot]'."
-            )
+    if lacking_packages():
+        notice("With the plot extra, the demo also writes a report: pip install 'tegstream[plot]'.")
+    else:
+        notice(f"The report on the seven meters is in {page}.")
 
 
 def _show(story: str, arguments: list[str]) -> None:

@@ -98,6 +98,7 @@ class Checker:
                 batch, n_rows = [], 0
         if batch:
             yield from self._run(batch)
+        self.monitor.newsroom.has_ended = True
         self.monitor.review()
 
     def run(self, meters: Iterable[tuple[str | None, Readings]]) -> list[Case]:

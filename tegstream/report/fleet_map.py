@@ -83,9 +83,10 @@ def rows_per_line(count: int) -> int:
 def _cells(meters: Sequence[Standing]) -> tuple[Array, float, float]:
     """Meters' epochs begin at different times, so each is painted on a common raster."""
     ends = np.array([_bounds(meter)[[0, -1]] for meter in meters if meter.verdicts])
-    starts = [_place(meter, case.since) for meter in meters for case in meter.open_cases]
+    starts = [_place(meter, case.since) for meter in meters for case in meter.cases]
     left, right = ends.min(), ends.max()
-    # A case may have opened after the last whole epoch.
+    # A case may lie before the first epoch that was judged, or after the last.
+    left = np.nanmin([left, *starts])
     right = max(right, np.nanmax([left, *starts]) + (right - left) / 100)
     shared = rows_per_line(len(meters))
     cells = np.zeros((-(-len(meters) // shared), _COLUMNS), np.int64)

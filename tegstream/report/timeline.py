@@ -235,6 +235,7 @@ def _draw_scores(axes: Axes, trace: Trace) -> None:
 
 
 def _steps(axes: Axes, trace: Trace, epochs: Array, heights: Floats, **style: Any) -> None:
+    style.setdefault("color", INK)
     if len(epochs):
         starts, ends = (_place(trace, e * trace.readings.size) for e in (epochs, epochs + 1))
         # One line, broken where epochs are passed over, so that its dashes run on evenly.
@@ -243,7 +244,7 @@ def _steps(axes: Axes, trace: Trace, epochs: Array, heights: Floats, **style: An
             np.column_stack((starts, ends, ends)).ravel(),
             np.column_stack((heights, heights, breaks)).ravel(),
             rasterized=len(epochs) > _MOST_MARKS,
-            **({"color": INK} | style),
+            **style,
         )
 
 
@@ -273,6 +274,7 @@ def _paint(
     band: tuple[float, float] = (0, 1),
     **style: Any,
 ) -> None:
+    style.setdefault("zorder", 0)
     if slots:
         starts, ends = _place(trace, np.array(slots)).T
         axes.broken_barh(
@@ -282,7 +284,7 @@ def _paint(
             edgecolor="#B5B5B5",
             linewidth=0,
             rasterized=len(slots) > _MOST_MARKS,
-            **({"zorder": 0} | style),
+            **style,
         )
 
 

@@ -16,6 +16,7 @@ from tegstream import DataError, TrainingWarning, UsageError
 from tegstream.common.notices import Notices
 from tegstream.engine import checking
 from tegstream.engine.cases import CASE_FIELDS
+from tegstream.methods.causes import Span
 from tegstream.series.inputs import as_readings
 from tegstream.series.shaping import Shaping
 
@@ -173,6 +174,13 @@ def test_registers_are_recognised_even_alone_among_other_meters():
     assert "values of meter 'odd' only ever rise" in cases.attrs["summary"]
 
 
+def test_a_gap_that_has_ended_is_a_closed_case():
+    values = home()
+    cases = check({"a": home(seed=1), "b": values.drop(values.index[20 * WEEK : 22 * WEEK])})
+    assert cases[["meter", "kind"]].to_numpy().tolist() == [["b", "silent"]]
+    assert cases.until[0] == values.index[22 * WEEK]
+
+
 def test_undated_readings_give_positions():
     cases = check(changed(home(per_day=48), 9000, to=0).reset_index(drop=True))
     assert open_kinds(cases) == ["zero"] and cases.since[0] == 9000
@@ -224,6 +232,7 @@ def test_a_fleets_models_are_not_kept_and_batches_change_nothing(monkeypatch):
         return checker, checker.run((str(k), blocks[k % 3]) for k in range(n_meters))
 
     def count_models():
+        Span.of.cache_clear()  # it holds a bounded number
         gc.collect()
         return sum(type(thing) is tegstream.Model for thing in gc.get_objects())
 

@@ -227,7 +227,9 @@ def test_a_full_disk_is_an_error(trained, tmp_path):
 
 
 def test_the_demo_flags_the_tampered_weeks_and_writes_a_report(cli, tmp_path):
-    verdicts = parsed(cli("demo").stdout)
+    result = cli("demo")
+    assert result.stderr.index("M105  zero") < result.stderr.index("$ tegstream train")
+    verdicts = parsed(result.stdout)
     assert [verdict["epoch"] for verdict in verdicts if verdict["status"] == "anomalous"] == [
         4,
         5,

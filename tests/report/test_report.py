@@ -109,15 +109,16 @@ def test_the_ranking_tells_of_replays_verdicts(tmp_path, method):
     verdicts = [json.loads(line) for line in run("replay", *judged).stdout.splitlines()]
 
     rows = ranking(page)
-    assert [row[1] for row in rows] == ["dead", "halved", "honest", "gappy", "silent"]
-    for _, name, _, flagged, _, cause, _ in rows[:3]:
+    assert [row[1] for row in rows] == ["dead", "silent", "halved", "honest", "gappy"]
+    for _, name, _, flagged, _, cause, _ in (rows[0], *rows[2:4]):
         alarms = [v for v in verdicts if v["meter"] == name and v["status"] == "anomalous"]
         assert flagged == f"{len(alarms)} of 6"
         causes = [f"{v['causes'][0]['text']}.".capitalize() for v in alarms]
-        assert cause in (causes or ["No alarm."])
-    assert "still flagged" in rows[0][4]
-    assert rows[3][5:] == ["Not judged: no week could be scored.", "75%"]
-    assert rows[4][6] == "75% ends early"
+        assert name == "dead" or cause in (causes or ["No alarm."])
+    assert "still flagged" in rows[0][4] and "no use at all" in rows[0][5]
+    assert rows[4][5:] == ["Not judged: no week could be scored.", "75%"]
+    assert rows[1][6] == "75% ends early"
+    assert "No week could be scored for meter 'gappy'." in words(page)
     assert "of 18 scored weeks were flagged Chance alone: about 0.9" in words(page)
     assert ("far more false alarms" in page) == (method == "paper")
     assert re.findall(r'<section id="(meter-\d+)"', page) == ["meter-1"]
@@ -153,9 +154,8 @@ def test_a_meters_charts_show_the_readings_and_verdicts_of_the_replay(tmp_path, 
         assert all((drawn == verdict.epoch).sum() == verdict.readings for verdict in meter.verdicts)
 
 
-def test_the_demo_ends_with_a_lone_meters_page(tmp_path):
-    run("demo", "-o", tmp_path / "demo.html")
-    page = (tmp_path / "demo.html").read_text(encoding="utf-8")
+def test_a_lone_meters_page(tmp_path, sample_model):
+    page = report(tmp_path, SAMPLE / "test_anomalous.csv", "--model", sample_model)
     assert 'id="ranking"' not in page
     assert re.findall(r'id="meter-1-epoch-(\d+)"', page) == ["4", "5", "9", "11"]
     assert {"Reading (kWh)", "Threshold", "Time of day", "Share of steps"} <= chart_texts(page)
@@ -278,7 +278,7 @@ def test_without_the_extra_the_error_names_it(tmp_path, monkeypatch, absent):
     assert absent in error and "`plot` extra" in error
 
 
-def test_real_troubled_meters_lead_with_their_zeros(tmp_path, shared):
+def test_real_troubled_meters_lead_with_an_open_case(tmp_path, shared):
     files = sorted((shared / "fleet" / "troubled").iterdir())
     rows = ranking(report(tmp_path, *files, "--warmup", 52, "--method", "adaptive", "--top", 1))
-    assert len(rows) == len(files) and rows[0][5].startswith("Readings of zero")
+    assert len(rows) == len(files) and rows[0][5].startswith("Has recorded")

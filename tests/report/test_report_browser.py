@@ -42,7 +42,9 @@ def address(tmp_path_factory):
     folder = tmp_path_factory.mktemp("browser")
     meters = {name: home(seed) for seed, name in enumerate(NAMES)}
     meters[MARKUP] = home(0, {3: "bypass", 4: "bypass"})
+    meters[MARKUP][-100:] = 0
     meters[NAMES[4]] = home(4, {2: "half"})
+    meters[NAMES[4]][-400:-300] = 0.35
     report(folder, *write_fleet(folder, meters, "--method", "adaptive"), "--top", 2)
     return (folder / "page.html").as_uri()
 
@@ -55,7 +57,7 @@ def test_it_opens_offline_without_errors_and_the_ranking_leads_to_a_meter(browse
     page.goto(address)
 
     heading = page.locator("#meter-1 h2")
-    assert heading.bounding_box()["y"] > page.viewport_size["height"]
+    assert heading.bounding_box()["y"] > 300
     page.locator("#ranking").get_by_role("link", name=MARKUP).click()
     assert page.url.endswith("#meter-1") and 0 <= heading.bounding_box()["y"] < 100
     assert heading.inner_text() == f"1. Meter {MARKUP}"
@@ -71,7 +73,8 @@ def test_it_fits_the_screen_with_legible_charts(browser, address, width):
     page = browser.new_page(viewport={"width": width, "height": 800})
     page.goto(address)
     assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert page.locator(".ranking .cause").first.bounding_box()["width"] > 180
+    for table in (".visits", ".closed", ".ranking"):
+        assert page.locator(f"{table} .cause").first.bounding_box()["width"] > 180
     assert all(shown > 0.6 * natural for natural, shown in page.evaluate(_CHARTS))
 
 
@@ -90,4 +93,4 @@ def test_it_prints_on_a_few_pages_with_nothing_cut_off(browser, address):
     page.goto(address)
     page.emulate_media(media="print")
     assert page.evaluate("document.documentElement.scrollWidth") <= 688
-    assert 2 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 5
+    assert 2 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 7
