@@ -43,7 +43,7 @@ def check(
     if output:
         prepare_page(output, files)
     written = []
-    with open_history(files, flags, notices) as history:
+    with open_history(files, flags, notices, finds_meter=True) as history:
         assert history.clock
         checker = Checker(history.options, history.memory, history.clock, notices)
         meters = progress(history.meters(), "Checking", len(history.names.names))

@@ -35,7 +35,7 @@ def demo(output_format: str | None, output: str) -> None:
     tampering = ", ".join(f"{week} is {_STORIES[kind]}" for week, kind in TAMPERED_WEEKS.items())
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         write_sample(Path())
-        checking = ["check", "fleet.csv", "--meter", "meter", "--format", "table"]
+        checking = ["check", "fleet.csv", "--format", "table"]
         if not lacking_packages():
             checking += ["--top", "3", "-o", page]
         # A program that reads our output gets verdicts, and nothing else.

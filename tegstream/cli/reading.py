@@ -85,6 +85,7 @@ def open_history(
     models: Fleet | None = None,
     *,
     names_each: bool = False,
+    finds_meter: bool = False,
 ) -> History:
     return History(
         files,
@@ -94,4 +95,5 @@ def open_history(
         known_meters=models or (),
         progress=progress(range(len(files)), "Reading", len(files)),
         names_each=names_each,
+        finds_meter=finds_meter,
     )

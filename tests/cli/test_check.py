@@ -56,7 +56,7 @@ def fleet():
 
 def test_the_command_and_the_function_give_the_same_ranked_cases(fleet, cli, tmp_path):
     fleet.sample(frac=1, random_state=0).to_csv(tmp_path / "fleet.csv", index=False)
-    result = cli("check", "fleet.csv", "--meter", "meter")
+    result = cli("check", "fleet.csv")
     records = pd.DataFrame(map(json.loads, result.stdout.splitlines()))
     cases = tegstream.check(fleet, value="kwh")
     assert list(records) == list(cases) == list(CASE_FIELDS)
@@ -71,7 +71,7 @@ def test_the_command_and_the_function_give_the_same_ranked_cases(fleet, cli, tmp
 
 def test_the_table_keeps_names_as_text_and_csv_has_its_header_with_no_case(fleet, cli, tmp_path):
     fleet.replace("dead", "\x1b[2J" + "d" * 30).to_csv(tmp_path / "fleet.csv", index=False)
-    table = cli("check", "fleet.csv", "--meter", "meter", "--format", "table").stdout
+    table = cli("check", "fleet.csv", "--format", "table").stdout
     places = [table.index(word) for word in ("Open cases", "\\x1b[2J", "halved", "Closed", "mend")]
     assert places == sorted(places) and "\x1b" not in table
     result = cli("check", "-", "--format", "csv", stdin=home().to_csv())

@@ -33,7 +33,7 @@ def table(page, kind):
 def checked(folder, meters, *options):
     pd.concat(meters, names=["meter", "time"]).rename("kwh").to_csv(folder / "all.csv")
     page = folder / "page.html"
-    result = run("check", folder / "all.csv", "--meter", "meter", "-o", page, *options)
+    result = run("check", folder / "all.csv", "-o", page, *options)
     return page.read_text(encoding="utf-8"), list(map(json.loads, result.stdout.splitlines()))
 
 
