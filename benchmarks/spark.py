@@ -85,10 +85,6 @@ def measure(feed: Path, pattern: Pattern, method: str) -> Run:
     )
 
 
-def driver_bytes(backlog: Run, live: Run) -> float:
-    return (live.spark.peak_bytes - backlog.spark.peak_bytes) / (LIVE.meters - BACKLOG.meters)
-
-
 def measured(backlog: Run, live: Run) -> dict[str, str]:
     def rate(readings: float, seconds: float) -> str:
         return f"{seconds:.1f} s, {float(f'{readings / seconds:.2g}'):,.0f} readings/s"
@@ -104,7 +100,9 @@ def measured(backlog: Run, live: Run) -> dict[str, str]:
         "A batch of one reading from each": rate(LIVE.meters, median(live.batches[1:-1])),
         "Such a batch that ends every epoch": rate(LIVE.meters, live.batches[-1]),
         "State per meter, at its largest": f"{backlog.state_bytes / BACKLOG.meters:,.0f} bytes",
-        "Driver memory per model": f"{driver_bytes(backlog, live):,.0f} bytes",
+        f"Peak memory of any one process, {LIVE.meters:,} meters beside {BACKLOG.meters:,}": (
+            f"{live.spark.peak_bytes / 1e6:,.0f} MB beside {backlog.spark.peak_bytes / 1e6:,.0f} MB"
+        ),
     }
 
 
@@ -116,7 +114,6 @@ def sized(backlog: Run, live: Run) -> dict[str, str]:
         "A round that ends every epoch": f"{closing:,.0f} core-seconds",
         f"Cores to finish that in {DEADLINE} s": str(math.ceil(closing / DEADLINE)),
         "State, all written each round": f"{state / 1e9:.1f} GB",
-        "Driver memory": f"{driver_bytes(backlog, live) * FLEET / 1e9:.0f} GB",
     }
 
 

@@ -18,7 +18,7 @@ from tegstream.study.synthetic import write_sample
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These pages' commands need reference data or a cluster, and have tests of their own.
 ELSEWHERE = re.compile(
-    r"tegstream (paper|spark)|pyspark|\.\./shared|meters/\*|^make |pip install|benchmarks/", re.M
+    r"tegstream[ .](paper|spark)|pyspark|\.\./shared|meters/\*|^make |pip install|benchmarks/", re.M
 )
 
 

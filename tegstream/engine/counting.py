@@ -28,7 +28,8 @@ class Sheet(NamedTuple):
             firsts: Ints = self.local_times[:, 0]
             return firsts
         size = self.values.shape[1]
-        return notional_time(self.numbers * size, size)
+        notional: Ints = notional_time(self.numbers * size, size)
+        return notional
 
 
 def count(sheet: Sheet, edges: Floats, uses_time: bool) -> Epochs:

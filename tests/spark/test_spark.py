@@ -13,13 +13,13 @@ import pytest
 from conftest import ROOT
 from households import household
 
-from tegstream import DataError, UsageError
+from tegstream import DataError, Model, UsageError
 from tegstream.engine.settings import Settings
 from tegstream.formats.options import ReadOptions
 from tegstream.output.records import json_line
 from tegstream.spark.bucket import Bucket
 from tegstream.spark.columns import frame_options
-from tegstream.spark.parcels import REPORTS, read_file, read_rows
+from tegstream.spark.parcels import REPORTS, read_file, read_messages, read_rows
 from tegstream.spark.plan import Plan
 from tegstream.spark.shelf import Shelf
 
@@ -67,8 +67,8 @@ def replayed(cli, *arguments):
 class Workers:
     """Stands in for Spark: it groups parcels, and keeps nothing between batches but bytes."""
 
-    def __init__(self, folder, *, buckets=3, origin=None, lateness=None, **flags):
-        options = {"buckets": buckets, "origin": origin, "lateness": lateness}
+    def __init__(self, folder, *, buckets=3, origin=None, lateness=None, events=None, **flags):
+        options = {"buckets": buckets, "origin": origin, "lateness": lateness, "events": events}
         self.plan = Plan.prepare(
             folder / "model.json", folder / "state", ReadOptions(**flags), **options
         )
@@ -85,6 +85,7 @@ class Workers:
         for number, group in groups.items():
             bucket = Bucket(self.plan, number, self.states.get(number))
             self.verdicts += [json.loads(json_line(verdict)) for verdict in bucket.update(group)]
+            bucket.write_events()
             self.states[number] = bucket.state()
             reports += bucket.tally.encoded()
         for kind, total, self.examples[kind] in map(json.loads, reports):
@@ -186,6 +187,54 @@ def test_origin_and_lateness(cli, tmp_path, trained):
     expected = replayed(cli, *paths, "--origin", origin)
     assert Workers(tmp_path, origin=origin, lateness="36h").read_each(swapped) == expected
     assert Workers(tmp_path, origin=origin).read_each(swapped) != expected
+
+
+def test_each_meters_cases_are_replays_even_if_a_batch_is_run_again(cli, tmp_path, trained):
+    feed = trained("--method", "adaptive")
+    feed.loc[(feed["id"] == "7") & (feed["at"] >= "2023-03-30"), "kwh"] = 0.35
+    paths = write_parts(feed, tmp_path / "in", 6)
+    replayed(cli, *paths, "--events", "events.jsonl")
+    workers = Workers(tmp_path, events=tmp_path / "events")
+    for path in paths:
+        before = dict(workers.states)
+        workers.read(path)
+        workers.states = before
+        workers.read(path)
+
+    def events(*files):
+        records = (json.loads(line) for file in files for line in file.read_text().splitlines())
+        fields = "meter", "time", "kind", "event", "since", "until", "used", "expected"
+        return sorted(tuple(str(record[name]) for name in fields) for record in records)
+
+    expected = events(tmp_path / "events.jsonl")
+    assert events(*(tmp_path / "events").iterdir()) == expected
+    assert {event[2] for event in expected} >= {"stuck", "silent"}
+
+
+def as_messages(feed):
+    millis = feed["at"].dt.as_unit("ms").astype("int64")
+    return feed.assign(at=millis).to_json(orient="records", lines=True).encode().splitlines()
+
+
+def test_messages_go_through_our_reader(cli, tmp_path, trained):
+    feed = trained("--method", "adaptive", "--tz", ZONE)
+    expected = replayed(cli, *write_parts(feed, tmp_path / "in", 1))
+    workers, messages = Workers(tmp_path), as_messages(feed)
+    messages.insert(500, b'{"id": "7", "at": 16')
+    for part in messages[:1], [b"hello", None], messages[1:]:
+        batches = pa.table({"value": pa.array(part, pa.binary())}).to_batches(999)
+        verdicts = workers.take(list(read_messages(batches, workers.plan, workers.plan.flags)))
+    assert verdicts == expected
+    assert workers.totals["bad rows"] == 1
+    assert workers.totals["readings"] == len(feed)
+    assert "has no readings" in workers.examples["inputs with no readings"]
+
+
+def test_the_driver_decodes_no_model(tmp_path, trained, monkeypatch):
+    trained()
+    monkeypatch.setattr(Model, "__post_init__", lambda _: pytest.fail("a model was decoded"))
+    plan = Workers(tmp_path).plan
+    assert sorted(name for number in range(3) for name in plan.shelf(number)) == sorted(METERS)
 
 
 def test_every_loss_is_counted(tmp_path, trained):

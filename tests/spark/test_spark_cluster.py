@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -11,9 +12,9 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-from conftest import COMMAND, unavailable
+from conftest import COMMAND, ROOT, unavailable
 from pyarrow import parquet
-from test_spark import ZONE, fleet, in_order, replayed, write_parts
+from test_spark import ZONE, as_messages, fleet, in_order, replayed, write_parts
 
 from tegstream import TrainingWarning, UsageError
 from tegstream.engine.fleet import load_fleet
@@ -197,3 +198,39 @@ def test_dataframes_train_and_judge_as_the_commands_do(cli, tmp_path, spark):
     expected = replayed(cli, *write_parts(feed, tmp_path / "in", 1))
     assert committed(tmp_path / "out") == expected
     assert ("readings", len(feed), "") in reports(query.lastProgress)
+
+
+def test_the_manuals_snippets_give_replays_verdicts(cli, tmp_path):
+    history, feed = history_model(cli, tmp_path, "--method", "adaptive", "--tz", ZONE)
+    expected = replayed(cli, *write_parts(feed, tmp_path / "in", 1))
+    (tmp_path / "model.json").unlink()
+    for folder, rows in ("history", history), ("feed", feed):
+        (tmp_path / folder).mkdir()
+        rows.to_parquet(tmp_path / folder / "0.parquet", index=False, coerce_timestamps="us")
+    (tmp_path / "topic").mkdir()
+    (tmp_path / "topic" / "0.txt").write_bytes(b"\n".join([*as_messages(feed), b"{"]))
+
+    manual = (ROOT / "docs" / "spark.md").read_text()
+    library, kafka = re.findall(r"^```python\n(.*?)^```", manual, re.S | re.M)
+    broker = 'format("kafka").options(**kafka).load()'
+    assert broker in kafka
+    stand_in = 'text("topic").selectExpr("cast(value as binary) value", "now() timestamp")'
+    ending = (
+        "writer = verdicts.writeStream.trigger(availableNow=True)\n"
+        'writer.start("from-kafka", "parquet", checkpointLocation="kafka-state").awaitTermination()'
+    )
+    conf = "spark.driver.host=127.0.0.1", "spark.ui.enabled=false", "spark.sql.shuffle.partitions=2"
+    options = " ".join(
+        f"--conf {item}" for item in (*conf, "spark.sql.session.timeZone=Asia/Tokyo")
+    )
+    result = subprocess.run(
+        [sys.executable, "-c", library + kafka.replace(broker, stand_in) + ending],
+        cwd=tmp_path,
+        env=os.environ | {"PYSPARK_SUBMIT_ARGS": f"--master local[1] {options} pyspark-shell"},
+        capture_output=True,
+        text=True,
+        timeout=500,
+    )
+    assert result.returncode == 0, result.stderr[-3000:]
+    assert f"kind='readings', total={len(feed)}" in result.stdout
+    assert committed(tmp_path / "verdicts") == committed(tmp_path / "from-kafka") == expected
