@@ -7,31 +7,34 @@ With no argument, all four parts run. `library` needs tegdet 1.1.0 installed.
 
 import sys
 import tempfile
-import time
 import timeit
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
+import pandas as pd
 from workloads import TEGSTREAM, TRAINING, Cost, cost, readings, write_feed, write_models
 
 import tegstream
 from tegstream.study.download import cached_files
+from tegstream.study.synthetic import half_hours
 
 PAPER_DATA = Path(__file__).parents[2] / "shared" / "paper" / "energy"
 PANDAS = "import pandas, sys; pandas.read_csv(sys.argv[1], parse_dates=['time'])"
-REPEATS = 5
+REPEATS = 3
+METHODS = ("paper", "adaptive")
 
 
-def show(work: str, beside: str, ratio: str, target: str = "") -> None:
-    print(f"| {work} | {beside} | {ratio} | {target} |", flush=True)
+def show(work: str, beside: str, ratio: str) -> None:
+    print(f"| {work} | {beside} | {ratio} |", flush=True)
 
 
-def compare(work: str, ours: Cost, beside: str, theirs: Cost, target: str = "") -> None:
+def compare(work: str, ours: Cost, beside: str, theirs: Cost) -> None:
     described = (
         f"{name}: {run.seconds:.3g} s, {run.peak_bytes / 1e6:,.0f} MB"
         for name, run in ((work, ours), (beside, theirs))
     )
-    show(*described, f"{ours.seconds / theirs.seconds:.2f}×", target)
+    show(*described, f"{ours.seconds / theirs.seconds:.2f}×")
 
 
 def best(*works: Callable[[], object], repeats: int) -> list[float]:
@@ -40,123 +43,141 @@ def best(*works: Callable[[], object], repeats: int) -> list[float]:
     return [min(times) for times in zip(*rounds, strict=True)]
 
 
-def library(folder: Path) -> None:
-    from river import anomaly
+def cheapest(works: dict[str, Callable[[], Cost]], repeats: int = REPEATS) -> dict[str, Cost]:
+    rounds = [{name: work() for name, work in works.items()} for _ in range(repeats)]
+    return {name: min(costs[name] for costs in rounds) for name in works}
+
+
+def training() -> None:
     from tegdet.teg import TEGDetector
 
     reference = TEGDetector("Clark")
     source = PAPER_DATA if PAPER_DATA.is_dir() else cached_files(print)[0].parent
     data = reference.get_dataset(str(source / "training.csv"))
     values = data["DP"].to_numpy()
+    dated = pd.Series(values, half_hours(len(values)).astype("datetime64[us]"))
     (theirs,) = best(lambda: reference.build_model(data), repeats=10)
-    (ours,) = best(lambda: tegstream.train(values), repeats=200)
-    show(
-        f"`train`, the paper's meter: {ours * 1e3:.2f} ms",
-        f"tegdet 1.1.0 `build_model`: {theirs * 1e3:.0f} ms",
-        f"{theirs / ours:.0f}× faster",
-        "75× or more",
-    )
+    for form, given in (("a DatetimeIndex", dated), ("no dates", values)):
+        (ours,) = best(partial(tegstream.train, given), repeats=200)
+        show(
+            f"`train`, the paper's meter with {form}: {ours * 1e3:.2f} ms",
+            f"tegdet 1.1.0 `build_model`: {theirs * 1e3:.0f} ms",
+            f"{theirs / ours:.0f}× faster",
+        )
+
+
+def streaming() -> None:
+    from river import anomaly
 
     history, feed = readings()[0, :TRAINING], readings()[0, TRAINING:].tolist()
-    stream = [({"kwh": value}, value) for value in feed]
+    times = half_hours(2 * TRAINING).astype("datetime64[us]")
+    moments = times[TRAINING:].tolist()
+    stream = [{"kwh": kwh, "at": at} for kwh, at in zip(feed, moments, strict=True)]
 
-    def unsupervised(detector: anomaly.HalfSpaceTrees) -> None:
-        for x, _ in stream:
+    def ours(model: tegstream.Model, time: str | None) -> None:
+        detector = tegstream.TEGAnomalyDetector("kwh", time=time, model=model)
+        for x in stream:
             detector.score_one(x)
             detector.learn_one(x)
 
-    def supervised(detector: anomaly.GaussianScorer) -> None:
-        for x, y in stream:
+    def gaussian() -> None:
+        detector = anomaly.GaussianScorer()
+        for x, y in pairs:
             detector.score_one(x, y)
             detector.learn_one(x, y)
 
-    model, adaptive = (tegstream.train(history, method=name) for name in ("paper", "adaptive"))
-    times = best(
-        lambda: unsupervised(tegstream.TEGAnomalyDetector(model=model)),
-        lambda: supervised(anomaly.GaussianScorer()),
-        lambda: unsupervised(tegstream.TEGAnomalyDetector(model=adaptive)),
-        lambda: unsupervised(anomaly.HalfSpaceTrees(seed=0, limits={"kwh": (0, 3)})),
-        repeats=10,
-    )
-    ours, gaussian, ours_adaptive, trees = (seconds / len(stream) * 1e6 for seconds in times)
-    work = f"`score_one` + `learn_one`: {ours:.2f} µs"
-    show(work, f"`GaussianScorer`: {gaussian:.2f} µs", f"{ours / gaussian:.2f}×", "2.5× at most")
-    work = f"The same, adaptive: {ours_adaptive:.1f} µs"
-    show(work, f"`HalfSpaceTrees`: {trees:.0f} µs", f"{ours_adaptive / trees:.2f}×")
-
-    runs = [
-        (cost(*TEGSTREAM, "--help"), cost(sys.executable, "-c", "import numpy")) for _ in range(10)
-    ]
-    ours, theirs = map(min, zip(*runs, strict=True))
-    compare("`tegstream --help`", ours, "`import numpy`", theirs, "1.5× at most")
+    pairs = list(zip(stream, feed, strict=True))
+    works = {}
+    for method in METHODS:
+        model = tegstream.train(history, times=times[:TRAINING], method=method)
+        works[f"{method}, with datetimes"] = partial(ours, model, "at")
+        works[f"{method}, no dates"] = partial(ours, model, None)
+    theirs, *each = (s / len(stream) * 1e6 for s in best(gaussian, *works.values(), repeats=15))
+    for name, micros in zip(works, each, strict=True):
+        work = f"river `score_one` + `learn_one`, {name}: {micros:.2f} µs"
+        show(work, f"`GaussianScorer`: {theirs:.2f} µs", f"{micros / theirs:.2f}×")
 
 
-def replay(feed: Path, model: Path) -> Cost:
-    return cost(*TEGSTREAM, "replay", feed, "--meter", "meter", "-m", model)
+def library(folder: Path) -> None:
+    training()
+    streaming()
+    works = {
+        "ours": partial(cost, *TEGSTREAM, "--help"),
+        "numpy": partial(cost, sys.executable, "-c", "import numpy"),
+    }
+    costs = cheapest(works, 10)
+    compare("`tegstream --help`", costs["ours"], "`import numpy`", costs["numpy"])
 
 
-def watch(feed: Path, model: Path) -> Cost:
-    state = feed.with_name(f"state-{time.monotonic_ns()}.db")
-    try:
-        options = ["--meter", "meter", "-m", model, "--state", state]
-        return cost(*TEGSTREAM, "watch", "-", *options, stdin=feed)
-    finally:
-        state.unlink(missing_ok=True)
+def replay(feed: Path, model: Path, *options: str) -> Cost:
+    return cost(*TEGSTREAM, "replay", feed, "--meter", "meter", "-m", model, *options)
+
+
+def watch(feed: Path, model: Path, *options: str) -> Cost:
+    with tempfile.TemporaryDirectory(dir=feed.parent) as scratch:
+        saved = "--state", Path(scratch, "state.db"), "--events", Path(scratch, "events.jsonl")
+        return cost(
+            *TEGSTREAM, "watch", "--meter", "meter", "-m", model, *saved, *options, stdin=feed
+        )
 
 
 def fleet(folder: Path) -> None:
-    feed = write_feed(folder / "feed.csv", 1000, 10_000)
-    paper, adaptive = (write_models(folder / name, 1000, name) for name in ("paper", "adaptive"))
-    runs = [
-        (
-            cost(sys.executable, "-c", PANDAS, feed),
-            replay(feed, paper),
-            watch(feed, paper),
-            replay(feed, adaptive),
-        )
-        for _ in range(REPEATS)
-    ]
-    pandas, replayed, watched, adapted = map(min, zip(*runs, strict=True))
-    compare("`replay`, 10M rows, 1,000 meters", replayed, "`read_csv`", pandas, "2× at most")
-    compare("`watch - --state`, those rows", watched, "`replay`", replayed, "2× at most")
-    compare("`replay`, adaptive", adapted, "the paper's method", replayed, "2× at most")
-    trained = cost(*TEGSTREAM, "train", feed, "--meter", "meter", "-o", folder / "trained")
-    compare("`train`, those rows", trained, "`read_csv`", pandas)
-    shaped = cost(
-        *TEGSTREAM, "watch", "--meter", "meter", "-m", paper, "--lateness", "1h", stdin=feed
+    csv, lines, columns = (
+        write_feed(folder / f"feed.{suffix}", 1000, 5000) for suffix in ("csv", "jsonl", "parquet")
     )
-    compare("`watch --lateness 1h`", shaped, "`watch`", watched)
+    totals = write_feed(folder / "totals.csv", 1000, 5000, totals=True)
+    paper, adaptive = (write_models(folder / name, 1000, name) for name in METHODS)
+    trained = "--meter", "meter", "--method", "adaptive", "-o", folder / "trained"
+    costs = cheapest(
+        {
+            "`read_csv`": partial(cost, sys.executable, "-c", PANDAS, csv),
+            "`replay`": partial(replay, csv, adaptive),
+            "`replay`, paper": partial(replay, csv, paper),
+            "`replay`, JSON Lines": partial(replay, lines, adaptive),
+            "`replay`, Parquet": partial(replay, columns, adaptive),
+            "`replay --cumulative --interval 30min`": partial(
+                replay, totals, adaptive, "--cumulative", "--interval", "30min"
+            ),
+            "`watch --state`": partial(watch, csv, adaptive),
+            "`watch --state --lateness 1h`": partial(watch, csv, adaptive, "--lateness", "1h"),
+        }
+    )
+    costs["`train`"] = cost(*TEGSTREAM, "train", csv, *trained)
+    for work in list(costs)[1:]:
+        beside = "`watch --state`" if "lateness" in work else "`replay`"
+        if work in ("`replay`", "`replay`, paper", "`train`"):
+            beside = "`read_csv`"
+        compare(work, costs[work], beside, costs[beside])
 
 
 def memory(folder: Path) -> None:
     """A whole week, so that every meter's epoch fills and closes."""
     n_meters, rounds = 100_000, 340
     feed = write_feed(folder / "feed.csv", n_meters, rounds)
-    for method, target in (("paper", "12 KB at most"), ("adaptive", "")):
+    for method in METHODS:
         run = watch(feed, write_models(folder / "model", n_meters, method))
         show(
-            f"`watch --state`, {method}, 100,000 meters, {rounds} rounds: {run.seconds:.0f} s",
+            f"`watch --state`, {method}, 100,000 meters: {run.seconds:.0f} s",
             f"{n_meters * rounds / run.seconds:,.0f} readings a second",
             f"{run.peak_bytes / n_meters / 1e3:.1f} KB a meter",
-            target,
         )
 
 
 def scale(folder: Path) -> None:
-    def both(n_meters: int, rounds: int) -> tuple[Cost, Cost]:
-        feed = write_feed(folder / "feed.csv", n_meters, rounds)
-        model = write_models(folder / "model", n_meters, "paper")
-        return replay(feed, model), watch(feed, model)
+    def costs(n_meters: int) -> dict[str, Cost]:
+        feed = write_feed(folder / "feed.csv", n_meters, 10_000)
+        model = write_models(folder / "model", n_meters, "adaptive")
+        checked = cost(*TEGSTREAM, "check", feed, "--meter", "meter")
+        return {"`replay`": replay(feed, model), "`watch`": watch(feed, model), "`check`": checked}
 
-    base = both(1000, 10_000)
-    for title, size in (("1,000 meters", (1000, 100_000)), ("10,000 meters", (10_000, 10_000))):
-        for name, large, small in zip(("`replay`", "`watch`"), both(*size), base, strict=True):
-            compare(f"{name}, 100M rows, {title}", large, "10M rows", small, "10× at most")
+    small, large = costs(300), costs(3000)
+    for name in small:
+        compare(f"{name}, 30M rows, 3,000 meters", large[name], "3M rows, 300 meters", small[name])
 
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (library, fleet, memory, scale)}
-    print("| Work | Beside | Ratio | Target |\n|---|---|--:|---|")
+    print("| Work | Beside | Ratio |\n|---|---|--:|")
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             parts[name](Path(scratch))

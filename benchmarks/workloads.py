@@ -3,13 +3,14 @@
 import os
 import subprocess
 import sys
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import csv
+from pyarrow import csv, parquet
 
 import tegstream
 from tegstream.engine.fleet import Fleet
@@ -74,20 +75,36 @@ def write_models(path: Path, n_meters: int, method: str) -> Path:
     return path
 
 
-def write_feed(path: Path, n_meters: int, rounds: int) -> Path:
+def tables(n_meters: int, rounds: int, *, totals: bool = False) -> Iterator[pa.Table]:
     """`meter,time,kwh`, in rounds of one reading from each meter."""
     ids, homes = pa.array(names(n_meters)), np.arange(n_meters) % HOUSEHOLDS
-    plain = csv.WriteOptions(include_header=False, quoting_style="none")
     step = max(1, 1_000_000 // n_meters)
+    reached = np.full(n_meters, 10_000.0)
+    for first in range(0, rounds, step):
+        slots = np.arange(first, min(first + step, rounds))
+        times = half_hours(len(slots), TRAINING + first).astype("datetime64[s]")
+        kwh = readings()[:, TRAINING + slots % TRAINING][homes].T
+        if totals:
+            kwh = (reached + kwh.cumsum(axis=0)).round(3)
+            reached = kwh[-1]
+        meters = ids.take(np.tile(np.arange(n_meters), len(slots)))
+        yield pa.table({"meter": meters, "time": np.repeat(times, n_meters), "kwh": kwh.ravel()})
+
+
+def write_feed(path: Path, n_meters: int, rounds: int, *, totals: bool = False) -> Path:
+    """CSV, or JSON Lines or Parquet if the path says so."""
+    parts = tables(n_meters, rounds, totals=totals)
+    if path.suffix == ".parquet":
+        parquet.write_table(pa.concat_tables(parts), path)
+        return path
+    plain = csv.WriteOptions(include_header=False, quoting_style="none")
     with open(path, "wb") as file:
-        file.write(b"meter,time,kwh\n")
-        for first in range(0, rounds, step):
-            slots = np.arange(first, min(first + step, rounds))
-            times = half_hours(len(slots), TRAINING + first).astype("datetime64[s]")
-            columns = {
-                "meter": ids.take(np.tile(np.arange(n_meters), len(slots))),
-                "time": np.repeat(times, n_meters),
-                "kwh": readings()[:, TRAINING + slots % TRAINING][homes].T.ravel(),
-            }
-            csv.write_csv(pa.table(columns), file, plain)
+        if path.suffix != ".jsonl":
+            file.write(b"meter,time,kwh\n")
+        for table in parts:
+            if path.suffix == ".jsonl":
+                frame = table.to_pandas()
+                frame.to_json(file, orient="records", lines=True, date_format="iso", date_unit="s")
+            else:
+                csv.write_csv(table, file, plain)
     return path

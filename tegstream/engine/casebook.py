@@ -64,7 +64,7 @@ class Casebook:
             meter.doubted_gap = None
             meter.gate.touched = True
             known = gap.since + meter.epochs.scanner.silent_limit * meter.epochs.interval
-            self.record(Entry(meter, gap, "opened", known, None))
+            self._announce(meter, gap, known)
             self.record(Entry(meter, gap, "closed", gap.last, gap.last))
 
     def put(self, meter: Meter, case: CaseState, known: int) -> None:
@@ -74,7 +74,7 @@ class Casebook:
         meter.cases = (*others, case)
         if is_new:
             meter.gate.touched = True
-            self.record(Entry(meter, case, "opened", known, None))
+            self._announce(meter, case, known)
 
     def close(
         self, meter: Meter, case: CaseState, until: int, known: int, note: str | None = None
@@ -122,6 +122,13 @@ class Casebook:
         if meter.cases and meter.case("change"):
             kinds.add("change")
         return next(kind for kind in _MOST_URGENT if kind in kinds) if kinds else None
+
+    def _announce(self, meter: Meter, case: CaseState, known: int) -> None:
+        if case.kind == "silent":
+            # Its opening is told the same, however much later the gap was noticed.
+            strength = evidence("silent", (known - case.since) / DAY)
+            case = replace(case, last=known, evidence=strength, expected=math.nan)
+        self.record(Entry(meter, case, "opened", known, None))
 
     def _follow_change(self, meter: Meter, epoch: ClosedEpoch, outcome: Outcome, end: int) -> None:
         use = meter.use

@@ -235,7 +235,8 @@ def _from_format_2(model: Model, record: dict[str, Any]) -> Model:
 def _from_format_1(model: Model, record: dict[str, Any]) -> Model:
     """Such a model knows no limits of its own, and of the meter's use only the mean."""
     old = format1.model_memory(record["memory"], model.method, model.n_bins)
-    memory = find_method(model.method).migrate(model, old)
+    method = find_method(model.method)
+    memory = method.migrate(model, old)
     per_day = readings_per_day(model.interval_micros, model.epoch_size)
     nodes = model.graph.nodes[0]
     negative = nodes[: (model.edges <= 0).sum()].sum() > 0 or model.edges[0] < 0
@@ -245,6 +246,7 @@ def _from_format_1(model: Model, record: dict[str, Any]) -> Model:
     known = model.usual_day[~np.isnan(model.usual_day)]
     return replace(
         model,
+        threshold=method.threshold(model, memory),
         packed_memory=pack(memory, memory_type(model.method, model.n_bins)),
         limits=limits,
         packed_use=encode(unknown_use(float(known.mean()) if len(known) else np.nan)),
