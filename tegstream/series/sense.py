@@ -182,7 +182,9 @@ def _merged_devices(values: Floats, cumulative: bool) -> Nonsense | None:
     levels = np.unique(values)
     if len(levels) >= len(values) / 4 and _are_rising_tracks(values):
         text = "The values jump between running totals, so several devices are merged into one."
-        return Nonsense(_MERGED, f"{text} {_TELL_APART}.", certain=True)
+        # A short stretch of slowly growing use can look so too.
+        certain = cumulative or len(values) >= 4 * _ENOUGH
+        return Nonsense(_MERGED, f"{text} {_TELL_APART}.", certain)
     # A register at rest may flicker in its last digit.
     flickers = len(levels) <= 8 and np.median(falls) <= 0.01 * np.abs(levels).max()
     if cumulative and falls.sum() > 0.5 * rises.sum() and not flickers:
