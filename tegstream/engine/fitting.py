@@ -11,7 +11,7 @@ from tegstream.common.errors import DataError
 from tegstream.common.times import HOUR
 from tegstream.engine.counting import Sheet, count, history_sheet
 from tegstream.engine.doubts import Holdout, doubts
-from tegstream.engine.model import Model, Span
+from tegstream.engine.model import Model, Span, keep_counts
 from tegstream.engine.settings import Settings
 from tegstream.methods.change import learn_use, summarise
 from tegstream.methods.graph import (
@@ -80,7 +80,7 @@ def fit(
         history.interval,
         zone,
         edges,
-        epochs.graphs.total().counts[0],
+        keep_counts(epochs.graphs.total().counts[0], settings.method),
         baseline,
         threshold,
         pack(memory, memory_type(settings.method, settings.n_bins)),

@@ -47,6 +47,7 @@ News = tuple["Meter", ClosedEpoch | Stretch | Learned | Recognised]
 class Meter:
     __slots__ = (
         "_model",
+        "_model_check",
         "_use",
         "cases",
         "check",
@@ -80,6 +81,7 @@ class Meter:
         self.check: RegisterCheck | None = None
         self.sorter: Sorter | None = None
         self._model: Model | None = None
+        self._model_check: int | None = None
         self._use: Use | None = None
         if not setup.dated:
             size = size or setup.settings.size_at(0)
@@ -166,8 +168,10 @@ class Meter:
 
     def save_learned(self) -> LearnedState:
         model = self.model
+        if model and self._model_check is None:
+            self._model_check = model_check(model)
         return LearnedState(
-            model_check(model) if model else None,
+            self._model_check,
             encode_model(self.name, model) if model and self.is_own_model else None,
             self.memory,
             2,

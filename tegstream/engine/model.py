@@ -21,7 +21,14 @@ from tegstream.methods.limits import UNKNOWN_LIMITS, Limits, usual_limits
 from tegstream.methods.method import Memory, pack, unpack
 from tegstream.methods.registry import find_method, memory_type
 from tegstream.storage import format1
-from tegstream.storage.modelfile import PathLike, as_line, as_numbers, as_text, write_models
+from tegstream.storage.modelfile import (
+    PathLike,
+    as_line,
+    as_numbers,
+    as_text,
+    parse_line,
+    write_models,
+)
 from tegstream.storage.schema import decode, encode
 
 _NAME = re.compile(rb'\{"meter":(null|"(?:[^"\\]|\\.)*"),')
@@ -60,7 +67,7 @@ class Model:
     interval_micros: int
     zone: str | None
     edges: Floats
-    counts: Ints
+    kept_counts: Ints | bytes  # see `keep_counts`
     baseline: Floats
     threshold: float
     packed_memory: bytes  # what the method starts from
@@ -72,9 +79,6 @@ class Model:
     reading: Mapping[str, Any]  # how its training data was read
 
     def __post_init__(self) -> None:
-        # A fleet keeps many global graphs in memory, and most fit in 16 bits.
-        counts = self.counts.astype(np.uint16 if self.counts.max() < 2**16 else np.int64)
-        object.__setattr__(self, "counts", frozen(counts))
         frozen(self.edges)
         frozen(self.baseline)
         frozen(self.usual_day)
@@ -99,6 +103,15 @@ class Model:
     def interval(self) -> timedelta | None:
         """The time between readings, where training had dates."""
         return self.interval_micros * MICROSECOND or None
+
+    @property
+    def counts(self) -> Ints:
+        """The global graph."""
+        if not isinstance(self.kept_counts, bytes):
+            return self.kept_counts
+        planes = np.frombuffer(zlib.decompress(self.kept_counts), np.uint8).reshape(2, -1)
+        counts: Ints = np.ascontiguousarray(planes.T).view("<u2").reshape(-1, self.n_bins + 2)
+        return frozen(counts)
 
     @property
     def graph(self) -> Graphs:
@@ -127,6 +140,16 @@ class Model:
         )
 
 
+def keep_counts(counts: Ints, method: str) -> Ints | bytes:
+    """A fleet holds many global graphs. Most fit in 16 bits, and only `paper` judges by them."""
+    if counts.max() >= 2**16:
+        return frozen(counts.astype(np.int64))
+    short = counts.astype("<u2")
+    if method == "paper":
+        return frozen(short)
+    return zlib.compress(short.view(np.uint8).reshape(-1, 2).T.tobytes(), 1)
+
+
 def model_check(model: Model) -> int:
     """Tells saved state whether a meter's model is still the same. It can never change."""
     parts = model.edges.astype("<f8"), model.counts.astype("<u4"), model.baseline.astype("<f8")
@@ -134,7 +157,8 @@ def model_check(model: Model) -> int:
 
 
 def encode_model(name: str | None, model: Model) -> bytes:
-    cells = np.flatnonzero(model.counts)
+    counts = model.counts
+    cells = np.flatnonzero(counts)
     limits = model.limits
     return as_line(
         {
@@ -145,7 +169,7 @@ def encode_model(name: str | None, model: Model) -> bytes:
             "threshold": as_numbers(np.array([model.threshold]))[0],
             "edges": model.edges.tolist(),
             "cells": cells.tolist(),
-            "counts": model.counts.ravel()[cells].tolist(),
+            "counts": counts.ravel()[cells].tolist(),
             "baseline": as_numbers(model.baseline),
             "memory": as_text(model.packed_memory),
             "usual_day": as_text(model.usual_day.astype("<f4").tobytes()),
@@ -168,7 +192,7 @@ def decode_model(
     line: bytes, settings: Settings, reading: Mapping[str, Any]
 ) -> tuple[str | None, Model]:
     """A line of either format. A damaged one raises ValueError, TypeError or LookupError."""
-    record = json.loads(line)
+    record = parse_line(line)
     model = _common_part(record, settings, reading)
     if _KEYS_SINCE_FORMAT_2.isdisjoint(record):
         model = _from_format_1(model, record)
@@ -203,7 +227,7 @@ def _common_part(record: dict[str, Any], settings: Settings, reading: Mapping[st
         whole_number("interval", record["interval"], 0, 2**50),
         record["zone"],
         edges,
-        counts,
+        keep_counts(counts, settings.method),
         np.array(record["baseline"], np.float64).reshape(len(record["baseline"])),
         threshold,
         b"",

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
+import msgspec
 import numpy as np
 
 from tegstream.common.arrays import Array
@@ -89,6 +90,13 @@ def open_models(path: PathLike) -> Iterator[ModelReader]:
                 f"{path} is truncated or damaged at line {reader.line_number}. "
                 "Restore it from a copy, or train again."
             ) from None
+
+
+def parse_line(line: bytes) -> Any:
+    try:
+        return msgspec.json.decode(line)
+    except msgspec.DecodeError:
+        return json.loads(line)  # slower, but it takes a name that is not valid Unicode
 
 
 def as_line(record: Json) -> bytes:
