@@ -39,7 +39,7 @@ WEEKS = 104  # of each meter. The campus's third year had a lockdown.
 HONEST_WEIGHT = 0.75  # of all honest weeks together, against all attacked ones
 EVEN_SCORE = 5  # the score at which those two weigh the same
 SHRINKAGE = 1e-4
-LIVE_ALARMS = 0.04  # of weeks at alpha 5, which leaves some for those in which a meter is dead
+LIVE_ALARMS = 0.037  # of weeks at alpha 5; dead weeks add about one in a hundred
 LEAST_TYPICAL = 0.02  # most meters never read zero, so their share of zeros never moves
 
 
@@ -57,7 +57,7 @@ def percentile(days: Floats, rng: Generator, low: int, high: int) -> float:
     return float(np.nanpercentile(days, rng.uniform(low, high)))
 
 
-# The listed attacks at other times and strengths, so that no view learns their details.
+# The listed attacks at other times, strengths and orders, so that no view learns their details.
 DRILLS: list[Attack] = [
     lambda days, rng: np.where(some_hours(days, rng, 4, 10), days * rng.uniform(0.1, 0.6), days),
     lambda days, rng: np.where(some_hours(days, rng, 6, 12), percentile(days, rng, 5, 40), days),
@@ -66,8 +66,12 @@ DRILLS: list[Attack] = [
     lambda days, rng: np.minimum(days, percentile(days, rng, 60, 90)),
     lambda days, rng: days * rng.uniform(0.3, 1.5, days.shape),
     lambda days, rng: days - days.clip(0, max(0.7 * percentile(days, rng, 5, 15), 0)),
+    lambda days, rng: np.array([np.roll(day, rng.integers(len(day))) for day in days]),
 ]
-ATTACKS = [*ATTACK_SETS["first"].values(), *ATTACK_SETS["wider"].values(), *DRILLS]
+LISTED = ATTACK_SETS["first"] | ATTACK_SETS["wider"]
+ATTACKS = [*LISTED.values(), *DRILLS]
+# Theft in part of the day is practical, and the hardest to tell from honest change.
+ATTACK_WEIGHTS = np.array([3 if name == "evening" else 1 for name in LISTED] + [0.5] * len(DRILLS))
 
 
 class Examples(NamedTuple):
@@ -159,7 +163,7 @@ def view_weights(fleet: list[Examples]) -> dict[str, dict[str, float]]:
     offsets = views.HANDICAPS[nearer] - EVEN_SCORE
 
     by_week = np.concatenate([np.full(len(meter.honest), meter.weight) for meter in fleet])
-    by_group = [HONEST_WEIGHT] + [(1 - HONEST_WEIGHT) / len(ATTACKS)] * len(ATTACKS)
+    by_group = [HONEST_WEIGHT, *((1 - HONEST_WEIGHT) * ATTACK_WEIGHTS / ATTACK_WEIGHTS.sum())]
     importance = np.outer(by_group, by_week / by_week.sum()).ravel()
     signs = np.where(np.arange(len(changes)) < len(honest), -1, 1)
 

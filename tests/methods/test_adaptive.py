@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import ROOT
 from households import household
 from hypothesis import given
 from hypothesis import strategies as st
@@ -18,7 +19,7 @@ from tegstream import (
     train,
 )
 from tegstream.engine.model import encode_model
-from tegstream.study.attacks import ATTACKS, tamper
+from tegstream.study.attacks import ATTACK_SETS, ATTACKS, tamper
 
 HOME = household(70)
 PAST, FUTURE = HOME[: 40 * 336], HOME[40 * 336 :]
@@ -44,7 +45,7 @@ def with_attack(values, attack, per_day=48):
     return pd.Series(tamper(values, attack, per_day=per_day), values.index)
 
 
-@pytest.mark.parametrize("attack", ATTACKS)
+@pytest.mark.parametrize("attack", [name for group in ATTACK_SETS.values() for name in group])
 def test_an_attack_is_flagged_for_as_long_as_it_lasts(model, attack):
     weeks = FUTURE[: 8 * 336].copy()
     weeks[2 * 336 : 6 * 336] = tamper(weeks[2 * 336 : 6 * 336], attack)
@@ -66,6 +67,28 @@ def test_a_gap_does_not_end_a_hold(model):
 
 def test_a_second_attack_is_caught_like_the_first(model):
     assert marks(model, scaled(([0.5] * 4 + [1] * 2) * 3)) == "AAAA.." * 3
+
+
+def test_a_blatant_rise_is_held_no_longer_than_a_mild_one(model):
+    assert marks(model, scaled([4] * 7)) == "AAAAA.."
+
+
+def test_a_stuck_meter_never_becomes_normal(model):
+    assert marks(model, FUTURE[: 24 * 336] * 0 + 0.35) == "A" * 24
+
+
+@pytest.mark.parametrize("factor", [0.3, 0])
+def test_accepting_makes_the_last_epoch_normal_and_nothing_else(model, factor):
+    monitor = Monitor({"home": model})
+    weeks = scaled([factor] * 5 + [1, 1, 0])
+
+    def statuses(first, stop):
+        verdicts = monitor.update_many({"home": weeks[first * 336 : stop * 336]})
+        return [verdict.status for verdict in verdicts]
+
+    assert statuses(0, 2) == ["anomalous"] * 2
+    monitor.accept("home")
+    assert statuses(2, 8) == ["normal"] * 5 + ["anomalous"]
 
 
 def test_a_dead_meter_never_becomes_normal(model):
@@ -95,8 +118,11 @@ def test_a_solar_home_with_negative_readings():
     net = HOME - sun * np.repeat(np.random.default_rng(0).uniform(0.2, 0.8, 70 * 7), 48)
     model, future = train(net[: len(PAST)], method="adaptive"), net[len(PAST) :]
     assert marks(model, future).count("A") <= 2
-    for attack in ("bypass", "flat", "shift"):
+    for attack in ("bypass", "flat", "shift", "half", "skim"):
         assert marks(model, with_attack(future[:336], attack)) == "A"
+    dark = model.memory["dark"]
+    assert dark[[22, 0, 3]].all()
+    assert not dark[6:19].any()
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1000])
@@ -213,7 +239,7 @@ def test_state_is_small_and_does_not_grow():
         accumulator.update_many(FUTURE.to_numpy())
         sizes.append(len(pickle.dumps(accumulator)))
     assert sizes[0] == sizes[1]
-    assert sum(array.nbytes for array in model.memory.values()) < 6000
+    assert sum(array.nbytes for array in model.memory.values()) < 4500
 
 
 def test_a_meter_gets_the_same_verdicts_alone_and_in_a_fleet():
@@ -231,6 +257,24 @@ def test_a_meter_gets_the_same_verdicts_alone_and_in_a_fleet():
         for name, model, feed in zip(names, models, feeds, strict=True)
     ]
     assert together == [verdict for verdicts in alone for verdict in verdicts]
+
+
+def test_solar_gappy_and_migrated_meters_are_judged_alike_alone_and_together(model):
+    sun = np.clip(np.sin((HOME.index.hour.to_numpy() - 6) / 12 * np.pi), 0, None)
+    migrated = load(ROOT / "tests/fixtures/model-1/household.json")
+    weeks = scaled([1, 0.6, 0, 1])
+    holes = np.random.default_rng(0).random(len(weeks)) < 0.05
+    meters = {
+        "plain": (model, weeks),
+        "gappy": (model, weeks.mask(holes)),
+        "migrated": (migrated, weeks),
+        "solar": (train(PAST - sun[: len(PAST)], method="adaptive"), weeks - sun[: len(weeks)]),
+    }
+    monitor = Monitor({name: model for name, (model, _) in meters.items()})
+    together = monitor.update_many({name: feed for name, (_, feed) in meters.items()})
+    for name, (model, feed) in meters.items():
+        alone = EpochAccumulator(model, meter=name).update_many(feed)
+        assert [verdict for verdict in together if verdict.meter == name] == alone
 
 
 @pytest.mark.filterwarnings("ignore::tegstream.TrainingWarning", "error::RuntimeWarning")

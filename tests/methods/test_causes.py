@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -143,3 +145,35 @@ def test_a_stuck_meter_is_named_by_its_level(past, now, words):
     (verdict,) = EpochAccumulator(model).update_many([now] * 8)
     assert verdict.causes[0].kind == "level"
     assert words in verdict.causes[0].text
+
+
+@pytest.mark.parametrize(
+    ("attack", "kind", "words"),
+    [
+        ("weekend", "days", "little was recorded on Saturday and Sunday: "),
+        ("freeze", "steadiness", "readings stood still on Monday and Tuesday: "),
+        ("replay", "repeat", "level of the day before were 100% of this week"),
+        ("evening", "hours", "use was unusually low from 17:00 to 22:00: "),
+        ("double", "level", "times as much as usual"),
+    ],
+)
+def test_a_dispatcher_is_told_what_was_seen(models, attack, kind, words):
+    texts = {
+        cause.kind: cause.text for cause in causes_of(models["adaptive"], tamper(WEEK, attack))
+    }
+    assert words in texts[kind]
+
+
+def test_the_amounts_that_causes_quote_are_true(models):
+    (level, *_) = causes_of(models["adaptive"], WEEK / 2)
+    less = int(re.search(r"about (\d+)% less than usual", level.text)[1])
+    assert less == pytest.approx(100 - 50 * WEEK.mean() / PAST.mean(), abs=4)
+
+    week = tamper(WEEK, "weekend")
+    (days,) = (cause for cause in causes_of(models["adaptive"], week) if cause.kind == "days")
+    assert days.observed == pytest.approx(week[5 * 48 :].sum() / week.sum(), abs=0.01)
+    assert days.expected == pytest.approx(2 / 7, abs=0.02)
+
+
+def test_low_readings_are_not_said_to_repeat(models):
+    assert "repeat" not in {cause.kind for cause in causes_of(models["adaptive"], WEEK / 2)}

@@ -14,7 +14,7 @@ NEVER = -(10**9)  # a day, or a season
 
 OFF_SEASONS = 4  # kept
 _OFF_DAYS = 21, 270  # a shorter stretch is a holiday, and a longer one no season
-_OFF_MARGIN = 35  # days by which heating may go off sooner, or come on later, than last year
+_OFF_MARGIN = 35  # the most days by which heating may go off sooner, or come on later
 
 # What is known of the quiet stretch that a meter is in.
 ORDINARY, FAULTY, ACCEPTED = range(3)
@@ -43,7 +43,8 @@ def may_be_off(memory: Memory, days: Floats) -> Bools:
     """Whether each meter was off at about this time in one of the last two years."""
     begins, ends = memory["off_seasons"].transpose(2, 0, 1)[..., None]
     then = days[:, None, None] - (YEAR, 2 * YEAR)
-    was_off = ((begins - _OFF_MARGIN <= then) & (then <= ends + _OFF_MARGIN)).any(axis=(1, 2))
+    margins = np.minimum((ends - begins) / 2, _OFF_MARGIN)
+    was_off = ((begins - margins <= then) & (then <= ends + margins)).any(axis=(1, 2))
     excused: Bools = was_off | (memory["quiet_kind"] == ACCEPTED)
     return excused
 
