@@ -274,7 +274,7 @@ def test_solar_gappy_and_migrated_meters_are_judged_alike_alone_and_together(mod
     together = monitor.update_many({name: feed for name, (_, feed) in meters.items()})
     for name, (model, feed) in meters.items():
         alone = EpochAccumulator(model, meter=name).update_many(feed)
-        assert [verdict for verdict in together if verdict.meter == name] == alone
+        assert [verdict for verdict in together if verdict.meter == name] == list(alone)
 
 
 @pytest.mark.filterwarnings("ignore::tegstream.TrainingWarning", "error::RuntimeWarning")

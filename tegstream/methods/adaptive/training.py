@@ -16,11 +16,12 @@ from tegstream.methods.adaptive.memory import (
     look,
     quiet_use,
 )
-from tegstream.methods.adaptive.views import HANDICAPS, TYPICAL, changes, score
+from tegstream.methods.adaptive.views import GRAPH, HANDICAPS, TYPICAL, changes, score
 from tegstream.methods.graph import readings_per_day
 from tegstream.methods.method import Epochs, Memory
 
 DEAD_SHARE = 0.25  # of the share of non-zero readings in a good training epoch
+_MOST_NOISE = 16  # times a week's variance
 
 
 def study(epochs: Epochs, memory: Memory, interval: int) -> Floats:
@@ -45,10 +46,10 @@ def study(epochs: Epochs, memory: Memory, interval: int) -> Floats:
     means, steps = running_means(seen.outlines), running_means(seen.steps * WHOLE)
     no_season = np.empty((len(learned), 0, means.shape[-1]))
     differed = compare(seen, means[:-1], steps[:-1], no_season)
-    spread = TYPICAL
+    spread = prior = _prior_spread(span)
     for _ in range(2):  # the cap depends on the spread
         sizes = capped(differed[-PAST_EPOCHS:, RECENT], spread)
-        spread = (sizes.sum(axis=0) + PRIOR_EPOCHS * TYPICAL) / (len(sizes) + PRIOR_EPOCHS)
+        spread = (sizes.sum(axis=0) + PRIOR_EPOCHS * prior) / (len(sizes) + PRIOR_EPOCHS)
     changed = changes(differed, spread) * seen.trust[:, None, None]
     scores: Floats = (score(changed) + HANDICAPS[:2]).min(axis=-1)
 
@@ -66,6 +67,14 @@ def study(epochs: Epochs, memory: Memory, interval: int) -> Floats:
     last = last[-seasons.SEASONS :]
     seasons.keep_season(memory, np.zeros_like(last), middles[last], seen.outlines[last])
     return scores
+
+
+def _prior_spread(days: float) -> Floats:
+    """The typical spread is that of weeks. Shorter epochs differ more from one another."""
+    noise = min(max(7 / days, 1), _MOST_NOISE) ** 0.5
+    prior: Floats = TYPICAL * noise
+    prior[GRAPH] = TYPICAL[GRAPH] * noise**0.5  # a distance between graphs is bounded
+    return prior
 
 
 def running_means(rows: Floats) -> Floats:
