@@ -1,11 +1,10 @@
-"""Time and size of `tegstream report` for a generated fleet: python benchmarks/report.py"""
+"""Time and memory of `check` and `report` on a generated fleet: python benchmarks/report.py"""
 
 import argparse
 import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -36,13 +35,24 @@ def write_fleet(folder: Path, meters: int, weeks: int) -> None:
 
 
 def run(folder: Path, command: str) -> tuple[float, float]:
-    """Seconds, and peak memory in MB as Linux reports it."""
-    start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, "-m", "tegstream", *command.split()], cwd=folder)
+    """Seconds of CPU time, and peak memory in MB as Linux reports it."""
+    arguments = [sys.executable, "-m", "tegstream", *command.split()]
+    process = subprocess.Popen(arguments, cwd=folder, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"tegstream {command} failed.")
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+
+
+def time_check(folder: Path, meters: int, weeks: int) -> None:
+    """`check` on the feed of a tenth of the fleet, and then on that of the whole."""
+    costs = []
+    for count in (max(meters // 10, 1), meters):
+        write_fleet(folder, count, weeks)
+        seconds, memory = run(folder, "check feed.csv")
+        print(f"check: {count:,} meters, {weeks} weeks: {seconds:.1f} s, {memory:.0f} MB of memory")
+        costs.append(seconds)
+    print(f"check: ten times the meters take {costs[1] / costs[0]:.1f} times as long")
 
 
 def main() -> None:
@@ -54,7 +64,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as temporary:
         folder = options.keep or Path(temporary)
         folder.mkdir(parents=True, exist_ok=True)
-        write_fleet(folder, options.meters, options.weeks)
+        time_check(folder, options.meters, options.weeks)
         for method in ("paper", "adaptive"):
             run(folder, f"train training.csv --meter meter --method {method} -o {method}.json")
             seconds, memory = run(folder, f"report feed.csv -m {method}.json -o {method}.html")

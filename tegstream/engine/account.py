@@ -21,7 +21,7 @@ _MOST_NAMED = 10
 
 # Each is completed with the meters that it holds for, as " of meter 'A'".
 _MOVED = "The early part{} was not sound throughout, so it learned from what is."
-_DIFFERENCED = "The values{} only ever rise, so they were differenced as a register's."
+_DIFFERENCED = "The values{} are a register's running total, so they were differenced."
 _RESAMPLED = "The readings{} do not keep one interval, so they were resampled."
 _BRIEF = "The history{} is too short to show a fall in use. That takes about six weeks."
 _GAPPY_END = "The latest readings{} have too many gaps to be judged for change."
@@ -64,7 +64,8 @@ class Account:
         elif not any(judged[-math.ceil(_SHOWS_A_FALL / span) :]):
             self._doubts[_GAPPY_END].append(name)
         alarms = takewhile(lambda verdict: verdict.status == "anomalous", reversed(verdicts))
-        if sum(-math.log10(max(alarm.p_value or 0, 1e-9)) for alarm in alarms) >= _STANDS_OUT:
+        surprise = sum(-math.log10(max(alarm.p_value or 0, 1e-9)) for alarm in alarms)
+        if plan.ends_low or surprise >= _STANDS_OUT:
             self._doubts[_NEW_ALARM].append(name)
 
     def learning(self) -> Iterator[str]:

@@ -12,15 +12,16 @@ from typing import Any
 
 from tegstream.common.notices import Notices
 from tegstream.engine.account import Account
-from tegstream.engine.cases import Case, ranked
+from tegstream.engine.cases import Case
 from tegstream.engine.epochs import ClosedEpoch
 from tegstream.engine.faults import Stretch
 from tegstream.engine.fleet import Fleet
 from tegstream.engine.meter import Learned, Meter
 from tegstream.engine.model import Model
 from tegstream.engine.monitor import Monitor
-from tegstream.engine.planning import SETTINGS, Plan, plan_meter
+from tegstream.engine.planning import SETTINGS, Plan, from_first_value, plan_meter
 from tegstream.engine.setup import Setup
+from tegstream.engine.trace import Trace, all_cases, trace_in
 from tegstream.engine.verdict import Verdict
 from tegstream.series.names import Names
 from tegstream.series.readings import Clock, Readings
@@ -88,7 +89,8 @@ class Checker:
         """Take each meter's readings as sent, in time order and without repeats."""
         batch: list[tuple[PlannedMeter, Plan, Readings]] = []
         n_rows = 0
-        for name, block in meters:
+        for name, sent in meters:
+            block = from_first_value(sent)
             plan = plan_meter(block, self.shaping, self.reading)
             meter = _enrolled(self.monitor, name, plan)
             batch.append((meter, plan, block.for_meter(meter.epochs.row)))
@@ -111,11 +113,12 @@ class Checker:
         """Why a meter with no open case may yet be in trouble."""
         return list(self.account.limits(self.monitor.newsroom.open_cases()))
 
-    def monitor_for(self, name: str | None, block: Readings) -> Monitor:
-        """A new monitor that will treat this one meter as `replay` did."""
+    def trace(self, name: str | None, sent: Readings) -> Trace:
+        """A closer look at one meter, treated as `replay` treated it."""
+        block = from_first_value(sent)
         monitor = self._new_monitor(Notices())
         _enrolled(monitor, name, plan_meter(block, self.shaping, self.reading))
-        return monitor
+        return trace_in(monitor, block)
 
     def _new_monitor(self, notices: Notices) -> Monitor:
         fleet = Fleet(SETTINGS, {}, self.reading)
@@ -137,12 +140,6 @@ class Checker:
             self.account.add(meter.name, plan, self.shaping, by_meter[meter.name])
             meter.retire()
         return verdicts
-
-
-def all_cases(monitor: Monitor) -> list[Case]:
-    """The open and the closed cases of a monitor that has kept its events, ranked."""
-    closed = [event.case for event in monitor.take_events() if event.event == "closed"]
-    return ranked(monitor.newsroom.open_cases() + closed)
 
 
 def _enrolled(monitor: Monitor, name: str | None, plan: Plan) -> PlannedMeter:

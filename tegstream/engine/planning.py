@@ -25,6 +25,7 @@ from tegstream.engine.settings import MAX_EPOCH_SIZE, PAPER_EPOCH_SIZE, Settings
 from tegstream.engine.soundness import (
     LEAST_EPOCHS,
     early_part,
+    ends_low,
     epochs_before_collapse,
     epochs_to_learn,
     is_generator,
@@ -69,8 +70,14 @@ class Plan(NamedTuple):
     first_judged: int = 0  # the epoch after those that it learned from
     obstacle: str = ""
     is_unusual: bool = False  # it learns from other epochs than the usual early part
+    ends_low: bool = False
     generates: bool = False  # its readings are negative throughout
     off_seasons: tuple[range, ...] = ()  # the slots of zeros that are no fault
+
+
+def from_first_value(block: Readings) -> Readings:
+    """Blanks before a meter's first reading, as in a wide table, are from before it was fitted."""
+    return block[int(np.isnan(block.values).argmin()) :] if block.dated else block
 
 
 def plan_meter(block: Readings, shaping: Shaping, reading: Mapping[str, Any]) -> Plan:
@@ -113,6 +120,7 @@ def plan_meter(block: Readings, shaping: Shaping, reading: Mapping[str, Any]) ->
         limits=limits,
         model=replace(model, limits=limits),
         first_judged=n_epochs,
+        ends_low=ends_low(history),
         is_unusual=n_epochs != usual_epochs,
         off_seasons=tuple(slots for slots in off_seasons if slots.start < end),
     )
@@ -121,7 +129,7 @@ def plan_meter(block: Readings, shaping: Shaping, reading: Mapping[str, Any]) ->
 def _own_shaping(block: Readings, shaping: Shaping) -> tuple[Shaping, bool]:
     """The fleet's options, made to fit this meter; and whether they give it true readings."""
     if shaping.cumulative is None:
-        shaping = replace(shaping, cumulative=is_register(block))
+        shaping = replace(shaping, cumulative=is_register(block) or _seldom_turns(block))
     if shaping.interval or not block.dated or len(block) < 3:
         return shaping, True
     interval, share = infer_interval(block.times)
@@ -137,6 +145,15 @@ def _own_shaping(block: Readings, shaping: Shaping) -> tuple[Shaping, bool]:
         # Whether these are amounts or rates is not known. A mean shows the faults of either.
         return replace(shaping, aggregate="mean"), False
     return shaping, True
+
+
+def _seldom_turns(block: Readings) -> bool:
+    """Whether values rise or fall for days on end, as a register does that has run backwards."""
+    steps = np.diff(block.values[~np.isnan(block.values)].clip(-1e100, 1e100))
+    rises = steps[steps != 0] > 0
+    turns = np.count_nonzero(rises[1:] != rises[:-1])
+    days = int(np.ptp(block.times)) // DAY if block.dated else len(block) // _slots_in(1, 0)
+    return bool(len(rises) >= 50 * (turns + 1) and days >= 3 * (turns + 1))
 
 
 def _interval_for_all(times: Ints, interval: int) -> int:

@@ -16,6 +16,7 @@ from tegstream.methods.limits import (
 from tegstream.series.slotted import Slotted
 
 LEAST_EPOCHS = 7  # to learn from, and as many again to judge
+_RECENT_WEEKS = 10
 _COLLAPSE = 0.65  # of its former use, or less, is what a collapsed meter records
 
 
@@ -125,6 +126,21 @@ def epochs_before_collapse(sound: Slotted) -> int:
     else:
         is_no_season = np.quantile(after, 0.9) < np.quantile(before, 0.1)
     return int(numbers[cut - 1]) + 1 if is_no_season else never
+
+
+def ends_low(history: Slotted) -> bool:
+    """Whether its last seven days recorded far less than the weeks before them."""
+    week = 7 * readings_per_day(history.interval, history.size)
+    weeks_ago = (history.length - 1 - history.slots) // week
+    recent = (weeks_ago < _RECENT_WEEKS) & (np.abs(history.values) < 1e100)
+    counts = np.bincount(weeks_ago[recent], minlength=1)
+    means = (
+        np.bincount(weeks_ago[recent], history.values[recent], 1)[counts > 0] / counts[counts > 0]
+    )
+    if not counts[0] or len(means) < 2:
+        return False
+    usual = np.median(means[1:])
+    return bool(usual > 0 and means[0] < _COLLAPSE * usual)
 
 
 def _complete_epochs(history: Slotted) -> tuple[Ints, Floats]:

@@ -8,16 +8,14 @@ import numpy as np
 
 from tegstream.common.arrays import Array
 from tegstream.common.notices import Notices
-from tegstream.common.times import to_micros
+from tegstream.common.times import DAY, WEEK, to_micros
 from tegstream.engine.casebook import usual_reading
-from tegstream.engine.cases import Case
-from tegstream.engine.checking import all_cases
+from tegstream.engine.cases import Case, ranked
 from tegstream.engine.epochs import ClosedEpoch, local_shift
 from tegstream.engine.judging import Outcome
 from tegstream.engine.model import Model
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.verdict import Verdict
-from tegstream.methods.causes import period
 from tegstream.series.names import Names
 from tegstream.series.readings import Readings
 from tegstream.series.slotted import Slotted
@@ -37,7 +35,8 @@ class Trace:
 
     @property
     def noun(self) -> str:
-        return period(self.model).removeprefix("this ") if self.model else "epoch"
+        span = self.readings.size * self.readings.interval
+        return {WEEK: "week", DAY: "day"}.get(span, "epoch")
 
     def slot_at(self, moment: datetime | int) -> float:
         if not isinstance(moment, datetime):
@@ -58,6 +57,12 @@ class Trace:
         end = start + self.readings.size
         spans = map(self.slots_of, self.cases)
         return epoch in self.faulty or any(since < end and start < until for since, until in spans)
+
+
+def all_cases(monitor: Monitor) -> list[Case]:
+    """The open and the closed cases of a monitor that has kept its events, ranked."""
+    closed = [event.case for event in monitor.take_events() if event.event == "closed"]
+    return ranked(monitor.newsroom.open_cases() + closed)
 
 
 def trace_meter(like: Monitor, name: str | None, block: Readings, also: int | None = None) -> Trace:

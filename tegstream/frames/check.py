@@ -16,6 +16,7 @@ from tegstream.series.names import Names
 from tegstream.series.shaping import shaping_from
 from tegstream.series.tables import is_table
 
+_TRAINING = ("metric", "n_bins", "epoch_size", "alpha", "method", "min_coverage", "origin")
 _FIGURES = dict.fromkeys(("evidence", "used", "expected", "shared"), "float64")
 
 
@@ -48,6 +49,8 @@ def check(
     for keyword, column in {"meter": meter, "time": time, "value": value}.items():
         if not isinstance(column, str | int):
             raise UsageError(f"{keyword}= takes the name of a column, not {column!r:.60}.")
+    if chosen := next((name for name in _TRAINING if name in shaping), None):
+        raise UsageError(f"check chooses {chosen} itself. To set it, use train_fleet and Monitor.")
     if isinstance(readings, pd.Series) and not is_table(readings):
         meter, time, value = "meter", "time", str(readings.name or "value")
         readings = readings.rename_axis(None).to_frame(value)

@@ -1,5 +1,6 @@
 """Cases as the page lists them: how much is missing, and each common cause once."""
 
+from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -20,37 +21,49 @@ _ABOUT_THE_SAME = 0.1  # of the expected use
 
 class CaseRow(NamedTuple):
     text: str  # without what it says of the fleet
-    remark: str  # on a common cause
+    stands_out: bool  # from the others that have its cause
     missing: str
     missing_note: str
 
 
 class CommonCause(NamedTuple):
     text: str
-    n_open: int
+    is_open: bool
+    explained: list[Case]  # its open cases that do not stand out
 
 
 def case_row(case: Case, unit: str, summable: bool) -> CaseRow:
-    own, _, of_fleet = case.text.partition("; ")
-    missing = _missing(case, unit, summable)
-    if not _is_common(case):
-        return CaseRow(case.text, "", *missing)
-    stands_out = "much less" in of_fleet
-    remark = "Fell much further than the others did then" if stands_out else "Common cause"
-    return CaseRow(f"{own}.", remark, *missing)
+    text = f"{case.text.partition('; ')[0]}." if _is_common(case) else case.text
+    return CaseRow(text, _stands_out(case), *_missing(case, unit or "units", summable))
+
+
+def by_meter(cases: Sequence[Case]) -> list[Case]:
+    """Ranked cases, with each meter's others moved up to its first."""
+    firsts = {name: place for place, name in enumerate(dict.fromkeys(c.meter for c in cases))}
+    return sorted(cases, key=lambda case: firsts[case.meter])
+
+
+def is_explained(case: Case) -> bool:
+    """Whether a common cause accounts for it."""
+    return _is_common(case) and not _stands_out(case)
 
 
 def common_causes(cases: Sequence[Case]) -> list[CommonCause]:
-    """The widest first. Each gathers the like cases that began near its peak."""
-    left = sorted(filter(_is_common, cases), key=lambda case: -(case.shared or 0))
+    """Each gathers the like cases that began near the day on which most did."""
+    left = list(filter(_is_common, cases))
+    began = Counter((case.kind, day(case.since)) for case in left)
     causes = []
     while left:
-        peak = left[0]
-        n_open = sum(case.until is None for case in left if _is_near(case, peak))
+        peak = max(left, key=lambda case: began[case.kind, day(case.since)])
+        still_open = [case for case in left if _is_near(case, peak) and case.until is None]
         left = [case for case in left if not _is_near(case, peak)]
         text = f"{peak.shared:.0%} of the fleet {_DID[peak.kind]} around {day(peak.since)}."
-        causes.append(CommonCause(text, n_open))
+        causes.append(CommonCause(text, bool(still_open), list(filter(is_explained, still_open))))
     return causes
+
+
+def _stands_out(case: Case) -> bool:
+    return "much less" in case.text.partition("; ")[2]
 
 
 def _is_common(case: Case) -> bool:

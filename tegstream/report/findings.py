@@ -10,10 +10,10 @@ from tegstream.common.notices import BAD_ROWS
 from tegstream.common.text import counted
 from tegstream.engine.account import listed
 from tegstream.engine.cases import Case
-from tegstream.engine.checking import Checker, all_cases
+from tegstream.engine.checking import Checker
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.settings import Settings
-from tegstream.engine.trace import Trace, trace_in, trace_meter
+from tegstream.engine.trace import Trace, all_cases, trace_meter
 from tegstream.engine.training import slot_history
 from tegstream.engine.verdict import Verdict
 from tegstream.formats.history import History
@@ -66,11 +66,7 @@ def gather_checked(
     checker: Checker, verdicts: Iterable[Verdict], history: History, top: int
 ) -> Findings:
     """`verdicts` are yet to come from the checker's replay of the history."""
-
-    def trace(name: str | None, block: Readings) -> Trace:
-        return trace_in(checker.monitor_for(name, block), block)
-
-    found = _gather(checker.monitor, verdicts, history, top, trace)
+    found = _gather(checker.monitor, verdicts, history, top, checker.trace)
     learning = list(checker.account.learning())
     return replace(found, checked=True, learning=learning, limits=checker.limits())
 

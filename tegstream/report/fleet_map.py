@@ -56,7 +56,7 @@ def draw_fleet(meters: Sequence[Standing], width: float = 10) -> Figure:
             names = [shortened(meter.name, room) for meter in meters]
             axes.set_yticks(range(1, count + 1), names, fontsize=8.5, parse_math=False)
             axes.tick_params(axis="y", length=0)
-            _part_cells(axes, meters, left, right)
+            _part_cells(axes, meters, left, right, most_cells=10 * width)
         else:
             ticks = MaxNLocator(steps=[1, 2, 5, 10]).tick_values(0, count)
             axes.set_yticks([1, *(tick for tick in ticks if 1 < tick <= count)])
@@ -110,10 +110,12 @@ def _cells(meters: Sequence[Standing]) -> tuple[Array, float, float]:
     return cells, left, right
 
 
-def _part_cells(axes: Axes, meters: Sequence[Standing], left: float, right: float) -> None:
+def _part_cells(
+    axes: Axes, meters: Sequence[Standing], left: float, right: float, most_cells: float
+) -> None:
     axes.hlines(np.arange(len(meters) + 1) + 0.5, left, right, color="white", linewidth=1.2)
     for rank, meter in enumerate(meters, 1):
-        if meter.verdicts and np.diff(bounds := _bounds(meter))[0] > (right - left) / 100:
+        if meter.verdicts and np.diff(bounds := _bounds(meter))[0] > (right - left) / most_cells:
             axes.vlines(bounds, rank - 0.5, rank + 0.5, color="white", lw=0.5, rasterized=True)
 
 

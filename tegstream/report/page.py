@@ -18,7 +18,7 @@ from tegstream.engine.trace import Trace
 from tegstream.engine.verdict import Verdict
 from tegstream.formats.files import source_name
 from tegstream.report import words
-from tegstream.report.case_rows import case_row, common_causes
+from tegstream.report.case_rows import by_meter, case_row, common_causes, is_explained
 from tegstream.report.days import Cycle, Usual, usual_day
 from tegstream.report.epoch_figures import draw_day, draw_graph
 from tegstream.report.findings import Findings
@@ -89,6 +89,8 @@ def render(
         lstrip_blocks=True,
     )
     environment.filters |= {spell.__name__: spell for spell in _SPELLINGS}
+    environment.filters["by_meter"] = by_meter
+    environment.tests["explained"] = is_explained
     environment.globals |= vars(findings) | {
         "case_row": partial(case_row, unit=findings.amount_unit, summable=findings.summable),
         "chance": chance,

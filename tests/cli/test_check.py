@@ -171,7 +171,16 @@ def test_registers_are_recognised_even_alone_among_other_meters():
     register = changed(home(), -2 * WEEK, to=0).cumsum() + 5000
     assert open_kinds(check(register)) == open_kinds(check(irregular(register))) == ["zero"]
     cases = check({str(seed): home(4, seed) for seed in range(12)} | {"odd": register[: 4 * WEEK]})
-    assert "values of meter 'odd' only ever rise" in cases.attrs["summary"]
+    assert "values of meter 'odd' are a register's" in cases.attrs["summary"]
+
+
+@pytest.mark.parametrize("start", [0, 5 * WEEK, 28 * WEEK])
+def test_a_register_that_has_long_run_backwards_is_still_seen_to_be_one(start):
+    assert open_kinds(check(changed(home(), start, by=-1).cumsum() + 9000)) == ["backwards"]
+
+
+def test_a_meter_fitted_later_than_a_wide_tables_first_row_was_not_silent():
+    assert check(pd.DataFrame({"old": home(), "new": home(seed=1)[10 * WEEK :]})).empty
 
 
 def test_a_gap_that_has_ended_is_a_closed_case():
@@ -192,7 +201,8 @@ def test_undated_readings_give_positions():
     [
         (-home(), "wrong way round"),
         (home(4), "too short to show a fall"),
-        (changed(home(), -WEEK, by=0.2), "stand out"),
+        (changed(home(), -WEEK, by=4), "stand out"),
+        (changed(home(31)[:-DAY], -6 * DAY, by=0.4), "stand out"),
         (home().mask((np.arange(30 * WEEK) > 25 * WEEK) & (home().index.hour < 16)), "many gaps"),
     ],
 )
@@ -216,6 +226,7 @@ def test_mistakes_are_explained(fleet):
         (UsageError, "no column 'value'", fleet, {}),
         (UsageError, "name of a column", fleet, {"value": ["kwh"]}),
         (UsageError, "Did you mean 'cumulative'", home(), {"cumulativ": True}),
+        (UsageError, "chooses method itself", home(), {"method": "paper"}),
         (UsageError, "Unknown time zone", home(), {"tz": "Mars"}),
         (DataError, "no readings", fleet[:0], {"value": "kwh"}),
         (DataError, "no readings", home() * np.nan, {}),

@@ -70,10 +70,10 @@ def test_a_common_cause_is_said_once_and_hides_no_meter_that_fell_further(tmp_pa
     for name, values in meters.items():
         values[-10 * 168 :] *= 0.1 if name == "m3" else 0.5
     page, _ = checked(tmp_path, meters, "--top", 0)
-    assert words(page).count("of the fleet") == 1 and "5 such cases are still open" in words(page)
-    first, *others = table(page, "visits")
-    assert first[0] == "m3" and "much further" in first[1]
-    assert all(row[1].endswith("Common cause") for row in others)
+    assert words(page).count("% of the fleet") == 1 and "Visit now: 1 of 5" in page
+    ((name, text, *_),) = table(page, "visits")
+    assert name == "m3" and "much further" in text
+    assert sorted(row[0] for row in table(page, "shared")) == ["m0", "m1", "m2", "m4"]
 
 
 @pytest.mark.parametrize(("weeks", "said"), [(8, "No open case<"), (1, "does not clear the meter")])
