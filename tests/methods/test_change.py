@@ -244,6 +244,20 @@ def test_faulty_epochs_open_nothing_and_teach_nothing(meter):
     assert expected_rate(meter.use, meter.now, WEEK) == pytest.approx(before, rel=0.05)
 
 
+def test_faults_that_come_every_week_are_a_change_until_they_stop(meter):
+    frozen = household(8, 1)
+    frozen[:, :96] = 0.2
+    changes = meter.follow(frozen, faulty=True)
+    assert [change and change.kind for change in changes] == [None] * 2 + ["lifeless"] * 6
+    assert meter.follow(household(3, 2))[-1] is None
+
+
+def test_the_two_ends_of_one_fault_are_no_change(meter):
+    stuck = household(8, 1)
+    stuck.ravel()[100:-100] = 0.2
+    assert not any(meter.follow(stuck, faulty=True) + meter.follow(household(8, 2)))
+
+
 def test_faulty_and_empty_epochs_close_nothing(meter):
     since = meter.follow(household(8, 1) / 3)[-1].since
     changes = meter.follow(household(9, 2), faulty=True)

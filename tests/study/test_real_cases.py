@@ -16,7 +16,7 @@ ONSET = 2 * WEEK + 21
 
 
 class LastingThefts(Plan):
-    attacks = ("half", "jitter", "bypass", "subtract", "above-third", "flat")
+    attacks = ("half", "jitter", "bypass", "subtract", "above-third", "flat", "freeze")
 
 
 @pytest.fixture(scope="module")

@@ -43,6 +43,7 @@ LIFELESS_GAP = 0.75
 SHAPE_GAP = 0.18  # the most by which a gap may exceed that of the mean
 ALLOWED_GAP = 0.28
 RETURNED_GAP = 0.22  # the allowance while a change is open
+PASSING_FAULT = 0.3  # three weeks of it open a change; a single fault has only two ends
 SHORTFALL_LIMIT = 0.8
 SHORTFALL_KEPT = 0.4  # while open, so that a return closes it in about three weeks
 MILD_SEASON = 0.7  # until a change opens, a rising season need reach only this share
@@ -87,8 +88,8 @@ def follow(
 ) -> Change | None:
     """Take in a meter's next epoch, and return the change that is open after it.
 
-    `p_value` is None for an incomplete epoch, which is never learned. A faulty one is not
-    evidence either way.
+    `p_value` is None for an incomplete epoch, which is never learned. Nor is a faulty one: it
+    closes no change, and opens one only where faults keep coming and going.
     """
     middle = start + span // 2
     move_to(use, middle)
@@ -98,6 +99,7 @@ def follow(
     if faulty and summary.readings:
         use.lately = TRAITS.pack(*summary[:4])  # for `accept`
         use.pooled = 0
+        _add_passing_fault(use, summary, start, span)
     elif not faulty and (p_value is not None or coverage >= LEAST_COVERAGE):
         if p_value is not None and p_value < _ORDINARY_P and _is_off_season(use, summary, expected):
             p_value = 1.0
@@ -130,6 +132,17 @@ def accept(use: Use) -> None:
     use.variety = 0.0
     use.lifeless = 0.0
     _close(use)
+
+
+def _add_passing_fault(use: Use, summary: Summary, start: int, span: int) -> None:
+    """A meter that freezes every Monday has no fault open when someone looks, yet is broken."""
+    is_one_fault = summary.variety <= 2 or summary.mean <= 0
+    if is_one_fault:
+        return
+    if use.stage != SHORT:
+        use.lifeless = 1.0
+    use.shortfall += PASSING_FAULT * min(span / WEEK, 1)
+    _advance(use, start, span)
 
 
 def _is_off_season(use: Use, summary: Summary, expected: Traits) -> bool:
