@@ -19,6 +19,9 @@ settings.load_profile("seeded")
 # No test may reach the real download: this port is closed.
 os.environ["TEGSTREAM_PAPER_URL"] = "http://127.0.0.1:9"
 
+# Doctests are collected from a module's source, though its compiled form is what is imported.
+os.environ["PY_IGNORE_IMPORTMISMATCH"] = "1"
+
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "tegstream"]
 
