@@ -17,6 +17,7 @@ from tegstream.engine.cases import Case, Event
 from tegstream.engine.meter import Meter
 from tegstream.engine.setup import Setup
 from tegstream.series.inputs import unit_of
+from tegstream.series.stage import NEVER
 from tegstream.storage.schema import CaseState
 
 COMMON_SHARE, COMMON_METERS = 0.25, 3
@@ -50,11 +51,7 @@ class Desk:
         if self.keeps_events:
             self.entries.append(entry)
         if entry.event == "opened" and self.setup.dated and self.compares:
-            key = entry.case.kind, entry.case.since // DAY
-            self.beginnings[key] += 1
-            self._unexamined.add(key)
-            if len(self.beginnings) > _MOST_DAYS_KEPT:
-                del self.beginnings[min(self.beginnings, key=lambda key: key[1])]
+            self._count(entry.meter, entry.case)
 
     def take_events(self, open_cases: Iterable[CaseState]) -> list[Event]:
         entries = self.entries
@@ -92,6 +89,18 @@ class Desk:
                     f"around {day_of(from_micros(day * DAY, None))}. That points to a common "
                     "cause, so those cases rank lower."
                 )
+
+    def _count(self, meter: Meter | str, case: CaseState) -> None:
+        """Relapses are counted apart, or one troubled meter would pass for several."""
+        kind, day = case.kind, case.since // DAY
+        ended = meter.told.get(kind, NEVER) if isinstance(meter, Meter) else NEVER
+        is_relapse = ended <= case.since and day - ended // DAY <= 2 * _reach(kind)
+        if is_relapse and day == ended // DAY:
+            return
+        self.beginnings[_again(kind) if is_relapse else kind, day] += 1
+        self._unexamined.add((kind, day))
+        if len(self.beginnings) > _MOST_DAYS_KEPT:
+            del self.beginnings[min(self.beginnings, key=lambda key: key[1])]
 
     def _case(
         self,
@@ -131,7 +140,11 @@ class Desk:
 
     def _like_cases(self, kind: str, day: int) -> int:
         days = range(day - _reach(kind), day + _reach(kind) + 1)
-        return min(sum(self.beginnings[kind, other] for other in days), self.fleet_size())
+        firsts = sum(self.beginnings[kind, other] for other in days)
+        on_one_day = max(
+            self.beginnings[kind, other] + self.beginnings[_again(kind), other] for other in days
+        )
+        return min(max(firsts, on_one_day), self.fleet_size())
 
     def _is_common(self, count: int) -> bool:
         return count >= max(COMMON_METERS, COMMON_SHARE * self.fleet_size())
@@ -170,6 +183,10 @@ class _Falls:
 
 def _kept(case: CaseState) -> float:
     return case.figure / case.usual if case.usual > 0 and case.figure == case.figure else 1.0
+
+
+def _again(kind: str) -> str:
+    return f"{kind} again"
 
 
 def _reach(kind: str) -> int:

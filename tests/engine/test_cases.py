@@ -230,6 +230,21 @@ def test_an_outage_is_one_cause_and_ranks_below_a_meter_of_its_own(paper):
     ]
 
 
+def test_one_meter_that_keeps_relapsing_is_no_common_cause(paper):
+    feed = spoilt(lambda kwh: 0.3 + np.arange(len(kwh)) // DAY / 100, 7 * DAY)
+    events = run(Monitor(paper), long(feed[: 12 * DAY]))
+    assert len(events) == 14
+    assert {event.case.shared for event in events} == {0.1667}
+
+
+def test_a_second_outage_soon_after_is_a_common_cause_too(paper):
+    feed = FEED[: 18 * DAY].copy()
+    for first in (2, 10):
+        feed.iloc[first * DAY : (first + 3) * DAY, :4] = np.nan
+    events = run(Monitor(paper), long(feed))
+    assert [event.case.shared for event in events if event.event == "closed"] == [0.6667] * 8
+
+
 def test_after_an_outage_of_the_whole_feed_no_clock_is_wrong(paper):
     feed = spoilt(FAULTS["silent"], 4 * DAY, NAMES)[: 2 * WEEK]
     feed.loc[BEGAN:, "f"] = np.nan
