@@ -1,4 +1,4 @@
-"""The adaptive method on real households."""
+"""The adaptive method on real meters."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ import pytest
 from tegstream import replay, train
 from tegstream.series.inputs import as_readings
 from tegstream.series.readings import Drops
-from tegstream.study.attacks import ATTACKS
+from tegstream.study.attacks import ATTACK_SETS, ATTACKS
 from tegstream.study.evaluation import Evaluation
 from tegstream.study.trial import Plan
 
@@ -28,10 +28,10 @@ def steady(shared):
     return read_fleet(shared / "fleet" / "steady")
 
 
-def run_trial(fleet, methods=("adaptive",), alphas=(5,)):
+def run_trial(fleet, methods=("adaptive",), alphas=(5,), attack_sets=("first",)):
     """Rates by method and alpha, then by attack."""
     grid = {"metrics": ["Clark"], "bins": [30], "epochs": [None], "min_coverage": 0.9}
-    evaluation = Evaluation(Plan(), methods=methods, alphas=alphas, **grid)
+    evaluation = Evaluation(Plan(attack_sets=attack_sets), methods=methods, alphas=alphas, **grid)
     for name, series in fleet.items():
         evaluation.add(name, as_readings(series, None, None), Drops())
     return {(found.method, found.alpha): rates for found, _, rates in evaluation.results()}
@@ -46,10 +46,35 @@ def test_the_targets_are_met(trial):
     rates = trial["adaptive", 5]
     false_alarms, caught, held = rates["all"]
     assert false_alarms.cases == 991
-    assert false_alarms.share <= 0.06
-    assert caught.share >= 0.87  # the target is 75%
-    assert held.share >= 0.83  # the target is 65%
+    assert false_alarms.share <= 0.055
+    assert caught.share >= 0.9
+    assert held.share >= 0.87
     assert min(rates[attack].caught.share for attack in ATTACKS) >= 0.5
+
+
+def caught(rates, attack_set):
+    return [rates[attack].caught.share for attack in ATTACK_SETS[attack_set]]
+
+
+@pytest.mark.system
+def test_other_attacks_are_caught_too(steady):
+    rates = run_trial(steady, attack_sets=("wider", "unseen"))["adaptive", 5]
+    assert np.mean(caught(rates, "wider")) >= 0.82
+    assert min(caught(rates, "wider")) >= 0.55
+    assert np.mean(caught(rates, "unseen")) >= 0.85
+
+
+@pytest.mark.system
+@pytest.mark.parametrize(
+    ("name", "most_false", "least_caught"),
+    [("campus_gas", 0.08, 0.7), ("solar_net", 0.06, 0.7), ("campus_electricity", 0.05, 0.87)],
+)
+def test_gas_solar_and_campus_meters(shared, name, most_false, least_caught):
+    frame = pd.read_parquet(shared / "fleet" / "abroad" / f"{name}.parquet")
+    fleet = {meter: rows.set_index("time").value for meter, rows in frame.groupby("meter")}
+    rates = run_trial(fleet)["adaptive", 5]["all"]
+    assert rates.false_alarms.share <= most_false
+    assert rates.caught.share >= least_caught
 
 
 @pytest.mark.parametrize("alpha", [2, 5, 10])
