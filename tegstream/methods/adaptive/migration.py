@@ -16,7 +16,7 @@ from tegstream.methods.adaptive.views import CLOCK, GRAPH
 from tegstream.methods.graph import DAYS, HOURS, Graphs, shares
 from tegstream.methods.method import Memory, Trained
 
-_CAUTION = 1.7  # until a meter has shown its own spread, it is taken for so much wider than most
+_CAUTION = 2.0  # until a meter has shown its own spread, it is taken for so much wider than most
 _LEAST_SPREADS = np.array([0.08, 0.3, 0.04, 0.1])
 _TAIL_SCALE = 0.7  # a share 1 / (1 + (s / 0.7)²) of honest epochs had a score of s or more
 
