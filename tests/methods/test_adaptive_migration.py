@@ -38,3 +38,8 @@ def test_honest_epochs_pass_and_a_saved_copy_judges_alike(model, tmp_path):
     assert {verdict.status for verdict in verdicts} == {"normal"}
     model.save(tmp_path / "again.json")
     assert EpochAccumulator(load(tmp_path / "again.json")).update_many(FUTURE) == verdicts
+
+
+def test_the_models_threshold_is_on_the_scale_of_its_scores(model):
+    (verdict,) = EpochAccumulator(model).update_many(FUTURE[:336])
+    assert verdict.threshold == model.threshold
