@@ -33,7 +33,8 @@ def troubled_rows(count, rng):
         for slot in range(start, start + 150):
             place = slot * len(NAMES) + number % len(NAMES)
             rows[place] = f"{rows[place].rpartition(',')[0]},{0.35 * (number % 2)}\n"
-    return rows[:100] + [row for row in rows[100:-100] if rng.random() > 0.02] + rows[-100:]
+    # With --state, a last epoch that had a hole would still be waiting for it.
+    return rows[:200] + [row for row in rows[200:-200] if rng.random() > 0.02] + rows[-200:]
 
 
 class GrowingFile:
