@@ -61,12 +61,15 @@ def test_a_pages_commands_run_and_its_links_lead_somewhere(page, run):
 
 
 def test_the_readme_shows_real_output(run):
-    run("bash", "-ec", next(b for b in blocks(PAGES[0], "sh") if b.startswith("tegstream train")))
-    shown = run(
-        "tegstream", "replay", "dataset/test_anomalous.csv", "-m", "model.json", "--format", "table"
+    commands = "".join(blocks(PAGES[0], "sh")).splitlines()
+    check, train, watch = (
+        shlex.split(next(line for line in commands if line.startswith(f"tegstream {name}")))
+        for name in ("check", "train", "watch")
     )
-    (excerpt,) = blocks(PAGES[0], "text")
-    assert excerpt in shown
+    cases, verdicts = blocks(PAGES[0], "text")
+    assert cases in run(*check, "--format", "table")
+    run(*train)
+    assert verdicts in run(*watch, "--format", "table")
 
 
 def test_the_readmes_paper_command(run, shared, tmp_path):

@@ -75,5 +75,5 @@ def _abandon_stdout() -> None:
 def main() -> None:
     """Find tampered and faulty smart meters, as their readings arrive.
 
-    Start with `tegstream demo`. Each command has its own --help.
+    Start with `tegstream check FILE`, or `tegstream demo`. Each command has its own --help.
     """

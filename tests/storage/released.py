@@ -45,6 +45,7 @@ FEEDS = {
         [],
     ),
     "resampled": (dated, [*_FLEET, "--interval", "2h"], []),
+    "adaptive": (dated, [*_FLEET, "--method", "adaptive"], []),
     "labelled": (labelled, ["--epoch", "40", "--bins", "6"], []),
 }
 HISTORY, FEED = range(1000, 2200), range(720)
