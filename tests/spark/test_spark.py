@@ -356,13 +356,15 @@ def fixture_feed():
     return rows.assign(kwh=steps * steps % 97 / 10)
 
 
-def test_state_of_version_1_resumes(cli, tmp_path):
-    """The fixture is two buckets after the feed's first 373 rows. Never make it again."""
-    shutil.copy(FIXTURE / "model.json", tmp_path)
+@pytest.mark.parametrize("version", [1, 2])
+def test_state_of_each_version_resumes(version, cli, tmp_path):
+    """A fixture is two buckets after the feed's first 373 rows. Never make one again."""
+    kept = FIXTURE.with_name(f"spark-state-{version}")
+    shutil.copy(kept / "model.json", tmp_path)
     fixture_feed().to_csv(tmp_path / "whole.csv", index=False)
     fixture_feed()[373:].to_csv(tmp_path / "rest.csv", index=False)
     workers = Workers(tmp_path, buckets=2)
-    workers.states = {number: (FIXTURE / f"{number}.bin").read_bytes() for number in (0, 1)}
+    workers.states = {number: (kept / f"{number}.bin").read_bytes() for number in (0, 1)}
     later = [verdict for verdict in replayed(cli, "whole.csv") if verdict["epoch"] >= 2]
     assert workers.read(tmp_path / "rest.csv") == later
     assert len(later) == 9

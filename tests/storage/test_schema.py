@@ -1,0 +1,50 @@
+"""The layout of state format 2. If this fails, the format has changed: see docs/formats.md."""
+
+import json
+
+import msgspec
+import pytest
+from conftest import ROOT
+from feeds import series
+from msgspec import inspect
+
+import tegstream
+from tegstream.methods.registry import memory_type
+from tegstream.storage.bucket_state import BucketState
+from tegstream.storage.schema import LearnedState, OpenState, Parked, decode, encode
+
+
+def layout(kind):
+    """Types by position. No name is in it, since none is in a file."""
+    if isinstance(kind, inspect.StructType):
+        assert kind.array_like and kind.forbid_unknown_fields
+        assert all(field.required for field in kind.fields)
+        return [kind.tag or "record", *(layout(field.type) for field in kind.fields)]
+    parts = [getattr(kind, name, None) for name in ("item_type", "key_type", "value_type")]
+    parts += [*getattr(kind, "types", ()), *getattr(kind, "item_types", ())]
+    name = type(kind).__name__.removesuffix("Type").lower()
+    inner = [layout(part) for part in parts if part] + sorted(getattr(kind, "values", ()))
+    return [name, *inner] if inner else name
+
+
+def layouts():
+    records = {"meter": Parked, "bucket": BucketState}
+    found = {name: layout(inspect.type_info(kind)) for name, kind in records.items()}
+    memory = memory_type("adaptive", 30)
+    return found | {"adaptive memory": [str(memory[name]) for name in memory.names]}
+
+
+def test_the_layout_is_that_of_format_2():
+    assert layouts() == json.loads((ROOT / "tests/fixtures/schema-2.json").read_text())
+
+
+@pytest.mark.parametrize("spoil", [lambda f: f[:-1], lambda f: [*f, 0], lambda f: ["x", *f[1:]]])
+def test_an_absent_unknown_or_mistyped_field_is_an_error(spoil):
+    monitor = tegstream.Monitor(tegstream.train(series(480), epoch_size=24))
+    monitor.update_many({"a": series(30)})
+    ((_, state, learned),) = monitor.roster.unsaved()
+    for record, kind in ((state, OpenState), (learned, LearnedState)):
+        assert encode(decode(encode(record), kind)) == encode(record)
+        fields = msgspec.msgpack.decode(encode(record))
+        with pytest.raises(ValueError, match=r"[Ee]xpected"):
+            decode(msgspec.msgpack.encode(spoil(fields)), kind)
