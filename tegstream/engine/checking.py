@@ -23,6 +23,7 @@ from tegstream.engine.planning import SETTINGS, Plan, from_first_value, plan_met
 from tegstream.engine.setup import Setup
 from tegstream.engine.trace import Trace, all_cases, trace_in
 from tegstream.engine.verdict import Verdict
+from tegstream.methods.change import unknown_use
 from tegstream.series.names import Names
 from tegstream.series.readings import Clock, Readings
 from tegstream.series.shaping import Shaping
@@ -42,6 +43,7 @@ class PlannedMeter(Meter):
         self.first_judged = plan.first_judged
         self.off_seasons = plan.off_seasons
         self._model = plan.model
+        self._use = None if plan.model else unknown_use(plan.mean)
         self.epochs.scanner.set_limits(plan.limits)
         self._connect(bool(plan.shaping.cumulative))
 

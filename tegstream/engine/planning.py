@@ -30,6 +30,7 @@ from tegstream.engine.soundness import (
     epochs_to_learn,
     is_generator,
     is_net_register,
+    mean_reading,
     ordinary_limits,
     without_faults,
 )
@@ -66,6 +67,7 @@ class Plan(NamedTuple):
     interval: int  # 0 without dates
     size: int  # of an epoch
     limits: Limits
+    mean: float = np.nan  # of its sound readings: all that is expected if there is no model
     model: Model | None = None
     first_judged: int = 0  # the epoch after those that it learned from
     obstacle: str = ""
@@ -96,13 +98,15 @@ def plan_meter(block: Readings, shaping: Shaping, reading: Mapping[str, Any]) ->
     generates = is_generator(history)
     exports = generates or bool(shaping.cumulative and is_net_register(block.values, per_day))
     limits = ordinary_limits(history, usual_end, exports)
-    plan = Plan(shaping, history.interval, history.size, limits, generates=generates)
+    sound, off_seasons = without_faults(history, limits)
+    plan = Plan(
+        shaping, history.interval, history.size, limits, mean_reading(sound), generates=generates
+    )
     if not is_regular:
         return plan._replace(obstacle=IRREGULAR)
     if history.length < 2 * LEAST_EPOCHS * history.size:
         return plan._replace(obstacle=TOO_SHORT)
 
-    sound, off_seasons = without_faults(history, limits)
     usual_epochs = usual_end // history.size
     n_epochs = epochs_to_learn(sound, usual_epochs)
     if not n_epochs:

@@ -128,6 +128,13 @@ def epochs_before_collapse(sound: Slotted) -> int:
     return int(numbers[cut - 1]) + 1 if is_no_season else never
 
 
+def mean_reading(sound: Slotted) -> float:
+    """NaN unless it has a day's worth of readings."""
+    values = sound.values[np.abs(sound.values) < 1e100]
+    has_a_day = len(values) >= readings_per_day(sound.interval, sound.size)
+    return float(values.mean()) if has_a_day else np.nan
+
+
 def ends_low(history: Slotted) -> bool:
     """Whether its last seven days recorded far less than the weeks before them."""
     week = 7 * readings_per_day(history.interval, history.size)

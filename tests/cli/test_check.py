@@ -9,6 +9,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import ROOT
 from households import household
 
 import tegstream
@@ -181,6 +182,19 @@ def test_a_register_that_has_long_run_backwards_is_still_seen_to_be_one(start):
 
 def test_a_meter_fitted_later_than_a_wide_tables_first_row_was_not_silent():
     assert check(pd.DataFrame({"old": home(), "new": home(seed=1)[10 * WEEK :]})).empty
+
+
+def test_a_meter_that_died_too_early_to_be_trained_still_leads_with_what_it_used():
+    cases = check(
+        {"halved": changed(home(), 16 * WEEK, by=0.5), "dead": changed(home(), WEEK, to=0)}
+    )
+    assert cases.meter.tolist() == ["dead", "halved"]
+    assert cases.expected[0] == pytest.approx(29 * home()[:WEEK].sum(), rel=0.01)
+
+
+def test_the_manual_shows_real_output(cli):
+    shown = cli("check", ROOT / "dataset" / "fleet.csv", "--format", "table").stdout
+    assert f"```text\n{shown.strip()}\n```" in (ROOT / "docs" / "check.md").read_text()
 
 
 def test_a_gap_that_has_ended_is_a_closed_case():
