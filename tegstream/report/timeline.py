@@ -237,7 +237,9 @@ def _draw_scores(axes: Axes, trace: Trace) -> None:
 def _steps(axes: Axes, trace: Trace, epochs: Array, heights: Floats, **style: Any) -> None:
     style.setdefault("color", INK)
     if len(epochs):
-        starts, ends = (_place(trace, e * trace.readings.size) for e in (epochs, epochs + 1))
+        meter = trace.readings
+        starts = _place(trace, epochs * meter.size)
+        ends = _place(trace, np.minimum((epochs + 1) * meter.size, meter.length))
         # One line, broken where epochs are passed over, so that its dashes run on evenly.
         breaks = np.where(np.diff(epochs, append=np.inf) > 1, np.nan, heights)
         axes.plot(
