@@ -35,7 +35,10 @@ class Trace:
 
     @property
     def noun(self) -> str:
-        span = self.readings.size * self.readings.interval
+        if self.model:
+            span = self.model.epoch_size * self.model.interval_micros
+        else:
+            span = self.readings.size * self.readings.interval
         return {WEEK: "week", DAY: "day"}.get(span, "epoch")
 
     def slot_at(self, moment: datetime | int) -> float:

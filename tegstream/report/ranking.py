@@ -81,7 +81,8 @@ def chance(meters: Sequence[Standing], alpha: float) -> tuple[float, float]:
 
 def ending_early(meters: Sequence[Standing]) -> set[str | None]:
     """Meters that fell silent while others went on. Their coverage alone would look whole."""
-    lasts = {meter.name: meter.verdicts[-1] for meter in meters if meter.verdicts}
+    on_time = [meter for meter in meters if all(case.kind != "clock" for case in meter.cases)]
+    lasts = {meter.name: meter.verdicts[-1] for meter in on_time if meter.verdicts}
     dated = {name: last for name, last in lasts.items() if isinstance(last.end, datetime)}
     end = max((last.end for last in dated.values()), default=None)
     return {name for name, last in dated.items() if end - last.end > 2 * (last.end - last.start)}
