@@ -10,6 +10,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 from tegstream.common.errors import DataError
@@ -22,7 +23,8 @@ from tegstream.series.readings import Readings
 
 RETAINED, OTHERS = "retained messages", "other messages"
 _AT_ONCE = 5000  # messages
-_LISTED = 2000  # messages that were acknowledged, in case that did not reach the broker
+_MOST_LISTED = 30_000  # messages; under half of the packet ids, which come round again
+_SURE_SECONDS = 90.0  # on a connection that lasts this long, acknowledgements have arrived
 _QUIET_SECONDS = 2.0  # without --follow, the broker has no more after this
 _CONNECT_SECONDS = 10.0  # without --follow
 
@@ -44,6 +46,8 @@ class MqttFeed(Feed):
         self._follow = follow
         self._topics: list[str] = []  # which the broker may hold for this client
         self._taken: dict[int, int] = {}  # a checksum by packet id, oldest first
+        self._n_taken_lately = 0
+        self._shortened_at = 0.0
         self._unacknowledged: list[Message] = []
         self._n_retained = 0
         self._started = False
@@ -89,8 +93,7 @@ class MqttFeed(Feed):
     def saved(self) -> None:
         for message in self._unacknowledged:
             self.subscription.acknowledge(message)
-        n_listed = max(_LISTED, 2 * len(self._unacknowledged))
-        self._taken = dict(list(self._taken.items())[-n_listed:])
+        self._shorten_list()
         self._unacknowledged, self.awaits_checkpoint = [], False
 
     def set_aside(self) -> dict[str, int]:
@@ -98,6 +101,17 @@ class MqttFeed(Feed):
 
     def close(self) -> None:
         self.subscription.close()
+
+    def _shorten_list(self) -> None:
+        """A message stays listed for as long as the broker might send it again."""
+        now, subscription = time.monotonic(), self.subscription
+        since = max(subscription.subscribed_at or now, self._shortened_at)
+        n_kept = _MOST_LISTED
+        if not subscription.trouble and now - since > _SURE_SECONDS:
+            n_kept = min(self._n_taken_lately, _MOST_LISTED)
+            self._n_taken_lately, self._shortened_at = 0, now
+        for packet_id in list(islice(self._taken, max(len(self._taken) - n_kept, 0))):
+            del self._taken[packet_id]
 
     def _hear_news(self) -> None:
         subscription = self.subscription
@@ -129,6 +143,7 @@ class MqttFeed(Feed):
             checksum = zlib.crc32(message.topic.encode() + b"\0" + message.payload)
             before = self._taken.pop(message.packet_id, None)
             self._taken[message.packet_id] = checksum
+            self._n_taken_lately += 1
             if message.maybe_repeat and before == checksum:
                 return False
         self._n_retained += message.retained

@@ -29,8 +29,8 @@ OPEN = f"allow_anonymous true\n{SETTINGS}"
 
 
 @pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path, OPEN) as broker:
+def broker(request, tmp_path):
+    with Mosquitto(tmp_path, OPEN + getattr(request, "param", "") + "\n") as broker:
         broker.url = f"mqtt://127.0.0.1:{broker.port}"
         yield broker
 
@@ -96,6 +96,7 @@ def test_kills_and_broker_restarts_lose_and_repeat_nothing(broker, cli, tmp_path
 
 @pytest.mark.parametrize("saved", [False, True], ids=["before the checkpoint", "after it"])
 @pytest.mark.parametrize("restart", [False, True], ids=["broker stays", "broker restarts"])
+@pytest.mark.parametrize("broker", ["max_inflight_messages 0"], indirect=True)
 def test_a_crash_before_acknowledging_counts_each_bare_number_once(saved, restart, broker):
     def open_feed(state):
         subscription = Subscription(Address.parse(f"{broker.url}/m"), Certificates())
@@ -104,6 +105,7 @@ def test_a_crash_before_acknowledging_counts_each_bare_number_once(saved, restar
         )
         feed = MqttFeed(subscription, payloads, Notices(), resumable=True, follow=True)
         feed.restore(through_json(state), same_options=True)
+        feed.saved()  # a run begins with a checkpoint
         return feed
 
     def read_until(feed, last):
@@ -120,15 +122,16 @@ def test_a_crash_before_acknowledging_counts_each_bare_number_once(saved, restar
     assert not list(feed.read())
     broker.wait_for("SUBACK")
     state = feed.state()
-    broker.publish("m", "1\n1\n2\n")
-    assert read_until(feed, 2) == [1, 1, 2]
+    first = [1] * 3000 + [2]
+    broker.publish("m", [f"{value}\n" for value in first])
+    assert read_until(feed, 2) == first
     feed.close()
     if restart:
         broker.stop()
         broker.start()
     feed = open_feed(feed.state() if saved else state)
     broker.publish("m", "1\n3\n")
-    assert read_until(feed, 3) == ([1, 3] if saved else [1, 1, 2, 1, 3])
+    assert read_until(feed, 3) == ([1, 3] if saved else [*first, 1, 3])
     feed.close()
 
 
