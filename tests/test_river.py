@@ -45,6 +45,14 @@ def test_scoring_changes_nothing(model):
         detector.learn_one({"kwh": value})
 
 
+def test_scoring_changes_nothing_that_earlier_epochs_taught(model):
+    detector = TEGAnomalyDetector(model=model)
+    scores(detector, HONEST[: 2 * SIZE - 1])
+    before = pickle.dumps(detector)
+    detector.score_one({"kwh": 9.0})
+    assert pickle.dumps(detector) == before
+
+
 @pytest.mark.parametrize("method", ["paper", "adaptive"])
 def test_the_warm_up_scores_zero_then_fixes_the_model_that_train_gives(method):
     options = {"epoch_size": SIZE, "method": method}

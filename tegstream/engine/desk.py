@@ -24,7 +24,7 @@ COMMON_SHARE, COMMON_METERS = 0.25, 3
 _RANKED_DOWN = 0.25
 _MUCH_FURTHER = 0.5  # of the share of their usual use that the others kept
 _MOST_DAYS_KEPT = 5000
-_DID = {
+FLEET_DID = {
     "change": "changed",
     "silent": "fell silent",
     "zero": "began to read zero",
@@ -85,9 +85,9 @@ class Desk:
             if self._is_common(count) and not is_told:
                 self.causes_told = [*self.causes_told[-100:], (kind, day)]
                 yield (
-                    f"{count / self.fleet_size():.0%} of the fleet ({count:,} meters) {_DID[kind]} "
-                    f"around {day_of(from_micros(day * DAY, None))}. That points to a common "
-                    "cause, so those cases rank lower."
+                    f"{count / self.fleet_size():.0%} of the fleet ({count:,} meters) "
+                    f"{FLEET_DID[kind]} around {day_of(from_micros(day * DAY, None))}. "
+                    "That points to a common cause, so those cases rank lower."
                 )
 
     def _count(self, meter: Meter | str, case: CaseState) -> None:
@@ -119,7 +119,7 @@ class Desk:
             count = max(self._like_cases(case.kind, case.since // DAY), 1)
             shared = round(count / self.fleet_size(), 4)
             if self._is_common(count):
-                text += f"; {shared:.0%} of the fleet {_DID[case.kind]} at about that time"
+                text += f"; {shared:.0%} of the fleet {FLEET_DID[case.kind]} at about that time"
                 if falls.fell_further(case):
                     text += ", but by much less"
                 else:

@@ -6,16 +6,9 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from tegstream.engine.cases import Case
+from tegstream.engine.desk import FLEET_DID
 from tegstream.report.words import amount, day, percent
 
-_DID = {
-    "change": "changed",
-    "silent": "fell silent",
-    "zero": "began to read zero",
-    "stuck": "stuck",
-    "backwards": "ran backwards",
-    "clock": "changed its clocks",
-}
 _ABOUT_THE_SAME = 0.1  # of the expected use
 
 
@@ -57,7 +50,7 @@ def common_causes(cases: Sequence[Case]) -> list[CommonCause]:
         peak = max(left, key=lambda case: began[case.kind, day(case.since)])
         still_open = [case for case in left if _is_near(case, peak) and case.until is None]
         left = [case for case in left if not _is_near(case, peak)]
-        text = f"{peak.shared:.0%} of the fleet {_DID[peak.kind]} around {day(peak.since)}."
+        text = f"{peak.shared:.0%} of the fleet {FLEET_DID[peak.kind]} around {day(peak.since)}."
         causes.append(CommonCause(text, bool(still_open), list(filter(is_explained, still_open))))
     return causes
 

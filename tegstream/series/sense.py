@@ -64,6 +64,8 @@ def series_kind(values: Floats) -> Kind:
     # A glitch or a reset is one fall.
     if n_falls <= max(1, 0.03 * len(rises)):
         return "register"
+    if _climbs(steps) and _has_long_runs(steps):
+        return "register"  # that ran backwards for a while
     if n_falls <= 0.12 * len(rises):
         return "register" if starts_high and _climbs(steps) else "unclear"
     return "unclear" if len(steps) >= 4 * _ENOUGH and _climbs(steps) else "consumption"
@@ -131,6 +133,12 @@ def _merely_counts(values: Floats, steps: Floats) -> bool:
     even = np.isclose(onward, step, rtol=1e-6, atol=0).mean() > 0.9
     short = len(values) <= _ENOUGH or len(onward) < len(steps)
     return bool(even and short and values.min() <= 10 * step)
+
+
+def _has_long_runs(steps: Floats) -> bool:
+    rising = steps[steps != 0] > 0
+    turns = np.count_nonzero(rising[1:] != rising[:-1])
+    return bool(len(rising) >= 200 * (turns + 1))
 
 
 def _climbs(steps: Floats) -> bool:

@@ -75,6 +75,8 @@ def test_a_fault_opens_within_two_days_and_closes_when_it_is_mended(fleet, kind)
     assert opened.time <= BEGAN + timedelta(hours=36)
     assert (closed.event, closed.case.since) == ("closed", BEGAN)
     assert closed.case.until == BEGAN + timedelta(days=5)
+    # Negative readings may come and go, so two days must pass without one.
+    assert closed.time - closed.case.until == timedelta(days=2 if kind == "backwards" else 0)
     assert closed.case.expected == pytest.approx(FEED.a[ONSET:][: 5 * DAY].sum(), rel=0.25)
     used = feed.a[ONSET:][: 5 * DAY].sum()
     assert closed.case.used == (None if kind == "silent" else pytest.approx(used))

@@ -33,6 +33,7 @@ KINDS = {
         500 + HOURS[:40] / 2,
         HOURS[:40] / 2,
         np.where(HOURS % 3, TOTAL, np.nan),
+        500 + np.concatenate([USED, USED, -USED[:200], USED]).cumsum(),
     ],
     "consumption": [
         USED,

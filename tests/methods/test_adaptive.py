@@ -18,7 +18,9 @@ from tegstream import (
     replay,
     train,
 )
+from tegstream.engine.counting import Sheet, count
 from tegstream.engine.model import encode_model
+from tegstream.methods.adaptive.measures import repeat_shares
 from tegstream.study.attacks import ATTACK_SETS, ATTACKS, tamper
 
 HOME = household(70)
@@ -295,3 +297,10 @@ def test_any_readings_give_sound_verdicts(values, n_bins, size, alpha):
         for cause in verdict.causes:
             assert 0 <= cause.observed <= 1
             assert 0 <= cause.expected <= 1
+
+
+def test_a_missing_reading_neither_repeats_the_day_before_nor_differs_from_it(model):
+    values = np.tile([0.1, 0.9, 0.4, 0.2], 7)
+    values[5] = np.nan
+    sheet = Sheet(np.zeros(1, int), values[None], None, np.zeros(1, bool))
+    assert repeat_shares(count(sheet, model.edges, True), np.array([4])) == 1
