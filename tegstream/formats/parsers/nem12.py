@@ -33,6 +33,7 @@ _FLAG = re.compile(r"([AEFNSV])\d{0,2}")
 _DAY_MINUTES = 1440
 _SAMPLE_ROWS = 2000
 _MARKET_ZONE = re.compile(r"Australia/(?!Perth|West|Eucla)")  # the west keeps its own time
+_ARROW_ZONE = "Etc/GMT-10"  # market time; older pyarrow takes no "+10:00"
 
 
 class Channel(Saved):
@@ -133,7 +134,7 @@ class Nem12(LineFormat, tag="nem12"):
             as_strings([day.channel.suffix for day in days]).take(of_day),
             as_strings([day.channel.unit for day in days]).take(of_day),
             as_strings(flags),
-            as_column(times, pa.timestamp("us", "+10:00" if self.zoned else None)),
+            as_column(times, pa.timestamp("us", _ARROW_ZONE if self.zoned else None)),
             as_strings(known),
         ]
 
