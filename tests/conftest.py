@@ -1,10 +1,14 @@
 import os
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from launcher import Launcher
+
+from tegstream.methods import metrics
 
 settings.register_profile(
     "seeded",
@@ -47,19 +51,35 @@ def shared():
     return folder
 
 
+@pytest.fixture(autouse=True)
+def own_metrics(monkeypatch):
+    """A metric that one test adds must not be among `all` in another."""
+    monkeypatch.setattr(metrics, "_METRICS", dict(metrics._METRICS))
+
+
+@pytest.fixture(scope="session")
+def launcher():
+    with closing(Launcher()) as launcher:
+        yield launcher
+
+
 @pytest.fixture
-def cli(tmp_path):
+def cli(tmp_path, launcher):
     """Run tegstream as a process in the test's folder, and check its exit code."""
 
     def run(*arguments, stdin="", code=0, env=None):
-        result = subprocess.run(
-            [*COMMAND, *map(str, arguments)],
-            input=stdin.encode() if isinstance(stdin, str) else stdin,
-            capture_output=True,
-            cwd=tmp_path,
-            env=os.environ | (env or {}),
-            timeout=300,
-        )
+        arguments = list(map(str, arguments))
+        if stdin or env:
+            result = subprocess.run(
+                [*COMMAND, *arguments],
+                input=stdin.encode() if isinstance(stdin, str) else stdin,
+                capture_output=True,
+                cwd=tmp_path,
+                env=os.environ | (env or {}),
+                timeout=300,
+            )
+        else:
+            result = launcher.run(arguments, tmp_path)
         result.stdout, result.stderr = result.stdout.decode(), result.stderr.decode()
         assert "Traceback" not in result.stderr, result.stderr
         assert result.returncode == code, result.stderr

@@ -94,6 +94,7 @@ def test_following_the_advice_of_each_refusal_leads_to_readings(shared):
 
 
 @pytest.mark.parametrize("method", ["paper", "adaptive"])
+@pytest.mark.system
 def test_all_real_households_train_and_replay_as_one_fleet(method, shared, cli):
     files = sorted(shared.glob("fleet/*/*.csv.gz"))
     training = cli("train", *files, "--method", method, "-o", "fleet.json")

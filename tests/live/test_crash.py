@@ -101,6 +101,7 @@ def essentials(path):
 
 @pytest.mark.parametrize("delivery", [GrowingFile, DropFolder])
 @pytest.mark.parametrize("method", ["paper", "adaptive"])
+@pytest.mark.system
 def test_kills_lose_and_repeat_nothing(method, delivery, cli, tmp_path):
     rng = random.Random(f"{method} {KILLS}")
     history = HEADER + "".join(fleet_rows(NAMES[:-1], EPOCH * 40))

@@ -85,6 +85,7 @@ def test_following_a_file_that_appears_is_torn_and_is_rotated(expected, tmp_path
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.system
 def test_runs_from_cron_equal_one_unbroken_run(options, encoding, cli, tmp_path):
     rows = (
         f"m{k % 2},{t},{v:.3f},r{k}\n"

@@ -42,6 +42,7 @@ def trial(steady):
     return run_trial(steady, alphas=(2, 5, 10))
 
 
+@pytest.mark.system
 def test_the_targets_are_met(trial):
     rates = trial["adaptive", 5]
     false_alarms, caught, held = rates["all"]
@@ -91,6 +92,7 @@ def test_the_trial_agrees_with_an_independent_one(steady):
         assert shares[1:] == pytest.approx(figures[1:], abs=2.5)
 
 
+@pytest.mark.system
 def test_a_few_missing_readings_raise_no_more_alarms(steady):
     rng, alarms = np.random.default_rng(0), dict.fromkeys(("whole", "scattered", "stretch"), 0)
     for series in steady.values():
