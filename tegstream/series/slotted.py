@@ -6,7 +6,7 @@ import numpy as np
 
 from tegstream.common.arrays import Floats, Ints
 from tegstream.common.errors import DataError
-from tegstream.common.times import SECOND
+from tegstream.common.times import DAY, SECOND, snap
 from tegstream.series.gate import Gate
 from tegstream.series.grid import GridRules, SlotRecorder
 from tegstream.series.readings import Drops, Readings
@@ -32,8 +32,28 @@ def slotted(block: Readings, rules: GridRules, drops: Drops) -> Slotted:
             raise origin_needs_dates()
         return Slotted(block.values, np.arange(len(block)), None, 0, rules.size_at(0), len(block))
     rules.clock = block.clock
+    interval = regular_interval(block.times)
+    if not rules.origin and interval <= DAY and (np.diff(block.times) == interval).all():
+        return _in_step(block, rules, interval)
+    return _through_the_gate(block, rules, interval, drops)
+
+
+def _in_step(block: Readings, rules: GridRules, interval: int) -> Slotted:
+    """A shortcut for the usual history, in which every reading takes the next slot."""
+    first = int(block.times[0])
+    origin = snap(first, interval)
+    local_times = block.times + (origin - first)
+    if block.offsets.any():
+        local_times += block.offsets.astype(np.int64) * SECOND
+    size = rules.size_at(interval)
+    slots = np.arange(len(block))
+    aware = block.clock == "aware"
+    return Slotted(block.values, slots, local_times, interval, size, len(block), origin, aware)
+
+
+def _through_the_gate(block: Readings, rules: GridRules, interval: int, drops: Drops) -> Slotted:
     context = Context(drops)
-    grid = SlotRecorder(context, rules, regular_interval(block.times), len(block))
+    grid = SlotRecorder(context, rules, interval, len(block))
     run_to_end(Gate(context, 0, grid, grid), block)
     slots = np.asarray(grid.slots)[: grid.length]
     offsets = np.asarray(grid.offsets)[: grid.length].astype(np.int64)
