@@ -44,7 +44,11 @@ def run(tmp_path):
     return run
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [PAGES[0], *(pytest.param(page, marks=pytest.mark.system) for page in PAGES[1:])],
+    ids=lambda page: page.name,
+)
 def test_a_pages_commands_run_and_its_links_lead_somewhere(page, run):
     for block in blocks(page, "sh"):
         lines = block.replace("\\\n", "").splitlines()

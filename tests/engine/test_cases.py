@@ -103,8 +103,8 @@ def test_the_sentence_has_the_unit():
 @pytest.mark.parametrize(
     "ordinary",
     [
-        lambda values: values.where(values.index.dayofweek < 5, 0),  # shut at weekends
-        lambda values: values.where(values.index.dayofweek < 5, 0.1),  # coarse, and idle then
+        lambda values: values.where(values.index.day_of_week < 5, 0),  # shut at weekends
+        lambda values: values.where(values.index.day_of_week < 5, 0.1),  # coarse, and idle then
         lambda values: values - 0.4 * (values.index.hour // 6 == 2),  # exports
         lambda values: values * 0,
     ],
@@ -191,6 +191,18 @@ def test_a_wrong_clock_is_a_case_and_makes_no_other_meter_silent(paper, days, st
     assert {(event.case.meter, event.case.kind) for event in events} == {("a", "clock")}
     assert abs(monitor.cases[0].since - BEGAN) <= timedelta(hours=1)
     assert ("ahead of" if days > 0 else "behind") in monitor.cases[0].text
+
+
+def test_an_accepted_clock_stays_accepted(paper):
+    rows = long(FEED[: ONSET + 5 * DAY])
+    rows.loc[(rows.meter == "a") & (rows.time >= BEGAN), "time"] += timedelta(days=30)
+    monitor = Monitor(paper)
+    cut = (ONSET + 2 * DAY) * len(NAMES)
+    run(monitor, rows[:cut])
+    assert kinds(monitor) == [("a", "clock")]
+    monitor.accept("a")
+    run(monitor, rows[cut:])
+    assert kinds(monitor) == []
 
 
 def test_a_clock_that_was_wrong_from_the_start_is_a_case(paper):

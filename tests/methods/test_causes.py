@@ -177,3 +177,9 @@ def test_the_amounts_that_causes_quote_are_true(models):
 
 def test_low_readings_are_not_said_to_repeat(models):
     assert "repeat" not in {cause.kind for cause in causes_of(models["adaptive"], WEEK / 2)}
+
+
+def test_without_dates_no_weekday_is_named():
+    model = train(PAST.to_numpy(), method="adaptive")
+    (verdict,) = EpochAccumulator(model).update_many(tamper(WEEK, "weekend"))
+    assert any("on day 6 and day 7" in cause.text for cause in verdict.causes)

@@ -123,6 +123,12 @@ def test_a_lower_base_load_alone_is_no_fall(meter):
     assert not any(meter.follow((household(30, 1) - 0.05) * 1.35))
 
 
+def test_a_small_fall_of_the_mean_is_no_fall_whatever_becomes_of_the_floor(meter):
+    lower = household(30, 1) - 0.05
+    lower *= 0.95 * household(30, 1).mean() / lower.mean()
+    assert not any(meter.follow(lower))
+
+
 @pytest.mark.parametrize(("factor", "kind"), [(2, "rise"), (1, "routine")])
 def test_other_alarms_add_up_and_then_lapse(meter, factor, kind):
     changes = meter.follow(household(40, 1) * factor, 0.001)

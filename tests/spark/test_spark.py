@@ -137,6 +137,7 @@ def on_the_wall_clock(rows):
     ],
     ids=["zone", "offsets", "wall-zone", "naive", "range", "interval", "cumulative", "where"],
 )
+@pytest.mark.system
 def test_batches_give_replays_verdicts(cli, tmp_path, trained, options, change):
     paths = write_parts(trained(*options, change=change), tmp_path / "in", 7)
     expected = replayed(cli, *paths)

@@ -4,6 +4,7 @@ Each folder in fixtures/watch-1 holds a model file, and the state that `watch` l
 first `CUT` bytes of `feed()`, in the middle of a line.
 """
 
+import json
 import shutil
 import sqlite3
 from contextlib import closing
@@ -86,3 +87,13 @@ def test_damaged_state_of_version_1_is_refused_and_left_alone(statement, cli, tm
     assert "is damaged" in cli(*released.WATCH, code=1).stderr
     with closing(sqlite3.connect(tmp_path / "state.db")) as database:
         assert database.execute("PRAGMA user_version").fetchone() == (1,)
+
+
+def test_a_meter_that_sticks_after_the_upgrade_is_a_case(cli, tmp_path):
+    shutil.copytree(ROOT / "tests/fixtures/state-1/paper", tmp_path, dirs_exist_ok=True)
+    rows = released.dated(range(400)).decode().splitlines(keepends=True)
+    rows[-200:] = [f"{row.rsplit(',', 1)[0]},0.35\n" for row in rows[-200:]]
+    (tmp_path / "feed.csv").write_text("".join(rows))
+    cli(*released.WATCH)
+    cases = map(json.loads, cli("status", "--state", "state.db").stdout.splitlines())
+    assert {case["meter"] for case in cases if case["kind"] == "stuck"} == {"007", "b"}
