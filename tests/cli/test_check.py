@@ -136,8 +136,9 @@ def test_a_fault_that_was_learned_does_not_excuse_the_same_a_year_later():
     assert open_kinds(check(values)) == ["zero"]
 
 
-def test_a_collapse_within_the_early_part_is_not_learned():
-    cases = check(changed(home(110), 20 * WEEK, by=0.3))
+@pytest.mark.parametrize("per_kwh", [1, 1000])
+def test_a_collapse_within_the_early_part_is_not_learned(per_kwh):
+    cases = check(changed(home(110) * per_kwh, 20 * WEEK, by=0.3))
     assert open_kinds(cases) == ["change"] and cases.since[0] == home(110).index[20 * WEEK]
 
 

@@ -132,6 +132,13 @@ def test_gas_may_be_off_in_summer_but_not_in_winter():
     assert (event.case.kind, event.case.since) == ("zero", pd.Timestamp("2024-12-10"))
 
 
+def test_an_off_season_that_comes_again_is_no_change():
+    gas = household(140, per_day=24)
+    gas[gas.index.month.isin([6, 7, 8])] = 0
+    verdicts = tegstream.replay(tegstream.train(gas[: 52 * 168]), gas[52 * 168 :])
+    assert verdicts.case.isna().all()
+
+
 def register(used, start=12_000):
     return (start + used.cumsum()).round(3).to_frame("a")
 

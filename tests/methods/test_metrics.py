@@ -89,6 +89,10 @@ def test_a_faulty_metric_is_named(formula, message):
         tegstream.train(NOISE, metric="Faulty", epoch_size=10)
 
 
+def test_the_paper_has_28_metrics():
+    assert len(tegstream.metric_names()) == 28
+
+
 def test_a_paper_metric_cannot_be_replaced():
     def clark(p, q):
         return p.sum(axis=-1)
