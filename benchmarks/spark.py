@@ -2,7 +2,7 @@
 
     python benchmarks/spark.py
 
-It prints the two tables of docs/spark.md.
+It prints two tables: what was measured, and what five million meters would need.
 """
 
 import math
