@@ -13,7 +13,7 @@ from tegstream.formats.detect.series import alternating_label, matches, mixed_se
 from tegstream.formats.layout import Layout, Undecided
 from tegstream.formats.memory import Memory, Record
 from tegstream.formats.options import ReadOptions
-from tegstream.formats.probe import UNTRAINED_REGISTER, Probe
+from tegstream.formats.probe import Probe
 from tegstream.formats.rows import Sample, Table
 from tegstream.formats.stamps import looks_like_date
 from tegstream.formats.vocabulary import (
@@ -32,7 +32,6 @@ from tegstream.series.readings import Readings
 SAMPLE_ROWS = 400
 PATIENT_ROWS = 6400  # a sample grows this far for what it would only be nice to know
 _MAX_SAMPLE_CELLS = 2_000_000
-_FIRST_LOOK = 32  # readings of a live feed; it is looked at again whenever they have doubled
 
 
 class Intake:
@@ -54,7 +53,7 @@ class Intake:
         self.layout: Layout | None = None  # the latest
         self.unit = ""  # of the readings, where the feed states one that can be summed
         self._has_model = bool(remembered or known_meters)
-        self._probe, self._next_look = Probe(), _FIRST_LOOK
+        self._probe = Probe()
         self._told: set[str] = set()
 
     @property
@@ -127,7 +126,7 @@ class Intake:
         if len(block):
             if self.live:
                 self._probe.add(block)
-                if self._probe.n_readings >= self._next_look:
+                if self._probe.is_due_a_look:
                     self.look_for_nonsense()
             yield block
         if stop:
@@ -135,15 +134,8 @@ class Intake:
 
     def look_for_nonsense(self) -> None:
         """A live feed is warned of, once for each cause. A history is judged as a whole."""
-        self._next_look = max(2 * self._probe.n_readings, _FIRST_LOOK)
-        found = self._probe.findings(self.options)
-        for meter, nonsense in found.nonsense.items():
-            name = self.decoder.meters.names[meter]
-            self._warn_once(nonsense.kind, nonsense.text, name)
-        unsaid = self._has_model and self.options.cumulative is None
-        if unsaid and found.registers and not found.nonsense:
-            name = self.decoder.meters.names[found.registers[0]]
-            self._warn_once("registers", UNTRAINED_REGISTER, name)
+        for meter, nonsense in self._probe.look(self.options, has_model=self._has_model):
+            self._warn_once(nonsense.kind, nonsense.text, self.decoder.meters.names[meter])
 
     @contextmanager
     def naming_the_source(self, advice: str = "") -> Iterator[None]:

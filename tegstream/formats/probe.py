@@ -26,6 +26,7 @@ UNTRAINED_REGISTER = (
 )
 MAX_METERS = 64
 MAX_READINGS = 100_000
+_FIRST_LOOK = 32  # readings of a live feed; it is looked at again whenever they have doubled
 _MAX_AT_ONCE = 20_000  # so that, of files of one meter each, more than the first are seen
 
 
@@ -40,6 +41,11 @@ class Probe:
     def __init__(self) -> None:
         self.n_readings = 0
         self._blocks: list[Readings] = []
+        self._next_look = _FIRST_LOOK
+
+    @property
+    def is_due_a_look(self) -> bool:
+        return self.n_readings >= self._next_look
 
     def add(self, block: Readings) -> None:
         if self.n_readings < MAX_READINGS:
@@ -47,6 +53,15 @@ class Probe:
             if len(rows) and (not self._blocks or block.clock == self._blocks[0].clock):
                 self._blocks.append(block[rows])
                 self.n_readings += len(rows)
+
+    def look(self, options: ReadOptions, *, has_model: bool) -> list[tuple[int, Nonsense]]:
+        """What a live feed is warned of, by meter. A warm-up recognises a register by itself."""
+        self._next_look = max(2 * self.n_readings, _FIRST_LOOK)
+        found = self.findings(options)
+        unsaid = has_model and options.cumulative is None
+        if unsaid and found.registers and not found.nonsense:
+            return [(found.registers[0], Nonsense("registers", UNTRAINED_REGISTER))]
+        return list(found.nonsense.items())
 
     def findings(self, options: ReadOptions) -> Findings:
         kinds, nonsense = {}, {}

@@ -3,11 +3,9 @@
 from tegstream.common.notices import Notices
 from tegstream.formats.meters import MeterNames
 from tegstream.formats.options import ReadOptions
-from tegstream.formats.probe import UNTRAINED_REGISTER, Probe
+from tegstream.formats.probe import Probe
 from tegstream.series.names import meter_title
 from tegstream.series.readings import Readings
-
-_FIRST_LOOK = 32  # readings; there is another look whenever they have doubled
 
 
 class Plausibility:
@@ -17,22 +15,14 @@ class Plausibility:
         self.options = options
         self.notices = notices
         self.names = names
-        self.has_model = has_model  # a warm-up recognises a register by itself
+        self.has_model = has_model
         self._probe = Probe()
-        self._next_look = _FIRST_LOOK
 
     def check(self, block: Readings) -> None:
         self._probe.add(block)
-        if self._probe.n_readings < self._next_look:
+        if not self._probe.is_due_a_look:
             return
-        self._next_look = 2 * self._probe.n_readings
-        found = self._probe.findings(self.options)
-        for meter, nonsense in found.nonsense.items():
-            self._warn_once(nonsense.kind, nonsense.text, meter)
-        unsaid = self.has_model and self.options.cumulative is None
-        if unsaid and found.registers and not found.nonsense:
-            self._warn_once("registers", UNTRAINED_REGISTER, found.registers[0])
-
-    def _warn_once(self, kind: str, text: str, meter: int) -> None:
-        if not self.notices.totals[kind]:
-            self.notices.warn(kind, f"Warning: {meter_title(self.names.names[meter])}: {text}")
+        for meter, nonsense in self._probe.look(self.options, has_model=self.has_model):
+            if not self.notices.totals[nonsense.kind]:
+                title = meter_title(self.names.names[meter])
+                self.notices.warn(nonsense.kind, f"Warning: {title}: {nonsense.text}")
