@@ -105,7 +105,7 @@ def check_last_quarter(history: Slotted, settings: Settings) -> Holdout:
     split = history.length // history.size * 3 // 4 * history.size
     cut = history.slots.searchsorted(split)
     history = history._replace(local_times=None)  # the paper's method has no use for them
-    early = history._replace(values=history.values[:cut], slots=history.slots[:cut], length=split)
+    early = history.before(split)
     late = history._replace(
         values=history.values[cut:],
         slots=history.slots[cut:] - split,

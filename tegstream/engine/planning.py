@@ -24,7 +24,6 @@ from tegstream.engine.model import Model
 from tegstream.engine.settings import MAX_EPOCH_SIZE, PAPER_EPOCH_SIZE, Settings
 from tegstream.engine.soundness import (
     LEAST_EPOCHS,
-    early_part,
     ends_low,
     epochs_before_collapse,
     epochs_to_learn,
@@ -42,6 +41,7 @@ from tegstream.methods.limits import (
 )
 from tegstream.series.grid import GridRules
 from tegstream.series.readings import Drops, Readings
+from tegstream.series.sense import moves_and_turns
 from tegstream.series.shaping import Shaping, shape_history
 from tegstream.series.slotted import Slotted, slotted
 
@@ -115,7 +115,7 @@ def plan_meter(block: Readings, shaping: Shaping, reading: Mapping[str, Any]) ->
     n_epochs = min(n_epochs, epochs_before_collapse(sound))
     end = n_epochs * history.size
     try:
-        model = fit(early_part(sound, end), SETTINGS, shaping.tz, reading)
+        model = fit(sound.before(end), SETTINGS, shaping.tz, reading)
     except DataError:
         return plan._replace(obstacle=TOO_LARGE)
     if n_epochs > usual_epochs:
@@ -153,11 +153,9 @@ def _own_shaping(block: Readings, shaping: Shaping) -> tuple[Shaping, bool]:
 
 def _seldom_turns(block: Readings) -> bool:
     """Whether values rise or fall for days on end, as a register does that has run backwards."""
-    steps = np.diff(block.values[~np.isnan(block.values)].clip(-1e100, 1e100))
-    rises = steps[steps != 0] > 0
-    turns = np.count_nonzero(rises[1:] != rises[:-1])
+    n_moves, turns = moves_and_turns(block.values[~np.isnan(block.values)])
     days = int(np.ptp(block.times)) // DAY if block.dated else len(block) // _slots_in(1, 0)
-    return bool(len(rises) >= 50 * (turns + 1) and days >= 3 * (turns + 1))
+    return n_moves >= 50 * (turns + 1) and days >= 3 * (turns + 1)
 
 
 def _interval_for_all(times: Ints, interval: int) -> int:

@@ -20,18 +20,10 @@ _RECENT_WEEKS = 10
 _COLLAPSE = 0.65  # of its former use, or less, is what a collapsed meter records
 
 
-def early_part(history: Slotted, end: int) -> Slotted:
-    cut = history.slots.searchsorted(end)
-    local_times = None if history.local_times is None else history.local_times[:cut]
-    return history._replace(
-        values=history.values[:cut], slots=history.slots[:cut], local_times=local_times, length=end
-    )
-
-
 def ordinary_limits(history: Slotted, end: int, exports: bool) -> Limits:
     """What is ordinary before slot `end`. Standing still for good is never so."""
     per_day = readings_per_day(history.interval, history.size)
-    values = early_part(history, end).values
+    values = history.before(end).values
     values = values[~np.isnan(values)]
     if not exports:
         values = values[~_reversed(values, per_day)]

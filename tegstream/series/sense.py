@@ -64,7 +64,8 @@ def series_kind(values: Floats) -> Kind:
     # A glitch or a reset is one fall.
     if n_falls <= max(1, 0.03 * len(rises)):
         return "register"
-    if _climbs(steps) and _has_long_runs(steps):
+    n_moves, turns = moves_and_turns(values)
+    if n_moves >= 200 * (turns + 1) and _climbs(steps):
         return "register"  # that ran backwards for a while
     if n_falls <= 0.12 * len(rises):
         return "register" if starts_high and _climbs(steps) else "unclear"
@@ -121,6 +122,13 @@ def find_nonsense(
     return None
 
 
+def moves_and_turns(values: Floats) -> tuple[int, int]:
+    """How many steps rise or fall, and how often those change direction. No value is missing."""
+    steps = _steps(values)
+    rising = steps[steps != 0] > 0
+    return len(rising), int(np.count_nonzero(rising[1:] != rising[:-1]))
+
+
 def _steps(values: Floats) -> Floats:
     """Bounded, so that no sum of them overflows."""
     return np.diff(values.clip(-1e100, 1e100))
@@ -133,12 +141,6 @@ def _merely_counts(values: Floats, steps: Floats) -> bool:
     even = np.isclose(onward, step, rtol=1e-6, atol=0).mean() > 0.9
     short = len(values) <= _ENOUGH or len(onward) < len(steps)
     return bool(even and short and values.min() <= 10 * step)
-
-
-def _has_long_runs(steps: Floats) -> bool:
-    rising = steps[steps != 0] > 0
-    turns = np.count_nonzero(rising[1:] != rising[:-1])
-    return bool(len(rising) >= 200 * (turns + 1))
 
 
 def _climbs(steps: Floats) -> bool:
@@ -184,7 +186,7 @@ def _merged_devices(values: Floats, cumulative: bool) -> Nonsense | None:
     if len(moves) < _ENOUGH:
         return None
     rises, falls = moves[moves > 0], -moves[moves < 0]
-    turns = np.count_nonzero(np.diff(np.sign(moves)))
+    _, turns = moves_and_turns(values)
     if turns < 0.3 * len(moves):
         return None
     levels = np.unique(values)

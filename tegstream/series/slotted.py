@@ -24,6 +24,14 @@ class Slotted(NamedTuple):
     origin: int = 0  # the time of slot 0
     aware: bool = False  # whether that is a known instant
 
+    def before(self, end: int) -> "Slotted":
+        """The part before slot `end`."""
+        cut = self.slots.searchsorted(end)
+        local_times = None if self.local_times is None else self.local_times[:cut]
+        return self._replace(
+            values=self.values[:cut], slots=self.slots[:cut], local_times=local_times, length=end
+        )
+
 
 def slotted(block: Readings, rules: GridRules, drops: Drops) -> Slotted:
     """`block` is in time order."""
