@@ -29,13 +29,6 @@ class Runs(NamedTuple):
         """Repeat one value per run for each of its items."""
         return np.repeat(per_run, self.stops - self.starts)
 
-    def preceding(self, items: Array, before_run: Array) -> Array:
-        """Each item's predecessor in its run; the first takes its run's value in `before_run`."""
-        shifted = np.empty_like(items)
-        shifted[1:] = items[:-1]
-        shifted[self.starts] = before_run
-        return shifted
-
     def ranks(self) -> Ints:
         """Each item's place in its run, from 0."""
         return np.arange(self.stops[-1]) - self.spread(self.starts)

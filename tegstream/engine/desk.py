@@ -41,7 +41,7 @@ class Desk:
         self.setup = setup
         self.fleet_size = fleet_size
         self.keeps_events = False
-        self.compares = True  # not if it sees only a part of the fleet
+        self.sees_whole_feed = True
         self.entries: list[Entry] = []
         self.beginnings: Counter[tuple[str, int]] = Counter()  # by kind and day
         self.causes_told: list[tuple[str, int]] = []
@@ -50,7 +50,7 @@ class Desk:
     def record(self, entry: Entry) -> None:
         if self.keeps_events:
             self.entries.append(entry)
-        if entry.event == "opened" and self.setup.dated and self.compares:
+        if entry.event == "opened" and self.setup.dated and self.sees_whole_feed:
             self._count(entry.meter, entry.case)
 
     def take_events(self, open_cases: Iterable[CaseState]) -> list[Event]:
@@ -115,7 +115,7 @@ class Desk:
         text = sentence(case, Wording(since, end, self._unit(), self._interval(meter)))
         evidence = case.evidence
         shared = None
-        if self.fleet_size() > 1 and self.setup.dated and self.compares:
+        if self.fleet_size() > 1 and self.setup.dated and self.sees_whole_feed:
             count = max(self._like_cases(case.kind, case.since // DAY), 1)
             shared = round(count / self.fleet_size(), 4)
             if self._is_common(count):

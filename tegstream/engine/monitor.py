@@ -110,7 +110,6 @@ class Monitor:
         self.roster = Roster(fleet, setup, names, notices)
         self.newsroom = Newsroom(self.roster)
         self.n_readings = 0
-        self._sees_whole_feed = True
         self.localises = True  # whether times without a zone are taken to be in the fleet's
         self._ports: dict[str | None, intake.Port] = {}
 
@@ -224,8 +223,7 @@ class Monitor:
 
     def see_part_of_feed(self) -> None:
         """Other monitors have other meters, so what these have in common means nothing."""
-        self._sees_whole_feed = False
-        self.newsroom.desk.compares = False
+        self.newsroom.desk.sees_whole_feed = False
 
     def keep_events(self) -> None:
         self.newsroom.desk.keeps_events = True
@@ -329,7 +327,7 @@ class Monitor:
             setup.rules.zone = find_zone(zone)
 
     def _refuse_another_interval(self) -> None:
-        if Drops.INTERVAL in self.drops.latest and self._sees_whole_feed:
+        if Drops.INTERVAL in self.drops.latest and self.newsroom.desk.sees_whole_feed:
             meter = self.roster.rows[self.drops.latest[Drops.INTERVAL][0]]
             if meter and not self.setup.rules.interval_proven:
                 raise wrong_interval(meter.epochs)

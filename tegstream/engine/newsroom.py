@@ -126,7 +126,7 @@ class Newsroom:
         yield from self.unheard.cases()
 
     def _may_be_clock(self, meter: Meter) -> bool:
-        if len(self.roster.meters) < 2 or not self.desk.compares or not self.setup.dated:
+        if len(self.roster.meters) < 2 or not self.desk.sees_whole_feed or not self.setup.dated:
             return False
         return not self.in_arrival_order or bool(meter.gate.presence.lead > SUSPECT_LEAD)
 

@@ -7,8 +7,6 @@ from tegstream.common.text import printable
 from tegstream.engine.cases import CASE_FIELDS, Case, Event
 from tegstream.output.records import json_line
 
-EVENT_FIELDS = (*CASE_FIELDS, "event", "time")
-
 
 def case_record(case: Case) -> dict[str, Any]:
     return {name: getattr(case, name) for name in CASE_FIELDS}
