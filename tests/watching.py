@@ -2,6 +2,7 @@
 
 import json
 import os
+import pty
 import shutil
 import socket
 import subprocess
@@ -19,6 +20,21 @@ def program(name):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
+
+
+def on_a_terminal(folder, last_words):
+    """What `watch` shows of feed.csv with m.json, until it has shown `last_words`."""
+    screen, terminal = pty.openpty()
+    command = [*COMMAND, "watch", "feed.csv", "-m", "m.json"]
+    with subprocess.Popen(command, stdout=terminal, stderr=terminal, cwd=folder) as process:
+        os.close(terminal)
+        shown = bytearray()
+        try:
+            until(lambda: shown.extend(os.read(screen, 4096)) or last_words in shown)
+        finally:
+            process.kill()
+    os.close(screen)
+    return shown
 
 
 def through_json(state):

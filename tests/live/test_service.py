@@ -18,7 +18,7 @@ import pytest
 from conftest import COMMAND, ROOT, unavailable
 from feeds import fleet_rows
 from servers import Hook, Mailbox, fetch
-from watching import Watch, append, free_port, program, until
+from watching import Watch, append, free_port, on_a_terminal, program, until
 
 from tegstream.live.health import Health, View
 from tegstream.live.server import Server
@@ -112,16 +112,7 @@ def test_a_missing_state_is_refused_and_not_made(command, cli, tmp_path):
 
 
 def test_a_terminal_shows_cases_among_the_verdicts(events, tmp_path):
-    screen, terminal = pty.openpty()
-    command = [*COMMAND, "watch", "feed.csv", "-m", "m.json"]
-    with subprocess.Popen(command, stdout=terminal, stderr=terminal, cwd=tmp_path) as process:
-        os.close(terminal)
-        shown = bytearray()
-        try:
-            until(lambda: shown.extend(os.read(screen, 4096)) or b"next verdict" in shown)
-        finally:
-            process.kill()
-    os.close(screen)
+    shown = on_a_terminal(tmp_path, b"next verdict")
     assert re.search(rb"normal.*opened[^\n]*0\.35.*2024-01-04", shown, re.S), shown
 
 

@@ -1,7 +1,6 @@
 """`watch` as a real process, with real pipes, files and signals."""
 
 import os
-import pty
 import resource
 import signal
 import sqlite3
@@ -10,7 +9,7 @@ import subprocess
 import pytest
 from conftest import COMMAND
 from feeds import dated_csv, fleet_rows, parsed, series
-from watching import Watch, append, until
+from watching import Watch, append, on_a_terminal
 
 from tegstream.common.notices import Notices
 
@@ -225,16 +224,7 @@ def test_silence_and_return_are_each_reported_once(expected, tmp_path):
 def test_a_terminal_gets_a_table_and_a_status_line(cli, tmp_path):
     cli("train", "-", "--epoch", 10, "-o", "m.json", stdin=dated_csv(300))
     append(tmp_path / "feed.csv", dated_csv(14) + "junk\n")
-    screen, terminal = pty.openpty()
-    command = [*COMMAND, "watch", "feed.csv", "-m", "m.json"]
-    with subprocess.Popen(command, stdout=terminal, stderr=terminal, cwd=tmp_path) as process:
-        os.close(terminal)
-        shown = bytearray()
-        try:
-            until(lambda: shown.extend(os.read(screen, 4096)) or b"(40%)" in shown)
-        finally:
-            process.kill()
-    os.close(screen)
+    shown = on_a_terminal(tmp_path, b"(40%)")
     assert b"14 readings | 1 meter | 1 bad row | next verdict: 4 of 10" in shown
     assert b"2024-01-01 00:00" in shown
 
