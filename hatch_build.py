@@ -17,6 +17,7 @@ DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,
     "infer_types": True,
+    "initializedcheck": False,  # every typed view is set when its object is made
     "auto_pickle": False,  # state is pickled through its schema
     "binding": False,
 }

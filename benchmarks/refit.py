@@ -25,9 +25,9 @@ from tegstream import replay, train
 from tegstream.common.arrays import Bools, Floats
 from tegstream.common.times import WEEK
 from tegstream.methods.adaptive import fitted, views
-from tegstream.methods.adaptive.measures import BY_DAY, FLOORS, MEASURES, ROUTINE
 from tegstream.methods.adaptive.memory import WHOLE, Sight, blank_memory, compare, look
 from tegstream.methods.adaptive.method import DEAD_SCORE
+from tegstream.methods.adaptive.outline import BY_DAY, FLOORS, MEASURES, ROUTINE
 from tegstream.methods.adaptive.scale import level_heights, log_edges
 from tegstream.methods.adaptive.training import running_means, study
 from tegstream.methods.graph import count_graphs
@@ -122,11 +122,11 @@ def examples(weeks: Floats, weight: float) -> Examples:
     def see(readings: Floats) -> Sight:
         return look(as_epochs(readings, edges), memory, np.array([size // 7]))
 
-    weeks = weeks[~see(weeks).dead]
+    weeks = weeks[~see(weeks).dead(memory)]
     honest = see(weeks)
     means = running_means(honest.outlines)[:-1]
     steps = running_means(honest.steps * WHOLE)[:-1]
-    counted = ~honest.quiet
+    counted = ~honest.quiet(memory)
     counted[:3] = False
 
     def changed(seen: Sight) -> Floats:

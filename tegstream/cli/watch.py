@@ -139,6 +139,7 @@ def watch(
         lateness=held_for,
         silence=quiet_after,
     )
+    monitor.setup.owns_fleet = True
     results = Results(
         monitor,
         _verdict_lines(output, output_format),

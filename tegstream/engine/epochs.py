@@ -22,12 +22,13 @@ from tegstream.methods.graph import Whole, readings_per_day
 from tegstream.series.grid import Grid, GridRules, replaces
 from tegstream.series.readings import Drops
 from tegstream.series.stage import FOREVER, Context
-from tegstream.storage.schema import CarriedGraph, EpochsState
+from tegstream.storage.schema import CarriedGraph, EpochsState, ScanState, decode, encode
 
 MAX_GAP_EPOCHS = 1_000_000
 MAX_OPEN_SLOTS = 5_000_000
 _QUARTER = 900  # a slot keeps its offset from UTC in one byte: quarters of an hour, plus 128
 _INFINITE = math.inf
+_MISSING = math.nan
 _NO_VALUE = array("d", [math.nan]).tobytes()
 _NO_OFFSET = bytes([128])
 
@@ -64,7 +65,7 @@ class OpenEpochs(Grid):
         self.tell = tell
         self.silence = silence  # how long a gap is a fault
         self.scanner = FaultScanner()
-        self.scan_at_start = _FRESH_SCAN
+        self.scan_at_start = _FRESH_SCAN  # encoded, which takes a sixth of the memory
         self.lateness = context.lateness
         self.first = 0
         self.newest = -1
@@ -91,6 +92,17 @@ class OpenEpochs(Grid):
         self.scanner.lapse = max(2 * day, 4 * interval)
         self.scanner.silent_limit = max(-(-silence // interval), 3)
 
+    def take(self, time: int, offset: int, value: float) -> None:
+        """A shortcut for most readings: the next slot gets a value, and nothing closes."""
+        place = self.newest + 1 - self.first
+        if value != value or not self._is_in_step(time) or not 0 < place < self.size - 1:
+            Grid.take(self, time, offset, value)
+            return
+        self.last = time
+        self.newest += 1
+        self._write(place, offset, value)
+        self._scan(False)
+
     def put(self, slot: int, offset: int, value: float, time: int) -> None:
         if slot < self.first or self.carried is not None:
             slot = self._reachable(slot, time)
@@ -102,7 +114,7 @@ class OpenEpochs(Grid):
         self.opening = min(self.opening, slot)
         place = slot - self.first
         if place >= len(self.offsets):
-            self._resize(0, 0, self.size + self._late_slots() + 1 if self.lateness else self.size)
+            self._pad(self.size + self._late_slots() + 1 if self.lateness else self.size)
         old = self.values[place]
         if replaces(value, old, self.context.keep_last):
             if old == old:
@@ -143,22 +155,22 @@ class OpenEpochs(Grid):
         place = self.size - 1
         self._write(place, offset, value)
         epoch = self._as_closed()
-        self.values[place] = math.nan
+        self.values[place] = _MISSING
         self.filled -= 1
         return epoch
 
     def forget_readings(self) -> None:
         """What is open was meant for another model."""
-        self._resize(len(self.offsets), 0, len(self.offsets))
+        self._leave_out(len(self.offsets))
         self.carried = None
         self.opening = self.scanned = self.newest + 1
-        self.scan_at_start = self.scanner.save()
+        self._mark_scan()
 
     def accept(self) -> None:
         self.scanner.accept()
         self.scanner.faulty = self.backfilled = False
         self.opening = max(self.opening, self.scanned)
-        self.scan_at_start = self.scanner.save()
+        self._mark_scan()
 
     def save(self) -> EpochsState:
         used = max(self.newest + 1 - self.first, 0)
@@ -173,7 +185,7 @@ class OpenEpochs(Grid):
             self.backfilled,
             self.scanner.faulty,
             self.scanner.save(),
-            self.scan_at_start,
+            decode(self.scan_at_start, ScanState),
             self.scanner.limits,
             self.carried,
         )
@@ -189,13 +201,22 @@ class OpenEpochs(Grid):
         self.backfilled = state.backfilled
         self.scanner.faulty = state.faulty
         self.scanner.load(state.scan)
-        self.scan_at_start = state.scan_at_start
+        self.scan_at_start = encode(state.scan_at_start)
         if state.limits:
             self.scanner.set_limits(state.limits)
         self.carried = state.carried
         self.values = array("d", state.values)
         self.offsets = bytearray(state.offsets)
-        self._resize(0, 0, self.size)
+        self._pad(self.size)
+        self._count_filled()
+
+    def _is_in_step(self, time: int) -> bool:
+        """Whether this is exactly the next slot's time, after an ordinary step to the last."""
+        if self.odd_step != self.interval or self.carried is not None:
+            return False
+        if self.newest < self.opening or time != self.last + self.interval:
+            return False
+        return time == self.origin + (self.newest + 1) * self.interval
 
     def _reachable(self, slot: int, time: int) -> int:
         """The slot of a reading that may be too late, or -1 once it is dropped."""
@@ -213,11 +234,14 @@ class OpenEpochs(Grid):
     def _begin_earlier(self, slots: int, time: int) -> None:
         """Epochs begin at the earliest reading, which need not be the first to come."""
         self.origin = snap(time, self.interval)
-        self._resize(0, slots, self.size, self.newest + 1)
+        used = self.newest + 1
+        self.offsets = bytearray(_NO_OFFSET * slots + bytes(self.offsets[:used]))
+        self.values = array("d", _NO_VALUE * slots + bytes(self.values)[: 8 * used])
         self.newest += slots
+        self._pad(self.size)
+        self._count_filled()
         self.scanned = 0
-        self.scanner.load(self.scan_at_start)
-        self.scanner.faulty = False
+        self._rewind_scan()
 
     def _move_on(self, slot: int) -> None:
         """Close the epochs that have been waited for long enough."""
@@ -243,7 +267,7 @@ class OpenEpochs(Grid):
         last = min(self.newest, self.first + self.size - 1)
         while self.scanned <= last:
             value = self.values[self.scanned - self.first]
-            may_change = self.lateness and (value != value or self.context.keep_last)
+            may_change = self.lateness > 0 and (value != value or self.context.keep_last)
             if may_change and not to_the_end and self.newest - self.scanned <= self._late_slots():
                 break
             if self.scanned >= self.opening:
@@ -252,6 +276,13 @@ class OpenEpochs(Grid):
         while self.scanner.found:
             self.tell(self.scanner.found.pop(0))
 
+    def _mark_scan(self) -> None:
+        self.scan_at_start = encode(self.scanner.save())
+
+    def _rewind_scan(self) -> None:
+        self.scanner.load(decode(self.scan_at_start, ScanState))
+        self.scanner.faulty = False
+
     def _is_due(self) -> bool:
         if not self.lateness:
             return self.newest >= self.first + self.size - 1
@@ -259,18 +290,18 @@ class OpenEpochs(Grid):
 
     def _close(self) -> None:
         size = self.size
-        self._resize(0, 0, size)
+        self._pad(size)
         if self.backfilled:
-            self.scanner.load(self.scan_at_start)
-            self.scanner.faulty = self.backfilled = False
+            self._rewind_scan()
+            self.backfilled = False
             self.scanned = self.first
         self._scan(True)
         epoch = self._as_closed()
         self.carried = None
         self.first += size
-        self._resize(size, 0, size)
+        self._leave_out(size)
         self.scanner.faulty = False
-        self.scan_at_start = self.scanner.save()
+        self._mark_scan()
         self.tell(epoch)
 
     def _as_closed(self) -> ClosedEpoch:
@@ -299,19 +330,30 @@ class OpenEpochs(Grid):
                 break
         for place in range(self.size):
             if not abs(self.values[place]) < _INFINITE:
-                self.values[place] = math.nan
+                self.values[place] = _MISSING
                 self.offsets[place] = 128 if offset < 0 else offset
 
-    def _resize(self, leave: int, lead: int, least: int, stop: int | None = None) -> None:
-        """Leave out the first slots, or lead with empty ones; then pad to the `least` length."""
-        if leave or lead or len(self.offsets) < least:
-            offsets = _NO_OFFSET * lead + bytes(self.offsets[leave:stop])
-            values = _NO_VALUE * lead + bytes(self.values)[8 * leave : stop and 8 * stop]
-            padding = max(least - len(offsets), 0)
-            self.offsets = bytearray(offsets + _NO_OFFSET * padding)
-            self.values = array("d", values + _NO_VALUE * padding)
+    def _pad(self, length: int) -> None:
+        padding = length - len(self.offsets)
+        if padding > 0:
+            self.offsets = bytearray(bytes(self.offsets) + _NO_OFFSET * padding)
+            values = array("d", bytes(self.values) + _NO_VALUE * padding)
+            self.values = values[:]  # a copy has no room to spare
+
+    def _leave_out(self, slots: int) -> None:
+        """Move the later slots to the front."""
+        length = len(self.offsets)
+        for place in range(length - slots):
+            self.values[place] = self.values[place + slots]
+            self.offsets[place] = self.offsets[place + slots]
+        for place in range(length - slots, length):
+            self.values[place] = _MISSING
+            self.offsets[place] = 128
+        self._count_filled()
+
+    def _count_filled(self) -> None:
         self.filled = self._sealed()
-        for place in range(min(self.size, self.newest + 1 + lead - self.first)):
+        for place in range(min(self.size, self.newest + 1 - self.first, len(self.offsets))):
             self.filled += self.values[place] == self.values[place]
 
     def _late_slots(self) -> int:
@@ -321,4 +363,4 @@ class OpenEpochs(Grid):
         return 0 if self.carried is None else self.carried.slots
 
 
-_FRESH_SCAN = FaultScanner().save()
+_FRESH_SCAN = encode(FaultScanner().save())

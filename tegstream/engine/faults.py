@@ -36,6 +36,7 @@ class Run:
     def begin(self, time: int, value: float) -> None:
         self.since = time
         self.value = value
+        self.count = 0
         self.total = 0.0
         self.accepted = False
 
@@ -81,6 +82,7 @@ class FaultScanner:
         self.limits = limits
         self.zero_limit = limits.zero
         self.stuck_limit = limits.stuck
+        self.may_export = limits.backwards == NO_LIMIT
 
     def step(self, time: int, value: float) -> None:
         if value != value:
@@ -98,6 +100,8 @@ class FaultScanner:
             self._end(self.same, self._same_kind(), self.same.last + self.interval)
 
     def ongoing(self) -> list[Stretch]:
+        if self.same.known == self.negative.known == self.hole.known == NEVER:
+            return []
         runs: list[tuple[Run, CaseKind]] = [
             (self.same, self._same_kind()),
             (self.negative, "backwards"),
@@ -134,7 +138,8 @@ class FaultScanner:
     def _repeat(self, time: int, value: float) -> None:
         run = self.same
         if value != run.value or not run.count:
-            self._end(run, self._same_kind(), run.last + self.interval)
+            if run.known != NEVER:
+                self._end(run, self._same_kind(), run.last + self.interval)
             run.begin(time, value)
         run.count += 1
         run.total += value
@@ -146,9 +151,9 @@ class FaultScanner:
 
     def _go_back(self, time: int, value: float) -> None:
         """`value` is a negative reading, or a register's mark: FELL or WOUND_BACK."""
-        limits = self.limits
-        if limits.backwards == NO_LIMIT and value != _INFINITE:
+        if self.may_export and value != _INFINITE:
             return
+        limits = self.limits
         run = self.negative
         if not run.count:
             run.begin(time, value)

@@ -11,7 +11,7 @@ from tegstream.common.errors import DataError
 from tegstream.common.times import HOUR
 from tegstream.engine.counting import Sheet, count, history_sheet
 from tegstream.engine.doubts import Holdout, doubts
-from tegstream.engine.model import Model, Span, keep_counts
+from tegstream.engine.model import Model, Span
 from tegstream.engine.settings import Settings
 from tegstream.methods.change import learn_use, summarise
 from tegstream.methods.graph import (
@@ -24,6 +24,7 @@ from tegstream.methods.graph import (
 from tegstream.methods.limits import Repeats, in_faults, learn_limits
 from tegstream.methods.method import pack
 from tegstream.methods.metrics import find_metric
+from tegstream.methods.packing import pack_counts
 from tegstream.methods.registry import find_method, memory_type
 from tegstream.series.slotted import Slotted
 from tegstream.storage.schema import encode
@@ -80,11 +81,11 @@ def fit(
         history.interval,
         zone,
         edges,
-        keep_counts(epochs.graphs.total().counts[0], settings.method),
+        pack_counts(epochs.graphs.total().counts),
         baseline,
         threshold,
         pack(memory, memory_type(settings.method, settings.n_bins)),
-        _usual_day(history, present, faulty),
+        _usual_day(history, present, faulty).tobytes(),
         limits,
         encode(use),
         trained,
@@ -148,7 +149,7 @@ def _usual_day(history: Slotted, present: Floats, faulty: Bools | None) -> Array
         hours, present = hours[~faulty], present[~faulty]
     with np.errstate(all="ignore"):
         means: Array = np.bincount(hours, present, HOURS) / np.bincount(hours, None, HOURS)
-        return means.astype(np.float32)
+        return means.astype("<f4")
 
 
 def _too_little(history: Slotted, n_values: int, settings: Settings, complete: int) -> DataError:

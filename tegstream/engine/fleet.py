@@ -48,6 +48,13 @@ class Fleet(Mapping[str | None, Model]):
         lines = (encode_model(name, model) for name, model in self.items())
         write_models(_checked(path), self.settings.record(), self.reading, len(self), lines)
 
+    def _shed_start(self, name: str) -> Model:
+        """Free what a meter started from. Only for a fleet that nothing else will use."""
+        assert isinstance(self._models, dict)
+        model = replace(self._models[name], packed_memory=b"", packed_use=b"")
+        self._models[name] = model
+        return model
+
     def __getitem__(self, name: str | None) -> Model:
         return self._models[name]
 

@@ -16,6 +16,7 @@ cpdef Py_ssize_t take_counted(
     list gates, list news, Py_ssize_t start, const int[:] rows, list labels, const double[:] values,
 ) except -1
 
+@cython.final
 cdef class Port:
     cdef public Gate gate
     cdef public OpenEpochs epochs

@@ -152,6 +152,17 @@ class Meter:
     def case(self, kind: CaseKind) -> CaseState | None:
         return next((case for case in self.cases if case.kind == kind), None)
 
+    def outgrow_model(self) -> None:
+        """Once it has a memory of its own, the model's is of no more use, and as large."""
+        setup = self.setup
+        is_ours_alone = setup.owns_fleet and len(setup.fleet) > 1 and self.name in setup.fleet
+        if not is_ours_alone or self.name is None or self.is_own_model:
+            return
+        model = self.model
+        if model and model.packed_use and (self.memory or not model.packed_memory):
+            self._use = self.use
+            self._model = setup.fleet._shed_start(self.name)
+
     def save_open(self) -> OpenState:
         return OpenState(
             self.gate.save(),

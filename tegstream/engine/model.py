@@ -3,7 +3,8 @@
 import json
 import re
 import zlib
-from base64 import b64decode
+from array import array
+from binascii import a2b_base64
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from datetime import timedelta
@@ -19,6 +20,7 @@ from tegstream.methods.graph import HOURS, Graphs, graph_shape, readings_per_day
 from tegstream.methods.levels import are_of_flat_data
 from tegstream.methods.limits import UNKNOWN_LIMITS, Limits, usual_limits
 from tegstream.methods.method import Memory, pack, unpack
+from tegstream.methods.packing import pack_counts, unpack_counts
 from tegstream.methods.registry import find_method, memory_type
 from tegstream.storage import format1
 from tegstream.storage.modelfile import (
@@ -35,6 +37,7 @@ _NAME = re.compile(rb'\{"meter":(null|"(?:[^"\\]|\\.)*"),')
 _KEYS_SINCE_FORMAT_2 = {"limits", "use", "trained", "doubts"}
 _KEYS = {"meter", "epoch_size", "interval", "zone", "threshold", "edges", "cells", "counts"}
 _KEYS |= {"baseline", "memory", "usual_day", *_KEYS_SINCE_FORMAT_2}
+_UNKNOWN_DAY = np.full(HOURS, np.nan, "<f4").tobytes()
 
 
 class Span(NamedTuple):
@@ -58,7 +61,6 @@ class Model:
         edges: The `n_bins + 1` bounds between levels.
         epoch_size: Readings per epoch.
         zone: The name of the time zone, where training knew it.
-        usual_day: The mean training reading in each local hour, or NaN. Only reports use it.
         doubts: Reasons to distrust it, as training gave them.
     """
 
@@ -67,11 +69,11 @@ class Model:
     interval_micros: int
     zone: str | None
     edges: Floats
-    kept_counts: Ints | bytes  # see `keep_counts`
+    packed_counts: bytes  # see `pack_counts`
     baseline: Floats
     threshold: float
     packed_memory: bytes  # what the method starts from
-    usual_day: Array
+    packed_day: bytes
     limits: Limits
     packed_use: bytes  # what `change` cases start from
     trained: Span | None  # of its training data, if known
@@ -81,7 +83,6 @@ class Model:
     def __post_init__(self) -> None:
         frozen(self.edges)
         frozen(self.baseline)
-        frozen(self.usual_day)
 
     @property
     def metric(self) -> str:
@@ -107,11 +108,12 @@ class Model:
     @property
     def counts(self) -> Ints:
         """The global graph."""
-        if not isinstance(self.kept_counts, bytes):
-            return self.kept_counts
-        planes = np.frombuffer(zlib.decompress(self.kept_counts), np.uint8).reshape(2, -1)
-        counts: Ints = np.ascontiguousarray(planes.T).view("<u2").reshape(-1, self.n_bins + 2)
-        return frozen(counts)
+        return frozen(unpack_counts(self.packed_counts).reshape(-1, self.n_bins + 2))
+
+    @property
+    def usual_day(self) -> Array:
+        """The mean training reading in each local hour, or NaN. Only reports use it."""
+        return np.frombuffer(self.packed_day, "<f4")
 
     @property
     def graph(self) -> Graphs:
@@ -140,16 +142,6 @@ class Model:
         )
 
 
-def keep_counts(counts: Ints, method: str) -> Ints | bytes:
-    """A fleet holds many global graphs. Most fit in 16 bits, and only `paper` judges by them."""
-    if counts.max() >= 2**16:
-        return frozen(counts.astype(np.int64))
-    short = counts.astype("<u2")
-    if method == "paper":
-        return frozen(short)
-    return zlib.compress(short.view(np.uint8).reshape(-1, 2).T.tobytes(), 1)
-
-
 def model_check(model: Model) -> int:
     """Tells saved state whether a meter's model is still the same. It can never change."""
     parts = model.edges.astype("<f8"), model.counts.astype("<u4"), model.baseline.astype("<f8")
@@ -172,7 +164,7 @@ def encode_model(name: str | None, model: Model) -> bytes:
             "counts": counts.ravel()[cells].tolist(),
             "baseline": as_numbers(model.baseline),
             "memory": as_text(model.packed_memory),
-            "usual_day": as_text(model.usual_day.astype("<f4").tobytes()),
+            "usual_day": as_text(model.packed_day),
             "limits": [limits.zero, limits.stuck, limits.backwards, limits.top],
             "use": as_text(model.packed_use),
             "trained": model.trained,
@@ -210,12 +202,13 @@ def decode_model(
 def _common_part(record: dict[str, Any], settings: Settings, reading: Mapping[str, Any]) -> Model:
     shape = graph_shape(settings.n_bins, find_method(settings.method).uses_time)
     counts = np.zeros(shape, np.int64)
-    counts.ravel()[record["cells"]] = record["counts"]
-    edges = np.array(record["edges"], np.float64).reshape(settings.n_bins + 1)
+    cells, filled = (np.asarray(array("q", record[key])) for key in ("cells", "counts"))
+    counts.ravel()[cells] = filled
+    edges = np.array(array("d", record["edges"]))
     threshold = float(record["threshold"])
-    usual_day = np.full(HOURS, np.nan, np.float32)
-    if "usual_day" in record:
-        usual_day[:] = np.frombuffer(b64decode(record["usual_day"]), "<f4")
+    day = a2b_base64(record["usual_day"]) if "usual_day" in record else _UNKNOWN_DAY
+    if len(edges) != settings.n_bins + 1 or len(day) != len(_UNKNOWN_DAY):
+        raise ValueError("parts of another size")
     has_steps = counts.min() >= 0 < counts[: shape[1]].max()
     if not (has_steps and (edges[1:] >= edges[:-1]).all() and threshold == threshold):
         raise ValueError("inconsistent model")
@@ -227,11 +220,11 @@ def _common_part(record: dict[str, Any], settings: Settings, reading: Mapping[st
         whole_number("interval", record["interval"], 0, 2**50),
         record["zone"],
         edges,
-        keep_counts(counts, settings.method),
-        np.array(record["baseline"], np.float64).reshape(len(record["baseline"])),
+        pack_counts(counts),
+        np.fromiter(record["baseline"], np.float64, len(record["baseline"])),
         threshold,
         b"",
-        usual_day,
+        day,
         UNKNOWN_LIMITS,
         b"",
         None,
@@ -243,12 +236,12 @@ def _common_part(record: dict[str, Any], settings: Settings, reading: Mapping[st
 def _from_format_2(model: Model, record: dict[str, Any]) -> Model:
     zero, stuck, backwards, top = record["limits"]
     counts = (whole_number("limit", limit, 1, 2**62) for limit in (zero, stuck, backwards))
-    use = b64decode(record["use"])
+    use = a2b_base64(record["use"])
     decode(use, Use)
     start, end, aware = record["trained"] or (0, 0, False)
     return replace(
         model,
-        packed_memory=b64decode(record["memory"]),
+        packed_memory=a2b_base64(record["memory"]),
         limits=Limits(next(counts), next(counts), next(counts), float(top)),
         packed_use=use,
         trained=record["trained"] and Span(int(start), int(end), bool(aware)),

@@ -142,6 +142,7 @@ class Newsroom:
 
     def _conclude(self, meter: Meter, epoch: ClosedEpoch, outcome: Outcome) -> Verdict:
         meter.has_learned = True
+        meter.outgrow_model()
         verdict = _verdict(meter, epoch, outcome, self.casebook.epoch(meter, epoch, outcome))
         if self.observer:
             self.observer(epoch, outcome, verdict)

@@ -55,7 +55,9 @@ class Roster:
 
     def resume(self, name: str | None, state: OpenState, learned: LearnedState) -> None:
         """Bring back a meter whose model and options are known to be the same."""
-        self.add(Meter.resume(self.setup, name, self.names.number(name), state, learned))
+        meter = Meter.resume(self.setup, name, self.names.number(name), state, learned)
+        meter.outgrow_model()
+        self.add(meter)
 
     def adopt(
         self,

@@ -33,6 +33,7 @@ class Setup:
     given_silence: int  # 0 if the machine's clock has no say in silence
     zone: str | None
     guesses: bool = False  # a caller in Python may or may not have shaped the readings already
+    owns_fleet: bool = False  # nothing else uses it, so its models may be made lighter
     # What the meters have told of, and is yet to be judged: `meter.News`.
     news: list[Any] = field(default_factory=list)
 

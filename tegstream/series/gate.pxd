@@ -5,6 +5,7 @@ from tegstream.series.stage cimport Stage
 
 cdef long long NEVER
 
+@cython.final
 cdef class Gate(Stage):
     cdef public Stage after
     cdef public Grid grid
@@ -15,4 +16,5 @@ cdef class Gate(Stage):
     cdef public dict labels
     cpdef count(self, double value, object label)
     cpdef long long reach(self) noexcept
-    cdef _pass(self, long long time, int offset, double value)
+    cdef inline bint _is_out_of_reach(self, long long time) noexcept
+    cdef inline _pass(self, long long time, int offset, double value)

@@ -42,7 +42,7 @@ class Gate(Stage):
 
     def take(self, time: int, offset: int, value: float) -> None:
         self.touched = True
-        if self.newest == NEVER or time > min(self.newest + self.reach(), self.context.horizon):
+        if self.newest == NEVER or time > self.context.horizon or self._is_out_of_reach(time):
             self._hold(time, offset, value)
         else:
             self._pass(time, offset, value)
@@ -86,6 +86,10 @@ class Gate(Stage):
         self.n_stale = state.n_stale
         self.labels = dict(state.labels)
         self.presence.load(state.presence)
+
+    def _is_out_of_reach(self, time: int) -> bool:
+        ahead = time - self.newest
+        return ahead > self.grid.interval and ahead > self.reach()  # the first test is quicker
 
     def _pass(self, time: int, offset: int, value: float) -> None:
         if self.held and time > self.newest:

@@ -11,8 +11,11 @@ cdef class Grid(Stage):
     cpdef put(self, long long slot, int offset, double value, long long time)
     cpdef long long slot_of(self, long long time) except? -1
     cpdef long long time_of(self, long long slot) noexcept
-    cdef bint _is_on_grid(self, long long elapsed) except -1
-    cdef bint _keeps_interval(self, long long step) except -1
+    @cython.final
+    cdef inline bint _is_on_grid(self, long long elapsed) except -1
+    @cython.final
+    @cython.locals(too_short=cython.bint)
+    cdef inline bint _keeps_interval(self, long long step) except -1
 
 cdef class SlotRecorder(Grid):
     cdef public long long length

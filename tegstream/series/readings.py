@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -93,12 +93,7 @@ class Readings:
         """Each meter's readings together, in their order of arrival."""
         if (self.meters[1:] >= self.meters[:-1]).all():
             return self
-        # Sorting keys that end in their own index is stable, and much faster than argsort.
-        bits = len(self).bit_length()
-        kind: Any = np.uint32 if int(self.meters.max()) < 2**32 >> bits else np.uint64
-        keys = self.meters.astype(kind) << kind(bits) | np.arange(len(self), dtype=kind)
-        keys.sort()
-        return self[(keys & kind(2**bits - 1)).astype(np.intp)]
+        return self[self.meters.argsort(kind="stable")]
 
     def in_order(self) -> "Readings":
         """By meter, then time. Among equal times, the first with a value comes first."""

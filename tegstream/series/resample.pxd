@@ -1,8 +1,10 @@
+cimport cython
 from tegstream.series.shaper cimport Shaper, tidy
 
 cdef long long NEVER, SECOND, _MOST_VOTES
 cdef double _MISSING, _INFINITE
 
+@cython.final
 cdef class Resampler(Shaper):
     cdef public bint mean, told, spoilt
     cdef public double total
@@ -12,4 +14,4 @@ cdef class Resampler(Shaper):
     cdef _book(self, long long time, int offset, double value)
     cdef _close(self)
     cdef double _value(self) except? -1
-    cdef long long _parts(self) except -1
+    cdef long long _parts(self) except *

@@ -1,9 +1,11 @@
+cimport cython
 from tegstream.series.grid cimport replaces
 from tegstream.series.shaper cimport Shaper
 from tegstream.series.stage cimport Stage
 
 cdef long long NEVER, _SURE
 
+@cython.final
 cdef class Sorter(Stage):
     cdef public object new_shaper
     cdef public Stage end

@@ -65,6 +65,7 @@ def explain(
     ratios = _use_ratios(now, usual, heights)
     low_days = now.use_by_day < 0.6 * usual.use_by_day
     some_low = low_days.any(axis=-1) & (now.use_by_day.max(axis=-1) < 1)
+    dead = seen.dead(memory)[rows]
 
     causes = []
     for k, model in enumerate(models):
@@ -94,7 +95,7 @@ def explain(
         if hours[k].strength > 0:
             moved = max(change["clock"], 1.3 * change["hour up"], -1.3 * change["hour down"])
             findings.append(Finding(moved, hours[k].word))
-        if more_zeros[k] or seen.dead[rows[k]]:
+        if more_zeros[k] or dead[k]:
             first = 1.01 * max(finding.strength for finding in findings)
             findings[0] = Finding(first, findings[0].word)
         causes.append(strongest(findings))
@@ -129,9 +130,7 @@ def _level_cause(found: Finding, ratio: float, off_the_scale: float) -> Cause:
 
 def _still_days(epochs: Epochs, rows: Ints) -> list[list[int]]:
     """The weekdays on which each row's readings stood still, unless they did on most."""
-    flagged = epochs[rows]
-    present = (flagged.levels >= 0) & flagged.in_slots[:, None]
-    moves, steps = moves_by_day(flagged, present[:, 1:] & present[:, :-1])
+    moves, steps = moves_by_day(epochs[rows])
     still = (steps >= 8) & (moves <= 1)
     still &= (2 * still.sum(axis=-1) < np.count_nonzero(steps, axis=-1))[:, None]
     return [list(compress(range(DAYS), days)) for days in still.tolist()]

@@ -8,8 +8,8 @@ import numpy as np
 
 from tegstream.common.arrays import Array, Bools, Floats, Ints
 from tegstream.methods.adaptive import seasons
-from tegstream.methods.adaptive.measures import USE
 from tegstream.methods.adaptive.memory import PAST_EPOCHS, RECENT, USUAL, WHOLE, Sight
+from tegstream.methods.adaptive.outline import USE
 from tegstream.methods.adaptive.views import GRAPH, TYPICAL
 from tegstream.methods.method import Memory
 

@@ -1,113 +1,55 @@
-"""What the adaptive method measures in an epoch.
+# cython: boundscheck=False, cdivision=True
+"""Measures the outlines of a stack of epochs. What cannot be measured in an epoch is NaN.
 
-Every array has a row per epoch, and no row's result may depend on the others, to the last bit. So
-floats are summed only along a contiguous last axis, and matrix products, whose order of summing
-varies, are only taken of whole numbers, which makes them exact.
+Each loop fills its own places of the outlines. `heights` are the levels' in log units, and
+`values` the same in quarters of the base load.
 """
 
-from functools import cache
-from typing import NamedTuple
+import math
 
 import numpy as np
 
-from tegstream.common.arrays import Array, Bools, Floats, Ints
-from tegstream.methods.adaptive.scale import is_zero, linear, merging
+from tegstream.common.arrays import Bools, Cells, Floats, Ints
+from tegstream.methods.adaptive import outline
+from tegstream.methods.adaptive.groups import band_means, fill_short, mean, mean_of_ranks
+from tegstream.methods.adaptive.outline import PARTS
+from tegstream.methods.adaptive.scale import is_zero, linear
 from tegstream.methods.graph import DAYS, HOURS, Graphs
 from tegstream.methods.method import Epochs
 
-# Nearly all are logarithms, so that a difference is a ratio.
-MEASURES = (
-    "use",  # the mean size of a reading
-    "lowest",  # the size of the lowest 2% of readings; at a solar home, its greatest export
-    "base",  # a day's lowest 5%, on the lower days but not the lowest
-    "low",  # a day's 10th to 25th percentiles
-    "middle",  # its 25th to 75th
-    "ripple",  # from a day's base up to its low readings: the fridge
-    "swing",  # from a day's base up to its highest 5%
-    "dull days",  # the same as a ratio, on the two days where it is least
-    "peaks",  # from a day's 75th to 85th percentiles up to its highest 5%
-    "zeros",  # the share of readings that are zero
-    "variety",  # how many levels are in use
-    "contrast",  # between the hours of the mean day
-    "steps",  # the typical size of a step
-    "smoothness",  # how much further three steps go than one
-    "still days",  # the share of steps that leave their level, on the two days with fewest
-    "novelty",  # the share of readings that are not at their level of a day before
-)
-USE = MEASURES.index("use")
-PARTS = 8  # of a day
+# The places in an outline.
+(
+    USE, LOWEST, BASE, LOW, MIDDLE, RIPPLE, SWING, DULL_DAYS,
+    PEAKS, ZEROS, VARIETY, CONTRAST, STEPS, SMOOTHNESS, STILL_DAYS, NOVELTY,
+) = range(len(outline.MEASURES))  # fmt: skip
+FIRST_DAY = outline.BY_DAY.start
+FIRST_FLOOR = outline.FLOORS.start
+FIRST_HOUR = outline.ROUTINE.start
 
-# An outline is all that is measured in one epoch: the measures, and then three profiles.
-BY_DAY = slice(len(MEASURES), len(MEASURES) + DAYS)  # each weekday's height, against the epoch's
-FLOORS = slice(BY_DAY.stop, BY_DAY.stop + PARTS)  # each part's lowest quarter, against the day's
-ROUTINE = slice(FLOORS.stop, FLOORS.stop + HOURS // 2)  # the mean rank of every second hour
-OUTLINE = ROUTINE.stop
-
-_TICKS = 1024  # in a log unit
-_DAY_CUTS = np.array([5, 10, 25, 75, 85, 95, 100])  # percentiles, which part a day into bands
-_BETWEEN_CUTS = np.eye(len(_DAY_CUTS)) - np.eye(len(_DAY_CUTS), k=-1)
-_BAND_TICKS = (_BETWEEN_CUTS @ _DAY_CUTS * _TICKS)[:, None]
-_IN_PART = np.eye(PARTS).repeat(HOURS // PARTS, axis=1)
-# Every second hour with its neighbours, so that dinner an hour late is still dinner.
-_BLUR = (np.eye(HOURS) * 2 + np.roll(np.eye(HOURS), 1, 0) + np.roll(np.eye(HOURS), -1, 0))[:, ::2]
+# Percentiles at which bands end.
+_DAY_CUTS = np.array([5.0, 10, 25, 75, 85, 95, 100])
+_FLOOR_CUT = np.array([25.0])
+_LOWEST_CUT = np.array([2.0])
 
 
-class Counts(NamedTuple):
-    """Epochs' counts by level, as floats, and what each level stands for."""
-
-    hours: Floats  # (k, 24, levels)
-    days: Floats  # (k, 7, levels)
-    nodes: Floats
-    size: Floats  # (k, 1): the number of readings
-    heights: Floats  # in log units
-    ticks: Floats  # the same in whole ticks
-    values: Floats  # in quarters of the base load
-
-    @classmethod
-    def of(cls, graphs: Graphs, heights: Floats) -> "Counts":
-        """`heights` has a row for each epoch, or one for all."""
-        days = graphs.days.astype(np.float64)
-        nodes = np.ones(DAYS) @ days
-        size = nodes.sum(axis=-1, keepdims=True)
-        hours = graphs.hours.astype(np.float64)
-        return cls(hours, days, nodes, size, heights, np.rint(heights * _TICKS), linear(heights))
-
-    def uses(self) -> Floats:
-        """The mean size of each epoch's readings, in log units."""
-        uses: Floats = np.arcsinh((self.nodes * np.abs(self.values)).sum(axis=-1) / self.size[:, 0])
-        return uses
-
-    def zeros(self) -> Floats:
-        """The share of each epoch's readings that are zero."""
-        zeros: Floats = (self.nodes * is_zero(self.heights)).sum(axis=-1) / self.size[:, 0]
-        return zeros
-
-
-def outlines(epochs: Epochs, counts: Counts, dark: Bools, zeros: Floats, repeats: Floats) -> Floats:
-    """Each epoch's outline, with NaN for what cannot be measured in it."""
-    found, by_day = of_days(_dark_days(epochs, counts, dark), counts.ticks)
-    found |= _of_steps(epochs, counts)
-    found["contrast"], routine = _of_hours(counts)
-    found["use"] = counts.uses()
-    found["zeros"] = np.sqrt(zeros + 0.005)
-    found["novelty"] = np.log(1.02 - repeats)
-    found["variety"] = -np.log(np.square(counts.nodes / counts.size).sum(axis=-1))
-    lowest, _ = _mean_of_lowest(counts.nodes[:, None], counts.ticks, 2)
-    found["lowest"] = np.abs(lowest[:, 0])
-
-    floors = _fill_short(
-        *_mean_of_lowest(_IN_PART * dark[:, None] @ counts.hours, counts.ticks, 25)
-    )
-    floors -= _mean(np.sort(floors)[:, : PARTS // 2])[:, None]
-    measures = np.array([found[name] for name in MEASURES]).T
-    return np.ascontiguousarray(np.concatenate((measures, by_day, floors, routine), axis=-1))
-
-
-def banded_steps(graphs: Graphs) -> Floats:
-    """The graph between bands of levels, flattened."""
-    merge = merging(graphs.n_levels)
-    steps: Floats = (merge.T @ graphs.edges.astype(np.float64) @ merge).reshape(len(graphs), -1)
-    return steps
+def outlines(
+    epochs: Epochs, nodes: Ints, heights: Floats, dark: Bools, zeros: Floats, repeats: Floats
+) -> Floats:
+    """All arrays have a row for each epoch."""
+    found = np.empty((len(epochs), outline.OUTLINE))
+    values = linear(heights)
+    hours = epochs.graphs.hours
+    lowest = band_means(nodes[:, None].data, heights.data, _LOWEST_CUT.data)
+    _of_levels(nodes.data, values.data, lowest.data, zeros.data, found.data)
+    days = band_means(_dark_days(epochs, dark).data, heights.data, _DAY_CUTS.data)
+    _of_days(days.data, found.data)
+    parts = _dark_parts(hours.data, dark.view(np.uint8).data)
+    _of_floors(band_means(parts.data, heights.data, _FLOOR_CUT.data).data, found.data)
+    _of_hours(hours.data, nodes.data, heights.data, found.data)
+    _of_steps(_slotted(epochs).data, heights.data, values.data, found.data)
+    moves, steps = moves_by_day(epochs)
+    _of_stillness(moves.data, steps.data, repeats.data, found.data)
+    return found
 
 
 def dark_hours(total: Graphs, heights: Floats) -> Bools:
@@ -116,114 +58,202 @@ def dark_hours(total: Graphs, heights: Floats) -> Bools:
     The margin is for dusk, and for days that are longer than those of the training.
     """
     by_hour = total.hours[0]
-    exports = by_hour[:, (heights < 0) & ~is_zero(heights)].sum(axis=-1) > 0.02 * by_hour.sum(
-        axis=-1
-    )
-    dark: Bools = ~np.any([np.roll(exports, shift) for shift in range(-2, 3)], axis=0)
+    exported = by_hour[:, (heights < 0) & ~is_zero(heights)].sum(axis=-1)
+    exports = exported > 0.02 * by_hour.sum(axis=-1)
+    near = (np.arange(HOURS)[:, None] + np.arange(-2, 3)) % HOURS
+    dark: Bools = ~exports[near].any(axis=-1)
     return dark if by_hour[dark].sum() >= by_hour.sum() / 6 else np.ones(HOURS, np.bool_)
 
 
-def _dark_days(epochs: Epochs, counts: Counts, dark: Bools) -> Floats:
-    """Counts by weekday and level, without the hours in which export hides the load."""
-    if dark.all():
-        return counts.days
-    dark = np.broadcast_to(dark, (len(epochs), HOURS))
-    rows = np.flatnonzero(~dark.all(axis=-1))
-    levels = epochs.levels[rows]
-    weekdays, hours = np.divmod(_week_hours(epochs)[rows], HOURS)
-    kept = np.take_along_axis(dark[rows], hours, axis=-1) & (levels >= 0)
-    days = counts.days.copy()
-    cells = (np.arange(len(rows))[:, None] * DAYS + weekdays) * days.shape[-1] + levels
-    days[rows] = np.bincount(cells[kept], minlength=days[rows].size).reshape(len(rows), DAYS, -1)
-    days[rows[~epochs.in_slots[rows]]] = 0
-    return days
-
-
-def of_days(days: Floats, ticks: Floats) -> tuple[dict[str, Floats], Floats]:
-    """The measures that come from counts by weekday, and each weekday's height."""
-    running = days @ _running_sum(days.shape[-1])
-    sizes = running[:, None, :, -1]
-    taken = np.minimum(100 * running[:, None], (sizes * _DAY_CUTS[:, None])[..., None])
-    sums = _summed_ticks(taken.reshape(len(days), -1, days.shape[-1]), ticks)
-    sums = _BETWEEN_CUTS @ sums.reshape(len(days), -1, DAYS)
-    bands = _fill_short(sums / (np.maximum(sizes, 1) * _BAND_TICKS), sizes)
-    _, _, low, middle, high, _, top = bands.transpose(1, 0, 2)
-
-    chosen = bands.take([0, 2, 6], axis=1)  # base, low and top
-    ordered = np.sort(chosen)
-    values = linear(chosen)
-    above_base = _mean(np.log(np.abs(values[:, 1:] - values[:, :1]) + 0.2))
-    found = {
-        # The lowest day may have had a power cut.
-        "base": _mean(ordered[:, 0, 1:4]),
-        "low": _mean(ordered[:, 1, 2:5]),
-        "middle": _mean(middle),
-        "ripple": above_base[:, 0],
-        "swing": above_base[:, 1],
-        "dull days": np.log(_mean(np.sort(top - low)[:, :2]) + 0.05),
-        "peaks": np.log(_mean(top - high) + 0.05),
-    }
-    by_day = (low + 2 * middle + high) / 4
-    return found, by_day - _mean(by_day)[:, None]
-
-
-def _of_hours(counts: Counts) -> tuple[Floats, Floats]:
-    """The contrast and the routine, which is made of ranks: they ignore how much, and keep when."""
-    nodes, size = counts.nodes, counts.size
-    per_level = np.ones((len(nodes), 3, nodes.shape[-1]))
-    per_level[:, 1] = counts.ticks
-    per_level[:, 2] = 2 * nodes.cumsum(axis=-1) - nodes - size
-    sums = per_level @ counts.hours.transpose(0, 2, 1)
-    sizes, tick_sums = sums[:, 0], sums[:, 1]
-    overall = tick_sums.sum(axis=-1, keepdims=True) / size
-    squares = np.square(tick_sums - sizes * overall) / np.maximum(sizes, 1)
-    contrast = np.log(np.sqrt(squares.sum(axis=-1) / size[:, 0]) / _TICKS + 0.02)
-    blurred = sums @ _BLUR
-    return contrast, blurred[:, 2] / np.maximum(blurred[:, 0], 1) / (2 * size)
-
-
-def _of_steps(epochs: Epochs, counts: Counts) -> dict[str, Floats]:
-    """The measures that need the order of the readings."""
-    levels = epochs.levels
-    present = (levels >= 0) & epochs.in_slots[:, None]
-    places = levels + np.arange(0, counts.heights.size, counts.heights.shape[-1])[:, None]
-    heights = counts.heights.astype(np.float32).take(places)
-    values = counts.values.astype(np.float32).take(places)
-
-    linked = present[:, 1:] & present[:, :-1]
-    far_linked = present[:, 3:] & present[:, :-3]
-    one_step = _mean_where(np.abs(heights[:, 1:] - heights[:, :-1]), linked)
-    three_steps = _mean_where(np.abs(heights[:, 3:] - heights[:, :-3]), far_linked)
-    moves, steps = moves_by_day(epochs, linked)
-    restless = _fill_short(np.log(moves / np.maximum(steps, 1) + 0.03), steps)
-    return {
-        "steps": _mean_where(np.log(np.abs(values[:, 1:] - values[:, :-1]) + 0.5), linked),
-        "smoothness": np.log((three_steps + 0.01) / (one_step + 0.01)),
-        "still days": _mean(np.sort(restless)[:, :2]),
-    }
-
-
-def moves_by_day(epochs: Epochs, linked: Bools) -> tuple[Ints, Ints]:
-    """For each weekday, the `linked` steps that leave their level, and all of them."""
-    moved = linked & (epochs.levels[:, 1:] != epochs.levels[:, :-1])
-    kinds = linked.view(np.int8) + moved  # a gap, a stay or a move
-    cells = np.arange(0, len(epochs) * DAYS * 3, DAYS * 3)[:, None] + kinds
-    cells += _week_hours(epochs)[:, 1:] // HOURS * 3
-    counts = np.bincount(cells.ravel(), minlength=len(epochs) * DAYS * 3).reshape(-1, DAYS, 3)
-    return counts[..., 2], counts[..., 1] + counts[..., 2]
+def moves_by_day(epochs: Epochs) -> tuple[Floats, Floats]:
+    """For each weekday, the steps that leave their level, and all its steps."""
+    levels = _slotted(epochs).data
+    week_hours = _week_hours(epochs).data
+    found = np.zeros((2, len(levels), DAYS))
+    counts = found.data
+    for row in range(len(levels)):
+        for slot in range(1, levels.shape[1]):
+            if levels[row, slot] >= 0 and levels[row, slot - 1] >= 0:
+                day = week_hours[row, slot] // 24
+                counts[0, row, day] += levels[row, slot] != levels[row, slot - 1]
+                counts[1, row, day] += 1
+    return found[0], found[1]
 
 
 def repeat_shares(epochs: Epochs, per_day: Ints) -> Floats:
     """The share of readings that are at their level of a day before."""
-    levels = epochs.levels
-    present = levels >= 0
-    shares = np.full(len(levels), np.nan)
-    for lag in set(per_day.tolist()):
-        same = _mean_where(
-            levels[:, lag:] == levels[:, :-lag], present[:, lag:] & present[:, :-lag]
-        )
-        np.copyto(shares, same, where=epochs.in_slots & (per_day == lag))
-    return shares
+    levels = _slotted(epochs).data
+    lags = per_day.data
+    found = np.empty(len(levels))
+    shares = found.data
+    for row in range(len(levels)):
+        lag = lags[row]
+        pairs = same = 0
+        for slot in range(lag, levels.shape[1]):
+            if levels[row, slot] >= 0 and levels[row, slot - lag] >= 0:
+                pairs += 1
+                same += levels[row, slot] == levels[row, slot - lag]
+        shares[row] = mean(same, pairs)
+    return found
+
+
+def _of_levels(nodes: Cells, values: Cells, lowest: Cells, zeros: Cells, found: Cells) -> None:
+    for row in range(len(nodes)):
+        size = used = squares = 0.0
+        for level in range(nodes.shape[1]):
+            count = nodes[row, level]
+            size += count
+            used += count * abs(values[row, level])
+            squares += count * count
+        found[row, USE] = math.asinh(used / size)
+        found[row, LOWEST] = abs(lowest[row, 0, 0])
+        found[row, ZEROS] = math.sqrt(zeros[row] + 0.005)
+        found[row, VARIETY] = math.log(size * size / squares)
+
+
+def _of_days(bands: Cells, found: Cells) -> None:
+    bases = np.empty(DAYS).data
+    lows = np.empty(DAYS).data
+    ranges = np.empty(DAYS).data
+    for row in range(len(bands)):
+        middles = ripples = swings = peaks = heights = 0.0
+        for day in range(DAYS):
+            base = bands[row, day, 0]
+            low = bands[row, day, 2]
+            middle = bands[row, day, 3]
+            high = bands[row, day, 4]
+            top = bands[row, day, 6]
+            bases[day] = base
+            lows[day] = low
+            ranges[day] = top - low
+            middles += middle
+            base_value = _linear(base)
+            ripples += math.log(abs(_linear(low) - base_value) + 0.2)
+            swings += math.log(abs(_linear(top) - base_value) + 0.2)
+            peaks += top - high
+            found[row, FIRST_DAY + day] = (low + 2 * middle + high) / 4
+            heights += found[row, FIRST_DAY + day]
+        for day in range(DAYS):
+            found[row, FIRST_DAY + day] -= heights / DAYS
+        found[row, BASE] = mean_of_ranks(bases, 1, 4)  # the lowest day may have had a power cut
+        found[row, LOW] = mean_of_ranks(lows, 2, 5)
+        found[row, MIDDLE] = middles / DAYS
+        found[row, RIPPLE] = ripples / DAYS
+        found[row, SWING] = swings / DAYS
+        found[row, DULL_DAYS] = math.log(mean_of_ranks(ranges, 0, 2) + 0.05)
+        found[row, PEAKS] = math.log(peaks / DAYS + 0.05)
+
+
+def _of_floors(floors: Cells, found: Cells) -> None:
+    ordered = np.empty(PARTS).data
+    for row in range(len(floors)):
+        for part in range(PARTS):
+            ordered[part] = floors[row, part, 0]
+        lower_half = mean_of_ranks(ordered, 0, PARTS // 2)
+        for part in range(PARTS):
+            found[row, FIRST_FLOOR + part] = floors[row, part, 0] - lower_half
+
+
+def _of_hours(hours: Cells, nodes: Cells, heights: Cells, found: Cells) -> None:
+    """The contrast and the routine, which is made of ranks: they ignore how much, and keep when."""
+    n_levels = nodes.shape[1]
+    ranks = np.empty(n_levels).data
+    sizes = np.empty(HOURS).data
+    rank_sums = np.empty(HOURS).data
+    for row in range(len(hours)):
+        size = total = 0.0
+        for level in range(n_levels):
+            ranks[level] = size + nodes[row, level] / 2.0
+            size += nodes[row, level]
+            total += nodes[row, level] * heights[row, level]
+        squares = 0.0
+        for hour in range(HOURS):
+            in_hour = height_sum = rank_sum = 0.0
+            for level in range(n_levels):
+                count = hours[row, hour, level]
+                in_hour += count
+                height_sum += count * heights[row, level]
+                rank_sum += count * ranks[level]
+            sizes[hour] = in_hour
+            rank_sums[hour] = rank_sum - in_hour * size / 2
+            excess = height_sum - in_hour * total / size
+            squares += excess * excess / max(in_hour, 1)
+        found[row, CONTRAST] = math.log(math.sqrt(squares / size) + 0.02)
+        for hour in range(0, HOURS, 2):
+            rank = _blurred(rank_sums, hour) / max(_blurred(sizes, hour), 1)
+            found[row, FIRST_HOUR + hour // 2] = rank / size
+
+
+def _blurred(by_hour: Cells, hour: int) -> float:
+    """An hour with its neighbours, so that dinner an hour late is still dinner."""
+    before = by_hour[(hour + HOURS - 1) % HOURS]
+    after = by_hour[(hour + 1) % HOURS]
+    return float(before + 2 * by_hour[hour] + after)
+
+
+def _of_steps(levels: Cells, heights: Cells, values: Cells, found: Cells) -> None:
+    for row in range(len(levels)):
+        n_near = n_far = 0
+        log_sizes = near = far = 0.0
+        for slot in range(1, levels.shape[1]):
+            level = levels[row, slot]
+            before = levels[row, slot - 1]
+            earlier = levels[row, slot - 3] if slot >= 3 else -1
+            if level >= 0 and before >= 0:
+                n_near += 1
+                near += abs(heights[row, level] - heights[row, before])
+                log_sizes += math.log(abs(values[row, level] - values[row, before]) + 0.5)
+            if level >= 0 and earlier >= 0:
+                n_far += 1
+                far += abs(heights[row, level] - heights[row, earlier])
+        found[row, STEPS] = mean(log_sizes, n_near)
+        found[row, SMOOTHNESS] = math.log((mean(far, n_far) + 0.01) / (mean(near, n_near) + 0.01))
+
+
+def _of_stillness(moves: Cells, steps: Cells, repeats: Cells, found: Cells) -> None:
+    restless = np.empty(DAYS).data
+    sizes = np.empty(DAYS).data
+    for row in range(len(moves)):
+        for day in range(DAYS):
+            sizes[day] = steps[row, day]
+            restless[day] = math.log(moves[row, day] / max(sizes[day], 1) + 0.03)
+        fill_short(restless, sizes)
+        found[row, STILL_DAYS] = mean_of_ranks(restless, 0, 2)
+        found[row, NOVELTY] = math.log(1.02 - repeats[row])
+
+
+def _dark_days(epochs: Epochs, dark: Bools) -> Ints:
+    """Counts by weekday and level, without the hours in which export hides the load."""
+    if dark.all():
+        return epochs.graphs.days
+    sunny = ~dark.all(axis=-1)
+    levels = _slotted(epochs)[sunny]
+    weekdays, hours = np.divmod(_week_hours(epochs)[sunny], HOURS)
+    kept = np.take_along_axis(dark[sunny], hours, axis=-1) & (levels >= 0)
+    days = epochs.graphs.days.copy()
+    cells = (np.arange(len(levels))[:, None] * DAYS + weekdays) * days.shape[-1] + levels
+    counts = np.bincount(cells[kept], minlength=len(levels) * days[0].size)
+    days[sunny] = counts.reshape(len(levels), DAYS, -1)
+    return days
+
+
+def _dark_parts(hours: Cells, dark: Cells) -> Ints:
+    """The same, by part of the day."""
+    found = np.zeros((len(hours), PARTS, hours.shape[2]), np.int64)
+    parts = found.data
+    for row in range(len(hours)):
+        for hour in range(HOURS):
+            part = hour * PARTS // HOURS
+            for level in range(hours.shape[2] if dark[row, hour] else 0):
+                parts[row, part, level] += hours[row, hour, level]
+    return found
+
+
+def _slotted(epochs: Epochs) -> Ints:
+    """The levels, which are all missing in an epoch whose first readings are gone."""
+    if epochs.in_slots.all():
+        return epochs.levels
+    return np.where(epochs.in_slots[:, None], epochs.levels, -1)
 
 
 def _week_hours(epochs: Epochs) -> Ints:
@@ -231,43 +261,5 @@ def _week_hours(epochs: Epochs) -> Ints:
     return epochs.week_hours
 
 
-def _mean_of_lowest(counts: Floats, ticks: Floats, percent: int) -> tuple[Floats, Floats]:
-    """For (k, groups, levels) counts: the mean height of each group's lowest, and its size."""
-    running = counts @ _running_sum(counts.shape[-1])
-    sizes = running[..., -1]
-    sums = _summed_ticks(np.minimum(100 * running, percent * sizes[..., None]), ticks)
-    return sums / (np.maximum(sizes, 1) * (percent * _TICKS)), sizes
-
-
-def _summed_ticks(running: Floats, ticks: Floats) -> Floats:
-    """Sum by parts: a level's drop to the next counts for all the readings up to that level."""
-    drops = ticks.copy()
-    drops[:, :-1] -= ticks[:, 1:]
-    sums: Floats = (running @ drops[..., None])[..., 0]
-    return sums
-
-
-@cache
-def _running_sum(n_levels: int) -> Floats:
-    """A product with this is a cumulative sum, several times faster than numpy's."""
-    return np.triu(np.ones((n_levels, n_levels)))
-
-
-def _fill_short(values: Floats, sizes: Array) -> Floats:
-    """A day, or a part, with at most half the readings of the fullest takes the others' mean."""
-    full = 2 * sizes > sizes.max(axis=-1, keepdims=True)
-    if full.all():
-        return values
-    return np.where(full, values, _mean_where(values, full)[..., None])
-
-
-def _mean_where(values: Array, used: Bools) -> Floats:
-    """NaN where nothing is used."""
-    count = np.add.reduce(used, axis=-1, dtype=np.int32)
-    mean: Floats = np.add.reduce(values * used, axis=-1) / np.where(count, count, np.nan)
-    return mean
-
-
-def _mean(values: Floats) -> Floats:
-    mean: Floats = np.add.reduce(values, axis=-1) / values.shape[-1]
-    return mean
+def _linear(height: float) -> float:
+    return math.sinh(min(max(height, -40.0), 40.0))

@@ -6,17 +6,11 @@ import numpy as np
 
 from tegstream.common.arrays import Array, Bools, Floats, Ints
 from tegstream.methods.adaptive import seasons
-from tegstream.methods.adaptive.habits import habits, n_habits
-from tegstream.methods.adaptive.measures import (
-    OUTLINE,
-    USE,
-    Counts,
-    banded_steps,
-    outlines,
-    repeat_shares,
-)
-from tegstream.methods.adaptive.scale import band_starts, linear
-from tegstream.methods.adaptive.views import TYPICAL, differences, graph_distance
+from tegstream.methods.adaptive.habits import banded_steps, habits, n_habits
+from tegstream.methods.adaptive.measures import outlines, repeat_shares
+from tegstream.methods.adaptive.outline import OUTLINE, USE
+from tegstream.methods.adaptive.scale import band_starts, is_zero, linear
+from tegstream.methods.adaptive.views import TYPICAL, differences
 from tegstream.methods.graph import HOURS
 from tegstream.methods.method import Epochs, Memory
 
@@ -87,29 +81,38 @@ class Sight:
     steps: Floats
     habits: Floats
     trust: Floats  # what its changes count for, from 0 to 1
-    dead: Bools
-    quiet: Bools  # dead, or all but off
+    live: Floats  # the share of its readings that are not zero
 
     def __getitem__(self, rows: Ints) -> "Sight":
         return Sight(*(getattr(self, field.name)[rows] for field in fields(self)))
 
+    def dead(self, memory: Memory) -> Bools:
+        dead: Bools = self.live < memory["least_live"]
+        return dead
+
+    def quiet(self, memory: Memory) -> Bools:
+        """Dead, or all but off."""
+        uses_little = self.outlines[:, USE] < memory["quiet_use"]
+        quiet: Bools = self.dead(memory) | (uses_little & (self.live < _QUIET_LIVE))
+        return quiet
+
 
 def look(epochs: Epochs, memory: Memory, per_day: Ints) -> Sight:
     """`memory` and `per_day` have a row for each epoch, or one for all."""
-    counts = Counts.of(epochs.graphs, memory["heights"])
-    zeros = counts.zeros()
+    given = memory["heights"], memory["dark"], per_day
+    heights, dark, per_day = (rows.repeat(len(epochs) // len(rows), axis=0) for rows in given)
+    nodes = epochs.graphs.days.sum(axis=1)
+    zeros = (nodes * is_zero(heights)).sum(axis=-1) / nodes.sum(axis=-1)
     repeats = repeat_shares(epochs, per_day)
-    seen = outlines(epochs, counts, memory["dark"], zeros, repeats)
+    seen = outlines(epochs, nodes, heights, dark, zeros, repeats)
     steps = banded_steps(epochs.graphs)
     n_steps = steps.sum(axis=-1, keepdims=True)
     # Gaps add noise, so an epoch counts by the share of its steps that it has.
     trust = n_steps[:, 0] / (epochs.levels.shape[1] - 1)
-    trust *= np.where(memory["dark"].all(axis=-1), 1, _EXPORT_TRUST)
-    live = 1 - zeros
-    dead = live < memory["least_live"]
-    quiet = dead | ((live < _QUIET_LIVE) & (seen[:, USE] < memory["quiet_use"]))
-    shares = habits(counts, np.where(np.isnan(repeats), memory["habits"][:, 0] / WHOLE, repeats))
-    return Sight(seen, steps / n_steps, shares, trust, dead, quiet)
+    trust *= np.where(dark.all(axis=-1), 1, _EXPORT_TRUST)
+    repeats = np.where(np.isnan(repeats), memory["habits"][:, 0] / WHOLE, repeats)
+    shares = habits(epochs.graphs, nodes, heights, repeats)
+    return Sight(seen, steps / n_steps, shares, trust, 1 - zeros)
 
 
 def quiet_use(training_uses: Floats) -> float:
@@ -120,7 +123,4 @@ def quiet_use(training_uses: Floats) -> float:
 def compare(seen: Sight, means: Array, steps: Array, last_year: Floats) -> Floats:
     """(k, 4, differences): from the recent and the usual epoch, and from two of last year."""
     references = np.concatenate((means, last_year), axis=1, dtype=np.float64)
-    distances = np.full(references.shape[:2], np.nan)
-    distances[:, :2] = graph_distance(seen.steps[:, None], steps / np.float32(WHOLE))
-    distances[~steps[:, RECENT].any(axis=-1), RECENT] = np.nan
-    return differences(seen.outlines[:, None], references, distances)
+    return differences(seen.outlines, references, seen.steps, steps / WHOLE)

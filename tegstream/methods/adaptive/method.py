@@ -16,7 +16,6 @@ from tegstream.methods.adaptive import learning, migration, seasons
 from tegstream.methods.adaptive.calibration import Calibration
 from tegstream.methods.adaptive.causes import explain
 from tegstream.methods.adaptive.habits import Habits
-from tegstream.methods.adaptive.measures import USE
 from tegstream.methods.adaptive.memory import (
     RECENT,
     USUAL,
@@ -26,6 +25,7 @@ from tegstream.methods.adaptive.memory import (
     look,
     memory_type,
 )
+from tegstream.methods.adaptive.outline import USE
 from tegstream.methods.adaptive.scale import bands_of, level_heights, log_edges
 from tegstream.methods.adaptive.training import study
 from tegstream.methods.adaptive.views import HANDICAPS, changes, score
@@ -70,6 +70,8 @@ class AdaptiveMethod:
         middles = begins + spans / 2
 
         seen = look(epochs, memory, per_day)
+        dead = seen.dead(memory)
+        quiet = seen.quiet(memory)
         last_year = seasons.last_year(memory, middles)
         differed = compare(seen, memory["outlines"], memory["steps"], last_year)
         changed = changes(differed, memory["spread"][:, None]) * seen.trust[:, None, None]
@@ -77,11 +79,11 @@ class AdaptiveMethod:
         against[:, 2:][np.isnan(last_year[..., USE])] = np.inf  # an unknown season excuses nothing
         scores = against.min(axis=-1)
         if migration.needs_bridge(memory).any():
-            bridged = migration.bridged_scores(epochs.graphs, memory, differed, size)
+            bridged = migration.bridged_scores(epochs, memory, differed, per_day)
             scores = np.maximum(scores, bridged)
-        if seen.quiet.any():
-            scores[seen.dead] = DEAD_SCORE
-            scores[seen.quiet & seasons.may_be_off(memory, middles)] = 0
+        if quiet.any():
+            scores[dead] = DEAD_SCORE
+            scores[quiet & seasons.may_be_off(memory, middles)] = 0
 
         calibration = Calibration(memory["past"])
         p_values = calibration.p_values(scores)
@@ -93,14 +95,14 @@ class AdaptiveMethod:
             causes = dict(zip(flagged.tolist(), found, strict=True))
 
         suspect = p_values < learning.SUSPECT
-        sound = ~(seen.dead | epochs.faulty)
+        sound = ~(dead | epochs.faulty)
         rises = np.fmax(differed[:, RECENT, USE], 0)
         rows = learning.note_scores(memory, scores, suspect, sound, rises)
         stale = suspect | (against[:, RECENT] > _STALE)
         learning.learn(memory, rows, seen, differed, middles, stale)
-        for row in np.flatnonzero(seen.quiet | (memory["quiet_since"] != seasons.NEVER)).tolist():
+        for row in np.flatnonzero(quiet | (memory["quiet_since"] != seasons.NEVER)).tolist():
             seasons.follow_quiet(
-                memory, row, begins[row], quiet=seen.quiet[row], faulty=epochs.faulty[row]
+                memory, row, begins[row], quiet=quiet[row], faulty=epochs.faulty[row]
             )
         memory["latest"][:] = seen.outlines
         memory["next_day"][:] = begins + spans

@@ -44,21 +44,20 @@ def is_zero(heights: Floats) -> Bools:
     return np.abs(heights) < 1e-100
 
 
+def band_width(n_levels: int) -> int:
+    """A band is so many neighbouring levels: they are merged where there are many."""
+    return -(-n_levels // _MAX_BANDS)
+
+
+@cache
 def band_starts(n_levels: int) -> Ints:
-    """The first level of each band: neighbouring levels, merged where there are many."""
-    return np.arange(0, n_levels, -(-n_levels // _MAX_BANDS))
+    """The first level of each band."""
+    return frozen(np.arange(0, n_levels, band_width(n_levels)))
 
 
 def bands_of(n_levels: int) -> Ints:
     """The band of each level."""
-    return np.arange(n_levels) // -(-n_levels // _MAX_BANDS)
-
-
-@cache
-def merging(n_levels: int) -> Floats:
-    """The (levels, bands) matrix that sums counts by level into counts by band."""
-    band = bands_of(n_levels)
-    return frozen(np.eye(band[-1] + 1)[band])
+    return np.arange(n_levels) // band_width(n_levels)
 
 
 def _log_scale(values: Floats) -> tuple[float, Floats]:

@@ -6,7 +6,7 @@ from tegstream.common.arrays import Floats
 from tegstream.common.times import DAY
 from tegstream.methods.adaptive import seasons
 from tegstream.methods.adaptive.learning import PRIOR_EPOCHS, RATES, capped
-from tegstream.methods.adaptive.measures import Counts, dark_hours
+from tegstream.methods.adaptive.measures import dark_hours
 from tegstream.methods.adaptive.memory import (
     PAST_EPOCHS,
     RECENT,
@@ -16,6 +16,7 @@ from tegstream.methods.adaptive.memory import (
     look,
     quiet_use,
 )
+from tegstream.methods.adaptive.outline import USE
 from tegstream.methods.adaptive.views import GRAPH, HANDICAPS, TYPICAL, changes, score
 from tegstream.methods.graph import readings_per_day
 from tegstream.methods.method import Epochs, Memory
@@ -29,19 +30,19 @@ def study(epochs: Epochs, memory: Memory, interval: int) -> Floats:
     size = epochs.levels.shape[1]
     span = seasons.days_spanned(interval, size)
     begins = np.arange(len(epochs)) * span if epochs.starts is None else epochs.starts / DAY
-    counts = Counts.of(epochs.graphs, memory["heights"])
-    memory["least_live"][:] = DEAD_SHARE * np.quantile(1 - counts.zeros(), 0.75)
     memory["dark"][:] = dark_hours(epochs.graphs.total(), memory["heights"][0])
-    memory["quiet_use"][:] = quiet_use(counts.uses())
-    memory["next_day"][:] = begins[-1] + span
     seen = look(epochs, memory, np.array([readings_per_day(interval, size)]))
-    if seen.quiet.any():
-        for begin, quiet in zip(begins.tolist(), seen.quiet.tolist(), strict=True):
+    memory["least_live"][:] = DEAD_SHARE * np.quantile(seen.live, 0.75)
+    memory["quiet_use"][:] = quiet_use(seen.outlines[:, USE])
+    memory["next_day"][:] = begins[-1] + span
+    if (are_quiet := seen.quiet(memory)).any():
+        for begin, quiet in zip(begins.tolist(), are_quiet.tolist(), strict=True):
             # In its first year, a gas meter's summer looks like a fault too.
             seasons.follow_quiet(memory, 0, begin, quiet=quiet, faulty=False)
 
-    sound = ~seen.dead & ~epochs.faulty
-    learned = np.flatnonzero(sound if 2 * sound.sum() > (~seen.dead).sum() else ~seen.dead)
+    alive = ~seen.dead(memory)
+    sound = alive & ~epochs.faulty
+    learned = np.flatnonzero(sound if 2 * sound.sum() > alive.sum() else alive)
     seen = seen[learned]
     means, steps = running_means(seen.outlines), running_means(seen.steps * WHOLE)
     no_season = np.empty((len(learned), 0, means.shape[-1]))

@@ -1,10 +1,14 @@
+# cython: boundscheck=False, cdivision=True
 """From an epoch and a reference to changes in the meter's own units, and from those to a score."""
+
+import math
 
 import numpy as np
 
-from tegstream.common.arrays import Array, Floats
+from tegstream.common.arrays import Array, Cells, Floats
 from tegstream.methods.adaptive import fitted
-from tegstream.methods.adaptive.measures import BY_DAY, FLOORS, MEASURES, OUTLINE, ROUTINE
+from tegstream.methods.adaptive.groups import mean_of_ranks
+from tegstream.methods.adaptive.outline import BY_DAY, FLOORS, MEASURES, OUTLINE, ROUTINE
 
 # Differences from a reference are those of the outline, and then these two.
 CLOCK, GRAPH = OUTLINE, OUTLINE + 1
@@ -35,7 +39,6 @@ HANDICAPS = np.array([0, 0.7, 3, 3])
 
 _GRAPH_UNIT = 0.13
 _KNEE = 1.5  # beyond this many spreads, a change counts by its logarithm
-_TICKS = 4096  # changes are rounded to whole ticks, which makes their products exact
 # The least of several differences is below zero in an ordinary epoch too, and the greatest above.
 _ORDINARY = {
     "low days": -0.5,
@@ -47,28 +50,54 @@ _ORDINARY = {
 }
 _CENTRES = np.array([_ORDINARY.get(name, 0) for name in CHANGES])
 _BIASES = np.array([view["bias"] for view in fitted.VIEWS.values()])
-_HUNDREDTHS = np.array(
-    [[round(100 * view.get(name, 0)) for view in fitted.VIEWS.values()] for name in CHANGES],
-    np.float64,
-)
+_WEIGHTS = np.array([[view.get(name, 0.0) for name in CHANGES] for view in fitted.VIEWS.values()])
+
+# The same, for the compiled loops.
+_CLOCK, _GRAPH = CLOCK, GRAPH
+_FIRST_DAY, _FIRST_FLOOR, _FIRST_HOUR = BY_DAY.start, FLOORS.start, ROUTINE.start
+_NAN = float("nan")
 
 
-def differences(outline: Floats, references: Floats, distances: Floats) -> Floats:
-    """How (k, 1, OUTLINE) outlines differ from (k, r, OUTLINE) references, given the graphs'."""
-    routine, usual = outline[..., ROUTINE], references[..., ROUTINE]
-    strength = _mean_product(routine, routine) + 1e-8
-    usual_strength = _mean_product(usual, usual) + 1e-8
-    agreement = _mean_product(routine, usual) / np.sqrt(strength * usual_strength)
-    # An empty home has no routine at all, which says less than a strong one at the wrong hours.
-    clock = (1 - agreement) * np.sqrt(np.sqrt(strength))
-    return np.concatenate((outline - references, clock[..., None], distances[..., None]), axis=-1)
+def differences(outlines: Floats, references: Floats, steps: Floats, graphs: Floats) -> Floats:
+    """How (k, OUTLINE) outlines differ from (k, r, OUTLINE) references.
+
+    The first references have `graphs`, to compare with the epochs' `steps`.
+    """
+    found = np.empty((*references.shape[:2], len(TYPICAL)))
+    found[..., :OUTLINE] = outlines[:, None] - references
+    _add_clock(outlines.data, references.data, found.data)
+    _add_graph(np.sqrt(steps).data, np.sqrt(graphs).data, found.data)
+    return found
 
 
-def graph_distance(steps: Floats, reference: Array) -> Floats:
-    """The Hellinger distance, from 0 to √2."""
-    gaps = np.sqrt(steps, dtype=np.float32) - np.sqrt(reference, dtype=np.float32)
-    distance: Floats = np.sqrt((gaps * gaps).sum(axis=-1), dtype=np.float64)
-    return distance
+def _add_clock(outlines: Cells, references: Cells, found: Cells) -> None:
+    n_hours = _CLOCK - _FIRST_HOUR
+    for row in range(len(found)):
+        for reference in range(found.shape[1]):
+            strength = usual_strength = 1e-8
+            product = 0.0
+            for place in range(_FIRST_HOUR, _CLOCK):
+                now = outlines[row, place]
+                usual = references[row, reference, place]
+                strength += now * now / n_hours
+                usual_strength += usual * usual / n_hours
+                product += now * usual / n_hours
+            agreement = product / math.sqrt(strength * usual_strength)
+            # An empty home has no routine, which says less than a strong one at the wrong hours.
+            found[row, reference, _CLOCK] = (1 - agreement) * math.sqrt(math.sqrt(strength))
+
+
+def _add_graph(roots: Cells, usual_roots: Cells, found: Cells) -> None:
+    """The Hellinger distance, from 0 to √2, given the square roots of the shares."""
+    for row in range(len(found)):
+        for reference in range(found.shape[1]):
+            squares = known = 0.0
+            for cell in range(roots.shape[1] if reference < usual_roots.shape[1] else 0):
+                usual = usual_roots[row, reference, cell]
+                gap = roots[row, cell] - usual
+                squares += gap * gap
+                known += usual
+            found[row, reference, _GRAPH] = math.sqrt(squares) if known else _NAN
 
 
 def changes(differed: Floats, spread: Array) -> Floats:
@@ -79,30 +108,64 @@ def changes(differed: Floats, spread: Array) -> Floats:
     scaled = differed / (spread + TYPICAL)
     # Even the same behaviour never gives quite the same graph.
     scaled[..., GRAPH] = (differed[..., GRAPH] - spread[..., GRAPH]) / _GRAPH_UNIT
-    days, floors, hours = (np.sort(scaled[..., part]) for part in (BY_DAY, FLOORS, ROUTINE))
-    low_days = (days[..., :1] + days[..., 1:2]) / 2
-    ends = floors[..., :1], floors[..., -1:], hours[..., :1], hours[..., -1:]
-    found = np.concatenate((scaled[..., : len(MEASURES)], low_days, *ends, scaled[..., CLOCK:]), -1)
+    found = np.empty((*scaled.shape[:-1], len(CHANGES)))
+    _keep_extremes(scaled.reshape(-1, len(TYPICAL)).data, found.reshape(-1, len(CHANGES)).data)
     found = _KNEE * np.arcsinh((found - _CENTRES) / _KNEE)
-    return np.where(np.isnan(found), 0, found)
+    found[np.isnan(found)] = 0
+    return found
 
 
-def evidence(changed: Floats) -> Floats:
-    """What each of the fitted views, and then the two open ones, make of the changes: log odds."""
-    views = np.rint(changed * _TICKS) @ _HUNDREDTHS / (100 * _TICKS) + _BIASES
-    # These two know nothing of tampering. Each alone flags about one honest week in 400.
-    squares = changed * changed
-    largest = 3 * np.sqrt(squares.max(axis=-1, keepdims=True)) - 7.5
-    overall = 1.3 * np.sqrt(squares.sum(axis=-1, keepdims=True)) - 6.8
-    return np.concatenate((views, largest, overall), axis=-1)
+def _keep_extremes(scaled: Cells, found: Cells) -> None:
+    """Of each profile, only the places that differ most are kept."""
+    days = np.empty(_FIRST_FLOOR - _FIRST_DAY).data
+    for row in range(len(scaled)):
+        for place in range(_FIRST_DAY):
+            found[row, place] = scaled[row, place]
+        for day in range(len(days)):
+            days[day] = scaled[row, _FIRST_DAY + day]
+        floor_down = floor_up = scaled[row, _FIRST_FLOOR]
+        for place in range(_FIRST_FLOOR, _FIRST_HOUR):
+            floor_down = min(floor_down, scaled[row, place])
+            floor_up = max(floor_up, scaled[row, place])
+        hour_down = hour_up = scaled[row, _FIRST_HOUR]
+        for place in range(_FIRST_HOUR, _CLOCK):
+            hour_down = min(hour_down, scaled[row, place])
+            hour_up = max(hour_up, scaled[row, place])
+        place = _FIRST_DAY  # in the order of `CHANGES`
+        found[row, place] = mean_of_ranks(days, 0, 2)
+        found[row, place + 1] = floor_down
+        found[row, place + 2] = floor_up
+        found[row, place + 3] = hour_down
+        found[row, place + 4] = hour_up
+        found[row, place + 5] = scaled[row, _CLOCK]
+        found[row, place + 6] = scaled[row, _GRAPH]
 
 
 def score(changed: Floats) -> Floats:
     """The logarithm of one plus the views' summed odds."""
-    scores: Floats = np.log1p(np.exp(np.minimum(evidence(changed), 80)).sum(axis=-1))
+    scores = np.empty(changed.shape[:-1])
+    rows = np.ascontiguousarray(changed).reshape(-1, len(CHANGES))
+    _weigh(rows.data, _WEIGHTS.data, _BIASES.data, scores.reshape(-1).data)
     return scores
 
 
-def _mean_product(first: Floats, second: Floats) -> Floats:
-    mean: Floats = (first * second).sum(axis=-1) / first.shape[-1]
-    return mean
+def _weigh(changed: Cells, weights: Cells, biases: Cells, scores: Cells) -> None:
+    for row in range(len(changed)):
+        odds = 0.0
+        for view in range(len(weights)):
+            log_odds = biases[view]
+            for place in range(changed.shape[1]):
+                log_odds += weights[view, place] * changed[row, place]
+            odds += _odds(log_odds)
+        largest = squares = 0.0
+        for place in range(changed.shape[1]):
+            largest = max(largest, abs(changed[row, place]))
+            squares += changed[row, place] * changed[row, place]
+        # These two know nothing of tampering. Each alone flags about one honest week in 400.
+        odds += _odds(3 * largest - 7.5)
+        odds += _odds(1.3 * math.sqrt(squares) - 6.8)
+        scores[row] = math.log1p(odds)
+
+
+def _odds(log_odds: float) -> float:
+    return math.exp(min(log_odds, 80.0))
