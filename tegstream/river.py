@@ -1,7 +1,7 @@
 """The detector as a river estimator."""
 
 import warnings
-from collections.abc import Hashable, Iterator, Sized
+from collections.abc import Hashable, Iterator
 from datetime import timedelta
 from numbers import Real
 from typing import Any
@@ -10,7 +10,7 @@ from river import base
 
 from tegstream.common.errors import DataError, UsageError
 from tegstream.engine.fleet import Fleet
-from tegstream.engine.intake import Port
+from tegstream.engine.intake import Lane
 from tegstream.engine.model import Model
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.settings import EpochSize, Settings
@@ -22,24 +22,6 @@ __all__ = ["TEGAnomalyDetector", "TEGFilter"]
 
 _ID_WORDS = ("meter", "id", "device", "sensor", "customer", "house", "site")
 _ROWS_LOOKED_AT = 50  # for signs that they are several meters'
-
-
-class _Lane:
-    """Short cuts into a lone meter's monitor. They are no part of the state, and are not copied."""
-
-    def __init__(self) -> None:
-        self.port: Port | None = None
-        self.news: Sized = ()
-        self.drops: Sized = ()
-        self.scored: str | None = None  # the meter that a filter is about to classify
-
-    def open(self, monitor: Monitor) -> None:
-        self.port = monitor.port(None)
-        self.news = monitor.setup.news
-        self.drops = monitor.drops.latest
-
-    def __reduce__(self) -> tuple[type["_Lane"], tuple[()]]:
-        return _Lane, ()
 
 
 class TEGAnomalyDetector(base.AnomalyDetector):
@@ -132,7 +114,8 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         self._verdicts: dict[str | None, Verdict] = {}
         self._scores: dict[str | None, float] = {}
         self._first_rows: list[tuple[object, ...]] | None = [] if meter is None else None
-        self._lane = _Lane()
+        self._lane = Lane()
+        self._scored: str | None = None  # the meter that a filter is about to classify
 
     def _new_monitor(self) -> Monitor:
         options: dict[str, Any] = {
@@ -181,10 +164,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         return f"Warming up: 0 of {self.warmup_epochs} epochs."
 
     def learn_one(self, x: dict[Any, Any]) -> None:
-        lane = self._lane
-        if lane.port and lane.port.offer(x.get(self._key), x.get(self.time)):
-            if lane.news or lane.drops:
-                self._keep(self._monitor.settle())
+        if self._lane.learn(x):
             return
         self._name = self._name_in(x)
         self._key, value, time = self._read(x)
@@ -192,22 +172,31 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         if self._first_rows is not None:
             self._look_for_meters(x, self._first_rows)
         elif self.meter is None:
-            lane.open(self._monitor)
+            self._open_lane()
 
     def score_one(self, x: dict[Any, Any]) -> float:
-        port = self._lane.port
-        if port and port.is_quiet(x.get(self.time)):
-            return self._scores.get(None, 0.0)
-        name = self._lane.scored = self._name_in(x)
+        if self._lane.is_quiet(x):
+            return self._lane.score
+        name = self._scored = self._name_in(x)
         _, value, time = self._read(x)
         if self._monitor.model_of(name) and not self._monitor.port(name).is_quiet(time):
             for judgement in self._monitor.foresee(name, value, time)[-1:]:
                 return self._score_of(judgement)
         return self._scores.get(name, 0.0)
 
+    def _open_lane(self) -> None:
+        monitor = self._monitor
+        port = monitor.port(None)
+        news = monitor.setup.news
+        self._lane.open(port, self._key, self.time, news, monitor.drops.latest, self._settle)
+        self._lane.score = self._scores.get(None, 0.0)
+
+    def _settle(self) -> None:
+        self._keep(self._monitor.settle())
+
     def _is_anomalous(self, score: float) -> bool:
         """Whether a score of the meter that was last scored is an alarm."""
-        name = self._lane.scored
+        name = self._scored
         threshold = self._threshold_of(name)
         if threshold is None:
             return False
@@ -244,7 +233,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
     def _keep(self, verdicts: tuple[Verdict, ...]) -> None:
         if verdicts:
             self._verdicts[self._name] = verdicts[-1]
-            self._scores[self._name] = self._score_of(judgement_of(verdicts[-1]))
+            self._scores[self._name] = self._lane.score = self._score_of(judgement_of(verdicts[-1]))
 
     def _name_in(self, x: dict[Any, Any]) -> str | None:
         if not hasattr(x, "get"):
@@ -258,8 +247,8 @@ class TEGAnomalyDetector(base.AnomalyDetector):
     def _look_for_meters(self, x: dict[Any, Any], rows: list[tuple[object, ...]]) -> None:
         """Warn if the first rows repeat their times, or take turns between a few ids."""
         ids = [value for key, value in x.items() if str(key).lower().endswith(_ID_WORDS)]
-        rows.append((x.get(self.time), *map(str, ids)))
-        times = {str(row[0]) for row in rows}
+        rows.append((str(x.get(self.time)), *map(str, ids)))
+        times = {row[0] for row in rows}
         n_ids = len({row[1:] for row in rows})
         repeats_times = self.time is not None and len(rows) - len(times) >= 6 + len(rows) // 4
         if (repeats_times and not self.keep) or 1 < n_ids <= len(rows) // 3:

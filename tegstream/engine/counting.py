@@ -22,14 +22,12 @@ class Sheet(NamedTuple):
     local_times: Ints | None  # None without dates. For the paper's method, the first will do.
     faulty: Bools
 
-    def starts(self) -> Ints:
+    def starts(self) -> list[int]:
         """When each began, in local time; without dates, in notional time."""
         if self.local_times is not None:
-            firsts: Ints = self.local_times[:, 0]
-            return firsts
+            return list(self.local_times[:, 0].tolist())
         size = self.values.shape[1]
-        notional: Ints = notional_time(self.numbers * size, size)
-        return notional
+        return [notional_time(number * size, size) for number in self.numbers.tolist()]
 
 
 def count(sheet: Sheet, edges: Floats, uses_time: bool) -> Epochs:
@@ -43,7 +41,7 @@ def count(sheet: Sheet, edges: Floats, uses_time: bool) -> Epochs:
             local_times = notional_time(sheet.numbers[:, None] * size + np.arange(size), size)
         week_hours = hours_of_week(local_times)
     graphs = count_graphs(levels, edges.shape[-1] + 1, week_hours)
-    starts = None if sheet.local_times is None else sheet.starts()
+    starts = None if sheet.local_times is None else sheet.local_times[:, 0]
     return Epochs(graphs, levels, week_hours, starts, sheet.faulty, np.ones(len(levels), np.bool_))
 
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from tegstream.common.arrays import Array, Bools, Floats
 from tegstream.common.errors import DataError
-from tegstream.common.times import HOUR
 from tegstream.engine.counting import Sheet, count, history_sheet
 from tegstream.engine.doubts import Holdout, doubts
 from tegstream.engine.model import Model, Span
@@ -16,6 +16,8 @@ from tegstream.engine.settings import Settings
 from tegstream.methods.change import learn_use, summarise
 from tegstream.methods.graph import (
     HOURS,
+    hourly_means,
+    hours_of_week,
     is_complete,
     notional_day,
     notional_time,
@@ -62,7 +64,9 @@ def fit(
     complete = is_complete(*epochs.graphs.sizes(), history.size, settings.min_coverage)
     values, starts = sheet.values, sheet.starts()
     if not complete.all():
-        epochs, values, starts = epochs[complete], values[complete], starts[complete]
+        epochs = epochs[complete]
+        values = values[complete]
+        starts = list(compress(starts, complete))
     if len(epochs) < method.min_epochs:
         raise _too_little(history, len(present), settings, len(epochs))
     baseline, threshold, memory = method.fit(
@@ -70,7 +74,7 @@ def fit(
     )
 
     span = epoch_span(history.interval, history.size)
-    use = learn_use(summarise(values), starts.tolist(), span, history.size)
+    use = learn_use(summarise(values), starts, span, history.size)
     trained = None
     if history.interval:
         end = history.origin + history.length * history.interval
@@ -85,7 +89,7 @@ def fit(
         baseline,
         threshold,
         pack(memory, memory_type(settings.method, settings.n_bins)),
-        _usual_day(history, present, faulty).tobytes(),
+        _usual_day(history, faulty).tobytes(),
         limits,
         encode(use),
         trained,
@@ -137,19 +141,17 @@ def _takes_zeros_for_normal(model: Model, values: Floats, sheet: Sheet) -> bool:
     return judgement.score <= judgement.threshold
 
 
-def _usual_day(history: Slotted, present: Floats, faulty: Bools | None) -> Array:
+def _usual_day(history: Slotted, faulty: Bools | None) -> Array:
     if history.local_times is None:
-        hours = history.slots * HOURS // notional_day(history.size)
+        hours = history.slots * HOURS
+        hours //= notional_day(history.size)
     else:
-        hours = history.local_times // HOUR
-    hours -= hours // HOURS * HOURS  # several times faster than %
-    if len(present) < len(hours):
-        hours = hours[~np.isnan(history.values)]
+        hours = hours_of_week(history.local_times)
+    values = history.values
     if faulty is not None:
-        hours, present = hours[~faulty], present[~faulty]
-    with np.errstate(all="ignore"):
-        means: Array = np.bincount(hours, present, HOURS) / np.bincount(hours, None, HOURS)
-        return means.astype("<f4")
+        values = values.copy()
+        values[np.flatnonzero(~np.isnan(values))[faulty]] = np.nan
+    return hourly_means(hours, values)
 
 
 def _too_little(history: Slotted, n_values: int, settings: Settings, complete: int) -> DataError:

@@ -4,6 +4,7 @@ from tegstream.series.gate cimport Gate
 
 cdef Py_ssize_t _MOST_NEWS
 cdef double _INFINITE, _MISSING
+cdef object datetime, _NAIVE_ZERO, _UTC_ZERO
 
 @cython.locals(gate=Gate, index=Py_ssize_t)
 cpdef Py_ssize_t take_dated(
@@ -29,6 +30,17 @@ cdef class Port:
     cpdef bint is_quiet(self, object time) except -1
     @cython.locals(moment=object)
     cdef bint _read(self, object time) except -1
+
+@cython.final
+cdef class Lane:
+    cdef Port port
+    cdef public object score
+    cdef object value_key, time_key, settle
+    cdef list news
+    cdef dict drops
+
+@cython.locals(plain=dict)
+cdef object _get(object row, object key)
 
 @cython.locals(days=cython.longlong, seconds=cython.longlong, micros=cython.longlong)
 cdef long long _micros(object span) except? -1

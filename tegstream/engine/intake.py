@@ -5,8 +5,9 @@ the index to go on from.
 """
 
 import math
-from collections.abc import Sequence, Sized
+from collections.abc import Callable, Hashable, Mapping, Sequence, Sized
 from datetime import UTC, datetime, timedelta, tzinfo
+from typing import Any
 
 from tegstream.engine.epochs import ClosedEpoch, OpenEpochs
 from tegstream.series.gate import Gate
@@ -14,7 +15,6 @@ from tegstream.series.readings import Clock
 
 MOST_NEWS = 2000
 _MOST_NEWS = MOST_NEWS
-_NUMBERS = (float, int)
 _INFINITE = math.inf
 _MISSING = math.nan
 _NO_TIME = timedelta()
@@ -73,7 +73,7 @@ class Port:
 
     def offer(self, value: object, time: object) -> bool:
         """Take the reading, or return False to leave it to the general way."""
-        if self.gate is None or not isinstance(value, _NUMBERS):
+        if self.gate is None or not isinstance(value, (float, int)):
             return False
         number = float(value)
         if not abs(number) < _INFINITE:
@@ -104,7 +104,7 @@ class Port:
         gate, epochs = self.gate, self.epochs
         if gate is None or epochs is None or gate.held or gate.after is not epochs:
             return None
-        if not isinstance(value, _NUMBERS) or not abs(value) < _INFINITE:
+        if not isinstance(value, (float, int)) or not abs(value) < _INFINITE:
             return None
         if time is None and self.clock == "count":
             return epochs.closed_by(gate.newest + epochs.interval, 0, value)
@@ -134,6 +134,53 @@ class Port:
             self.offset = _micros(moment.utcoffset() or _NO_TIME) // 1_000_000
         self.given = time
         return True
+
+
+class Lane:
+    """A port that takes a lone meter's readings as rows. It is no state, and is not copied."""
+
+    def __init__(self) -> None:
+        self.port: Port | None = None
+        self.score = 0.0  # for its owner
+
+    def open(
+        self,
+        port: Port,
+        value_key: Hashable,
+        time_key: Hashable,
+        news: Sized,
+        drops: Sized,
+        settle: Callable[[], None],
+    ) -> None:
+        """`settle` is called after a reading if there is anything in `news` or `drops`."""
+        self.port = port
+        self.value_key = value_key
+        self.time_key = time_key
+        self.news = news
+        self.drops = drops
+        self.settle = settle
+
+    def learn(self, row: Mapping[Any, Any]) -> bool:
+        if self.port is None:
+            return False
+        if not self.port.offer(_get(row, self.value_key), _get(row, self.time_key)):
+            return False
+        if self.news or self.drops:
+            self.settle()
+        return True
+
+    def is_quiet(self, row: Mapping[Any, Any]) -> bool:
+        return self.port is not None and self.port.is_quiet(_get(row, self.time_key))
+
+    def __reduce__(self) -> tuple[type["Lane"], tuple[()]]:
+        return Lane, ()
+
+
+def _get(row: Mapping[Any, Any], key: Hashable) -> Any:
+    if type(row) is dict:
+        plain = row  # compiled, a dict is read without a call
+        return plain.get(key)
+    return row.get(key)
 
 
 def _from_iso(text: str) -> object:

@@ -101,9 +101,10 @@ class Judge:
         for place, (_, epoch) in enumerate(stack):
             if epoch.carried:
                 _add_carried(epochs, place, epoch.carried)
-        readings, steps = epochs.graphs.sizes()
-        complete = is_complete(readings, steps, sheet.values.shape[1], self.settings.min_coverage)
-        places = np.flatnonzero(complete).tolist()
+        readings, steps = (sizes.tolist() for sizes in epochs.graphs.sizes())
+        size = sheet.values.shape[1]
+        least = self.settings.min_coverage
+        places = [k for k in range(len(stack)) if is_complete(readings[k], steps[k], size, least)]
 
         judgements: list[Judgement | None] = [None] * len(stack)
         graphs: list[tuple[Array, Array] | None] = [None] * len(stack)
@@ -111,14 +112,12 @@ class Judge:
             reference = self.method.reference(_model(meters[place]), self._memory(meters[place]))
             graphs[place] = epochs.graphs.edges[place].copy(), np.array(reference)
         if places:
-            scored = epochs if len(places) == len(stack) else epochs[complete]
+            scored = epochs if len(places) == len(stack) else epochs[np.array(places)]
             found = self._score(scored, [meters[place] for place in places])
             for place, judgement in zip(places, found, strict=True):
                 judgements[place] = judgement
-        starts = sheet.starts().tolist()
-        return list(
-            map(Outcome, readings.tolist(), judgements, summarise(sheet.values), starts, graphs)
-        )
+        summaries = summarise(sheet.values)
+        return list(map(Outcome, readings, judgements, summaries, sheet.starts(), graphs))
 
     def _score(self, epochs: Epochs, meters: Sequence[Meter]) -> list[Judgement]:
         models = [_model(meter) for meter in meters]
@@ -127,13 +126,11 @@ class Judge:
             return self.method.judge(epochs, models, {})
         packed = bytearray().join(meter.memory or _model(meter).packed_memory for meter in meters)
         records = np.frombuffer(packed, self.memory_type)
-        memory = {name: records[name].copy() for name in names}
-        judgements = self.method.judge(epochs, models, memory)
-        for name in names:
-            records[name] = memory[name]
+        judgements = self.method.judge(epochs, models, {name: records[name] for name in names})
         size = self.memory_type.itemsize
+        learned = memoryview(packed)
         for place, meter in enumerate(meters):
-            meter.memory = bytes(packed[place * size : (place + 1) * size])
+            meter.memory = bytes(learned[place * size : (place + 1) * size])
         return judgements
 
     def _memory(self, meter: Meter) -> Memory:
@@ -155,12 +152,12 @@ def _sheet(stack: Sequence[tuple[Meter, ClosedEpoch]], uses_time: bool) -> Sheet
     if not uses_time:
         starts = np.array([[epoch.start + local_shift(epoch.offsets[0])] for _, epoch in stack])
         return Sheet(numbers, values, starts, faulty)
-    quarters = np.frombuffer(b"".join([epoch.offsets for _, epoch in stack]), np.uint8)
-    local_times = local_shift(quarters.astype(np.int64).reshape(values.shape))
+    intervals = np.array([[meter.epochs.interval] for meter, _ in stack])
+    local_times = intervals * np.arange(values.shape[1])
     local_times += np.array([[epoch.start] for _, epoch in stack])
-    local_times += np.outer(
-        [meter.epochs.interval for meter, _ in stack], np.arange(values.shape[1])
-    )
+    if stack[0][0].setup.rules.clock == "aware":
+        quarters = np.frombuffer(b"".join([epoch.offsets for _, epoch in stack]), np.uint8)
+        local_times += local_shift(quarters.astype(np.int64).reshape(values.shape))
     return Sheet(numbers, values, local_times, faulty)
 
 

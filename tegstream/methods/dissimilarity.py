@@ -8,6 +8,7 @@ import numpy as np
 from tegstream.common.arrays import Floats, Ints
 from tegstream.common.errors import UsageError
 from tegstream.methods.graph import Graphs
+from tegstream.methods.loops import gather_shares
 
 _CELLS_AT_ONCE = 1 << 16  # keeps a formula's temporary arrays in the processor's cache
 
@@ -50,17 +51,16 @@ class Metric:
 def over_shares(formula: Formula, *, sparse: bool = False) -> Callable[[Graphs, Graphs], Floats]:
     """Apply a formula to relative edge frequencies.
 
-    A `sparse` formula is shown only the cells that some graph has: the rest add nothing to it.
+    A `sparse` formula is not shown every cell that both graphs lack: those add nothing to it.
     """
 
     def compare(epochs: Graphs, reference: Graphs) -> Floats:
         p, q = epochs.cells, reference.cells
         if not sparse:
             return formula(_shares(p), np.broadcast_to(_shares(q), p.shape))
-        if len(p) > 1:
-            used = np.flatnonzero(p.any(axis=0) | q.any(axis=0))
-            p, q = p.take(used, axis=1), q.take(used, axis=1)
-        return formula(_shares(p), _shares(q))
+        if q.shape != p.shape:
+            q = np.broadcast_to(q, p.shape)
+        return formula(*gather_shares(p.data, q.data))
 
     return compare
 

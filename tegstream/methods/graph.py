@@ -13,9 +13,9 @@ from typing import TypeVar
 import numpy as np
 
 from tegstream.common.arrays import Array, Floats, Ints
-from tegstream.common.times import DAY, HOUR
+from tegstream.common.times import DAY
 from tegstream.methods.levels import ABOVE_ZERO
-from tegstream.methods.loops import count_steps, count_times
+from tegstream.methods.loops import count_steps, count_times, find_week_hours, sum_by_hour
 
 HOURS = 24
 DAYS = 7
@@ -67,8 +67,8 @@ class Graphs:
 
     def sizes(self) -> tuple[Ints, Ints]:
         """How many readings, and how many edges, each graph has."""
-        edges = self.cells.sum(axis=1, dtype=np.int64)
-        return edges + self.counts[:, self.n_levels].sum(axis=1, dtype=np.int64), edges
+        edges = np.add.reduce(self.cells, axis=1)
+        return edges + np.add.reduce(self.counts[:, self.n_levels], axis=1), edges
 
     def total(self) -> "Graphs":
         """The global graph, as a stack of one."""
@@ -99,7 +99,7 @@ def count_graphs(levels: Ints, n_levels: int, week_hours: Ints | None = None) ->
         flat = np.ascontiguousarray(levels, np.int64).ravel().data
         count_steps(flat, size, n_levels, n_rows, counts.ravel().data)
         if week_hours is not None:
-            hours = np.ascontiguousarray(np.broadcast_to(week_hours, levels.shape), np.int64)
+            hours = np.ascontiguousarray(week_hours, np.int64).reshape(levels.shape)
             count_times(flat, hours.ravel().data, size, n_levels, n_rows, counts.ravel().data)
     return Graphs(counts)
 
@@ -112,8 +112,18 @@ def shares(counts: Array) -> Floats:
 
 def hours_of_week(local_times: Ints) -> Ints:
     """From Monday 00:00."""
-    hours = local_times // HOUR + 3 * HOURS  # 1970 began on a Thursday
-    return hours - hours // (DAYS * HOURS) * (DAYS * HOURS)  # several times faster than %
+    hours = np.empty(local_times.shape, np.int64)
+    find_week_hours(np.ascontiguousarray(local_times, np.int64).ravel().data, hours.ravel().data)
+    return hours
+
+
+def hourly_means(hours: Ints, values: Floats) -> Array:
+    """The mean value in each hour of the day, or NaN. `hours` count from some midnight."""
+    sums = np.zeros((2, HOURS))
+    sum_by_hour(hours.data, values.data, sums.data)
+    with np.errstate(all="ignore"):
+        means: Array = (sums[0] / sums[1]).astype("<f4")
+    return means
 
 
 def notional_day(size: int) -> int:

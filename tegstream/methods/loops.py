@@ -1,10 +1,19 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
-"""The two loops from readings to graphs. Each array is a stack of epochs of `size` slots, flat.
+"""The loops from readings to graphs, and on to the shares that a metric compares.
 
-Call them through `levels.to_levels` and `graph.count_graphs`, which make arrays that fit.
+Nothing checks their bounds, so call them through `levels`, `graph` and `dissimilarity`, which make
+arrays that fit. One that goes with a `size` is a stack of epochs of so many slots, flat.
 """
 
 from collections.abc import Sequence
+
+import numpy as np
+
+from tegstream.common.arrays import Cells, Floats
+from tegstream.common.times import DAY, WEEK
+
+# C rounds a negative quotient up, so count from before any date. 1970 began on a Thursday.
+_MONDAY_LONG_AGO = 3 * DAY + 1_000_000 * WEEK
 
 
 def find_levels(
@@ -57,3 +66,47 @@ def count_times(
             if level >= 0:
                 counts[(first_hour + week_hours[slot] % 24) * n_levels + level] += 1
                 counts[(first_hour + 24 + week_hours[slot] // 24) * n_levels + level] += 1
+
+
+def gather_shares(counts: Cells, usual: Cells) -> Floats:
+    """Each epoch's shares, and its reference's, without the cells that neither has.
+
+    The result is (2, k, cells), with zeros to fill the shorter rows.
+    """
+    longest = 0
+    for row in range(len(counts)):
+        length = 0
+        for cell in range(counts.shape[1]):
+            length += counts[row, cell] + usual[row, cell] > 0
+        longest = max(longest, length)
+    found = np.zeros((2, len(counts), longest + 1))
+    shares = found.data
+    for row in range(len(counts)):
+        length = total = usual_total = 0
+        for cell in range(counts.shape[1]):
+            count = counts[row, cell]
+            usual_count = usual[row, cell]
+            if count + usual_count > 0:
+                shares[0, row, length] = count
+                shares[1, row, length] = usual_count
+                total += count
+                usual_total += usual_count
+                length += 1
+        for cell in range(length):
+            shares[0, row, cell] /= max(total, 1)
+            shares[1, row, cell] /= max(usual_total, 1)
+    return found
+
+
+def find_week_hours(local_times: Sequence[int], hours: memoryview) -> None:
+    """From Monday 00:00."""
+    for slot in range(len(local_times)):
+        hours[slot] = (local_times[slot] + _MONDAY_LONG_AGO) // 1_000_000 // 3600 % 168
+
+
+def sum_by_hour(hours: Sequence[int], values: Sequence[float], sums: Cells) -> None:
+    """Row 0 gets the sum of the values in each hour of the day, and row 1 their number."""
+    for slot in range(len(values)):
+        if values[slot] == values[slot]:
+            sums[0, hours[slot] % 24] += values[slot]
+            sums[1, hours[slot] % 24] += 1

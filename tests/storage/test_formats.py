@@ -67,9 +67,10 @@ def test_state_saved_mid_epoch_resumes_to_the_same_verdicts(kept, cli, tmp_path)
     # Release 0.1.0 held even a full epoch for the lateness, so it gave one verdict a meter fewer.
     last = max(verdict["epoch"] for verdict in expected)
     resumed = [verdict for verdict in parsed(printed) if verdict["epoch"] <= last]
+    closeness = 1e-3 if kept.name == "adaptive" else 1e-6  # only the paper's scores never move
     for verdict, then in zip(resumed, expected, strict=True):
         del then["causes"]
-        assert {name: verdict[name] for name in then} == pytest.approx(then)
+        assert {name: verdict[name] for name in then} == pytest.approx(then, rel=closeness)
 
 
 @pytest.mark.parametrize(

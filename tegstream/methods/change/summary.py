@@ -1,17 +1,18 @@
+# cython: boundscheck=False
 """The few numbers that stand for an epoch's readings."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from tegstream.common.arrays import Floats
+from tegstream.common.arrays import Cells, Floats
 
 FLOOR_QUANTILE = 0.07
 PEAK_QUANTILE = 0.98
 LARGEST = 1e30  # traits are kept in single precision
 _LARGEST = LARGEST  # the same, for the compiled loops
+_MISSING = math.nan
 
 # A staircase has few values, and lies far above and spans far more than the meter's finest step.
 STAIR_READINGS = 48
@@ -39,16 +40,17 @@ def summarise(values: Floats) -> list[Summary]:
     (2.0, 1.0, 3.0, 2.0, 3, 3)
     """
     values = np.ascontiguousarray(values, np.float64)
-    ordered = np.sort(values, axis=1)  # missing readings go last
-    return [_summary(values[row].data, ordered[row].data) for row in range(len(values))]
+    ordered = np.sort(values, axis=1).data  # missing readings go last
+    cells = values.data
+    return [_summary(cells, ordered, row) for row in range(len(cells))]
 
 
-def _summary(values: Sequence[float], ordered: Sequence[float]) -> Summary:
+def _summary(values: Cells, ordered: Cells, row: int) -> Summary:
     count = exports = n_steps = 0
     total = swings = 0.0
-    before = math.nan
-    for slot in range(len(values)):
-        value = _bounded(values[slot])
+    before = _MISSING
+    for slot in range(values.shape[1]):
+        value = _bounded(values[row, slot])
         if value == value:
             count += 1
             exports += value < 0
@@ -62,26 +64,37 @@ def _summary(values: Sequence[float], ordered: Sequence[float]) -> Summary:
 
     # Where there are exports, the smallest imports are those of dawn and dusk, not of the night.
     quantile = FLOOR_QUANTILE + min(exports / count, 0.4)
-    floor = _bounded(ordered[min(int(exports + (count - exports) * quantile), count - 1)])
-    peak = _bounded(ordered[int(count * PEAK_QUANTILE)])
+    floor_place = int(exports + (count - exports) * quantile)
+    peak_place = int(count * PEAK_QUANTILE)
+    floor = _bounded(ordered[row, min(floor_place, count - 1)])
+    peak = _bounded(ordered[row, peak_place])
+    # Differences of a register carry rounding noise, which makes no new value.
+    noise = 1e-6 * abs(peak)
     variety = 1
     finest = _LARGEST
+    before = _bounded(ordered[row, 0])
     for slot in range(1, count):
-        rise = _bounded(ordered[slot]) - _bounded(ordered[slot - 1])
-        # Differences of a register carry rounding noise, which makes no new value.
-        if rise > 1e-6 * abs(peak):
-            variety += 1
-            finest = min(finest, rise)
+        value = _bounded(ordered[row, slot])
+        variety += value - before > noise
+        finest = min(finest, value - before if value - before > noise else _LARGEST)
+        before = value
     staircase = (
         count >= STAIR_READINGS
         and 2 < variety <= STAIR_VALUES
         and floor >= STAIR_HEIGHT * finest
         and peak - floor >= 2 * variety * finest
-        and np.count_nonzero(np.abs(np.diff(values)) < 1.5 * finest) >= STAIR_SHARE * count
+        and _steps_under(values, row, 1.5 * finest) >= STAIR_SHARE * count
     )
     swing = swings / max(n_steps, 1)
-    return Summary(total / count, max(floor, 0.0), peak, swing, count, variety, bool(staircase))
+    return Summary(total / count, max(floor, 0.0), peak, swing, count, variety, staircase)
+
+
+def _steps_under(values: Cells, row: int, size: float) -> int:
+    steps = 0
+    for slot in range(1, values.shape[1]):
+        steps += abs(values[row, slot] - values[row, slot - 1]) < size
+    return steps
 
 
 def _bounded(value: float) -> float:
-    return _LARGEST if value > _LARGEST else -_LARGEST if value < -_LARGEST else value
+    return min(max(value, -_LARGEST), _LARGEST)
