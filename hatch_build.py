@@ -21,6 +21,12 @@ DIRECTIVES = {
     "auto_pickle": False,  # state is pickled through its schema
     "binding": False,
 }
+FLAGS = [
+    "-O2",
+    "-g0",
+    "-ffp-contract=off",  # a fused multiply and add would round otherwise than Python does
+    "-Werror=incompatible-pointer-types",  # as from `map(math.isnan, ...)`, which then misbehaves
+]
 
 
 def declared() -> list[Path]:
@@ -44,8 +50,7 @@ def compile_in_place() -> None:
     from setuptools import Distribution, Extension
 
     os.chdir(ROOT)
-    # A fused multiply and add would round otherwise than Python does.
-    flags = [] if os.name == "nt" else ["-O2", "-g0", "-ffp-contract=off"]
+    flags = [] if os.name == "nt" else FLAGS
     sources = [path.relative_to(ROOT).with_suffix(".py") for path in declared()]
     extensions = [
         Extension(".".join(source.with_suffix("").parts), [str(source)], extra_compile_args=flags)

@@ -34,8 +34,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        # Threads for matrices would only spin at the start: no command has a large one.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        _tune_process()
         command: click.Command = getattr(import_module(f"tegstream.cli.{cmd_name}"), cmd_name)
         return command
 
@@ -62,6 +61,13 @@ class _Commands(click.Group):
             _abandon_stdout()
             place = f"{error.filename}: " if error.filename else ""
             raise click.ClickException(printable(f"{place}{error.strerror or error}.")) from None
+
+
+def _tune_process() -> None:
+    # Threads for matrices would only spin at the start: no command has a large one.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Once it has freed a block this large, glibc reuses smaller ones, and stops asking for pages.
+    bytes(30 << 20)
 
 
 def _abandon_stdout() -> None:

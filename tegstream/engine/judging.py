@@ -1,5 +1,6 @@
 """Judges closed epochs, many at a time, each by its own meter's model and memory."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from tegstream.methods.method import Epochs, Judgement, Memory, pack, unpack
 from tegstream.methods.registry import find_method, memory_type
 from tegstream.storage.schema import CarriedGraph
 
-_CELLS_AT_ONCE = 1 << 18  # keeps a stack of epochs in the processor's cache
+_CELLS_AT_ONCE = 1 << 19  # keeps a stack of epochs in the processor's cache
 
 
 class Outcome(NamedTuple):
@@ -89,7 +90,8 @@ class Judge:
                 turns[epoch.row] += bool(self.memory_type.names)
         stacks = []
         for (_, size), places in sorted(rounds.items()):
-            step = max(1, _CELLS_AT_ONCE // max(self.shape[0] * self.shape[1], size))
+            cells = len(places) * max(self.shape[0] * self.shape[1], size)
+            step = math.ceil(len(places) / math.ceil(cells / _CELLS_AT_ONCE))
             stacks += [places[start : start + step] for start in range(0, len(places), step)]
         return stacks
 

@@ -2,8 +2,8 @@
 
 import json
 import re
+import struct
 import zlib
-from array import array
 from binascii import a2b_base64
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -185,11 +185,10 @@ def decode_model(
 ) -> tuple[str | None, Model]:
     """A line of either format. A damaged one raises ValueError, TypeError or LookupError."""
     record = parse_line(line)
-    model = _common_part(record, settings, reading)
     if _KEYS_SINCE_FORMAT_2.isdisjoint(record):
-        model = _from_format_1(model, record)
+        model = _from_format_1(_as_model(record, _Start(), settings, reading), record)
     elif record.keys() == _KEYS:
-        model = _from_format_2(model, record)
+        model = _as_model(record, _start_of(record), settings, reading)
     else:
         raise ValueError("unknown or absent keys")
     if len(model.packed_memory) != memory_type(settings.method, settings.n_bins).itemsize:
@@ -199,12 +198,31 @@ def decode_model(
     return record["meter"], model
 
 
-def _common_part(record: dict[str, Any], settings: Settings, reading: Mapping[str, Any]) -> Model:
+class _Start(NamedTuple):
+    """What format 1 lacks, or keeps in another form."""
+
+    memory: bytes = b""
+    limits: Limits = UNKNOWN_LIMITS
+    use: bytes = b""
+    trained: Span | None = None
+    doubts: tuple[str, ...] = ()
+
+
+def _as_array(numbers: list[float], kind: str) -> Array:
+    """Twice as fast as `np.array`, and it takes nothing but numbers of that kind."""
+    try:
+        return np.frombuffer(struct.pack(f"{len(numbers)}{kind}", *numbers), kind)
+    except struct.error:
+        raise TypeError("not a list of such numbers") from None
+
+
+def _as_model(
+    record: dict[str, Any], start: _Start, settings: Settings, reading: Mapping[str, Any]
+) -> Model:
     shape = graph_shape(settings.n_bins, find_method(settings.method).uses_time)
     counts = np.zeros(shape, np.int64)
-    cells, filled = (np.asarray(array("q", record[key])) for key in ("cells", "counts"))
-    counts.ravel()[cells] = filled
-    edges = np.array(array("d", record["edges"]))
+    counts.ravel()[_as_array(record["cells"], "q")] = _as_array(record["counts"], "q")
+    edges = _as_array(record["edges"], "d").copy()
     threshold = float(record["threshold"])
     day = a2b_base64(record["usual_day"]) if "usual_day" in record else _UNKNOWN_DAY
     if len(edges) != settings.n_bins + 1 or len(day) != len(_UNKNOWN_DAY):
@@ -223,27 +241,26 @@ def _common_part(record: dict[str, Any], settings: Settings, reading: Mapping[st
         pack_counts(counts),
         np.fromiter(record["baseline"], np.float64, len(record["baseline"])),
         threshold,
-        b"",
+        start.memory,
         day,
-        UNKNOWN_LIMITS,
-        b"",
-        None,
-        (),
+        start.limits,
+        start.use,
+        start.trained,
+        start.doubts,
         reading,
     )
 
 
-def _from_format_2(model: Model, record: dict[str, Any]) -> Model:
+def _start_of(record: dict[str, Any]) -> _Start:
     zero, stuck, backwards, top = record["limits"]
     counts = (whole_number("limit", limit, 1, 2**62) for limit in (zero, stuck, backwards))
     use = a2b_base64(record["use"])
     decode(use, Use)
     start, end, aware = record["trained"] or (0, 0, False)
-    return replace(
-        model,
-        packed_memory=a2b_base64(record["memory"]),
+    return _Start(
+        memory=a2b_base64(record["memory"]),
         limits=Limits(next(counts), next(counts), next(counts), float(top)),
-        packed_use=use,
+        use=use,
         trained=record["trained"] and Span(int(start), int(end), bool(aware)),
         doubts=tuple(map(str, record["doubts"])),
     )

@@ -76,6 +76,7 @@ class History:
             raise DataError(
                 f"None of the files{'' if found_paths else f' in {paths[0]}'} has readings."
             )
+        self.spool.seal()
         trained = bool(remembered or known_meters)
         if judge_history(self._probe, self.options, self.names.names, notices, trained=trained):
             self.options = replace(self.options, cumulative=True)

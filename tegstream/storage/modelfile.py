@@ -79,7 +79,7 @@ class ModelReader:
 @contextmanager
 def open_models(path: PathLike) -> Iterator[ModelReader]:
     """Within the block, a failure to make sense of a line becomes a DataError that names it."""
-    with open(path, "rb") as file:
+    with open(path, "rb", buffering=1 << 20) as file:
         reader = ModelReader(file, path)
         try:
             yield reader

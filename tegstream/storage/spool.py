@@ -48,6 +48,11 @@ class Spool:
         if self._n_held >= self.limit:
             self._hand_over()
 
+    def seal(self) -> None:
+        """No more will be added, so the last of them can be sorted while the caller goes on."""
+        if self._writing:
+            self._hand_over()
+
     def blocks(self, *, whole_meters: bool) -> Iterator[Readings]:
         """All readings in order. Unless `whole_meters`, a long meter may come in pieces."""
         if not self._writing:

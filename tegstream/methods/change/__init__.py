@@ -5,8 +5,10 @@ adds up shortfalls and alarms until they make a change.
 """
 
 from tegstream.methods.change.evidence import Change, accept, follow
+from tegstream.methods.change.state import Use, unknown_use
 from tegstream.methods.change.summary import Summary, summarise
-from tegstream.methods.change.use import Use, expected_rate, learn_use, unknown_use, was_off
+from tegstream.methods.change.training import learn_use
+from tegstream.methods.change.use import expected_rate, was_off
 
 __all__ = [
     "Change",

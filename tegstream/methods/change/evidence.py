@@ -18,12 +18,9 @@ import math
 from typing import Literal, NamedTuple
 
 from tegstream.common.times import DAY, WEEK
+from tegstream.methods.change.state import MEMORY, TRAITS, Traits, Use
 from tegstream.methods.change.summary import Summary
 from tegstream.methods.change.use import (
-    MEMORY,
-    TRAITS,
-    Traits,
-    Use,
     blend,
     expected_traits,
     guess_season,
@@ -52,6 +49,7 @@ ALARM_WEIGHT = 0.07  # what a unit of surprise adds to a gap
 ORDINARY_SURPRISE = 1.2
 _ORDINARY_P = 10**-ORDINARY_SURPRISE
 GREATEST_SURPRISE = 2.3  # so that it takes four alarms, however strong
+_LEAST_P = 10**-GREATEST_SURPRISE
 SURPRISE_LIMIT = 3.5
 SURPRISE_KEPT = 1.2
 LAPSE = 13 * WEEK
@@ -153,14 +151,14 @@ def _is_off_season(use: Use, summary: Summary, expected: Traits) -> bool:
 
 def _add_surprise(use: Use, p_value: float, span: int) -> float:
     """Add a verdict to the sum of surprise, and return how far beyond ordinary it is."""
-    surprise = -math.log10(max(p_value, 10**-GREATEST_SURPRISE)) - ORDINARY_SURPRISE
+    surprise = -math.log10(max(p_value, _LEAST_P)) - ORDINARY_SURPRISE
     if use.stage == SETTLING and surprise <= 0:
         use.stage = QUIET
     if use.stage in (QUIET, ALARMED):
         if surprise > 0 and use.since is None:
             use.pooled = 0  # so that `lately` shows at once what the alarm is about
         # Short epochs in a row are much alike, so each says less.
-        weight = min(max((span / WEEK) ** 0.25, 0.5), 1) if surprise > 0 else 1
+        weight = min(max(math.pow(span / WEEK, 0.25), 0.5), 1) if surprise > 0 else 1
         use.surprise = max(use.surprise + weight * surprise, 0.0)
     return max(surprise, 0.0)
 
@@ -190,7 +188,7 @@ def _add_shortfall(
     if not use.shortfall and use.lifeless <= 0.5 and _is_enough(lately, expected):
         return
     if not is_open:
-        expected = list(map(_mildest, expected, recent))
+        expected = [_mildest(expected[k], recent[k]) for k in range(4)]
     gap = LIFELESS_GAP if use.lifeless > 0.5 else _gap(lately, expected, recent)
     if gap > RETURNED_GAP and use.stage != SHORT:
         gap += ALARM_WEIGHT * surprise
