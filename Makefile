@@ -8,8 +8,9 @@ DECLARED := $(wildcard tegstream/*/*.pxd tegstream/*/*/*.pxd)
 demo: .venv/has-plot
 	$(BIN)/tegstream demo
 
+# Three workers keep two cores busy, since some tests wait for other processes.
 test: .venv/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 -m "not system"
+	$(BIN)/pytest -n 3 --dist worksteal -m "not system"
 
 # Needs Java 17, Chromium and Mosquitto; .ci/run installs them on Debian.
 test-system: .venv/has-dev

@@ -26,6 +26,9 @@ os.environ["TEGSTREAM_PAPER_URL"] = "http://127.0.0.1:9"
 # Doctests are collected from a module's source, though its compiled form is what is imported.
 os.environ["PY_IGNORE_IMPORTMISMATCH"] = "1"
 
+# Without bytecode, each command that a test starts would first compile the package.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "tegstream"]
 
@@ -69,17 +72,18 @@ def cli(tmp_path, launcher):
 
     def run(*arguments, stdin="", code=0, env=None):
         arguments = list(map(str, arguments))
-        if stdin or env:
+        stdin = stdin.encode() if isinstance(stdin, str) else stdin
+        if env:
             result = subprocess.run(
                 [*COMMAND, *arguments],
-                input=stdin.encode() if isinstance(stdin, str) else stdin,
+                input=stdin,
                 capture_output=True,
                 cwd=tmp_path,
-                env=os.environ | (env or {}),
+                env=os.environ | env,
                 timeout=300,
             )
         else:
-            result = launcher.run(arguments, tmp_path)
+            result = launcher.run(arguments, tmp_path, stdin)
         result.stdout, result.stderr = result.stdout.decode(), result.stderr.decode()
         assert "Traceback" not in result.stderr, result.stderr
         assert result.returncode == code, result.stderr

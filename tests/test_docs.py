@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import click
+import matplotlib
 import pytest
 from conftest import ROOT
 
@@ -31,6 +32,7 @@ def run(tmp_path):
     shutil.copytree(ROOT / "dataset", tmp_path / "dataset")
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        "MPLCONFIGDIR": matplotlib.get_cachedir(),  # or it looks for fonts again
         "XDG_CACHE_HOME": str(tmp_path / "cache"),
     }
 

@@ -9,7 +9,8 @@ from typing import Any
 
 import click
 
-from tegstream.engine.fleet import Fleet, load_fleet
+from tegstream.engine.fleet import Fleet, load_changed, load_fleet
+from tegstream.engine.model import lean
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.settings import MAX_BINS, Settings
 from tegstream.formats.history import History
@@ -101,7 +102,9 @@ def training_options(command: Command) -> Command:
     return decorated(run, _TRAINING)
 
 
-def open_models(path: str | None, warmup: int | None, training: dict[str, Any]) -> Fleet:
+def open_models(
+    path: str | None, warmup: int | None, training: dict[str, Any], *, to_watch: bool = False
+) -> Fleet:
     """The model file; or with --warmup alone, an empty one with the training options."""
     if path is None and warmup is None:
         raise click.UsageError("Give a trained --model, or learn from the feed with --warmup N.")
@@ -112,7 +115,7 @@ def open_models(path: str | None, warmup: int | None, training: dict[str, Any]) 
             "--metric, --bins, --epoch, --alpha, --method and --min-coverage are fixed by the "
             "model. Give them to `tegstream train`."
         )
-    models = load_fleet(path)
+    models = load_changed(path, lean) if to_watch else load_fleet(path)
     gc.freeze()  # or each collection walks a whole fleet's models again
     gc.set_threshold(100_000)
     return models

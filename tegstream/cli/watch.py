@@ -124,7 +124,7 @@ def watch(
     refuse_overwriting("--state", state, [source, model_path])
     held_for = parse_duration(lateness) if lateness else 0
     quiet_after = parse_duration(silence) if silence else 0
-    fleet = open_models(model_path, warmup, training)
+    fleet = open_models(model_path, warmup, training, to_watch=True)
     reading = flags.inheriting(fleet.reading)
     names = MeterNames()
     status = StatusLine()

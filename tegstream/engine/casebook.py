@@ -145,6 +145,7 @@ class Casebook:
         found = change.follow(
             use, outcome.summary, outcome.local_start, span, size, p_value, faulty
         )
+        meter.use = use
         before = meter.case("change") if meter.cases else None
         if found and not (found.fading and before):
             epochs_ago = round((outcome.local_start - found.since) / span)

@@ -43,7 +43,7 @@ class PlannedMeter(Meter):
         self.first_judged = plan.first_judged
         self.off_seasons = plan.off_seasons
         self._model = plan.model
-        self._use = None if plan.model else unknown_use(plan.mean)
+        self.use = None if plan.model else unknown_use(plan.mean)
         self.epochs.scanner.set_limits(plan.limits)
         self._connect(bool(plan.shaping.cumulative))
 
@@ -53,7 +53,7 @@ class PlannedMeter(Meter):
 
     def retire(self) -> None:
         """It has had its last reading."""
-        self._use = self.use
+        self.use = self.use  # its own copy, which outlives the model
         self._model = None
         self.memory = b""
         self.epochs.values = array("d")

@@ -1,12 +1,13 @@
 """A model for each meter, and the model file that holds them."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 from tegstream.common.errors import UsageError, suggest
-from tegstream.engine.model import Model, decode_model, encode_model
+from tegstream.engine.loading import decode_model
+from tegstream.engine.model import Model, encode_model
 from tegstream.engine.settings import Settings
 from tegstream.storage.modelfile import PathLike, open_models, write_models
 
@@ -50,8 +51,8 @@ class Fleet(Mapping[str | None, Model]):
 
     def _shed_start(self, name: str) -> Model:
         """Free what a meter started from. Only for a fleet that nothing else will use."""
-        assert isinstance(self._models, dict)
         model = replace(self._models[name], packed_memory=b"", packed_use=b"")
+        assert isinstance(self._models, dict)
         self._models[name] = model
         return model
 
@@ -76,10 +77,16 @@ class Fleet(Mapping[str | None, Model]):
 
 def load_fleet(path: PathLike) -> Fleet:
     """Read a model file, with all of its meters. No code is run."""
+    return load_changed(path, lambda model: model)
+
+
+def load_changed(path: PathLike, change: Callable[[Model], Model]) -> Fleet:
+    """Keep what `change` makes of each model."""
     with open_models(_checked(path)) as file:
         settings = Settings.from_record(file.header["settings"], path)
         reading = dict(file.header["reading"])
-        models = dict(decode_model(line, settings, reading) for line in file.lines())
+        found = (decode_model(line, settings, reading) for line in file.lines())
+        models = {name: change(model) for name, model in found}
         file.check_count(len(models), file.header["meters"])
     return Fleet(settings, models, reading, file.digest)
 

@@ -1,7 +1,6 @@
 """All that is kept of one meter: its chain of stages, what it has learned, and its open cases."""
 
 from collections.abc import Mapping
-from copy import copy
 from datetime import UTC, datetime, tzinfo
 from typing import Any, NamedTuple
 
@@ -9,7 +8,8 @@ from tegstream.common.errors import DataError
 from tegstream.common.times import find_zone, from_micros
 from tegstream.engine.epochs import ClosedEpoch, OpenEpochs
 from tegstream.engine.faults import Stretch
-from tegstream.engine.model import Model, decode_model, encode_model, model_check
+from tegstream.engine.loading import decode_model
+from tegstream.engine.model import Model, encode_model, model_check
 from tegstream.engine.setup import Setup
 from tegstream.engine.warmup import Warmup
 from tegstream.methods.change import Use
@@ -22,7 +22,7 @@ from tegstream.series.shaping import shaping_stages
 from tegstream.series.sorter import Sorter
 from tegstream.series.stage import Stage
 from tegstream.storage import format1
-from tegstream.storage.schema import CaseKind, CaseState, LearnedState, OpenState, decode
+from tegstream.storage.schema import CaseKind, CaseState, LearnedState, OpenState, decode, encode
 
 _MOST_UNDECIDED = 2000  # readings
 
@@ -48,7 +48,6 @@ class Meter:
     __slots__ = (
         "_model",
         "_model_check",
-        "_use",
         "cases",
         "check",
         "cumulative",
@@ -59,6 +58,7 @@ class Meter:
         "is_own_model",
         "memory",
         "name",
+        "packed_use",
         "parked",
         "setup",
         "sorter",
@@ -72,6 +72,7 @@ class Meter:
         self.warmup: Warmup | None = None
         self.is_own_model = False  # its model came from its warm-up
         self.memory = b""  # until it differs from the model's
+        self.packed_use = b""  # likewise
         self.has_learned = True  # since it was last saved
         self.cases: tuple[CaseState, ...] = ()
         self.told: dict[CaseKind, int] = {}
@@ -82,7 +83,6 @@ class Meter:
         self.sorter: Sorter | None = None
         self._model: Model | None = None
         self._model_check: int | None = None
-        self._use: Use | None = None
         if not setup.dated:
             size = size or setup.settings.size_at(0)
             interval = COUNTED_INTERVAL
@@ -116,9 +116,13 @@ class Meter:
 
     @property
     def use(self) -> Use | None:
-        if self._use is None and self.model:
-            self._use = decode(self.model.packed_use, Use)
-        return self._use
+        """A copy: assign it to keep a change."""
+        packed = self.packed_use or (self.model and self.model.packed_use)
+        return decode(packed, Use) if packed else None
+
+    @use.setter
+    def use(self, use: Use | None) -> None:
+        self.packed_use = encode(use) if use else b""
 
     @property
     def open_epoch(self) -> int:
@@ -127,7 +131,7 @@ class Meter:
     @property
     def unsure(self) -> int:
         """How many readings wait for others to bear out their dates."""
-        return len(self.gate.held)
+        return len(self.gate.waiting())
 
     @property
     def pending(self) -> int:
@@ -160,7 +164,7 @@ class Meter:
             return
         model = self.model
         if model and model.packed_use and (self.memory or not model.packed_memory):
-            self._use = self.use
+            self.packed_use = self.packed_use or model.packed_use
             self._model = setup.fleet._shed_start(self.name)
 
     def save_open(self) -> OpenState:
@@ -186,7 +190,7 @@ class Meter:
             encode_model(self.name, model) if model and self.is_own_model else None,
             self.memory,
             2,
-            self._use,
+            self.use if self.packed_use else None,
             self.warmup.save() if self.warmup else None,
             self.parked,
         )
@@ -219,7 +223,7 @@ class Meter:
         twin = Meter(setup, self.name, 0, self.epochs.interval, self.epochs.size)
         twin._model = self.model
         twin.memory = self.memory
-        twin._use = self._use and copy(self._use)
+        twin.packed_use = self.packed_use
         if self.warmup:
             twin.warmup = Warmup(self.warmup.epochs)
             twin.warmup.load(self.warmup.save())
@@ -269,7 +273,7 @@ class Meter:
 
     def load_learned(self, learned: LearnedState) -> None:
         settings = self.setup.settings
-        self._use = learned.use and copy(learned.use)
+        self.use = learned.use
         self.memory = learned.memory
         self.parked = learned.parked
         record = memory_type(settings.method, settings.n_bins)

@@ -86,8 +86,9 @@ class Newsroom:
             if case.kind == "clock":
                 meter.gate.presence.accepted = True
         meter.epochs.accept()
-        if meter.use:
-            change.accept(meter.use)
+        if use := meter.use:
+            change.accept(use)
+            meter.use = use
             self.judge.accept(meter)
         meter.gate.touched = meter.has_learned = True
         return cases

@@ -6,7 +6,7 @@ from typing import Any
 
 from tegstream.common.errors import DataError, UsageError
 from tegstream.engine.fleet import Fleet
-from tegstream.engine.model import meter_of
+from tegstream.engine.loading import meter_of
 from tegstream.engine.settings import Settings
 from tegstream.series.shaping import Shaping
 from tegstream.storage.modelfile import open_models

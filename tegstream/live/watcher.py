@@ -34,6 +34,7 @@ BUSY_SECONDS, IDLE_SECONDS, QUIET_SECONDS = 3.0, 0.5, 60.0  # between checkpoint
 PAUSE_SECONDS = 0.3  # without readings, before meters are compared with each other
 WORK_PER_CHORE = 5  # a chore that takes long is done less often
 _REVIEW_SECONDS_WITHOUT_PAUSE, _REVIEW_SECONDS_IN_BACKLOG = 10.0, 600.0
+_ROWS_AT_ONCE = 20_000  # a whole fleet's epochs close together, and their verdicts would pile up
 _MOST_UNDELIVERED = 200_000  # lines
 
 
@@ -138,7 +139,9 @@ class Watcher:
             refusal = error
         self._set_time()
         for block in blocks:
-            self._emit(self.monitor.take(block))
+            for start in range(0, len(block), _ROWS_AT_ONCE):
+                self._emit(self.monitor.take(block[start : start + _ROWS_AT_ONCE]))
+                self._deliver_unsaved()
             self._tally.note_readings()
         if blocks or not self.feed.idle:
             self._unsaved = self._unreviewed = True
@@ -199,10 +202,14 @@ class Watcher:
             return self._saving.is_due(IDLE_SECONDS if feed.idle else BUSY_SECONDS)
         return self._saving.is_due(QUIET_SECONDS)
 
-    def _flush(self, *, checkpoint: bool) -> None:
+    def _deliver_unsaved(self) -> None:
+        """The lines that need not wait for a checkpoint."""
         for outlet in self.results.outlets:
             if not (self.saved and outlet.file) and (parcel := outlet.pack()):
                 outlet.deliver(parcel)
+
+    def _flush(self, *, checkpoint: bool) -> None:
+        self._deliver_unsaved()
         if self.saved and checkpoint:
             self._save(self.saved)
         elif not self.saved:

@@ -80,18 +80,17 @@ def gather_shares(counts: Cells, usual: Cells) -> Floats:
             length += counts[row, cell] + usual[row, cell] > 0
         longest = max(longest, length)
     found = np.zeros((2, len(counts), longest + 1))
-    shares = found.data
+    shares: Cells = found.data
     for row in range(len(counts)):
         length = total = usual_total = 0
         for cell in range(counts.shape[1]):
             count = counts[row, cell]
             usual_count = usual[row, cell]
-            if count + usual_count > 0:
-                shares[0, row, length] = count
-                shares[1, row, length] = usual_count
-                total += count
-                usual_total += usual_count
-                length += 1
+            shares[0, row, length] = count
+            shares[1, row, length] = usual_count
+            length += count + usual_count > 0  # with no branch to mispredict
+            total += count
+            usual_total += usual_count
         for cell in range(length):
             shares[0, row, cell] /= max(total, 1)
             shares[1, row, cell] /= max(usual_total, 1)

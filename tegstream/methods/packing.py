@@ -14,7 +14,7 @@ def pack_counts(counts: Ints) -> bytes:
     >>> unpack_counts(pack_counts(np.array([0, 0, 0, 5, 1000, 0]))).tolist()
     [0, 0, 0, 5, 1000, 0]
     """
-    cells = np.ascontiguousarray(counts, np.int64).ravel().data
+    cells: Cells = np.ascontiguousarray(counts, np.int64).ravel().data
     packed = np.empty(10 * (len(cells) + 1), np.uint8).data
     end = _write(packed, 0, len(cells))
     place = 0
@@ -32,7 +32,7 @@ def pack_counts(counts: Ints) -> bytes:
 def unpack_counts(packed: bytes) -> Ints:
     numbers = _Numbers(packed)
     counts = np.zeros(numbers.read(), np.int64)
-    cells = counts.data
+    cells: Cells = counts.data
     place = 0
     while place < len(cells):
         cells[place] = numbers.read()

@@ -13,6 +13,7 @@ cdef class Gate(Stage):
     cdef public long long newest, n_stale
     cdef public bint touched
     cdef public list held
+    cdef bytes first_few
     cdef public dict labels
     cpdef count(self, double value, object label)
     cpdef long long reach(self) noexcept

@@ -7,8 +7,11 @@ Invariants:
   in a row bear it out, or when the feed has caught up with it and brought no rival.
 - The first `n_stale` held readings came before the feed last carried on from `newest`, so they
   bear nothing out.
+- A meter's first readings are held too. While they are too few to be believed, they are kept packed
+  in `first_few`, since a whole fleet may be starting at once.
 """
 
+import struct
 from operator import itemgetter
 
 from tegstream.common.times import DAY, HOUR, WEEK, infer_interval
@@ -24,6 +27,7 @@ MOST_WITNESSES = 12
 _MOST_HELD = 400
 _OPENING = 13  # stamps from which an unknown interval is inferred
 _TIME = itemgetter(0)
+_PACKED = struct.Struct("qid")  # a reading
 
 
 class Gate(Stage):
@@ -36,6 +40,7 @@ class Gate(Stage):
         self.presence = Presence()
         self.newest = NEVER
         self.held: list[Reading] = []
+        self.first_few = b""
         self.n_stale = 0
         self.touched = False  # since the meter was last saved
         self.labels: dict[int, object] = {}  # by slot, for each epoch's first and last
@@ -62,6 +67,7 @@ class Gate(Stage):
 
     def finish(self) -> None:
         """With no more to come, two readings are enough, unless they leap a year."""
+        self._unpack()
         if not self.grid.interval and len({reading[0] for reading in self.held}) > 1:
             self._find_interval()
         while self.grid.interval and self._believe_last_ones():
@@ -77,12 +83,18 @@ class Gate(Stage):
         interval = self.grid.interval
         return interval * (3 + self.grid.size // 100) + interval // 2 + self.context.lateness
 
+    def waiting(self) -> list[Reading]:
+        """All the readings that are held."""
+        return list(_PACKED.iter_unpack(self.first_few)) if self.first_few else self.held
+
     def save(self) -> GateState:
-        return GateState(self.newest, self.held, self.n_stale, self.labels, self.presence.save())
+        held = self.waiting()
+        return GateState(self.newest, held, self.n_stale, self.labels, self.presence.save())
 
     def load(self, state: GateState) -> None:
         self.newest = state.newest
         self.held = list(state.held)
+        self.first_few = b""
         self.n_stale = state.n_stale
         self.labels = dict(state.labels)
         self.presence.load(state.presence)
@@ -114,6 +126,12 @@ class Gate(Stage):
         self.n_stale = len(self.held)
 
     def _hold(self, time: int, offset: int, value: float) -> None:
+        if self.newest == NEVER and self.grid.interval and not self.held:
+            n_held = len(self.first_few) // _PACKED.size + 1
+            if n_held < self._witnesses_needed(time):
+                self.first_few += _PACKED.pack(time, offset, value)
+                return
+            self._unpack()
         self.held.append((time, offset, value))
         if not self.grid.interval:
             if self._shows_interval(time):
@@ -129,6 +147,10 @@ class Gate(Stage):
         elif len(self.held) > _MOST_HELD:
             self.drop(Drops.WILD, self.held.pop(0)[0])
             self.n_stale = max(self.n_stale - 1, 0)
+
+    def _unpack(self) -> None:
+        self.held = self.waiting()
+        self.first_few = b""
 
     def _is_bridged(self, time: int) -> bool:
         """Whether held readings lead from `newest` to `time`, or to now, in ordinary steps."""

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from tegstream.common.errors import DataError
-from tegstream.engine.model import Model, decode_model, meter_of
+from tegstream.engine.loading import decode_model, meter_of
+from tegstream.engine.model import Model
 from tegstream.engine.settings import Settings
 from tegstream.storage.atomic import replacing
 

@@ -11,7 +11,8 @@ import pandas as pd
 
 from tegstream.common.arrays import Runs
 from tegstream.common.errors import DataError, TrainingWarning, UsageError
-from tegstream.engine.model import encode_model, meter_of
+from tegstream.engine.loading import meter_of
+from tegstream.engine.model import encode_model
 from tegstream.engine.settings import Settings
 from tegstream.engine.training import Trainer
 from tegstream.formats.meters import MeterNames

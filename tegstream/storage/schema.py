@@ -126,7 +126,7 @@ class FeedState(Record):
 
 
 def encode(record: Struct) -> bytes:
-    return _ENCODER.encode(record)
+    return bytes(memoryview(_ENCODER.encode(record)))  # the copy has no room to spare
 
 
 def decode(data: bytes, kind: type[R]) -> R:

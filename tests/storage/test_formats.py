@@ -70,7 +70,9 @@ def test_state_saved_mid_epoch_resumes_to_the_same_verdicts(kept, cli, tmp_path)
     closeness = 1e-3 if kept.name == "adaptive" else 1e-6  # only the paper's scores never move
     for verdict, then in zip(resumed, expected, strict=True):
         del then["causes"]
-        assert {name: verdict[name] for name in then} == pytest.approx(then, rel=closeness)
+        for name, value in then.items():
+            is_figure = isinstance(value, float)
+            assert verdict[name] == (pytest.approx(value, rel=closeness) if is_figure else value)
 
 
 @pytest.mark.parametrize(

@@ -19,9 +19,9 @@ def band_means(counts: Cells, heights: Cells, cuts: Cells) -> Floats:
     """
     n_groups = counts.shape[1]
     found = np.zeros((len(counts), n_groups, len(cuts)))
-    means = found.data
-    sizes = np.empty(n_groups).data
-    figures = np.empty(n_groups).data
+    means: Cells = found.data
+    sizes: Cells = np.empty(n_groups).data
+    figures: Cells = np.empty(n_groups).data
     for row in range(len(counts)):
         for group in range(n_groups):
             size = 0

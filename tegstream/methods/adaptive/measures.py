@@ -67,10 +67,10 @@ def dark_hours(total: Graphs, heights: Floats) -> Bools:
 
 def moves_by_day(epochs: Epochs) -> tuple[Floats, Floats]:
     """For each weekday, the steps that leave their level, and all its steps."""
-    levels = _slotted(epochs).data
-    week_hours = _week_hours(epochs).data
+    levels: Cells = _slotted(epochs).data
+    week_hours: Cells = _week_hours(epochs).data
     found = np.zeros((2, len(levels), DAYS))
-    counts = found.data
+    counts: Cells = found.data
     for row in range(len(levels)):
         for slot in range(1, levels.shape[1]):
             if levels[row, slot] >= 0 and levels[row, slot - 1] >= 0:
@@ -82,10 +82,10 @@ def moves_by_day(epochs: Epochs) -> tuple[Floats, Floats]:
 
 def repeat_shares(epochs: Epochs, per_day: Ints) -> Floats:
     """The share of readings that are at their level of a day before."""
-    levels = _slotted(epochs).data
-    lags = per_day.data
+    levels: Cells = _slotted(epochs).data
+    lags: Cells = per_day.data
     found = np.empty(len(levels))
-    shares = found.data
+    shares: Cells = found.data
     for row in range(len(levels)):
         lag = lags[row]
         pairs = same = 0
@@ -112,9 +112,9 @@ def _of_levels(nodes: Cells, values: Cells, lowest: Cells, zeros: Cells, found: 
 
 
 def _of_days(bands: Cells, found: Cells) -> None:
-    bases = np.empty(DAYS).data
-    lows = np.empty(DAYS).data
-    ranges = np.empty(DAYS).data
+    bases: Cells = np.empty(DAYS).data
+    lows: Cells = np.empty(DAYS).data
+    ranges: Cells = np.empty(DAYS).data
     for row in range(len(bands)):
         middles = ripples = swings = peaks = heights = 0.0
         for day in range(DAYS):
@@ -145,7 +145,7 @@ def _of_days(bands: Cells, found: Cells) -> None:
 
 
 def _of_floors(floors: Cells, found: Cells) -> None:
-    ordered = np.empty(PARTS).data
+    ordered: Cells = np.empty(PARTS).data
     for row in range(len(floors)):
         for part in range(PARTS):
             ordered[part] = floors[row, part, 0]
@@ -157,9 +157,9 @@ def _of_floors(floors: Cells, found: Cells) -> None:
 def _of_hours(hours: Cells, nodes: Cells, heights: Cells, found: Cells) -> None:
     """The contrast and the routine, which is made of ranks: they ignore how much, and keep when."""
     n_levels = nodes.shape[1]
-    ranks = np.empty(n_levels).data
-    sizes = np.empty(HOURS).data
-    rank_sums = np.empty(HOURS).data
+    ranks: Cells = np.empty(n_levels).data
+    sizes: Cells = np.empty(HOURS).data
+    rank_sums: Cells = np.empty(HOURS).data
     for row in range(len(hours)):
         size = total = 0.0
         for level in range(n_levels):
@@ -211,8 +211,8 @@ def _of_steps(levels: Cells, heights: Cells, values: Cells, found: Cells) -> Non
 
 
 def _of_stillness(moves: Cells, steps: Cells, repeats: Cells, found: Cells) -> None:
-    restless = np.empty(DAYS).data
-    sizes = np.empty(DAYS).data
+    restless: Cells = np.empty(DAYS).data
+    sizes: Cells = np.empty(DAYS).data
     for row in range(len(moves)):
         for day in range(DAYS):
             sizes[day] = steps[row, day]
@@ -240,7 +240,7 @@ def _dark_days(epochs: Epochs, dark: Bools) -> Ints:
 def _dark_parts(hours: Cells, dark: Cells) -> Ints:
     """The same, by part of the day."""
     found = np.zeros((len(hours), PARTS, hours.shape[2]), np.int64)
-    parts = found.data
+    parts: Cells = found.data
     for row in range(len(hours)):
         for hour in range(HOURS):
             part = hour * PARTS // HOURS

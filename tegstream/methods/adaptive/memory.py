@@ -99,11 +99,11 @@ class Sight:
 
 def look(epochs: Epochs, memory: Memory, per_day: Ints) -> Sight:
     """`memory` and `per_day` have a row for each epoch, or one for all."""
-    given = memory["heights"], memory["dark"], per_day
-    heights, dark, per_day = (rows.repeat(len(epochs) // len(rows), axis=0) for rows in given)
+    heights = _for_each(epochs, memory["heights"])
+    dark = _for_each(epochs, memory["dark"])
     nodes = epochs.graphs.days.sum(axis=1)
     zeros = (nodes * is_zero(heights)).sum(axis=-1) / nodes.sum(axis=-1)
-    repeats = repeat_shares(epochs, per_day)
+    repeats = repeat_shares(epochs, _for_each(epochs, per_day))
     seen = outlines(epochs, nodes, heights, dark, zeros, repeats)
     steps = banded_steps(epochs.graphs)
     n_steps = steps.sum(axis=-1, keepdims=True)
@@ -113,6 +113,11 @@ def look(epochs: Epochs, memory: Memory, per_day: Ints) -> Sight:
     repeats = np.where(np.isnan(repeats), memory["habits"][:, 0] / WHOLE, repeats)
     shares = habits(epochs.graphs, nodes, heights, repeats)
     return Sight(seen, steps / n_steps, shares, trust, 1 - zeros)
+
+
+def _for_each(epochs: Epochs, rows: Array) -> Array:
+    """A copy, which is aligned as the loops need, with a row for each epoch."""
+    return rows.repeat(len(epochs) // len(rows), axis=0)
 
 
 def quiet_use(training_uses: Floats) -> float:

@@ -110,14 +110,14 @@ def changes(differed: Floats, spread: Array) -> Floats:
     scaled[..., GRAPH] = (differed[..., GRAPH] - spread[..., GRAPH]) / _GRAPH_UNIT
     found = np.empty((*scaled.shape[:-1], len(CHANGES)))
     _keep_extremes(scaled.reshape(-1, len(TYPICAL)).data, found.reshape(-1, len(CHANGES)).data)
-    found = _KNEE * np.arcsinh((found - _CENTRES) / _KNEE)
-    found[np.isnan(found)] = 0
-    return found
+    changed: Floats = _KNEE * np.arcsinh((found - _CENTRES) / _KNEE)
+    changed[np.isnan(changed)] = 0
+    return changed
 
 
 def _keep_extremes(scaled: Cells, found: Cells) -> None:
     """Of each profile, only the places that differ most are kept."""
-    days = np.empty(_FIRST_FLOOR - _FIRST_DAY).data
+    days: Cells = np.empty(_FIRST_FLOOR - _FIRST_DAY).data
     for row in range(len(scaled)):
         for place in range(_FIRST_DAY):
             found[row, place] = scaled[row, place]
