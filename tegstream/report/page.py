@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jinja2
 import matplotlib
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from tegstream.common.text import counted
@@ -153,7 +154,9 @@ def _period(meters: Sequence[Standing]) -> str:
 def _chart(drawing: Figure) -> Chart:
     svg = io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "tegstream"}):
-        drawing.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+        drawing.set_dpi(150)
+        # `savefig` would draw it twice.
+        FigureCanvasSVG(drawing).print_svg(svg, metadata={"Date": None, "Creator": None})
     width, height = (round(inches * 96) for inches in drawing.get_size_inches())
     return Chart(
         f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}", width, height
