@@ -132,9 +132,11 @@ def test_gas_may_be_off_in_summer_but_not_in_winter():
     assert (event.case.kind, event.case.since) == ("zero", pd.Timestamp("2024-12-10"))
 
 
-def test_an_off_season_that_comes_again_is_no_change():
+@pytest.mark.parametrize("on_now_and_then", [False, True])
+def test_an_off_season_that_comes_again_is_no_change(on_now_and_then):
     gas = household(140, per_day=24)
-    gas[gas.index.month.isin([6, 7, 8])] = 0
+    is_on = on_now_and_then & (np.arange(len(gas)) % 220 < 6)
+    gas[gas.index.month.isin([6, 7, 8]) & ~is_on] = 0
     verdicts = tegstream.replay(tegstream.train(gas[: 52 * 168]), gas[52 * 168 :])
     assert verdicts.case.isna().all()
 
@@ -350,3 +352,14 @@ def test_replay_writes_the_events_of_a_live_run(paper, cli, tmp_path):
     assert [event for event in found if event[0] != "a"] == expected
     assert [event[1:3] for event in found if event[0] == "a"] == [("clock", "opened")]
     assert "open cases: " in result.stderr
+
+
+def test_a_register_that_was_wound_back_is_still_followed_for_change():
+    totals = HOMES[["a"]].cumsum() + 5000
+    monitor = Monitor(tegstream.train_fleet(totals[:PAST], cumulative=True))
+    used = FEED[["a"]] / 3
+    used.iloc[ONSET] = -500
+    monitor.update_many(used.cumsum() + totals.iloc[PAST - 1])
+    cases = {case.kind: case for case in monitor.cases}
+    assert cases.keys() == {"backwards", "change"}
+    assert cases["change"].text.startswith("Has recorded 2")  # about a third of its usual week

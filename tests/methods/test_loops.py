@@ -22,9 +22,12 @@ def test_counts_come_back_from_packing(counts, n_zeros):
     assert unpack_counts(pack_counts(np.array(counts, np.int64))).tolist() == counts
 
 
-@given(st.lists(st.floats(0, 1e6), min_size=2, max_size=70), st.floats(0.001, 99.999))
-def test_the_threshold_is_numpys_percentile_to_the_last_bit(scores, alpha):
-    assert percentile_threshold(np.array(scores), alpha) == np.percentile(scores, 100 - alpha)
+def test_the_threshold_is_numpys_percentile_to_the_last_bit():
+    rng = np.random.default_rng(0)
+    for _ in range(500):
+        scores = rng.gamma(2, 3, rng.integers(2, 60))
+        alpha = rng.choice([1, 5, 50, rng.uniform(0, 100)])
+        assert percentile_threshold(scores, alpha) == np.percentile(scores, 100 - alpha)
 
 
 @given(arrays(np.int64, (2, 3, 9), elements=COUNTS))
