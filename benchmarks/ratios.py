@@ -56,9 +56,11 @@ def training() -> None:
     data = reference.get_dataset(str(source / "training.csv"))
     values = data["DP"].to_numpy()
     dated = pd.Series(values, half_hours(len(values)).astype("datetime64[us]"))
-    (theirs,) = best(lambda: reference.build_model(data), repeats=10)
-    for form, given in (("a DatetimeIndex", dated), ("no dates", values)):
-        (ours,) = best(partial(tegstream.train, given), repeats=200)
+    forms = {"a DatetimeIndex": dated, "no dates": values}
+    # Each is run a few times in a row, so that it is not timed only with a cold cache.
+    works = [partial(tegstream.train, given) for given in forms.values() for _ in range(10)]
+    theirs, *times = best(partial(reference.build_model, data), *works, repeats=20)
+    for form, ours in zip(forms, (min(times[:10]), min(times[10:])), strict=True):
         show(
             f"`train`, the paper's meter with {form}: {ours * 1e3:.2f} ms",
             f"tegdet 1.1.0 `build_model`: {theirs * 1e3:.0f} ms",

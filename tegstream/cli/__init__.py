@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from tegstream.common.errors import TegstreamError, UsageError
+from tegstream.common.heap import reuse_blocks_up_to
 from tegstream.common.text import printable
 
 COMMANDS = {
@@ -66,8 +67,7 @@ class _Commands(click.Group):
 def _tune_process() -> None:
     # Threads for matrices would only spin at the start: no command has a large one.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Once it has freed a block this large, glibc reuses smaller ones, and stops asking for pages.
-    bytes(30 << 20)
+    reuse_blocks_up_to(30 << 20)
 
 
 def _abandon_stdout() -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from tegstream.common.arrays import Array, Bools, Floats
 from tegstream.common.errors import DataError
+from tegstream.common.heap import reuse_blocks_up_to
 from tegstream.engine.counting import Sheet, count, history_sheet
 from tegstream.engine.doubts import Holdout, doubts
 from tegstream.engine.model import Model, Span
@@ -32,6 +33,8 @@ from tegstream.series.slotted import Slotted
 from tegstream.storage.schema import encode
 
 MAX_MAGNITUDE = 1e150
+
+reuse_blocks_up_to(4 << 20)  # a few years of one meter
 
 
 def fit(
