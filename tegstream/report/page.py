@@ -155,8 +155,8 @@ def _chart(drawing: Figure) -> Chart:
     svg = io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "tegstream"}):
         drawing.set_dpi(150)
-        # `savefig` would draw it twice.
-        FigureCanvasSVG(drawing).print_svg(svg, metadata={"Date": None, "Creator": None})
+        write: Callable[..., None] = FigureCanvasSVG(drawing).print_svg  # `savefig` draws twice
+        write(svg, metadata={"Date": None, "Creator": None})
     width, height = (round(inches * 96) for inches in drawing.get_size_inches())
     return Chart(
         f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}", width, height
