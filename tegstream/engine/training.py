@@ -3,6 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -19,7 +20,7 @@ from tegstream.series.grid import GridRules
 from tegstream.series.inputs import as_history, as_origin, times_of, unit_of, zone_name
 from tegstream.series.order import in_time_order, tidied
 from tegstream.series.readings import Drops, Readings
-from tegstream.series.sense import series_kind
+from tegstream.series.sense import IS_REGISTER, find_nonsense, series_kind
 from tegstream.series.shaping import Shaping, shape_history
 from tegstream.series.slotted import Slotted, slotted
 
@@ -28,6 +29,14 @@ REGISTER_WARNING = (
     "These values keep rising, as a register's running total does, and a model of them takes a "
     "dead meter for normal. Pass what was used in each interval: values.diff(), or "
     "tegstream.read(..., cumulative=True), or train_fleet(..., cumulative=True)."
+)
+_TOTALS_AS_USE = (
+    f"{IS_REGISTER}, but they were learned as they stand, so this model will miss a fall in use. "
+    "Train such meters apart, with --cumulative (in Python, cumulative=True)."
+)
+_USE_AS_TOTALS = (
+    "The values keep falling and rising, as no register does, so they cannot be differenced. "
+    "Train such meters apart, with --no-cumulative (in Python, cumulative=False)."
 )
 
 
@@ -128,11 +137,17 @@ class Trainer:
 
     def train(self, block: Readings) -> Model:
         """`block` is one meter's readings as sent, in time order and without repeats."""
+        falls = int((np.diff(block.values) < 0).sum()) if self.shaping.cumulative else 0
+        often_falls = falls > len(block) / 20
+        # The whole fleet is read as registers or not, and this meter may be of the other kind.
+        if often_falls and find_nonsense(block.values, None, cumulative=True):
+            raise DataError(_USE_AS_TOTALS)
         zone = self.shaping.tz
         shaped = shape_history(block, self.shaping, self.drops)
         history = slotted(shaped, _rules(self.settings, self.origin, zone), self.drops)
-        falls = int((np.diff(block.values) < 0).sum()) if self.shaping.cumulative else 0
-        model = fit(history, self.settings, zone, self.reading, exports=falls > len(block) / 20)
+        model = fit(history, self.settings, zone, self.reading, exports=often_falls)
+        if self._kind_is_unsaid() and is_register(block):
+            model = replace(model, doubts=(_TOTALS_AS_USE, *model.doubts))
         if self.settings.method == "paper" and len(model.baseline) >= _LEAST_CHECKED_EPOCHS:
             self._holdouts.append(check_last_quarter(history, self.settings))
         return model
@@ -168,6 +183,10 @@ class Trainer:
         holdout = Holdout(alarms, sum(holdout.epochs for holdout in self._holdouts))
         alpha = self.settings.alpha
         return f"Warning: {holdout.warning(alpha)}" if holdout.is_far_above(alpha) else None
+
+    def _kind_is_unsaid(self) -> bool:
+        remembered = self.reading.get("options", {})
+        return self.shaping.cumulative is None and "cumulative" not in remembered
 
 
 def _rules(settings: Settings, origin: datetime | None, zone: str | None) -> GridRules:

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import warnings
 
 import numpy as np
@@ -113,6 +114,41 @@ def test_a_registers_model_takes_totals_or_what_was_used(tmp_path):
 def test_train_warns_of_a_register():
     with pytest.warns(TrainingWarning, match="running total"):
         tegstream.train(WIDE.b.cumsum(), **DAILY)
+
+
+@pytest.mark.parametrize(
+    ("usual", "odd", "words"),
+    [("used", "totals", "learned as they stand"), ("totals", "used", "as no register does")],
+)
+def test_a_meter_of_the_other_kind_is_named_however_late_it_comes(cli, tmp_path, usual, odd, words):
+    forms = {"used": WIDE.b, "totals": (WIDE.b.cumsum() + 800).round(3)}
+    meters = {f"m{number}": forms[usual] for number in range(110)} | {"odd": forms[odd]}
+    with pytest.warns(TrainingWarning) as caught:
+        tegstream.train_fleet(meters, **DAILY)
+    (warning,) = (str(each.message) for each in caught if words in str(each.message))
+    assert re.search(r"eter 'odd'(:| was not trained)", warning)
+
+    pd.concat(meters, names=["meter", "time"]).rename("kwh").to_csv(tmp_path / "all.csv")
+    told = cli("train", "all.csv", "--meter", "meter", "--epoch", "1d", "-o", "m.json").stderr
+    (line,) = (line for line in told.splitlines() if words in line)
+    assert line == warning
+
+
+def test_no_doubt_is_raised_of_totals_that_were_asked_for_or_of_a_register_that_exports():
+    at_noon = WIDE.index.hour.isin(range(10, 16))
+    net = ((WIDE.b - 3 * WIDE.b.max() * at_noon).cumsum() + 90_000).round(3)
+    for totals, cumulative in [(WIDE.b.cumsum(), False), (net, True)]:
+        fleet = tegstream.train_fleet(
+            {"b": totals}, cumulative=cumulative, min_coverage=0.5, **DAILY
+        )
+        assert fleet["b"].doubts == ()
+
+
+def test_totals_that_were_read_as_they_stand_raise_no_doubt(tmp_path):
+    WIDE.b.cumsum().rename_axis("time").rename("kwh").to_csv(tmp_path / "totals.csv")
+    frame = tegstream.read(tmp_path / "totals.csv", cumulative=False)
+    (model,) = tegstream.train_fleet(frame, **DAILY).values()
+    assert model.doubts == ()
 
 
 def test_a_warm_up_recognises_a_register(cli):
