@@ -82,3 +82,17 @@ def test_uncompiled_it_gives_the_same_models_verdicts_and_cases(method, uncompil
     assert where.startswith(str(uncompiled))
     assert plain == compiled
     assert all(word in plain[1] for word in ('"anomalous"', '"stuck"', '"change"'))
+
+
+@pytest.mark.system
+def test_uncompiled_it_says_why_a_large_file_is_slow(uncompiled, tmp_path):
+    def notices(n_rows, **environment):
+        (tmp_path / "kwh.csv").write_text("kwh\n" + "0.1\n0.4\n0.3\n0.2\n" * (n_rows // 4))
+        command = [*COMMAND, "train", "kwh.csv", "-o", "model.json"]
+        result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True)
+        assert result.returncode == 0
+        return result.stderr.decode()
+
+    assert "C compiler" in notices(500_000, PYTHONPATH=str(uncompiled))
+    assert "C compiler" not in notices(5000, PYTHONPATH=str(uncompiled))
+    assert "C compiler" not in notices(500_000)

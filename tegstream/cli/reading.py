@@ -12,6 +12,14 @@ from tegstream.common.notices import Notices
 from tegstream.engine.fleet import Fleet
 from tegstream.formats.history import History
 from tegstream.formats.options import OPTION_NAMES, ReadOptions
+from tegstream.methods import loops
+
+# pip hides the build's own warning, so say it where the wait is long enough to matter.
+_MANY_ROWS = 500_000
+_UNCOMPILED = (
+    "tegstream was installed without a C compiler, so large files take about 20 times as long. "
+    "Install one, with Python's headers, and then tegstream again with pip's --no-cache-dir."
+)
 
 _READING = [
     click.option(
@@ -87,7 +95,7 @@ def open_history(
     names_each: bool = False,
     finds_meter: bool = False,
 ) -> History:
-    return History(
+    history = History(
         files,
         flags,
         notices,
@@ -97,3 +105,6 @@ def open_history(
         names_each=names_each,
         finds_meter=finds_meter,
     )
+    if history.n_rows >= _MANY_ROWS and loops.__file__.endswith(".py"):
+        notice(_UNCOMPILED)
+    return history
