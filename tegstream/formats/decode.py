@@ -22,6 +22,7 @@ from tegstream.formats.detect.series import matches, mixed_series, quoted
 from tegstream.formats.instants import place
 from tegstream.formats.layout import DateColumns, DayColumns, Layout, MeterColumns, Summed, Timing
 from tegstream.formats.meters import MeterNames, checked_id
+from tegstream.formats.midnight import FirstDay
 from tegstream.formats.numbers import clean
 from tegstream.formats.rows import Rows
 from tegstream.formats.vocabulary import TOTALS
@@ -56,13 +57,14 @@ class _Spread(NamedTuple):
 
 @dataclass
 class Decoder:
-    """`series` and `furthest` are all that carries over from one row to the next."""
+    """In a live feed, `series` and `furthest` are all that carries over from row to row."""
 
     meters: MeterNames
     lone_name: str | None  # the meter, where no column gives one
     zone: tzinfo | None
     series: dict[str, str] = field(default_factory=dict)  # each id column's one value
     furthest: dict[str, int] = field(default_factory=dict)
+    first_day: FirstDay | None = None
 
     def decode(self, rows: Rows, layout: Layout) -> Decoded:
         fatal: Faults = {}  # these rows give nothing
@@ -76,6 +78,9 @@ class Decoder:
         meters = self._meters(rows, layout, wanted, fatal)
         good = _without(wanted, fatal)
         stop = self._change_of_series(rows, layout, meters, _without(good, spoilt))
+        day = self.first_day if self.first_day and not self.first_day.is_over else None
+        if day and times and day.corrects_timing(times.wall[good], meters[good]):
+            times, _ = _times_or_labels(rows, layout.timing, fatal)
 
         if isinstance(layout.spread, Summed):
             parts = [_sum(parts, spoilt, tariffs=layout.spread.tariffs)]

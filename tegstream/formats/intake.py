@@ -12,6 +12,7 @@ from tegstream.formats.detect.columns import detect_layout
 from tegstream.formats.detect.series import alternating_label, matches, mixed_series
 from tegstream.formats.layout import Layout, Undecided
 from tegstream.formats.memory import Memory, Record
+from tegstream.formats.midnight import FirstDay
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.probe import Probe
 from tegstream.formats.rows import Sample, Table
@@ -72,6 +73,7 @@ class Intake:
             finds_meter=self.finds_meter,
         )
         self.adopt(layout, words)
+        self._follow_first_day(layout, sample)
         stated = _stated_unit(layout, sample)
         self.unit = unit_of(stated)
         if self.unit and (usual := self.memory.unit) not in (None, self.unit):
@@ -91,6 +93,7 @@ class Intake:
 
     def adopt(self, layout: Layout, words: list[str]) -> None:
         self.layout = layout
+        self.decoder.first_day = None
         self.notices.detected(self.source, "; ".join([*words, *layout.describe()]))
         if layout.timing.descending and self.live:
             self.notices.warn(
@@ -164,6 +167,17 @@ class Intake:
                 if last:
                     raise
             n_rows *= 4
+
+    def _follow_first_day(self, layout: Layout, sample: Sample) -> None:
+        """Not in a live feed, whose saved state has no place for it. Its model remembers."""
+        timing = layout.timing
+        if self.live or timing.stamps != "date" or timing.first_hour is not None:
+            return
+
+        def tell(finding: str) -> None:
+            self.notices.warn("readings at midnight", f"{self.source}: {finding}")
+
+        self.decoder.first_day = FirstDay(timing, len(sample.rows), tell)
 
     def _warn_once(self, kind: str, text: str, meter: str | None = None) -> None:
         if kind not in self._told:

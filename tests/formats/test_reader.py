@@ -292,6 +292,57 @@ def test_a_stamp_at_midnight_under_the_date_that_it_ends(step):
     assert [time for _, time, _ in read("".join(lines[::step]))[0]] == times[::step]
 
 
+def a_fleets_rows(times, stamp):
+    rows = [f"m{meter},{stamp(time)},1.5\n" for time in times for meter in range(300)]
+    return "".join(rows)
+
+
+HOURS = [datetime(2024, 3, 13) + timedelta(hours=n) for n in range(50)]
+
+
+@pytest.mark.parametrize(("header", "gap"), [("time", " "), ("date,time", ",")])
+@pytest.mark.parametrize("piece", [50_021, 1 << 22])
+def test_a_closing_midnight_is_noticed_behind_a_whole_fleets_first_day(header, gap, piece):
+    rows = a_fleets_rows(HOURS[1:], lambda t: f"{t - timedelta(hours=1):%Y-%m-%d}{gap}{t:%H:%M}")
+    data = f"meter,{header},kwh\n{rows}".encode()
+    told = []
+    reader = Reader("feed", ReadOptions(meter="meter"), Notices(told.append), MeterNames())
+    pieces = (data[at : at + piece] for at in range(0, len(data), piece))
+    blocks = [block for some in pieces for block in reader.feed(some)] + list(reader.finish())
+    times = np.concatenate([block.times for block in blocks]).astype("datetime64[us]")
+    assert times[::300].tolist() == times[299::300].tolist() == HOURS[1:]
+    assert reader.memory()["midnight_ends_day"]
+    assert any("read as 24:00" in line for line in told)
+
+
+@pytest.mark.parametrize(
+    ("before", "stray"),
+    [
+        (HOURS[1:24], ""),
+        (HOURS[1:24], f"new,{HOURS[0]},1.5\n"),  # another meter begins
+        (HOURS[1:23], f"m0,{HOURS[0]},1.5\n"),  # late, but not when the next midnight is due
+        (HOURS[1:24], f"m0,{HOURS[3]},1.5\n"),
+    ],
+)
+def test_a_fleets_ordinary_midnight_stays(before, stray):
+    text = f"meter,time,kwh\n{a_fleets_rows(before, str)}{stray}{a_fleets_rows(HOURS[24:], str)}"
+    found, _ = read(text, meter="meter")
+    assert [time for name, time, _ in found if name == "m1"] == before + HOURS[24:]
+
+
+@pytest.mark.parametrize("hours_back", [0, 1])
+def test_a_fleets_first_midnight_overrules_a_column_that_is_named_end(hours_back):
+    back = timedelta(hours=hours_back)
+    rows = a_fleets_rows(HOURS[1:], lambda time: f"{time - back:%Y-%m-%d},{time:%H:%M}")
+    found, _ = read(f"meter,date,end,kwh\n{rows}", meter="meter")
+    assert [time for name, time, _ in found if name == "m0"] == HOURS[1:]
+
+
+def test_one_stray_midnight_does_not_overrule_the_sample():
+    order = [*HOURS[1:24], HOURS[0], *HOURS[24:]]
+    assert [time for _, time, _ in read("".join(f"{t},1.5\n" for t in order))[0]] == order
+
+
 def test_midnight_stays_in_rows_that_are_shuffled_or_come_twice():
     times = [datetime(2024, 3, 13) + timedelta(hours=n) for n in range(24)]
     stray = [*times[20:23], times[0], *(time + timedelta(days=1) for time in times[:3])]
