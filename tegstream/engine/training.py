@@ -34,10 +34,7 @@ _TOTALS_AS_USE = (
     f"{IS_REGISTER}, but they were learned as they stand, so this model will miss a fall in use. "
     "Train such meters apart, with --cumulative (in Python, cumulative=True)."
 )
-_USE_AS_TOTALS = (
-    "The values keep falling and rising, as no register does, so they cannot be differenced. "
-    "Train such meters apart, with --no-cumulative (in Python, cumulative=False)."
-)
+_TRAIN_APART = "A flag holds for all meters, so train this one apart."
 
 
 def train(
@@ -103,6 +100,11 @@ def is_register(block: Readings) -> bool:
     return series_kind(block.values) == "register"
 
 
+def is_kind_unsaid(shaping: Shaping, reading: Mapping[str, Any]) -> bool:
+    """Whether nobody has said if the values are running totals, now or when they were read."""
+    return shaping.cumulative is None and "cumulative" not in reading.get("options", {})
+
+
 def slot_history(
     block: Readings,
     settings: Settings,
@@ -140,13 +142,13 @@ class Trainer:
         falls = int((np.diff(block.values) < 0).sum()) if self.shaping.cumulative else 0
         often_falls = falls > len(block) / 20
         # The whole fleet is read as registers or not, and this meter may be of the other kind.
-        if often_falls and find_nonsense(block.values, None, cumulative=True):
-            raise DataError(_USE_AS_TOTALS)
+        if often_falls and (nonsense := find_nonsense(block.values, None, cumulative=True)):
+            raise DataError(f"{nonsense.text} {_TRAIN_APART}")
         zone = self.shaping.tz
         shaped = shape_history(block, self.shaping, self.drops)
         history = slotted(shaped, _rules(self.settings, self.origin, zone), self.drops)
         model = fit(history, self.settings, zone, self.reading, exports=often_falls)
-        if self._kind_is_unsaid() and is_register(block):
+        if is_kind_unsaid(self.shaping, self.reading) and is_register(block):
             model = replace(model, doubts=(_TOTALS_AS_USE, *model.doubts))
         if self.settings.method == "paper" and len(model.baseline) >= _LEAST_CHECKED_EPOCHS:
             self._holdouts.append(check_last_quarter(history, self.settings))
@@ -183,10 +185,6 @@ class Trainer:
         holdout = Holdout(alarms, sum(holdout.epochs for holdout in self._holdouts))
         alpha = self.settings.alpha
         return f"Warning: {holdout.warning(alpha)}" if holdout.is_far_above(alpha) else None
-
-    def _kind_is_unsaid(self) -> bool:
-        remembered = self.reading.get("options", {})
-        return self.shaping.cumulative is None and "cumulative" not in remembered
 
 
 def _rules(settings: Settings, origin: datetime | None, zone: str | None) -> GridRules:

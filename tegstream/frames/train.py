@@ -8,7 +8,7 @@ from typing import Any
 from tegstream.common.errors import DataError, TrainingWarning
 from tegstream.engine.fleet import Fleet
 from tegstream.engine.settings import EpochSize, Settings
-from tegstream.engine.training import Trainer
+from tegstream.engine.training import Trainer, is_kind_unsaid
 from tegstream.frames.history import FrameHistory
 from tegstream.series.inputs import as_origin
 from tegstream.series.names import Names
@@ -67,7 +67,7 @@ def train_fleet(
 
 def recognise_registers(history: FrameHistory) -> list[str]:
     """Have running totals differenced, unless the caller has said. Returns what to tell them."""
-    if history.shaping.cumulative is not None or "cumulative" in history.memory["options"]:
+    if not is_kind_unsaid(history.shaping, history.memory):
         return []
     first = zip(range(_METERS_LOOKED_AT), history.meters(), strict=False)
     kind = fleet_kind(series_kind(block.values) for _, (_, block) in first)

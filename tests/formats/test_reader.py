@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reading import TIMES, VALUES, every_way, read, table
+from reading import TIMES, VALUES, every_way, memory_of, read, table
 
 from tegstream import DataError
 from tegstream.common.notices import Notices
@@ -304,14 +304,11 @@ HOURS = [datetime(2024, 3, 13) + timedelta(hours=n) for n in range(50)]
 @pytest.mark.parametrize("piece", [50_021, 1 << 22])
 def test_a_closing_midnight_is_noticed_behind_a_whole_fleets_first_day(header, gap, piece):
     rows = a_fleets_rows(HOURS[1:], lambda t: f"{t - timedelta(hours=1):%Y-%m-%d}{gap}{t:%H:%M}")
-    data = f"meter,{header},kwh\n{rows}".encode()
-    told = []
-    reader = Reader("feed", ReadOptions(meter="meter"), Notices(told.append), MeterNames())
-    pieces = (data[at : at + piece] for at in range(0, len(data), piece))
-    blocks = [block for some in pieces for block in reader.feed(some)] + list(reader.finish())
-    times = np.concatenate([block.times for block in blocks]).astype("datetime64[us]")
-    assert times[::300].tolist() == times[299::300].tolist() == HOURS[1:]
-    assert reader.memory()["midnight_ends_day"]
+    text = f"meter,{header},kwh\n{rows}"
+    found, told = read(text, range(0, len(text), piece), meter="meter")
+    times = [time for _, time, _ in found]
+    assert times[::300] == times[299::300] == HOURS[1:]
+    assert memory_of(text, meter="meter")["midnight_ends_day"]
     assert any("read as 24:00" in line for line in told)
 
 
