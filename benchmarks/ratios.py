@@ -11,6 +11,7 @@ import timeit
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from workloads import TEGSTREAM, TRAINING, Cost, cost, readings, write_feed, write_models
@@ -100,9 +101,36 @@ def streaming() -> None:
         show(work, f"`GaussianScorer`: {theirs:.2f} µs", f"{micros / theirs:.2f}×")
 
 
+def sliding() -> None:
+    from river import anomaly
+
+    history, feed = readings()[0, :TRAINING], readings()[0, TRAINING:][:5000].tolist()
+    times = half_hours(TRAINING + len(feed)).astype("datetime64[us]")
+    plain = [{"kwh": kwh} for kwh in feed]
+    dated = [x | {"at": at} for x, at in zip(plain, times[TRAINING:].tolist(), strict=True)]
+
+    def run(make: Callable[[], Any], stream: list[dict[str, Any]]) -> None:
+        detector = make()
+        for x in stream:
+            detector.score_one(x)
+            detector.learn_one(x)
+
+    trees = partial(anomaly.HalfSpaceTrees, limits={"kwh": (0, max(feed))}, seed=0)
+    works = [partial(run, trees, plain)]
+    for method in METHODS:
+        model = tegstream.train(history, times=times[:TRAINING], method=method)
+        ours = partial(tegstream.TEGAnomalyDetector, "kwh", time="at", model=model, step=1)
+        works.append(partial(run, ours, dated))
+    theirs, *each = (seconds / len(feed) * 1e6 for seconds in best(*works, repeats=5))
+    for method, micros in zip(METHODS, each, strict=True):
+        work = f"river with `step=1`, {method}, with datetimes: {micros:.0f} µs"
+        show(work, f"`HalfSpaceTrees`: {theirs:.0f} µs", f"{micros / theirs:.2f}×")
+
+
 def library(folder: Path) -> None:
     training()
     streaming()
+    sliding()
     works = {
         "ours": partial(cost, *TEGSTREAM, "--help"),
         "numpy": partial(cost, sys.executable, "-c", "import numpy"),

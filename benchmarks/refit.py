@@ -26,9 +26,9 @@ from tegstream.common.arrays import Bools, Floats
 from tegstream.common.times import WEEK
 from tegstream.methods.adaptive import fitted, views
 from tegstream.methods.adaptive.memory import WHOLE, Sight, blank_memory, compare, look
-from tegstream.methods.adaptive.method import DEAD_SCORE
 from tegstream.methods.adaptive.outline import BY_DAY, FLOORS, MEASURES, ROUTINE
 from tegstream.methods.adaptive.scale import level_heights, log_edges
+from tegstream.methods.adaptive.scoring import DEAD_SCORE
 from tegstream.methods.adaptive.training import running_means, study
 from tegstream.methods.graph import count_graphs
 from tegstream.methods.levels import to_levels

@@ -14,6 +14,7 @@ from tegstream.engine.intake import Lane
 from tegstream.engine.model import Model
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.settings import EpochSize, Settings
+from tegstream.engine.step import StepSize
 from tegstream.engine.verdict import Verdict, judgement_of
 from tegstream.methods.method import Judgement
 from tegstream.series.tables import as_name
@@ -27,8 +28,8 @@ _ROWS_LOOKED_AT = 50  # for signs that they are several meters'
 class TEGAnomalyDetector(base.AnomalyDetector):
     """Scores each epoch of a meter by how far its graph of levels is from the usual one.
 
-    The score belongs to an epoch, not to a reading. `score_one(x)` gives the score of the epoch
-    that `x` would close, and otherwise that of the last verdict. It is 0.0 during the warm-up
+    A score belongs to an epoch's worth of readings. `score_one(x)` gives that of the epoch or
+    window that `x` would end, and otherwise that of the last verdict. It is 0.0 during the warm-up
     and for an incomplete epoch. Every reading must reach `learn_one`, so use `TEGFilter` in
     place of river's filters, and put no scaler that keeps learning in front.
 
@@ -49,6 +50,9 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         As for `tegstream.train`.
     normalize
         Score from 0 to 1, as river's metrics expect: 1 less the epoch's p-value.
+    step
+        Also score the latest epoch's worth of readings this often: a count of readings, or a
+        duration such as "1d". With 1, the score moves with every reading.
     lateness, keep, cumulative
         As for `tegstream.Monitor`.
 
@@ -57,9 +61,9 @@ class TEGAnomalyDetector(base.AnomalyDetector):
     These are of the meter that was last learned from.
 
     last_verdict
-        The latest epoch's `Verdict`, or None.
+        The latest `Verdict`, provisional or not, or None.
     threshold
-        The score above which that epoch is anomalous, or None during the warm-up.
+        The score above which that verdict is anomalous, or None during the warm-up.
     trained_model
         The model in use, or None during the warm-up.
     progress
@@ -92,6 +96,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         lateness: str | timedelta | None = None,
         keep: str | None = None,
         cumulative: bool | None = None,
+        step: StepSize = None,
     ) -> None:
         self.feature = feature
         self.time = time
@@ -108,6 +113,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         self.lateness = lateness
         self.keep = keep
         self.cumulative = cumulative
+        self.step = step
         self._monitor = self._new_monitor()
         self._key = feature
         self._name: str | None = None  # of the meter last learned from
@@ -122,6 +128,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
             "lateness": self.lateness,
             "keep": self.keep,
             "cumulative": self.cumulative,
+            "step": self.step,
         }
         if self.model is not None:
             monitor = Monitor(self.model, **options)
@@ -141,6 +148,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
 
     @property
     def last_verdict(self) -> Verdict | None:
+        self._catch_up()
         return self._verdicts.get(self._name)
 
     @property
@@ -177,12 +185,20 @@ class TEGAnomalyDetector(base.AnomalyDetector):
     def score_one(self, x: dict[Any, Any]) -> float:
         if self._lane.is_quiet(x):
             return self._lane.score
+        if self._lane.foresee(x):
+            return self._score_of(self._lane.foreseen)
+        self._catch_up()
         name = self._scored = self._name_in(x)
         _, value, time = self._read(x)
         if self._monitor.model_of(name) and not self._monitor.port(name).is_quiet(time):
             for judgement in self._monitor.foresee(name, value, time)[-1:]:
+                self._lane.foreseen = judgement
                 return self._score_of(judgement)
         return self._scores.get(name, 0.0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._catch_up()
+        return self.__dict__
 
     def _open_lane(self) -> None:
         monitor = self._monitor
@@ -190,19 +206,30 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         news = monitor.setup.news
         self._lane.open(port, self._key, self.time, news, monitor.drops.latest, self._settle)
         self._lane.score = self._scores.get(None, 0.0)
+        self._settle()
 
     def _settle(self) -> None:
         self._keep(self._monitor.settle())
+        if self.step is not None and not self._lane.quick_judge:
+            self._lane.quick_judge = self._monitor.quick_judge(None)
+
+    def _catch_up(self) -> None:
+        """Judge the window that the lane may have put off."""
+        if self._monitor.setup.news:
+            self._settle()
 
     def _is_anomalous(self, score: float) -> bool:
         """Whether a score of the meter that was last scored is an alarm."""
         name = self._scored
-        threshold = self._threshold_of(name)
-        if threshold is None:
+        if not self._monitor.model_of(name):
             return False
         if self.normalize:
             return score > self._cut()
-        # A score that is not the last verdict's is the open epoch's, whose threshold may differ.
+        # A score that is not the last verdict's is a coming one's, whose threshold may differ.
+        foreseen = self._lane.foreseen
+        if foreseen and score == foreseen.score:
+            return score > foreseen.threshold
+        threshold = self._threshold_of(name)
         if score != self._scores.get(name, 0.0):
             threshold = self._monitor.next_threshold(name)
         return threshold is not None and score > threshold
@@ -213,6 +240,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
             return None
         if self.normalize:
             return self._cut()
+        self._catch_up()
         verdict = self._verdicts.get(name)
         return model.threshold if not verdict or verdict.threshold is None else verdict.threshold
 

@@ -216,3 +216,34 @@ def test_interleaved_meters_taken_for_one_are_warned_of(time):
     with pytest.warns(match="meter="):
         for x in interleaved({"a": series(30), "b": series(30, seed=1)}):
             detector.learn_one(x if time is None else {"t": x["t"], "kwh": x["kwh"]})
+
+
+@pytest.mark.parametrize("dated", [False, True])
+def test_with_a_step_of_one_the_score_and_the_filter_move_with_every_reading(model, dated):
+    feed = series(SIZE * 3, seed=1)
+    feed[SIZE * 2 :] = 0.0
+    times = feed.index if dated else None
+    verdicts = tegstream.EpochAccumulator(model, step=1).update_many(feed.tolist(), times)
+    detector = TEGAnomalyDetector("kwh", time="at" if dated else None, model=model, step=1)
+    guard = TEGFilter(detector)
+    seen = []
+    for time, value in feed.items():
+        before = pickle.dumps(detector._monitor) if detector.last_verdict else None
+        guard.score_one({"kwh": 99.0, "at": time})
+        score = guard.score_one({"kwh": value, "at": time})
+        seen.append((score, guard.classify(score)))
+        assert before in (None, pickle.dumps(detector._monitor))
+        guard.learn_one({"kwh": value, "at": time})
+    assert seen[: SIZE - 1] == [(0.0, False)] * (SIZE - 1)
+    assert seen[SIZE - 1 :] == [(one.score, one.status == "anomalous") for one in verdicts]
+    assert len(set(seen)) > SIZE
+    assert seen[-SIZE // 4][1]
+
+
+def test_a_window_that_was_put_off_survives_a_pickle(model):
+    detector = TEGAnomalyDetector(model=model, step=1)
+    for value in HONEST[:100]:
+        detector.learn_one({"kwh": value})
+    copy = pickle.loads(pickle.dumps(detector))
+    assert (copy.last_verdict.provisional, copy.last_verdict.end) == (True, 99)
+    assert scores(copy, HONEST[100:160]) == scores(detector, HONEST[100:160])

@@ -22,10 +22,10 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def on_a_terminal(folder, last_words):
+def on_a_terminal(folder, last_words, *options):
     """What `watch` shows of feed.csv with m.json, until it has shown `last_words`."""
     screen, terminal = pty.openpty()
-    command = [*COMMAND, "watch", "feed.csv", "-m", "m.json"]
+    command = [*COMMAND, "watch", "feed.csv", "-m", "m.json", *options]
     with subprocess.Popen(command, stdout=terminal, stderr=terminal, cwd=folder) as process:
         os.close(terminal)
         shown = bytearray()

@@ -23,6 +23,7 @@ from tegstream.common.text import counted
 from tegstream.engine.cases import Case
 from tegstream.engine.checking import Checker
 from tegstream.engine.settings import Settings
+from tegstream.engine.step import Step
 from tegstream.formats.options import ReadOptions
 from tegstream.methods.metrics import metric_names
 from tegstream.methods.registry import METHOD_NAMES
@@ -37,7 +38,7 @@ from tegstream.study.trial import TEST_EPOCHS, Plan
 _DEFAULTS = Settings()
 _TRIAL_OPTIONS = (
     *("methods", "metrics", "bins", "alphas", "epochs", "attacks", "no_cases"),
-    *("min_coverage", "train", "test", "partial", "seed", "origin"),
+    *("min_coverage", "train", "test", "partial", "seed", "origin", "step"),
 )
 _FIGURE = re.compile(r"-?\d[\d.,e+-]*")
 
@@ -81,6 +82,11 @@ def _grid_option(
     "Sets of eleven: first, wider, unseen or all. Default: first.",
 )
 @click.option("--no-cases", is_flag=True, help="Measure verdicts only, in a third of the time.")
+@click.option(
+    "--step",
+    metavar="N|DURATION",
+    help="Also measure how soon attacks raise an alarm, with this step and without.",
+)
 @click.option(
     "--min-coverage",
     default=_DEFAULTS.min_coverage,
@@ -126,6 +132,7 @@ def evaluate(
     origin: str | None,
     attacks: Sequence[str],
     no_cases: bool,
+    step: str | None,
     labels: str | None,
     output_format: str | None,
     flags: ReadOptions,
@@ -150,7 +157,8 @@ def evaluate(
         return
     if "all" in map(str.casefold, grid["metrics"]):
         grid["metrics"] = metric_names()
-    plan = Plan(train, test, seed, partial, _attack_sets(attacks), cases=not no_cases)
+    Step.checked(step)  # before any file is read
+    plan = Plan(train, test, seed, partial, _attack_sets(attacks), cases=not no_cases, step=step)
     evaluation = Evaluation(plan, **grid)
     start = as_origin(origin)
     with open_history(files, flags, notices) as history:

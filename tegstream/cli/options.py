@@ -13,6 +13,7 @@ from tegstream.engine.fleet import Fleet, load_changed, load_fleet
 from tegstream.engine.model import lean
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.settings import MAX_BINS, Settings
+from tegstream.engine.step import Step
 from tegstream.formats.history import History
 from tegstream.methods.registry import METHOD_NAMES
 from tegstream.series.inputs import as_origin
@@ -77,6 +78,11 @@ warmup_option = click.option(
 lateness_option = click.option(
     "--lateness", metavar="DURATION", help="How long an epoch with holes waits for late readings."
 )
+step_option = click.option(
+    "--step",
+    metavar="N|DURATION",
+    help="Also judge the latest epoch's worth of readings this often, such as 1d.",
+)
 events_option = click.option(
     "--events",
     "events_path",
@@ -122,11 +128,21 @@ def open_models(
 
 
 def history_monitor(
-    history: History, fleet: Fleet, warmup: int | None, origin: datetime | None
+    history: History,
+    fleet: Fleet,
+    warmup: int | None,
+    origin: datetime | None,
+    step: Step | None = None,
 ) -> Monitor:
     """A monitor for a batch command, which knows all of its meters from the start."""
     monitor = Monitor.of_feed(
-        fleet, history.options, history.names, history.notices, warmup=warmup, origin=origin
+        fleet,
+        history.options,
+        history.names,
+        history.notices,
+        warmup=warmup,
+        origin=origin,
+        step=step,
     )
     assert history.clock
     monitor.enrol(history.clock)

@@ -18,6 +18,7 @@ from tegstream.cli.options import (
     open_models,
     origin_option,
     refuse_overwriting,
+    step_option,
     training_options,
     warmup_option,
 )
@@ -25,6 +26,8 @@ from tegstream.cli.output import choose_format, format_option
 from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import conclude
 from tegstream.common.notices import Notices
+from tegstream.engine.step import Step
+from tegstream.engine.verdict import counted_as
 from tegstream.formats.options import ReadOptions
 from tegstream.output.cases import event_json, event_line
 from tegstream.output.records import VerdictLines
@@ -34,6 +37,7 @@ from tegstream.storage.atomic import replacing
 @click.command()
 @files_argument
 @model_option
+@step_option
 @format_option
 @events_option
 @only_anomalies_option
@@ -45,6 +49,7 @@ from tegstream.storage.atomic import replacing
 def replay(
     files: tuple[str, ...],
     model_path: str | None,
+    step: str | None,
     output_format: str | None,
     events_path: str | None,
     only_anomalies: bool,
@@ -63,6 +68,7 @@ def replay(
     """
     refuse_overwriting("--events", events_path, [*files, model_path])
     models = open_models(model_path, warmup, training)
+    every = Step.of(step, models)
     statuses: Counter[str] = Counter()
     on_terminal = sys.stdout.isatty()
     output_format = choose_format(output_format)
@@ -70,14 +76,14 @@ def replay(
     with ExitStack() as stack:
         events_file = stack.enter_context(replacing(events_path)) if events_path else None
         history = stack.enter_context(open_history(files, flags, notices, models))
-        monitor = history_monitor(history, models, warmup, origin)
+        monitor = history_monitor(history, models, warmup, origin, every)
         if events_file or shows_cases:
             monitor.keep_events()
         lines = VerdictLines(output_format, named=history.names.names != [None], colour=on_terminal)
         sys.stdout.write(lines.header)
         verdicts = monitor.replay(history.blocks())
         while batch := list(islice(verdicts, 1000)):
-            statuses.update(verdict.status for verdict in batch)
+            statuses.update(map(counted_as, batch))
             wanted = (v for v in batch if v.status == "anomalous" or not only_anomalies)
             sys.stdout.write("".join(map(lines.line, wanted)))
         monitor.drops.update(history.drops)

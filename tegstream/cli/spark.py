@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from tegstream.cli.options import lateness_option, origin_option
+from tegstream.cli.options import lateness_option, origin_option, step_option
 from tegstream.cli.reading import reading_options
 from tegstream.cli.summary import report_losses, report_verdicts
 from tegstream.common.errors import DataError, UsageError
@@ -41,6 +41,7 @@ _BUCKETS_PER_PARTITION = 4
     help="Take a backlog in parts, oldest files first. Default: all at once.",
 )
 @lateness_option
+@step_option
 @click.option(
     "--events", metavar="DIR", help="Add cases here as they open and close, as JSON Lines."
 )
@@ -59,6 +60,7 @@ def spark(
     buckets: int | None,
     files_per_batch: int | None,
     lateness: str | None,
+    step: str | None,
     events: str | None,
     conf: tuple[str, ...],
     origin: datetime | None,
@@ -87,7 +89,14 @@ def spark(
         raise DataError(problem)
     with claimed_log(state / "spark.log") as log:
         plan = Plan.prepare(
-            model, state, flags, buckets=buckets, origin=origin, lateness=lateness, events=events
+            model,
+            state,
+            flags,
+            buckets=buckets,
+            origin=origin,
+            lateness=lateness,
+            events=events,
+            step=step,
         )
         partitions = -(-plan.buckets // _BUCKETS_PER_PARTITION)
         settings = {"spark.sql.shuffle.partitions": str(partitions)}

@@ -9,6 +9,7 @@ from tegstream.common.notices import BAD_ROWS, FREE_WARNINGS, Notices
 from tegstream.common.text import counted
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.progress import left_over
+from tegstream.engine.verdict import EARLY_WARNING, NO_WARNING
 from tegstream.series.readings import Drops
 
 ANOMALY_EXIT = 3
@@ -29,6 +30,9 @@ def report_verdicts(n_readings: int, totals: Counter[str]) -> None:
     verdicts = counted(sum(totals[status] for status in _STATUSES), "verdict")
     tally = ", ".join(f"{totals[status]:,} {status}" for status in _STATUSES)
     notice(f"{counted(n_readings, 'reading')}, {verdicts}: {tally}.")
+    if n_provisional := totals[EARLY_WARNING] + totals[NO_WARNING]:
+        warnings = counted(totals[EARLY_WARNING], "early warning")
+        notice(f"{counted(n_provisional, 'provisional verdict')}: {warnings}.")
 
 
 def conclude(monitor: Monitor, statuses: Counter[str], *, fail_on_anomaly: bool) -> None:

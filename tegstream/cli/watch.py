@@ -15,6 +15,7 @@ from tegstream.cli.options import (
     open_models,
     origin_option,
     refuse_overwriting,
+    step_option,
     training_options,
     warmup_option,
 )
@@ -25,6 +26,7 @@ from tegstream.common.notices import Notices
 from tegstream.common.text import counted
 from tegstream.common.times import SECOND, parse_duration
 from tegstream.engine.monitor import Monitor
+from tegstream.engine.step import Step
 from tegstream.formats.files import STDIN
 from tegstream.formats.meters import MeterNames
 from tegstream.formats.options import ReadOptions
@@ -71,6 +73,7 @@ if TYPE_CHECKING:
     help="At the end of the input, wait for more (the default), or stop.",
 )
 @lateness_option
+@step_option
 @click.option(
     "--silence", metavar="DURATION", help="Report a meter that is quiet this long, and its return."
 )
@@ -95,6 +98,7 @@ def watch(
     listen: str | None,
     follow: bool,
     lateness: str | None,
+    step: str | None,
     silence: str | None,
     output_format: str | None,
     only_anomalies: bool,
@@ -138,6 +142,7 @@ def watch(
         origin=origin,
         lateness=held_for,
         silence=quiet_after,
+        step=Step.of(step, fleet),
     )
     monitor.setup.owns_fleet = True
     results = Results(

@@ -1,18 +1,24 @@
-"""A monitor's face for one meter."""
+"""One meter's open epoch, counted reading by reading: a `Monitor` of that meter alone."""
 
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+
+from tegstream.common.arrays import Ints, frozen
 from tegstream.common.errors import UsageError
 from tegstream.engine.model import Model
 from tegstream.engine.monitor import Duration, Monitor
+from tegstream.engine.step import StepSize
 from tegstream.engine.verdict import Verdict
+from tegstream.methods.counts import as_graphs
+from tegstream.methods.graph import Graphs, graph_shape
 from tegstream.series.inputs import as_readings
 from tegstream.series.tables import as_name
 
 
 class EpochAccumulator:
-    """Takes one meter's readings, and gives a verdict as each epoch ends.
+    """Updates node and edge counts reading by reading, and gives a verdict as each epoch ends.
 
     It keeps only the open epoch, and can be pickled or copied at any point. With dates, readings
     may come in any order within that epoch, and those after a long gap count once a few more have
@@ -23,12 +29,16 @@ class EpochAccumulator:
         meter: The name to put in verdicts.
         origin: When the first epoch begins, if not at the first reading.
         lateness: How long an epoch with holes waits for late readings, such as "2d".
+        step: Also judge the latest epoch's worth of readings this often: a count of readings, or
+            a duration such as "1d". Those verdicts are `provisional`.
         shaping: As for `Monitor`.
 
     >>> from tegstream import train
     >>> accumulator = EpochAccumulator(train([1, 2, 3, 2] * 20, epoch_size=4))
     >>> [verdict.status for verdict in accumulator.update_many([1, 2, 3, 2, 0, 0, 0])]
     ['normal']
+    >>> accumulator.node_counts[0].item(), accumulator.edge_counts[0, 0].item()
+    (3, 2)
     >>> accumulator.update(0)[0].status
     'anomalous'
     """
@@ -40,16 +50,27 @@ class EpochAccumulator:
         meter: str | None = None,
         origin: datetime | str | None = None,
         lateness: Duration = None,
+        step: StepSize = None,
         **shaping: Any,
     ) -> None:
         self._model = checked_model(model)
         self._name = as_name(meter)
-        self._monitor = Monitor(model, origin=origin, lateness=lateness, **shaping)
+        self._monitor = Monitor(model, origin=origin, lateness=lateness, step=step, **shaping)
         self._monitor.localises = False
 
     @property
     def model(self) -> Model:
         return self._model
+
+    @property
+    def node_counts(self) -> Ints:
+        """The open epoch's readings at each of the `n_bins + 2` levels, from the lowest up."""
+        return frozen(self._graph().nodes[0])
+
+    @property
+    def edge_counts(self) -> Ints:
+        """The open epoch's steps between levels, at `[from, to]`."""
+        return frozen(self._graph().edges[0])
 
     @property
     def pending(self) -> int:
@@ -62,7 +83,7 @@ class EpochAccumulator:
         return dict(self._monitor.drops)
 
     def update(self, value: Any, time: Any = None) -> tuple[Verdict, ...]:
-        """Take a reading. Returns the verdicts of the epochs that it ends: usually none."""
+        """Take a reading. Returns the verdicts of the epochs and windows that it ends, if any."""
         return self._monitor.update(self._name, value, time)
 
     def update_many(self, values: Any, times: Any = None) -> tuple[Verdict, ...]:
@@ -70,6 +91,12 @@ class EpochAccumulator:
         monitor = self._monitor
         block = as_readings(values, times, monitor.setup.rules.zone)
         return tuple(monitor.take(block.for_meter(monitor.names.number(self._name))))
+
+    def _graph(self) -> Graphs:
+        counts = self._monitor.open_counts(self._name)
+        if counts is None:
+            return Graphs(np.zeros((1, *graph_shape(self._model.n_bins, False)), np.int64))
+        return as_graphs([counts])
 
     def _peek(self, value: Any, time: Any = None) -> tuple[Verdict, ...]:
         """What `update` would return, with nothing changed."""

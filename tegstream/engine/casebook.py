@@ -5,13 +5,13 @@ reported, so that a stretch that is scanned twice is not reported twice.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Literal, NamedTuple
 
 from msgspec.structs import replace
 
 from tegstream.common.times import DAY, WEEK
-from tegstream.engine.epochs import ClosedEpoch
+from tegstream.engine.due import ClosedEpoch, Window
 from tegstream.engine.faults import Stretch
 from tegstream.engine.fitting import epoch_span
 from tegstream.engine.judging import Outcome
@@ -121,7 +121,15 @@ class Casebook:
             self._follow_change(meter, epoch, outcome, end)
         if meter.cases and meter.case("change"):
             kinds.add("change")
-        return next(kind for kind in _MOST_URGENT if kind in kinds) if kinds else None
+        return _most_urgent(kinds)
+
+    def open_at(self, meter: Meter, window: Window) -> CaseKind | None:
+        """The kind of the most urgent case that is open at a window's end. Nothing is changed."""
+        if not (meter.cases or window.ends_silent):
+            return None
+        # Whether a silence is a case yet depends on other meters, and a verdict must not.
+        kinds = {case.kind for case in meter.cases if case.kind != "silent"}
+        return _most_urgent(kinds | {"silent"} if window.ends_silent else kinds)
 
     def _announce(self, meter: Meter, case: CaseState, known: int) -> None:
         if case.kind == "silent":
@@ -132,23 +140,21 @@ class Casebook:
 
     def _follow_change(self, meter: Meter, epoch: ClosedEpoch, outcome: Outcome, end: int) -> None:
         use = meter.use
-        if use is None or outcome.summary is None or outcome.local_start is None:
+        if use is None or outcome.summary is None:
             return
         size = meter.epochs.size
         span = _span(meter)
-        judgement = None if epoch.carried else outcome.judgement
+        judgement = outcome.judgement if epoch.in_slots else None
         p_value = judgement.p_value if judgement else None
         # Zeros in the off-season were no case, and are learned like any other use.
         faulty = epoch.faulty and any(
             meter.case(kind) or meter.told.get(kind, NEVER) > epoch.start for kind in _SCANNED
         )
-        found = change.follow(
-            use, outcome.summary, outcome.local_start, span, size, p_value, faulty
-        )
+        found = change.follow(use, outcome.summary, epoch.local_start, span, size, p_value, faulty)
         meter.use = use
         before = meter.case("change") if meter.cases else None
         if found and not (found.fading and before):
-            epochs_ago = round((outcome.local_start - found.since) / span)
+            epochs_ago = round((epoch.local_start - found.since) / span)
             case = CaseState(
                 "change",
                 found.kind,
@@ -207,6 +213,10 @@ def usual_reading(meter: Meter, time: int) -> float:
         return math.nan
     span = _span(meter)
     return float(change.expected_rate(use, _in_season(meter, time) - span // 2, span))
+
+
+def _most_urgent(kinds: Collection[str]) -> CaseKind | None:
+    return next((kind for kind in _MOST_URGENT if kind in kinds), None) if kinds else None
 
 
 def _is_off_season(meter: Meter, stretch: Stretch) -> bool:

@@ -10,10 +10,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from msgspec import structs
+
 from tegstream.common.notices import Notices
 from tegstream.engine.account import Account
 from tegstream.engine.cases import Case
-from tegstream.engine.epochs import ClosedEpoch
+from tegstream.engine.due import ClosedEpoch, Window
 from tegstream.engine.faults import Stretch
 from tegstream.engine.fleet import Fleet
 from tegstream.engine.meter import Learned, Meter
@@ -42,7 +44,8 @@ class PlannedMeter(Meter):
         super().__init__(setup, name, row, plan.interval, plan.size)
         self.first_judged = plan.first_judged
         self.off_seasons = plan.off_seasons
-        self._model = plan.model
+        if plan.model:
+            self._install(plan.model)
         self.use = None if plan.model else unknown_use(plan.mean)
         self.epochs.scanner.set_limits(plan.limits)
         self._connect(bool(plan.shaping.cumulative))
@@ -58,14 +61,17 @@ class PlannedMeter(Meter):
         self.memory = b""
         self.epochs.values = array("d")
         self.epochs.offsets = bytearray()
+        self.epochs.graphs = None
 
-    def _tell(self, item: ClosedEpoch | Stretch) -> None:
+    def _tell(self, item: ClosedEpoch | Window | Stretch) -> None:
+        assert not isinstance(item, Window)  # `check` has no step
         if isinstance(item, Stretch):
             if not self._is_off_season(item):
                 super()._tell(item)
             return
         if item.ongoing:
-            item = item._replace(ongoing=[s for s in item.ongoing if not self._is_off_season(s)])
+            ongoing = [stretch for stretch in item.ongoing if not self._is_off_season(stretch)]
+            item = structs.replace(item, ongoing=ongoing)
         is_judged = self._model and item.number >= self.first_judged
         self.setup.news.append((self, item if is_judged else Learned(item, False, "")))
 

@@ -1,4 +1,4 @@
-"""From epochs' readings, slot by slot, to what a method judges."""
+"""Counts a history's graphs in bulk, for training."""
 
 from typing import NamedTuple
 

@@ -61,7 +61,7 @@ def doubts(model: Model, values: Floats, takes_zeros_for_normal: bool) -> list[s
 
 
 def _squeezed_levels(model: Model, values: Floats) -> list[str]:
-    nodes = model.graph.nodes[0]
+    nodes = model.node_counts
     share = nodes.max() / nodes.sum()
     crowded = share >= 0.99 or (share >= 0.9 and np.count_nonzero(nodes) <= 4)
     if not crowded or model.n_bins <= 4:

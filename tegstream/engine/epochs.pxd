@@ -1,23 +1,40 @@
 cimport cython
 from tegstream.engine.faults cimport FaultScanner
+from tegstream.engine.open_graphs cimport OpenGraphs
 from tegstream.series.grid cimport Grid, replaces
 
-cdef long long _QUARTER, MAX_GAP_EPOCHS
+cdef long long _QUARTER, MAX_GAP_EPOCHS, NEVER
 cdef double _INFINITE, _MISSING
 
 @cython.final
 cdef class OpenEpochs(Grid):
-    cdef public object tell, scan_at_start, carried
+    cdef public object tell, scan_at_start, carried, step, previous
+    cdef public OpenGraphs graphs
+    cdef public long long step_slots, undated_day
     cdef public FaultScanner scanner
     cdef public long long silence, lateness, first, newest, opening, filled, scanned
     cdef public bint backfilled
     cdef public double[::1] values
     cdef public bytearray offsets
-    cpdef bint is_before_last_slot(self, long long time) noexcept
+    @cython.locals(last=cython.longlong)
+    cpdef bint is_before_last_slot(self, long long time) except -1
+    @cython.locals(slot=cython.longlong, place=cython.longlong)
+    cpdef ended_by(self, long long time, int offset, double value)
     cdef long long _reachable(self, long long slot, long long time) except *
     cdef inline bint _is_in_step(self, long long time) noexcept
     cdef _move_on(self, long long slot)
+    @cython.locals(slot=cython.longlong)
     cdef inline _write(self, long long place, int offset, double value)
+    @cython.locals(values="const double[::1]", offsets=bytes, place=Py_ssize_t)
+    cdef _count(self, long long first, object slots)
+    @cython.locals(seconds=cython.longlong)
+    cdef inline int _week_hour(self, long long slot, int quarters) except -1
+    cdef _local_time(self, long long slot, int quarters)
+    @cython.locals(place=cython.longlong)
+    cdef _slide_over(self, long long slot)
+    cdef bint _ends_a_window(self, long long slot) except -1
+    @cython.locals(first=cython.longlong, offsets=bytes, quarters=int)
+    cdef _as_window(self, long long last, object counts)
     @cython.locals(may_change=cython.bint)
     cdef inline _scan(self, bint to_the_end)
     cdef bint _is_due(self) noexcept
@@ -32,3 +49,5 @@ cdef class OpenEpochs(Grid):
     cdef _fill_holes(self)
     cdef long long _late_slots(self) noexcept
     cdef long long _sealed(self) except *
+
+cdef int _as_quarters(int offset) except? -1

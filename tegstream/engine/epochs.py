@@ -1,4 +1,4 @@
-"""A meter's open epochs: a value per slot, so that readings may come in any order.
+"""A meter's open epochs. Each reading takes its slot, in any order, and is counted at once.
 
 Invariants:
 
@@ -8,49 +8,38 @@ Invariants:
 - The fault scanner has seen the slots before `scanned`, all in the earliest open epoch. If one of
   them changes, that epoch is scanned again when it closes, so what a closed epoch says of faults
   does not depend on the order in which its readings came.
+- `graphs` has counted exactly the values in the slots. Its window moves on with the scanner, so
+  it waits for late readings as an epoch does.
 """
 
 import math
 from array import array
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 from tegstream.common.errors import DataError
-from tegstream.common.times import DAY, SECOND, snap
+from tegstream.common.times import DAY, snap
+from tegstream.engine.due import QUARTER, ClosedEpoch, Window
 from tegstream.engine.faults import FaultScanner, Stretch
-from tegstream.methods.graph import Whole, readings_per_day
+from tegstream.engine.open_graphs import OpenGraphs
+from tegstream.engine.step import Step
+from tegstream.methods.counts import Counts
+from tegstream.methods.graph import notional_day, notional_time, readings_per_day
 from tegstream.series.grid import Grid, GridRules, replaces
 from tegstream.series.readings import Drops
-from tegstream.series.stage import FOREVER, Context
-from tegstream.storage.schema import CarriedGraph, EpochsState, ScanState, decode, encode
+from tegstream.series.stage import FOREVER, NEVER, Context
+from tegstream.storage.schema import CarriedGraph, EpochsState, ScanState, Slots, decode, encode
 
 MAX_GAP_EPOCHS = 1_000_000
 MAX_OPEN_SLOTS = 5_000_000
-_QUARTER = 900  # a slot keeps its offset from UTC in one byte: quarters of an hour, plus 128
+_QUARTER = QUARTER  # the same, for the compiled loops
 _INFINITE = math.inf
 _MISSING = math.nan
 _NO_VALUE = array("d", [math.nan]).tobytes()
 _NO_OFFSET = bytes([128])
 
 
-def local_shift(offsets: Whole) -> Whole:
-    """From slots' offsets as they are kept, to microseconds east of UTC."""
-    return (offsets - 128) * (_QUARTER * SECOND)
-
-
-class ClosedEpoch(NamedTuple):
-    row: int
-    number: int
-    start: int
-    values: bytes  # float64, with NaN for missing; empty if it had no value at all
-    offsets: bytes
-    faulty: bool
-    ongoing: list[Stretch]  # at its end
-    carried: CarriedGraph | None
-
-
 class OpenEpochs(Grid):
-    """`tell` gets each closed epoch, and each fault as it begins and ends, in order."""
+    """`tell` gets each closed epoch and window, and each fault as it begins and ends, in order."""
 
     def __init__(
         self,
@@ -60,9 +49,15 @@ class OpenEpochs(Grid):
         interval: int,
         size: int,
         silence: int,
-        tell: Callable[[ClosedEpoch | Stretch], None],
+        tell: Callable[[ClosedEpoch | Window | Stretch], None],
+        step: Step | None = None,
     ) -> None:
         self.tell = tell
+        self.step = step
+        self.step_slots = 0
+        self.graphs: OpenGraphs | None = None  # None until the meter has a model
+        self.previous: Slots | None = None  # the last closed epoch, if windows reach into it
+        self.undated_day = 0  # in slots; 0 with dates
         self.silence = silence  # how long a gap is a fault
         self.scanner = FaultScanner()
         self.scan_at_start = _FRESH_SCAN  # encoded, which takes a sixth of the memory
@@ -88,9 +83,22 @@ class OpenEpochs(Grid):
         dated = self.rules.clock != "count"
         day = DAY if dated else readings_per_day(0, self.size) * interval
         silence = self.silence if dated else day * 3 // 2
+        self.undated_day = 0 if dated else notional_day(self.size)
+        self.step_slots = self.step.slots(interval) if self.step else 0
         self.scanner.interval = interval
         self.scanner.lapse = max(2 * day, 4 * interval)
         self.scanner.silent_limit = max(-(-silence // interval), 3)
+
+    def count_by(self, bounds: Sequence[float], uses_time: bool) -> None:
+        """Count readings by a model's levels, starting with those that are open."""
+        slides = self.step is not None
+        self.graphs = OpenGraphs(bounds, uses_time, self.size, self.first, slides, self.scanned)
+        if self.carried is not None:
+            self.graphs.carry_over(self.carried)
+        if slides and self.previous is not None:
+            self._count(self.first - self.size, self.previous)
+        if self.newest >= self.first:
+            self._count(self.first, self._open_slots())
 
     def take(self, time: int, offset: int, value: float) -> None:
         """A shortcut for most readings: the next slot gets a value, and nothing closes."""
@@ -141,21 +149,31 @@ class OpenEpochs(Grid):
         self._scan(True)
 
     def is_before_last_slot(self, time: int) -> bool:
-        """Whether it is so by a clear margin, in the earliest open epoch."""
-        return time < self.time_of(self.first + self.size - 1) - self.interval // 2 - self.tolerance
-
-    def closed_by(self, time: int, offset: int, value: float) -> ClosedEpoch | None:
-        """The epoch, if this reading would simply take its last slot. Nothing is changed."""
+        """Whether it is so by a clear margin, in the next epoch or window to be judged."""
         last = self.first + self.size - 1
-        is_plain = self.filled == self.size - 1 and not (self.lateness or self.odd_steps)
-        if not is_plain or self.newest != last - 1 or time != self.time_of(last) or self.backfilled:
+        if self.previous is not None and self.step_slots:
+            if self.scanned <= self.newest:  # a late reading may let the window move on
+                return False
+            last = min(last, (self.scanned // self.step_slots + 1) * self.step_slots - 1)
+        return time < self.time_of(last) - self.interval // 2 - self.tolerance
+
+    def ended_by(self, time: int, offset: int, value: float) -> ClosedEpoch | Window | None:
+        """The epoch or window, if this reading would simply end it. Nothing is changed."""
+        slot = self.newest + 1
+        if self.graphs is None or value != value or not self._is_in_step(time):
             return None
-        if self.carried is not None or value != value or self.last != time - self.interval:
+        if self.lateness and (self.context.keep_last or self.scanned != slot):
             return None
+        window = self.graphs.window
+        if window is not None and self._ends_a_window(slot):
+            week_hour = self._week_hour(slot, _as_quarters(offset))
+            return self._as_window(slot, window.counts_if_slid(value, week_hour))
         place = self.size - 1
+        if slot != self.first + place or self.filled != place or self.backfilled:
+            return None
         self._write(place, offset, value)
         epoch = self._as_closed()
-        self.values[place] = _MISSING
+        self._write(place, offset, _MISSING)
         self.filled -= 1
         return epoch
 
@@ -165,6 +183,7 @@ class OpenEpochs(Grid):
         self.carried = None
         self.opening = self.scanned = self.newest + 1
         self._mark_scan()
+        self._count_again()
 
     def accept(self) -> None:
         self.scanner.accept()
@@ -173,14 +192,14 @@ class OpenEpochs(Grid):
         self._mark_scan()
 
     def save(self) -> EpochsState:
-        used = max(self.newest + 1 - self.first, 0)
+        slots = self._open_slots()
         return EpochsState(
             self.save_grid(),
             self.first,
             self.newest,
             self.opening,
-            bytes(self.values)[: 8 * used],
-            bytes(self.offsets[:used]),
+            slots.values,
+            slots.offsets,
             self.scanned,
             self.backfilled,
             self.scanner.faulty,
@@ -188,11 +207,15 @@ class OpenEpochs(Grid):
             decode(self.scan_at_start, ScanState),
             self.scanner.limits,
             self.carried,
+            self.previous,
         )
 
     def load(self, state: EpochsState) -> None:
+        """The graphs are not saved: `count_by` makes them again."""
         if len(state.values) != 8 * len(state.offsets) or state.scanned < state.first:
             raise ValueError("inconsistent epochs")
+        if state.previous and len(state.previous.offsets) not in (0, state.grid.size):
+            raise ValueError("an epoch of another size")
         self.load_grid(state.grid)
         self.first = state.first
         self.newest = state.newest
@@ -205,6 +228,7 @@ class OpenEpochs(Grid):
         if state.limits:
             self.scanner.set_limits(state.limits)
         self.carried = state.carried
+        self.previous = state.previous
         self.values = array("d", state.values)
         self.offsets = bytearray(state.offsets)
         self._pad(self.size)
@@ -242,6 +266,7 @@ class OpenEpochs(Grid):
         self._count_filled()
         self.scanned = 0
         self._rewind_scan()
+        self._count_again()
 
     def _move_on(self, slot: int) -> None:
         """Close the epochs that have been waited for long enough."""
@@ -259,8 +284,41 @@ class OpenEpochs(Grid):
         if place < self.size and self.values[place] != self.values[place]:
             self.filled += 1
         self.values[place] = value
-        self.offsets[place] = (offset + _QUARTER // 2) // _QUARTER + 128
-        self.backfilled |= self.first + place < self.scanned
+        self.offsets[place] = _as_quarters(offset)
+        slot = self.first + place
+        self.backfilled |= slot < self.scanned
+        if self.graphs is not None:
+            self.graphs.put(slot, value, self._week_hour(slot, self.offsets[place]))
+
+    def _count(self, first: int, slots: Slots) -> None:
+        """Count readings that were taken before there were graphs, as in an earlier run."""
+        assert self.graphs is not None
+        values = memoryview(slots.values).cast("d")
+        offsets = slots.offsets
+        for place in range(len(offsets)):
+            if values[place] == values[place]:
+                week_hour = self._week_hour(first + place, offsets[place])
+                self.graphs.put(first + place, values[place], week_hour)
+
+    def _count_again(self) -> None:
+        if self.graphs is not None:
+            self.count_by(self.graphs.earliest.bounds, self.graphs.earliest.uses_time)
+
+    def _week_hour(self, slot: int, quarters: int) -> int:
+        """A slot's local hour from Monday 00:00. 1970 began on a Thursday."""
+        if self.undated_day:
+            return slot * 24 // self.undated_day % 168
+        seconds = self.time_of(slot) // 1_000_000 + (quarters - 128) * _QUARTER
+        return (seconds // 3600 + 3 * 24) % 168
+
+    def _local_time(self, slot: int, quarters: int) -> int:
+        if self.undated_day:
+            return notional_time(slot, self.size)
+        return self.time_of(slot) + (quarters - 128) * _QUARTER * 1_000_000
+
+    def _open_slots(self) -> Slots:
+        used = max(self.newest + 1 - self.first, 0)
+        return Slots(bytes(self.values)[: 8 * used], bytes(self.offsets[:used]))
 
     def _scan(self, to_the_end: bool) -> None:
         """Look for faults in the slots that no late reading is still expected to change."""
@@ -273,8 +331,33 @@ class OpenEpochs(Grid):
             if self.scanned >= self.opening:
                 self.scanner.step(self.time_of(self.scanned), value)
             self.scanned += 1
-        while self.scanner.found:
-            self.tell(self.scanner.found.pop(0))
+            while self.scanner.found:
+                self.tell(self.scanner.found.pop(0))
+            if self.step_slots:
+                self._slide_over(self.scanned - 1)
+
+    def _slide_over(self, slot: int) -> None:
+        graphs = self.graphs
+        if graphs is None or graphs.window is None or slot != graphs.window_stop:
+            return
+        place = slot - self.first
+        graphs.slide(self.values[place], self._week_hour(slot, self.offsets[place]))
+        if graphs.window.n_nodes and self._ends_a_window(slot):
+            self.tell(self._as_window(slot, graphs.window.counts()))
+
+    def _ends_a_window(self, slot: int) -> bool:
+        """The window that ends with an epoch is that epoch, which has a verdict of its own."""
+        if self.previous is None or not self.step_slots or slot >= self.first + self.size - 1:
+            return False
+        return (slot + 1) % self.step_slots == 0
+
+    def _as_window(self, last: int, counts: Counts) -> Window:
+        assert self.previous is not None
+        first = last + 1 - self.size
+        offsets = self.previous.offsets
+        quarters = offsets[first % self.size] if offsets else self.offsets[last - self.first]
+        ends_silent = self.scanner.hole.known != NEVER
+        return Window(first, self._local_time(first, quarters), counts, ends_silent)
 
     def _mark_scan(self) -> None:
         self.scan_at_start = encode(self.scanner.save())
@@ -297,7 +380,11 @@ class OpenEpochs(Grid):
             self.scanned = self.first
         self._scan(True)
         epoch = self._as_closed()
+        reaches_back = self.step is not None and epoch.in_slots
+        self.previous = Slots(epoch.values, epoch.offsets) if reaches_back else None
         self.carried = None
+        if self.graphs is not None:
+            self.graphs.close_earliest()
         self.first += size
         self._leave_out(size)
         self.scanner.faulty = False
@@ -306,19 +393,23 @@ class OpenEpochs(Grid):
 
     def _as_closed(self) -> ClosedEpoch:
         values = offsets = b""
+        counts = None
         if self.filled:
             self._fill_holes()
             values = bytes(self.values)[: 8 * self.size]
             offsets = bytes(self.offsets[: self.size])
+            counts = None if self.graphs is None else self.graphs.earliest.counts()
         return ClosedEpoch(
             self.row,
             self.first // self.size,
             self.time_of(self.first),
+            self._local_time(self.first, self.offsets[0]),
+            counts,
             values,
             offsets,
             self.scanner.faulty,
             self.scanner.ongoing(),
-            self.carried,
+            self.carried is None,
         )
 
     def _fill_holes(self) -> None:
@@ -361,6 +452,10 @@ class OpenEpochs(Grid):
 
     def _sealed(self) -> int:
         return 0 if self.carried is None else self.carried.slots
+
+
+def _as_quarters(offset: int) -> int:
+    return (offset + _QUARTER // 2) // _QUARTER + 128
 
 
 _FRESH_SCAN = encode(FaultScanner().save())

@@ -28,16 +28,18 @@ cdef class Port:
     @cython.locals(number=double)
     cpdef bint offer(self, object value, object time) except -1
     cpdef bint is_quiet(self, object time) except -1
+    cpdef ended_by(self, object value, object time)
     @cython.locals(moment=object)
     cdef bint _read(self, object time) except -1
 
 @cython.final
 cdef class Lane:
     cdef Port port
-    cdef public object score
+    cdef public object score, foreseen, quick_judge
     cdef object value_key, time_key, settle
     cdef list news
     cdef dict drops
+    cdef bint _keep_last_window(self) except -1
 
 @cython.locals(plain=dict)
 cdef object _get(object row, object key)

@@ -9,7 +9,10 @@ from collections.abc import Callable, Hashable, Mapping, Sequence, Sized
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 
-from tegstream.engine.epochs import ClosedEpoch, OpenEpochs
+from tegstream.engine.due import ClosedEpoch, Window
+from tegstream.engine.epochs import OpenEpochs
+from tegstream.methods.counts import Counts
+from tegstream.methods.method import Judgement
 from tegstream.series.gate import Gate
 from tegstream.series.readings import Clock
 
@@ -87,7 +90,7 @@ class Port:
         return True
 
     def is_quiet(self, time: object) -> bool:
-        """Whether a reading at this time surely closes no epoch."""
+        """Whether a reading at this time surely ends no epoch or window."""
         gate, epochs = self.gate, self.epochs
         if gate is None or epochs is None or gate.held or epochs.newest < 0:
             return False
@@ -99,16 +102,16 @@ class Port:
             return False
         return epochs.is_before_last_slot(self.time)
 
-    def closed_by(self, value: object, time: object) -> ClosedEpoch | None:
-        """The epoch that this reading would close, if it is plain to see. Nothing is changed."""
+    def ended_by(self, value: object, time: object) -> ClosedEpoch | Window | None:
+        """What this reading would end, if that is plain to see. Nothing is changed."""
         gate, epochs = self.gate, self.epochs
         if gate is None or epochs is None or gate.held or gate.after is not epochs:
             return None
         if not isinstance(value, (float, int)) or not abs(value) < _INFINITE:
             return None
         if time is None and self.clock == "count":
-            return epochs.closed_by(gate.newest + epochs.interval, 0, value)
-        return epochs.closed_by(self.time, self.offset, value) if self._read(time) else None
+            return epochs.ended_by(gate.newest + epochs.interval, 0, value)
+        return epochs.ended_by(self.time, self.offset, value) if self._read(time) else None
 
     def _read(self, time: object) -> bool:
         if time is self.given:
@@ -137,22 +140,29 @@ class Port:
 
 
 class Lane:
-    """A port that takes a lone meter's readings as rows. It is no state, and is not copied."""
+    """A port that takes a lone meter's readings as rows. It is no state, and is not copied.
+
+    Only the latest verdict is kept by its owner, so a window is left in `news` until its verdict
+    is asked for, and is dropped if another comes first.
+    """
 
     def __init__(self) -> None:
         self.port: Port | None = None
-        self.score = 0.0  # for its owner
+        self.quick_judge: Callable[[Counts], Judgement | None] | None = None
+        # These two are for its owner.
+        self.score = 0.0
+        self.foreseen: Judgement | None = None
 
     def open(
         self,
         port: Port,
         value_key: Hashable,
         time_key: Hashable,
-        news: Sized,
+        news: list[Any],
         drops: Sized,
         settle: Callable[[], None],
     ) -> None:
-        """`settle` is called after a reading if there is anything in `news` or `drops`."""
+        """`settle` is called after a reading if there is anything else in `news`, or in `drops`."""
         self.port = port
         self.value_key = value_key
         self.time_key = time_key
@@ -165,12 +175,33 @@ class Lane:
             return False
         if not self.port.offer(_get(row, self.value_key), _get(row, self.time_key)):
             return False
-        if self.news or self.drops:
+        if self.drops or (self.news and not self._keep_last_window()):
             self.settle()
         return True
 
     def is_quiet(self, row: Mapping[Any, Any]) -> bool:
-        return self.port is not None and self.port.is_quiet(_get(row, self.time_key))
+        """Whether `score` surely holds for this row."""
+        if self.port is None or self.news:
+            return False
+        return self.port.is_quiet(_get(row, self.time_key))
+
+    def foresee(self, row: Mapping[Any, Any]) -> bool:
+        """Put the judgement of the window that this row would end in `foreseen`, if it is quick."""
+        if self.port is None or self.quick_judge is None:
+            return False
+        ended = self.port.ended_by(_get(row, self.value_key), _get(row, self.time_key))
+        if type(ended) is not Window:
+            return False
+        self.foreseen = self.quick_judge(ended.counts)
+        return True
+
+    def _keep_last_window(self) -> bool:
+        """False if there is other news."""
+        for _, item in self.news:
+            if type(item) is not Window:
+                return False
+        del self.news[:-1]
+        return True
 
     def __reduce__(self) -> tuple[type["Lane"], tuple[()]]:
         return Lane, ()

@@ -1,37 +1,36 @@
-"""Judges closed epochs, many at a time, each by its own meter's model and memory."""
+"""Judges epochs and windows by their counts, many at a time, each by its own meter's model."""
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tegstream.common.arrays import Array
-from tegstream.engine.counting import Sheet, count
-from tegstream.engine.epochs import ClosedEpoch, local_shift
+from tegstream.engine.due import ClosedEpoch, Window
 from tegstream.engine.meter import Meter
 from tegstream.engine.model import Model
 from tegstream.engine.settings import Settings
 from tegstream.methods.change import Summary, summarise
+from tegstream.methods.counts import Counts, as_graphs, slot_hours, slot_levels
 from tegstream.methods.graph import graph_shape, is_complete
-from tegstream.methods.levels import MISSING
 from tegstream.methods.method import Epochs, Judgement, Memory, pack, unpack
 from tegstream.methods.registry import find_method, memory_type
-from tegstream.storage.schema import CarriedGraph
 
 _CELLS_AT_ONCE = 1 << 19  # keeps a stack of epochs in the processor's cache
+
+Due = tuple[Meter, ClosedEpoch | Window]
 
 
 class Outcome(NamedTuple):
     readings: int
-    judgement: Judgement | None  # None if the epoch is incomplete
-    summary: Summary | None
-    local_start: int | None
+    judgement: Judgement | None  # None if it is incomplete
+    summary: Summary | None = None  # None for a window
     graphs: tuple[Array, Array] | None = None  # its steps, and those it was compared with
 
 
-_EMPTY = Outcome(0, None, None, None)
+_EMPTY = Outcome(0, None)
 
 
 class Judge:
@@ -41,26 +40,41 @@ class Judge:
         self.memory_type = memory_type(settings.method, settings.n_bins)
         self.shape = graph_shape(settings.n_bins, self.method.uses_time)
         self.keeps_graphs = False
-        # river scores an epoch before it learns it. The second time costs nothing.
+        # river scores a reading before it learns it. The second time costs nothing.
         self._last: tuple[object, Outcome, bytes] | None = None
 
-    def judge(self, closed: Sequence[tuple[Meter, ClosedEpoch]]) -> list[Outcome]:
-        """Each meter's epochs are in order. Its memory moves on with them."""
-        if len(closed) == 1:
-            return [self._judge_one(*closed[0])]
-        outcomes = [_EMPTY] * len(closed)
-        for places in self._stacks(closed):
-            stack = self._judge_stack([closed[place] for place in places])
+    def judge(self, due: Sequence[Due]) -> list[Outcome]:
+        """Each meter's are in order. Its memory moves on with its epochs."""
+        if len(due) == 1:
+            return [self._judge_one(*due[0])]
+        outcomes = [_EMPTY] * len(due)
+        for places in self._stacks(due):
+            stack = self._judge_stack([due[place] for place in places])
             for place, outcome in zip(places, stack, strict=True):
                 outcomes[place] = outcome
         return outcomes
 
-    def foresee(self, meter: Meter, epoch: ClosedEpoch) -> Judgement | None:
-        """Judge an epoch, and learn nothing from it."""
+    def foresee(self, meter: Meter, item: ClosedEpoch | Window) -> Judgement | None:
+        """Judge it, and learn nothing from it."""
         memory = meter.memory
-        outcome = self._judge_one(meter, epoch)
+        outcome = self._judge_one(meter, item)
         meter.memory = memory
         return outcome.judgement
+
+    def quick_judge(self, model: Model) -> Callable[[Counts], Judgement | None] | None:
+        """A quicker way to judge a model's windows one by one, with no causes, if there is one."""
+        judge = self.method.quick_judge(model)
+        if judge is None:
+            return None
+        size = model.epoch_size
+        least = self.settings.min_coverage
+
+        def judge_if_complete(counts: Counts) -> Judgement | None:
+            return (
+                judge(counts) if is_complete(counts.n_nodes, counts.n_edges, size, least) else None
+            )
+
+        return judge_if_complete
 
     def next_threshold(self, meter: Meter) -> float:
         return self.method.threshold(_model(meter), self._memory(meter))
@@ -70,70 +84,74 @@ class Judge:
             self.method.accept(_model(meter), self._memory(meter)), self.memory_type
         )
 
-    def _judge_one(self, meter: Meter, epoch: ClosedEpoch) -> Outcome:
-        if not epoch.values:
+    def _judge_one(self, meter: Meter, item: ClosedEpoch | Window) -> Outcome:
+        if item.counts is None:
             return _EMPTY
-        given = meter.model, meter.memory, epoch._replace(row=0, ongoing=[])
+        readings = (item.values, item.faulty) if isinstance(item, ClosedEpoch) else None
+        given = meter.model, meter.memory, item.counts, item.local_start, readings
         if self._last is None or self._last[0] != given:
-            (outcome,) = self._judge_stack([(meter, epoch)])
+            (outcome,) = self._judge_stack([(meter, item)])
             self._last = given, outcome, meter.memory
         _, outcome, meter.memory = self._last
         return outcome
 
-    def _stacks(self, closed: Sequence[tuple[Meter, ClosedEpoch]]) -> list[list[int]]:
-        """Epochs of one size. With a memory, each of a meter's epochs waits for the one before."""
-        rounds: dict[tuple[int, int], list[int]] = defaultdict(list)
-        turns: dict[int, int] = defaultdict(int)
-        for place, (meter, epoch) in enumerate(closed):
-            if epoch.values:
-                rounds[turns[epoch.row], meter.epochs.size].append(place)
-                turns[epoch.row] += bool(self.memory_type.names)
+    def _stacks(self, due: Sequence[Due]) -> list[list[int]]:
+        """Those of one kind and size. With a memory, each waits for its meter's epoch before."""
+        rounds: dict[tuple[int, bool, int, int], list[int]] = defaultdict(list)
+        turns: dict[Meter, int] = defaultdict(int)
+        for place, (meter, item) in enumerate(due):
+            if item.counts is not None:
+                is_epoch = isinstance(item, ClosedEpoch)
+                grid = meter.epochs
+                rounds[turns[meter], is_epoch, grid.step_slots, grid.size].append(place)
+                turns[meter] += is_epoch and bool(self.memory_type.names)
         stacks = []
-        for (_, size), places in sorted(rounds.items()):
+        for (*_, size), places in sorted(rounds.items()):
             cells = len(places) * max(self.shape[0] * self.shape[1], size)
             step = math.ceil(len(places) / math.ceil(cells / _CELLS_AT_ONCE))
             stacks += [places[start : start + step] for start in range(0, len(places), step)]
         return stacks
 
-    def _judge_stack(self, stack: Sequence[tuple[Meter, ClosedEpoch]]) -> list[Outcome]:
-        meters = [meter for meter, _ in stack]
-        sheet = _sheet(stack, self.method.uses_time)
-        edges = np.array([_model(meter).edges for meter in meters])
-        epochs = count(sheet, edges, self.method.uses_time)
-        for place, (_, epoch) in enumerate(stack):
-            if epoch.carried:
-                _add_carried(epochs, place, epoch.carried)
-        readings, steps = (sizes.tolist() for sizes in epochs.graphs.sizes())
-        size = sheet.values.shape[1]
+    def _judge_stack(self, stack: Sequence[Due]) -> list[Outcome]:
+        size = stack[0][0].epochs.size
         least = self.settings.min_coverage
-        places = [k for k in range(len(stack)) if is_complete(readings[k], steps[k], size, least)]
+        counts = [_counts(item) for _, item in stack]
+        complete = [
+            k for k, one in enumerate(counts) if is_complete(one.n_nodes, one.n_edges, size, least)
+        ]
+        graphs = {k: self._graphs(*stack[k]) for k in complete if self.keeps_graphs}
+        judgements = {}
+        if complete:
+            found = self._score([stack[k] for k in complete])
+            judgements = dict(zip(complete, found, strict=True))
+        summaries = _summaries(stack)
+        return [
+            Outcome(one.n_nodes, judgements.get(k), summaries[k], graphs.get(k))
+            for k, one in enumerate(counts)
+        ]
 
-        judgements: list[Judgement | None] = [None] * len(stack)
-        graphs: list[tuple[Array, Array] | None] = [None] * len(stack)
-        for place in places if self.keeps_graphs else ():
-            reference = self.method.reference(_model(meters[place]), self._memory(meters[place]))
-            graphs[place] = epochs.graphs.edges[place].copy(), np.array(reference)
-        if places:
-            scored = epochs if len(places) == len(stack) else epochs[np.array(places)]
-            found = self._score(scored, [meters[place] for place in places])
-            for place, judgement in zip(places, found, strict=True):
-                judgements[place] = judgement
-        summaries = summarise(sheet.values)
-        return list(map(Outcome, readings, judgements, summaries, sheet.starts(), graphs))
-
-    def _score(self, epochs: Epochs, meters: Sequence[Meter]) -> list[Judgement]:
+    def _score(self, stack: Sequence[Due]) -> list[Judgement]:
+        meters = [meter for meter, _ in stack]
         models = [_model(meter) for meter in meters]
-        names = self.memory_type.names
-        if not names:
-            return self.method.judge(epochs, models, {})
+        epochs = _as_epochs(stack)
         packed = bytearray().join(meter.memory or _model(meter).packed_memory for meter in meters)
-        records = np.frombuffer(packed, self.memory_type)
-        judgements = self.method.judge(epochs, models, {name: records[name] for name in names})
+        memory = {}
+        if names := self.memory_type.names:
+            records = np.frombuffer(packed, self.memory_type)
+            memory = {name: records[name] for name in names}
+        if isinstance(stack[0][1], Window):
+            looks = meters[0].epochs.size / meters[0].epochs.step_slots
+            return self.method.judge_windows(epochs, models, memory, looks)
+        judgements = self.method.judge(epochs, models, memory)
         size = self.memory_type.itemsize
         learned = memoryview(packed)
         for place, meter in enumerate(meters):
             meter.memory = bytes(learned[place * size : (place + 1) * size])
         return judgements
+
+    def _graphs(self, meter: Meter, item: ClosedEpoch | Window) -> tuple[Array, Array]:
+        reference = self.method.reference(_model(meter), self._memory(meter))
+        return as_graphs([_counts(item)]).edges[0], np.array(reference)
 
     def _memory(self, meter: Meter) -> Memory:
         return unpack(meter.memory or _model(meter).packed_memory, self.memory_type)
@@ -145,30 +163,27 @@ def _model(meter: Meter) -> Model:
     return model
 
 
-def _sheet(stack: Sequence[tuple[Meter, ClosedEpoch]], uses_time: bool) -> Sheet:
-    values = np.frombuffer(b"".join([epoch.values for _, epoch in stack])).reshape(len(stack), -1)
-    numbers = np.array([epoch.number for _, epoch in stack])
-    faulty = np.array([epoch.faulty for _, epoch in stack])
-    if not stack[0][0].setup.dated:
-        return Sheet(numbers, values, None, faulty)
-    if not uses_time:
-        starts = np.array([[epoch.start + local_shift(epoch.offsets[0])] for _, epoch in stack])
-        return Sheet(numbers, values, starts, faulty)
-    intervals = np.array([[meter.epochs.interval] for meter, _ in stack])
-    local_times = intervals * np.arange(values.shape[1])
-    local_times += np.array([[epoch.start] for _, epoch in stack])
-    if stack[0][0].setup.rules.clock == "aware":
-        quarters = np.frombuffer(b"".join([epoch.offsets for _, epoch in stack]), np.uint8)
-        local_times += local_shift(quarters.astype(np.int64).reshape(values.shape))
-    return Sheet(numbers, values, local_times, faulty)
+def _counts(item: ClosedEpoch | Window) -> Counts:
+    assert item.counts
+    return item.counts
 
 
-def _add_carried(epochs: Epochs, place: int, carried: CarriedGraph) -> None:
-    """Join the counts that state format 1 kept to those of the readings since."""
-    counts = epochs.graphs.counts[place]
-    counts += np.frombuffer(carried.counts, "<u4").reshape(counts.shape)
-    following = epochs.levels[place, carried.slots]
-    if MISSING not in (carried.previous, following):
-        counts[epochs.graphs.n_levels, following] -= 1
-        counts[carried.previous, following] += 1
-    epochs.in_slots[place] = False
+def _summaries(stack: Sequence[Due]) -> Sequence[Summary | None]:
+    """Cases go by the readings themselves, and by epochs alone."""
+    values = [item.values for _, item in stack if isinstance(item, ClosedEpoch)]
+    if not values:
+        return [None] * len(stack)
+    return summarise(np.frombuffer(b"".join(values)).reshape(len(values), -1))
+
+
+def _as_epochs(stack: Sequence[Due]) -> Epochs:
+    items = [item for _, item in stack]
+    counts = [_counts(item) for item in items]
+    return Epochs(
+        as_graphs(counts),
+        slot_levels(counts),
+        slot_hours(counts) if counts[0].week_hours else None,
+        np.array([item.local_start for item in items]) if stack[0][0].setup.dated else None,
+        np.array([isinstance(item, ClosedEpoch) and item.faulty for item in items]),
+        np.array([isinstance(item, Window) or item.in_slots for item in items]),
+    )

@@ -138,7 +138,7 @@ def _from_format_1(model: Model, record: dict[str, Any]) -> Model:
     method = find_method(model.method)
     memory = method.migrate(model, old)
     per_day = readings_per_day(model.interval_micros, model.epoch_size)
-    nodes = model.graph.nodes[0]
+    nodes = model.node_counts
     negative = nodes[: (model.edges <= 0).sum()].sum() > 0 or model.edges[0] < 0
     limits = usual_limits(per_day, bool(negative), float(model.edges[-1]))
     if are_of_flat_data(model.edges) or np.count_nonzero(nodes) == 1:

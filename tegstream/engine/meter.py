@@ -4,15 +4,20 @@ from collections.abc import Mapping
 from datetime import UTC, datetime, tzinfo
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from tegstream.common.arrays import Floats
 from tegstream.common.errors import DataError
 from tegstream.common.times import find_zone, from_micros
-from tegstream.engine.epochs import ClosedEpoch, OpenEpochs
+from tegstream.engine.due import ClosedEpoch, Window
+from tegstream.engine.epochs import OpenEpochs
 from tegstream.engine.faults import Stretch
 from tegstream.engine.loading import decode_model
 from tegstream.engine.model import Model, encode_model, model_check
 from tegstream.engine.setup import Setup
 from tegstream.engine.warmup import Warmup
 from tegstream.methods.change import Use
+from tegstream.methods.counts import Counts
 from tegstream.methods.method import pack
 from tegstream.methods.registry import find_method, memory_type
 from tegstream.series.gate import COUNTED_INTERVAL, Gate
@@ -20,7 +25,7 @@ from tegstream.series.register import WOUND_BACK, Register
 from tegstream.series.register_check import RegisterCheck
 from tegstream.series.shaping import shaping_stages
 from tegstream.series.sorter import Sorter
-from tegstream.series.stage import Stage
+from tegstream.series.stage import NEVER, Stage
 from tegstream.storage import format1
 from tegstream.storage.schema import CaseKind, CaseState, LearnedState, OpenState, decode, encode
 
@@ -41,7 +46,7 @@ class Recognised(NamedTuple):
     is_register: bool
 
 
-News = tuple["Meter", ClosedEpoch | Stretch | Learned | Recognised]
+News = tuple["Meter", ClosedEpoch | Window | Stretch | Learned | Recognised]
 
 
 class Meter:
@@ -87,9 +92,10 @@ class Meter:
             size = size or setup.settings.size_at(0)
             interval = COUNTED_INTERVAL
         self.epochs = OpenEpochs(
-            setup.context, row, setup.rules, interval, size, setup.silence, self._tell
+            setup.context, row, setup.rules, interval, size, setup.silence, self._tell, setup.step
         )
         self.gate = Gate(setup.context, row, self.epochs, self.epochs)
+        self.gate.keeps_all_labels = setup.step is not None
 
     @classmethod
     def begin(cls, setup: Setup, name: str | None, row: int, model: Model | None) -> "Meter":
@@ -153,6 +159,22 @@ class Meter:
             return time // self.epochs.interval
         return from_micros(time, self.zone())
 
+    def open_counts(self) -> Counts | None:
+        """The earliest open epoch's, as if the dates that are held in it had been borne out."""
+        if self.epochs.graphs is None:
+            return None
+        if not self.unsure:
+            return self.epochs.graphs.earliest.counts()
+        twin = self.twin(self.setup.twin())
+        grid = twin.epochs
+        for time, offset, value in twin.gate.take_held():
+            if grid.origin == NEVER or grid.slot_of(time) < grid.first + grid.size:
+                twin.gate.after.take(time, offset, value)
+        for _, item in twin.setup.news:
+            if isinstance(item, ClosedEpoch) and item.counts:
+                return item.counts
+        return twin.open_counts()
+
     def case(self, kind: CaseKind) -> CaseState | None:
         return next((case for case in self.cases if case.kind == kind), None)
 
@@ -193,6 +215,7 @@ class Meter:
             self.use if self.packed_use else None,
             self.warmup.save() if self.warmup else None,
             self.parked,
+            model.edges.astype("<f8").tobytes() if model else b"",
         )
 
     @classmethod
@@ -215,6 +238,10 @@ class Meter:
             meter.epochs.scanner.set_limits(meter.model.limits)
         meter._connect(state.cumulative)
         meter._load_place(state)
+        if learned.bounds:
+            meter._count_by(np.frombuffer(learned.bounds, "<f8"))
+        elif meter.model:
+            meter._count_by(meter.model.edges)
         meter._take_leftovers(state)
         return meter
 
@@ -229,6 +256,8 @@ class Meter:
             twin.warmup.load(self.warmup.save())
         twin._connect(self.cumulative)
         twin._load_place(self.save_open())
+        if self.model:
+            twin._count_by(self.model.edges)
         return twin
 
     def _load_place(self, state: OpenState) -> None:
@@ -288,6 +317,13 @@ class Meter:
         self._model = model
         self.warmup = None
         self.epochs.scanner.set_limits(model.limits)
+        self._count_by(model.edges)
+
+    def _count_by(self, bounds: Floats) -> None:
+        settings = self.setup.settings
+        if len(bounds) != settings.n_bins + 1:
+            raise ValueError("levels of another number")
+        self.epochs.count_by(bounds.data, find_method(settings.method).uses_time)
 
     def _connect(self, cumulative: bool | None) -> Stage:
         """Put the stages between the gate and the epochs."""
@@ -324,13 +360,13 @@ class Meter:
         reading = self.setup.reading
         return {**reading, "options": reading.get("options", {}) | known}
 
-    def _tell(self, item: ClosedEpoch | Stretch) -> None:
+    def _tell(self, item: ClosedEpoch | Window | Stretch) -> None:
         if isinstance(item, Stretch):
             register = self.sorter and self.sorter.shaper
             if item.value == WOUND_BACK and isinstance(register, Register):
                 item = item._replace(total=register.value - register.fell_from)
             self.setup.news.append((self, item))
-        elif self.warmup:
+        elif self.warmup and isinstance(item, ClosedEpoch):
             self.setup.news.append((self, self._warm_up(self.warmup, item)))
         else:
             self.setup.news.append((self, item))

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from datetime import timedelta
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,7 +91,17 @@ class Model:
     @property
     def counts(self) -> Ints:
         """The global graph."""
-        return frozen(unpack_counts(self.packed_counts).reshape(-1, self.n_bins + 2))
+        return _unpacked(self.packed_counts, self.settings.n_bins + 2)
+
+    @property
+    def node_counts(self) -> Ints:
+        """The global graph's readings at each of the `n_bins + 2` levels, from the lowest up."""
+        return frozen(self.graph.nodes[0])
+
+    @property
+    def edge_counts(self) -> Ints:
+        """The global graph's steps between levels, at `[from, to]`."""
+        return frozen(self.graph.edges[0])
 
     @property
     def usual_day(self) -> Array:
@@ -122,6 +133,11 @@ class Model:
             f"<Model {detector}, {self.n_bins} bins, epochs of {self.epoch_size} readings{every}, "
             f"threshold {self.threshold:.4g} at alpha {self.alpha:g}>"
         )
+
+
+@lru_cache(maxsize=16)  # a window may be judged at every reading
+def _unpacked(packed_counts: bytes, n_levels: int) -> Ints:
+    return frozen(unpack_counts(packed_counts).reshape(-1, n_levels))
 
 
 def model_check(model: Model) -> int:

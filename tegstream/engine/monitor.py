@@ -8,7 +8,7 @@ then the news is gone through in order. So how readings are cut into blocks, and
 share a block, changes no verdict and no case.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any, Self
@@ -26,7 +26,9 @@ from tegstream.engine.model import Model
 from tegstream.engine.newsroom import Newsroom
 from tegstream.engine.roster import Roster
 from tegstream.engine.setup import Setup
+from tegstream.engine.step import Step, StepSize
 from tegstream.engine.verdict import Verdict, judgement_of
+from tegstream.methods.counts import Counts
 from tegstream.methods.method import Judgement
 from tegstream.series.grid import wrong_interval
 from tegstream.series.inputs import as_origin, as_readings, zone_name
@@ -50,6 +52,8 @@ class Monitor:
         origin: When epoch 0 begins, if not at each meter's first reading.
         lateness: How long an epoch with holes waits for late readings, such as "2d".
         silence: How long a meter may send nothing. The default is 36 hours.
+        step: Also judge the latest epoch's worth of readings this often: a count of readings, or
+            a duration such as "1d". Those verdicts are `provisional`.
         shaping: `tz`, `valid_range`, `cumulative`, `interval`, `aggregate` or `keep`, in place of
             what the fleet remembers.
 
@@ -69,6 +73,7 @@ class Monitor:
         origin: datetime | str | None = None,
         lateness: Duration = None,
         silence: Duration = None,
+        step: StepSize = None,
         **shaping: Any,
     ) -> None:
         models = as_fleet(fleet)
@@ -77,8 +82,10 @@ class Monitor:
         zones = {model.zone for model in models.values()}
         if not options.tz and len(zones) == 1:
             options = replace(options, tz=zones.pop())
-        spans = (parse_duration(span) if span else 0 for span in (lateness, silence))
-        setup = Setup.of(models, options, warmup, as_origin(origin), *spans)
+        wait, quiet = (parse_duration(span) if span else 0 for span in (lateness, silence))
+        setup = Setup.of(
+            models, options, warmup, as_origin(origin), wait, quiet, Step.of(step, models)
+        )
         setup.guesses = given.cumulative is None
         self._begin(models, setup, Names(), PythonNotices())
 
@@ -94,10 +101,11 @@ class Monitor:
         origin: datetime | None = None,
         lateness: int = 0,
         silence: int = 0,
+        step: Step | None = None,
     ) -> Self:
         """For the commands, whose reader numbers the meters in `names`. Spans are microseconds."""
         monitor = cls.__new__(cls)
-        setup = Setup.of(fleet, shaping, warmup, origin, lateness, silence)
+        setup = Setup.of(fleet, shaping, warmup, origin, lateness, silence, step)
         monitor._begin(fleet, setup, names, notices)
         return monitor
 
@@ -114,7 +122,7 @@ class Monitor:
         self._ports: dict[str | None, intake.Port] = {}
 
     def update(self, meter: object, value: Any, time: Any = None) -> tuple[Verdict, ...]:
-        """Take a reading. Returns the verdicts of the epochs that it ends: usually none."""
+        """Take a reading. Returns the verdicts of the epochs and windows that it ends, if any."""
         name = meter if type(meter) is str or meter is None else as_name(meter)
         port = self._ports.get(name)
         if port and port.offer(value, time):
@@ -262,17 +270,27 @@ class Monitor:
         return twin.update(name, value, time)
 
     def foresee(self, name: str | None, value: Any, time: Any) -> list[Judgement | None]:
-        """How the epochs that a reading would close would be judged, with nothing changed."""
+        """How what a reading would end would be judged, with nothing changed."""
         meter = self.roster.find(name)
-        if meter and (epoch := self.port(name).closed_by(value, time)):
-            return [self.newsroom.judge.foresee(meter, epoch)]
+        if meter and (ended := self.port(name).ended_by(value, time)):
+            return [self.newsroom.judge.foresee(meter, ended)]
         return [judgement_of(verdict) for verdict in self.preview(name, value, time)]
+
+    def quick_judge(self, name: str | None) -> Callable[[Counts], Judgement | None] | None:
+        """The quickest way to judge a meter's windows, without causes, if its method has one."""
+        model = self.model_of(name)
+        return self.newsroom.judge.quick_judge(model) if model else None
 
     def model_of(self, name: str | None) -> Model | None:
         """The model that judges a meter; None if it has none, or is warming up."""
         if meter := self.roster.find(name):
             return meter.model
         return None if name is None and len(self.fleet) > 1 else self.roster.model_for(name)
+
+    def open_counts(self, name: str | None) -> Counts | None:
+        """The graph of a meter's open epoch so far; None until it has a reading and a model."""
+        meter = self.roster.find(name)
+        return meter.open_counts() if meter else None
 
     def next_threshold(self, name: str | None) -> float | None:
         """The threshold that a meter's open epoch will be held to."""

@@ -7,7 +7,7 @@ from tegstream.common.times import DAY, find_zone
 from tegstream.engine.casebook import Casebook
 from tegstream.engine.cases import Case, Event
 from tegstream.engine.desk import Desk
-from tegstream.engine.epochs import ClosedEpoch
+from tegstream.engine.due import ClosedEpoch, Window
 from tegstream.engine.faults import Stretch
 from tegstream.engine.judging import Judge, Outcome
 from tegstream.engine.lookout import SUSPECT_LEAD, Lookout
@@ -21,6 +21,8 @@ from tegstream.storage.schema import CaseKind, CaseState, FeedState
 
 # Told of each closed epoch. One that went to training has no outcome and no verdict.
 Observer = Callable[[ClosedEpoch, Outcome | None, Verdict | None], None]
+
+_JUDGED = ClosedEpoch, Window
 
 
 class Newsroom:
@@ -38,12 +40,15 @@ class Newsroom:
     def settle(self) -> list[Verdict]:
         news: list[News] = self.setup.news[:]
         self.setup.news.clear()
-        closed = [(meter, item) for meter, item in news if isinstance(item, ClosedEpoch)]
-        outcomes = iter(self.judge.judge(closed) if closed else ())
+        due = [(meter, item) for meter, item in news if isinstance(item, _JUDGED)]
+        outcomes = iter(self.judge.judge(due) if due else ())
         verdicts = []
         for meter, item in news:
             if isinstance(item, ClosedEpoch):
                 verdicts.append(self._conclude(meter, item, next(outcomes)))
+            elif isinstance(item, Window):
+                case = self.casebook.open_at(meter, item)
+                verdicts.append(_verdict(meter, item.first, next(outcomes), case))
             elif isinstance(item, Stretch):
                 self.casebook.fault(meter, item)
             elif isinstance(item, Learned):
@@ -144,13 +149,14 @@ class Newsroom:
     def _conclude(self, meter: Meter, epoch: ClosedEpoch, outcome: Outcome) -> Verdict:
         meter.has_learned = True
         meter.outgrow_model()
-        verdict = _verdict(meter, epoch, outcome, self.casebook.epoch(meter, epoch, outcome))
+        case = self.casebook.epoch(meter, epoch, outcome)
+        verdict = _verdict(meter, epoch.number * meter.epochs.size, outcome, case)
         if self.observer:
             self.observer(epoch, outcome, verdict)
         return verdict
 
     def _note_learning(self, meter: Meter, learned: Learned) -> None:
-        _labels(meter, learned.epoch)
+        _labels(meter, learned.epoch.number * meter.epochs.size)
         self.casebook.epoch(meter, learned.epoch, None)
         if self.observer:
             self.observer(learned.epoch, None, None)
@@ -178,26 +184,33 @@ class Newsroom:
         self.roster.notices.warn("registers", message)
 
 
-def _verdict(meter: Meter, epoch: ClosedEpoch, outcome: Outcome, case: CaseKind | None) -> Verdict:
-    size = meter.epochs.size
+def _verdict(meter: Meter, first: int, outcome: Outcome, case: CaseKind | None) -> Verdict:
+    """Of the epoch's worth of slots from `first`: a window, unless an epoch begins there."""
+    grid = meter.epochs
+    size = grid.size
     start: object
     end: object
     if meter.setup.dated:
-        start = meter.moment(epoch.start)
-        end = meter.moment(epoch.start + size * meter.epochs.interval)
+        start = meter.moment(grid.time_of(first))
+        end = meter.moment(grid.time_of(first + size))
     else:
-        start, end = _labels(meter, epoch)
-    head = meter.name, epoch.number, start, end, outcome.readings, size - outcome.readings
+        start, end = _labels(meter, first)
+    number = (first + size - 1) // size
+    provisional = first % size > 0
+    head = meter.name, number, start, end, outcome.readings, size - outcome.readings
     if outcome.judgement is None:
-        return Verdict(*head, None, None, None, "incomplete", (), case)
+        return Verdict(*head, None, None, None, "incomplete", (), case, provisional)
     score, threshold, p_value, causes = outcome.judgement
     status: Status = "anomalous" if score > threshold else "normal"
-    return Verdict(*head, score, threshold, p_value, status, causes, case)
+    return Verdict(*head, score, threshold, p_value, status, causes, case, provisional)
 
 
-def _labels(meter: Meter, epoch: ClosedEpoch) -> tuple[object, object]:
-    """Take the labels of an epoch's first and last reading. Without, their positions serve."""
-    first = epoch.number * meter.epochs.size
+def _labels(meter: Meter, first: int) -> tuple[object, object]:
+    """The labels of the first and last reading, or their positions. Older ones are let go."""
     last = first + meter.epochs.size - 1
-    labels = meter.gate.labels.pop(first, first), meter.gate.labels.pop(last, last)
-    return (first, last) if meter.sorter else labels
+    labels = meter.gate.labels
+    found = labels.get(first, first), labels.get(last, last)
+    done = first if meter.setup.step else last
+    while labels and (oldest := next(iter(labels))) <= done:
+        del labels[oldest]
+    return (first, last) if meter.sorter else found

@@ -41,12 +41,8 @@ class Settings:
         min_coverage: float = 0.9,
     ) -> "Settings":
         size = span = 0
-        if isinstance(epoch_size, str) and epoch_size.isdecimal():
-            epoch_size = int(epoch_size[:18])
-        if isinstance(epoch_size, str | timedelta):
-            span = parse_duration(epoch_size)
-        elif epoch_size is not None:
-            size = whole_number("epoch_size (--epoch)", epoch_size, 2, MAX_EPOCH_SIZE)
+        if epoch_size is not None:
+            size, span = count_or_span("epoch_size (--epoch)", epoch_size, least=2)
         if not (isinstance(alpha, Real) and 0 < float(alpha) < 100):
             raise UsageError(f"alpha is a percentage between 0 and 100, such as 5, not {alpha!r}.")
         if not (isinstance(min_coverage, Real) and 0 <= float(min_coverage) <= 1):
@@ -112,6 +108,15 @@ class Settings:
                 "Choose another --epoch (epoch_size), or resample with --interval."
             )
         return size
+
+
+def count_or_span(name: str, length: int | str | timedelta, *, least: int) -> tuple[int, int]:
+    """A number of readings and 0, or 0 and a duration in microseconds."""
+    if isinstance(length, str) and length.isdecimal():
+        length = int(length[:18])
+    if isinstance(length, str | timedelta):
+        return 0, parse_duration(length)
+    return whole_number(name, length, least, MAX_EPOCH_SIZE), 0
 
 
 def whole_number(name: str, number: object, low: int, high: int) -> int:

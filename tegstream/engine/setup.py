@@ -11,6 +11,7 @@ from tegstream.common.times import HOUR, MINUTE, find_zone, format_duration
 from tegstream.engine.fleet import Fleet
 from tegstream.engine.model import Model
 from tegstream.engine.settings import Settings
+from tegstream.engine.step import Step
 from tegstream.engine.warmup import checked_warmup
 from tegstream.series.grid import GridRules
 from tegstream.series.readings import CLOCK_WORDS, Clock, Drops
@@ -32,6 +33,7 @@ class Setup:
     warmup: int | None
     given_silence: int  # 0 if the machine's clock has no say in silence
     zone: str | None
+    step: Step | None
     guesses: bool = False  # a caller in Python may or may not have shaped the readings already
     owns_fleet: bool = False  # nothing else uses it, so its models may be made lighter
     # What the meters have told of, and is yet to be judged: `meter.News`.
@@ -46,6 +48,7 @@ class Setup:
         origin: datetime | None,
         lateness: int,
         silence: int,
+        step: Step | None,
     ) -> "Setup":
         settings = fleet.settings
         zone = find_zone(shaping.tz) if shaping.tz else None
@@ -57,12 +60,13 @@ class Setup:
             None if warmup is None else checked_warmup(warmup, settings),
             silence,
             shaping.tz,
+            step,
         )
 
-    def arguments(self) -> tuple[Shaping, int | None, datetime | None, int, int]:
+    def arguments(self) -> tuple[Shaping, int | None, datetime | None, int, int, Step | None]:
         """Those of `of`, after the fleet."""
         lateness = self.context.lateness
-        return self.shaping, self.warmup, self.rules.origin, lateness, self.given_silence
+        return self.shaping, self.warmup, self.rules.origin, lateness, self.given_silence, self.step
 
     def twin(self) -> "Setup":
         """The same, sharing nothing that changes."""
@@ -123,3 +127,6 @@ class Setup:
         if self.shaping.interval and not self.guesses:
             raise needs_dates("--interval")
         self.shaping = replace(self.shaping, interval=None)
+        if self.step:
+            model = next(iter(self.fleet.values()), None)
+            self.step = self.step.without_dates(model.interval_micros if model else 0)

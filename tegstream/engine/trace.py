@@ -11,7 +11,7 @@ from tegstream.common.notices import Notices
 from tegstream.common.times import DAY, WEEK, to_micros
 from tegstream.engine.casebook import usual_reading
 from tegstream.engine.cases import Case, ranked
-from tegstream.engine.epochs import ClosedEpoch, local_shift
+from tegstream.engine.due import ClosedEpoch, local_shift
 from tegstream.engine.judging import Outcome
 from tegstream.engine.model import Model
 from tegstream.engine.monitor import Monitor

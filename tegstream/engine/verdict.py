@@ -7,6 +7,7 @@ from tegstream.methods.method import Cause, Judgement
 from tegstream.storage.schema import CaseKind
 
 Status = Literal["normal", "anomalous", "incomplete"]
+EARLY_WARNING, NO_WARNING = "early warning", "provisional"
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +28,8 @@ class Verdict:
         status: "normal", "anomalous" or "incomplete".
         causes: For an anomalous epoch, its main differences, strongest first.
         case: The kind of case that the meter's own readings leave open at its end, or None.
+        provisional: True for a window that `step` asked for: the latest epoch's worth of
+            readings. `start` and `end` are then the window's, and `epoch` is the open epoch.
     """
 
     meter: str | None
@@ -41,6 +44,14 @@ class Verdict:
     status: Status
     causes: tuple[Cause, ...]
     case: CaseKind | None = None
+    provisional: bool = False
+
+
+def counted_as(verdict: Verdict) -> str:
+    """In totals, provisional verdicts stand apart, or one epoch would count many times."""
+    if not verdict.provisional:
+        return verdict.status
+    return EARLY_WARNING if verdict.status == "anomalous" else NO_WARNING
 
 
 def judgement_of(verdict: Verdict) -> Judgement | None:

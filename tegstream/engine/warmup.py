@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from tegstream.common.errors import DataError, UsageError
-from tegstream.engine.epochs import ClosedEpoch, OpenEpochs, local_shift
+from tegstream.engine.due import ClosedEpoch, local_shift
+from tegstream.engine.epochs import OpenEpochs
 from tegstream.engine.fitting import fit
 from tegstream.engine.model import Model
 from tegstream.engine.settings import Settings, whole_number

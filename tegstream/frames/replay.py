@@ -1,7 +1,7 @@
 """Verdicts for a whole history, as a DataFrame."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Sequence
 from datetime import datetime
 from operator import attrgetter
 from typing import Any
@@ -12,6 +12,7 @@ from tegstream.common.errors import UsageError
 from tegstream.engine.fleet import Fleet
 from tegstream.engine.model import Model
 from tegstream.engine.monitor import Monitor
+from tegstream.engine.step import StepSize
 from tegstream.engine.verdict import FIELDS, Verdict
 from tegstream.frames.history import FrameHistory
 from tegstream.series.inputs import FLEET_FORM, as_history
@@ -19,6 +20,7 @@ from tegstream.series.tables import is_table
 
 _COUNTS = dict.fromkeys(("epoch", "readings", "missing"), "int64")
 _SCORES = dict.fromkeys(("score", "threshold", "p_value"), "float64")
+_FLAGS = {"provisional": "bool"}
 
 
 def replay(
@@ -31,9 +33,10 @@ def replay(
     time: str = "time",
     value: str = "value",
     warmup: int | None = None,
+    step: StepSize = None,
     **shaping: Any,
 ) -> pd.DataFrame:
-    """Judge a history: a row per epoch, with a column for each field of `Verdict`.
+    """Judge a history: a row per verdict, with a column for each field of `Verdict`.
 
     Dated readings are sorted by time first, with a warning if any are dropped.
     A trailing partial epoch gets no row.
@@ -43,9 +46,9 @@ def replay(
         values: One meter's readings, as for `train`; or a fleet's, as for `train_fleet`.
         times: One meter's times.
         meter, time, value: The columns of a long DataFrame.
-        origin, warmup, shaping: As for `Monitor`.
+        origin, warmup, step, shaping: As for `Monitor`.
     """
-    monitor = Monitor(model, origin=origin, warmup=warmup, **shaping)
+    monitor = Monitor(model, origin=origin, warmup=warmup, step=step, **shaping)
     if is_table(values) and times is None:
         history = FrameHistory(values, monitor.names, monitor.setup.shaping, meter, time, value)
         monitor.set_shaping(history.shaping)
@@ -63,7 +66,7 @@ def replay(
     return verdict_frame(verdicts)
 
 
-def verdict_frame(verdicts: Iterable[Verdict]) -> pd.DataFrame:
+def verdict_frame(verdicts: Sequence[Verdict]) -> pd.DataFrame:
     rows = list(map(attrgetter(*FIELDS), verdicts))
-    frame = pd.DataFrame(rows, columns=list(FIELDS)).astype(_COUNTS | _SCORES)
-    return frame.assign(case=pd.Series([row[-1] for row in rows], dtype=object))
+    frame = pd.DataFrame(rows, columns=list(FIELDS)).astype(_COUNTS | _SCORES | _FLAGS)
+    return frame.assign(case=pd.Series([verdict.case for verdict in verdicts], dtype=object))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from tegstream.common.times import format_duration
 from tegstream.engine.cases import Event
 from tegstream.engine.monitor import Monitor
-from tegstream.engine.verdict import Verdict
+from tegstream.engine.verdict import Verdict, counted_as
 from tegstream.live.status import StatusLine
 from tegstream.output.cases import event_json, event_line
 from tegstream.output.records import VerdictLines
@@ -81,7 +81,7 @@ class Results:
 
     def add(self, verdicts: Sequence[Verdict], events: Sequence[Event], *, accepted: bool) -> None:
         """`accepted` says that the events come from `accept`."""
-        self.statuses.update(verdict.status for verdict in verdicts)
+        self.statuses.update(map(counted_as, verdicts))
         self.lines.named = self.monitor.names.names[:1] != [None]
         self._verdicts.header = self.lines.header
         shown: list[Verdict | Event] = [

@@ -4,11 +4,13 @@ import time
 from collections import Counter
 from collections.abc import Mapping
 from datetime import UTC
+from typing import get_args
 
 from tegstream.common.notices import BAD_ROWS
 from tegstream.common.times import from_micros
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.progress import describe_drop
+from tegstream.engine.verdict import Status
 from tegstream.live.feed import Feed
 from tegstream.live.health import Health
 from tegstream.series.readings import Drops
@@ -41,12 +43,13 @@ class Tally:
     def health(self, *, undelivered: int, saved_at: float | None) -> Health:
         monitor, before = self.monitor, self.before
         meters = monitor.roster.meters
+        final = {status: n for status, n in self.statuses.items() if status in get_args(Status)}
         return Health(
             readings=before.readings + monitor.n_readings,
             meters=len(meters),
             warming_up=sum(1 for meter in meters if meter.warmup),
             bad_rows=before.bad_rows + monitor.notices.totals[BAD_ROWS],
-            verdicts=_added(before.verdicts, self.statuses),
+            verdicts=_added(before.verdicts, final),
             drops=_added(before.drops, +monitor.drops),
             set_aside=_added(before.set_aside, self.feed.set_aside()),
             undelivered=undelivered,

@@ -1,14 +1,16 @@
 """A metric: a way to say how far epochs' graphs are from a global graph."""
 
 from collections.abc import Callable
+from contextvars import copy_context
 from dataclasses import dataclass
 
 import numpy as np
 
 from tegstream.common.arrays import Floats, Ints
 from tegstream.common.errors import UsageError
+from tegstream.methods.counts import Counts, as_graphs
 from tegstream.methods.graph import Graphs
-from tegstream.methods.loops import gather_shares
+from tegstream.methods.loops import ShareGatherer, gather_shares
 
 _CELLS_AT_ONCE = 1 << 16  # keeps a formula's temporary arrays in the processor's cache
 
@@ -17,10 +19,29 @@ Formula = Callable[[Floats, Floats], Floats]
 
 @dataclass(frozen=True, slots=True)
 class Metric:
-    """`compare` scores k epoch graphs against k global graphs, or against one."""
+    """`compare` scores k epoch graphs against k global graphs, or against one.
+
+    `sparse_formula` is what `compare` applies, if it is one that `over_shares` calls sparse.
+    """
 
     name: str
     compare: Callable[[Graphs, Graphs], Floats]
+    sparse_formula: Formula | None = None
+
+    def scorer(self, reference: Graphs) -> Callable[[Counts], float]:
+        """What gives `score` for one graph after another, with the least work for each."""
+        formula = self.sparse_formula
+        if formula is None:
+            return lambda counts: self.score(as_graphs([counts]), reference).item()
+        shares = ShareGatherer(reference.cells)
+        with np.errstate(all="ignore"):
+            quietly = copy_context()  # which is far quicker to enter than `errstate`
+
+        def score(counts: Counts) -> float:
+            p, q = shares.gather(counts.cells, counts.overflow)
+            return quietly.run(formula, p, q).item()
+
+        return score
 
     def score(self, epochs: Graphs, reference: Graphs) -> Floats:
         step = max(1, _CELLS_AT_ONCE // epochs.n_levels**2)

@@ -19,7 +19,7 @@ _TINY = float(np.finfo(np.float64).tiny)
 
 def total(terms: Array) -> Floats:
     """Sum in cell order, so that leaving out empty cells never changes a score's last digit."""
-    sums: Floats = terms.cumsum(axis=-1)[..., -1]
+    sums: Floats = np.add.accumulate(terms, axis=-1)[..., -1]
     return sums
 
 
@@ -37,7 +37,7 @@ def _on_graphs(compare: Callable[[Graphs, Graphs], Floats]) -> Callable[[Graphs,
 def _on_shares(formula: Formula) -> Formula:
     name = formula.__name__
     name = name.upper() if len(name) == 2 else name.capitalize()
-    PAPER_METRICS.append(Metric(name, over_shares(formula, sparse=True)))
+    PAPER_METRICS.append(Metric(name, over_shares(formula, sparse=True), formula))
     return formula
 
 

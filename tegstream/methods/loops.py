@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tegstream.common.arrays import Cells, Floats
+from tegstream.common.arrays import Cells, Floats, Ints
 from tegstream.common.times import DAY, WEEK
 
 # C rounds a negative quotient up, so count from before any date. 1970 began on a Thursday.
@@ -68,6 +68,19 @@ def count_times(
                 counts[(first_hour + 24 + week_hours[slot] // 24) * n_levels + level] += 1
 
 
+def add_counted(cells: bytes, tables: Cells) -> None:
+    """Add a `GraphCounter`'s cells, whose nodes then lose those that an edge leads to."""
+    n_levels = tables.shape[2]
+    for epoch in range(len(tables)):
+        for row in range(tables.shape[1]):
+            first = (epoch * tables.shape[1] + row) * n_levels
+            for level in range(n_levels):
+                tables[epoch, row, level] += cells[first + level]
+        for row in range(n_levels):
+            for level in range(n_levels):
+                tables[epoch, n_levels, level] -= tables[epoch, row, level]
+
+
 def gather_shares(counts: Cells, usual: Cells) -> Floats:
     """Each epoch's shares, and its reference's, without the cells that neither has.
 
@@ -82,19 +95,45 @@ def gather_shares(counts: Cells, usual: Cells) -> Floats:
     found = np.zeros((2, len(counts), longest + 1))
     shares: Cells = found.data
     for row in range(len(counts)):
-        length = total = usual_total = 0
-        for cell in range(counts.shape[1]):
-            count = counts[row, cell]
-            usual_count = usual[row, cell]
-            shares[0, row, length] = count
-            shares[1, row, length] = usual_count
-            length += count + usual_count > 0  # with no branch to mispredict
-            total += count
-            usual_total += usual_count
-        for cell in range(length):
-            shares[0, row, cell] /= max(total, 1)
-            shares[1, row, cell] /= max(usual_total, 1)
+        _gather_row(counts, usual, row, shares)
     return found
+
+
+class ShareGatherer:
+    """`gather_shares` for one `GraphCounter`'s cells after another, into the same arrays."""
+
+    def __init__(self, usual: Ints) -> None:
+        found = np.zeros((2, 1, usual.size + 1))
+        self.p, self.q = found
+        self.shares: Cells = found.data
+        self.usual: Cells = usual.data
+        self.counts: Cells = np.zeros(usual.shape, np.int64).data
+
+    def gather(self, cells: bytes, overflow: dict[int, int]) -> tuple[Floats, Floats]:
+        for cell in range(self.counts.shape[1]):
+            self.counts[0, cell] = cells[cell]
+        for cell, excess in overflow.items():
+            if cell < self.counts.shape[1]:
+                self.counts[0, cell] += excess
+        length = _gather_row(self.counts, self.usual, 0, self.shares)
+        return self.p[:, :length], self.q[:, :length]
+
+
+def _gather_row(counts: Cells, usual: Cells, row: int, shares: Cells) -> int:
+    """Returns how many cells it kept."""
+    length = total = usual_total = 0
+    for cell in range(counts.shape[1]):
+        count = counts[row, cell]
+        usual_count = usual[row, cell]
+        shares[0, row, length] = count
+        shares[1, row, length] = usual_count
+        length += count + usual_count > 0  # with no branch to mispredict
+        total += count
+        usual_total += usual_count
+    for cell in range(length):
+        shares[0, row, cell] /= max(total, 1)
+        shares[1, row, cell] /= max(usual_total, 1)
+    return length
 
 
 def find_week_hours(local_times: Sequence[int], hours: memoryview) -> None:

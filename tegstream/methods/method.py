@@ -1,12 +1,13 @@
 """What the engine and a detection method give each other."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from tegstream.common.arrays import Array, Bools, Floats, Ints
+from tegstream.methods.counts import Counts
 from tegstream.methods.graph import Graphs
 
 # What a method learns as it goes: the fields of its `memory_type`, by name.
@@ -47,7 +48,7 @@ class Epochs:
 
     Attributes:
         graphs: Their counts.
-        levels: (k, size): each slot's level, or MISSING.
+        levels: (k, size): each slot's level, or MISSING. Only a method that uses time may read it.
         week_hours: (k, size): each slot's local hour from Monday 00:00, if the method uses time.
         starts: When each began, in local microseconds; None without dates.
         faulty: Whether a stuck, zero or backwards stretch touched it.
@@ -143,6 +144,14 @@ class Method(Protocol):
         A method that has memory gets at most one epoch per meter in a call. An epoch's
         judgement must not depend on the others in the stack, to the last bit.
         """
+
+    def judge_windows(
+        self, windows: Epochs, models: Sequence[Trained], memory: Memory, looks: float
+    ) -> list[Judgement]:
+        """Score windows just as epochs, but learn nothing. There are `looks` in an epoch."""
+
+    def quick_judge(self, model: Trained) -> Callable[[Counts], Judgement] | None:
+        """What gives one complete window's judgement sooner, without its causes; or None."""
 
     def threshold(self, model: Trained, memory: Memory) -> float:
         """The threshold for one meter's next epoch."""

@@ -27,16 +27,18 @@ array([1, 2, 4, 2])
 >>> clark.score(flat, graphs.total()).round(2)
 array([2.45])
 
+Training counts its graphs in bulk, as here. A feed's are counted reading by reading, in `counter`.
 The paper's 28 measures of dissimilarity are in `formulas`.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from tegstream.common.arrays import Array, Floats
 from tegstream.methods.causes import graph_causes
+from tegstream.methods.counts import Counts
 from tegstream.methods.graph import Graphs
 from tegstream.methods.levels import flat_width
 from tegstream.methods.method import Epochs, Fit, Judgement, Memory, Trained
@@ -102,6 +104,21 @@ class PaperMethod:
             Judgement(score, model.threshold, p_value(score, model.baseline), causes.get(k, ()))
             for k, (model, score) in enumerate(zip(models, scores, strict=True))
         ]
+
+    def judge_windows(
+        self, windows: Epochs, models: Sequence[Trained], memory: Memory, looks: float
+    ) -> list[Judgement]:
+        """The paper has one threshold, however often it is asked."""
+        return self.judge(windows, models, memory)
+
+    def quick_judge(self, model: Trained) -> Callable[[Counts], Judgement]:
+        score_of = find_metric(model.metric).scorer(Graphs(model.counts[None]))
+
+        def judge(counts: Counts) -> Judgement:
+            score = score_of(counts)
+            return Judgement(score, model.threshold, p_value(score, model.baseline), ())
+
+        return judge
 
     def threshold(self, model: Trained, memory: Memory) -> float:
         return model.threshold

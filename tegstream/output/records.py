@@ -52,12 +52,11 @@ class VerdictLines:
             return json_line(record)
         if self.format == "csv":
             return csv_line(_FIELDS_OF(verdict))
-        start = verdict.start
         figures = (verdict.score, ".5g"), (verdict.threshold, ".5g"), (verdict.p_value, ".3f")
         return self._row(
             verdict.meter or "",
             str(verdict.epoch),
-            f"{start:%Y-%m-%d %H:%M}" if isinstance(start, datetime) else str(start),
+            _shown(verdict.start),
             str(verdict.missing),
             *("-" if figure is None else format(figure, style) for figure, style in figures),
             verdict.status,
@@ -75,9 +74,22 @@ class VerdictLines:
 
 def _remark(verdict: Verdict) -> str:
     """A meter in trouble must not look well, whatever this one epoch's status."""
+    if verdict.provisional and verdict.causes:
+        return f"early warning, {_up_to(verdict)}: {'; '.join(map(str, verdict.causes))}"
+    if verdict.provisional:
+        case = f"; open case: {verdict.case}" if verdict.case else ""
+        return f"provisional, {_up_to(verdict)}{case}"
     if verdict.causes:
         return str(verdict.causes[0])
     return f"open case: {verdict.case}" if verdict.case else ""
+
+
+def _up_to(verdict: Verdict) -> str:
+    return f"up to {_shown(verdict.end)}"
+
+
+def _shown(moment: object) -> str:
+    return f"{moment:%Y-%m-%d %H:%M}" if isinstance(moment, datetime) else str(moment)
 
 
 def _plain(item: Any) -> Any:

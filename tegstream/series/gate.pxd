@@ -11,7 +11,7 @@ cdef class Gate(Stage):
     cdef public Grid grid
     cdef public Presence presence
     cdef public long long newest, n_stale
-    cdef public bint touched
+    cdef public bint touched, keeps_all_labels
     cdef public list held
     cdef bytes first_few
     cdef public dict labels

@@ -44,6 +44,7 @@ class Gate(Stage):
         self.n_stale = 0
         self.touched = False  # since the meter was last saved
         self.labels: dict[int, object] = {}  # by slot, for each epoch's first and last
+        self.keeps_all_labels = False  # a window may begin or end at any slot
 
     def take(self, time: int, offset: int, value: float) -> None:
         self.touched = True
@@ -59,7 +60,7 @@ class Gate(Stage):
         self.newest = 0 if self.newest == NEVER else self.newest + self.grid.interval
         if label is not None:
             slot = self.newest // self.grid.interval
-            if (slot + 1) % self.grid.size < 2:
+            if self.keeps_all_labels or (slot + 1) % self.grid.size < 2:
                 self.labels[slot] = label
         self.presence.valued = self.newest
         self.presence.heard_at = self.context.now
@@ -77,6 +78,16 @@ class Gate(Stage):
         del self.held[: self.n_stale]
         self.n_stale = 0
         self.after.finish()
+
+    def take_held(self) -> list[Reading]:
+        """Give up the held readings, in time order. An unknown interval is guessed from them."""
+        self._unpack()
+        held = sorted(self.held, key=_TIME)
+        self.held = []
+        if not self.grid.interval:
+            interval = infer_interval([reading[0] for reading in held])[0]
+            self.grid.set_interval(interval or COUNTED_INTERVAL)
+        return held
 
     def reach(self) -> int:
         """A jump of up to 2% of an epoch is believed at once: if wrong, it costs little."""

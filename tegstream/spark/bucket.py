@@ -6,7 +6,7 @@ from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.engine.fleet import Fleet
 from tegstream.engine.monitor import Monitor
-from tegstream.engine.verdict import Verdict
+from tegstream.engine.verdict import Verdict, counted_as
 from tegstream.formats.meters import MeterNames
 from tegstream.output.cases import event_json
 from tegstream.series.names import meter_title
@@ -34,6 +34,7 @@ class Bucket:
             Notices(),
             origin=plan.origin,
             lateness=plan.lateness,
+            step=plan.step,
         )
         self.monitor.see_part_of_feed()
         self.monitor.keep_events()
@@ -63,7 +64,7 @@ class Bucket:
             message = f"{title} has no model and is skipped."
             self.tally.warn(f"{READINGS} {Drops.UNKNOWN}", message, unknown)
         self.tally.dropped(monitor.drops, self.names.names, utc=block.clock == "aware")
-        self.tally.totals.update(verdict.status for verdict in verdicts)
+        self.tally.totals.update(map(counted_as, verdicts))
         return verdicts
 
     def write_events(self) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 from tegstream.common.errors import DataError, UsageError
 from tegstream.common.times import parse_duration
 from tegstream.engine.settings import Settings, whole_number
+from tegstream.engine.step import Step, StepSize
 from tegstream.formats.options import ReadOptions
 from tegstream.series.inputs import as_origin
 from tegstream.spark.shelf import Shelf, shelve
@@ -53,6 +54,7 @@ class Plan:
     origin: datetime | None
     lateness: int
     events: Path | None
+    step: Step | None = None
 
     @classmethod
     def prepare(
@@ -65,6 +67,7 @@ class Plan:
         origin: datetime | str | None = None,
         lateness: str | None = None,
         events: PathLike | None = None,
+        step: StepSize = None,
     ) -> "Plan":
         """Check that the checkpoint can carry on with these, or begin it."""
         with open_models(model) as models:
@@ -83,6 +86,7 @@ class Plan:
             as_origin(origin),
             parse_duration(lateness) if lateness else 0,
             None if events is None else mounted(events, "The folder for events"),
+            Step.checked(step),
         )
         if plan.events:
             plan.events.mkdir(parents=True, exist_ok=True)

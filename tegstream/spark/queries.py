@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tegstream.common.errors import UsageError, suggest
+from tegstream.engine.step import StepSize
 from tegstream.formats.options import OPTION_NAMES, ReadOptions
 from tegstream.output.records import json_line
 from tegstream.spark.bucket import Bucket
@@ -26,7 +27,7 @@ _CAUSE = """kind string, low double, high double, observed double, expected doub
     hours array<int>"""
 _VERDICT = f"""meter string, epoch long, start string, end string, readings long, missing long,
     score double, threshold double, p_value double, status string, causes array<struct<{_CAUSE}>>,
-    `case` string"""
+    `case` string, provisional boolean"""
 _FILE = "path string, modificationTime timestamp, length long, content binary"
 _OBSERVATION = "tegstream"
 
@@ -42,6 +43,7 @@ def judge(
     tz: str | None = None,
     where: Sequence[str] | None = None,
     events: PathLike | None = None,
+    step: StepSize = None,
     **reading: Any,
 ) -> "DataFrame":
     """A stream of verdicts for a stream with the columns `time`, `value` and, in a fleet, `meter`.
@@ -57,6 +59,7 @@ def judge(
         tz: The meters' time zone, in place of the model's.
         where: Conditions such as "Type=Import*", in place of the model's.
         events: A mounted folder, which gets the cases as they open and close, as JSON Lines.
+        step: Also judge the latest epoch's worth of readings this often, such as "1d".
         reading: `keep`; and for messages the commands' other reading options, such as `value`.
     """
     if not readings.isStreaming:
@@ -66,7 +69,14 @@ def judge(
         raise UsageError(f"There is no option {name!r}.{suggest(name, OPTION_NAMES)}")
     flags = ReadOptions(tz=tz, **reading)
     plan = Plan.prepare(
-        model, checkpoint, flags, buckets=buckets, origin=origin, lateness=lateness, events=events
+        model,
+        checkpoint,
+        flags,
+        buckets=buckets,
+        origin=origin,
+        lateness=lateness,
+        events=events,
+        step=step,
     )
     types = dict(readings.dtypes)
     if "time" not in types and types.get("value") in ("binary", "string"):

@@ -11,7 +11,7 @@ from tegstream.common.records import Record
 from tegstream.storage import format1
 from tegstream.storage.schema import FeedState, decode, encode
 
-MAGIC, VERSION = b"TEGS", 2
+MAGIC, VERSION = b"TEGS", 3
 DAMAGE = (ValueError, TypeError, LookupError, OSError, MemoryError, struct.error)
 _PREFIX = struct.Struct("<4sHQ")  # magic, version, size once decompressed
 _CODEC = "zstd"

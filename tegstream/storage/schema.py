@@ -1,4 +1,4 @@
-"""The state that `watch`, Spark and pickles all keep: state format 2.
+"""The state that `watch`, Spark and pickles all keep: state format 3.
 
 A meter is two MessagePack records: `OpenState`, which each reading changes, and `LearnedState`,
 which only an epoch's end does. A feed is one `FeedState`. Fields are saved by position, so they
@@ -45,13 +45,18 @@ class CarriedGraph(Record):
     previous: int  # the last slot's level
 
 
+class Slots(Record):
+    values: bytes  # float64
+    offsets: bytes  # quarters of an hour east of UTC, plus 128
+
+
 class EpochsState(Record):
     grid: GridState
     first: int
     newest: int
     opening: int
-    values: bytes  # float64
-    offsets: bytes  # quarters of an hour east of UTC, plus 128
+    values: bytes  # as in `Slots`
+    offsets: bytes
     scanned: int
     backfilled: bool
     faulty: bool
@@ -59,6 +64,7 @@ class EpochsState(Record):
     scan_at_start: ScanState
     limits: Limits | None  # None leaves them to the model
     carried: CarriedGraph | None
+    previous: Slots | None = None  # the last closed epoch, which windows reach back into
 
 
 class CaseState(Record):
@@ -105,6 +111,7 @@ class LearnedState(Record):
     use: Use | None  # None leaves it to the model
     warmup: WarmupState | None
     parked: bytes | None  # a Parked
+    bounds: bytes = b""  # float64: the model's, so that counting need not fetch it
 
 
 class Parked(Record):

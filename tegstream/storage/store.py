@@ -16,7 +16,7 @@ from tegstream.storage.lock import hold
 from tegstream.storage.upgrade import METER_TABLES, upgrade_meters
 
 APPLICATION_ID = 0x54454753  # "TEGS"
-VERSION = 2
+VERSION = 3
 _SERVICE_TABLES = (
     "CREATE TABLE cases (rank INTEGER PRIMARY KEY, meter TEXT NOT NULL, record TEXT NOT NULL)",
     "CREATE TABLE acceptances (id INTEGER PRIMARY KEY, meter TEXT NOT NULL, note TEXT NOT NULL)",

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from itertools import product
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from tegstream.common.arrays import Ints
 from tegstream.common.times import SECOND, WEEK, format_duration, from_micros
@@ -12,11 +12,13 @@ from tegstream.engine.fitting import fit
 from tegstream.engine.settings import EpochSize, Settings
 from tegstream.engine.training import slot_history
 from tegstream.series.readings import Drops, Readings
-from tegstream.study.case_rates import CaseRates, case_rates
+from tegstream.study.delays import Delays, fleet_delays
 from tegstream.study.rates import Rates, fleet_rates, tally
 from tegstream.study.trial import Followed, Plan, Trial
 
 BASELINE = "min-avg"
+
+Measure = Literal["cases", "alarms", "alarms without step"]
 
 
 class Detector(NamedTuple):
@@ -51,7 +53,7 @@ class Evaluation:
     ) -> None:
         self.plan = plan
         self.doubts: dict[str | None, list[str]] = {}
-        self._followed: dict[Detector, list[Followed]] = defaultdict(list)
+        self._followed: dict[tuple[Detector, Measure], list[Followed]] = defaultdict(list)
         self._grids: dict[str | None, dict[Detector, Settings]] = defaultdict(dict)
         self._tallies: dict[Detector, list[Ints]] = defaultdict(list)
         for epoch, method, metric, n_bins, alpha in product(epochs, methods, metrics, bins, alphas):
@@ -76,7 +78,7 @@ class Evaluation:
     ) -> None:
         """A meter that one detector refuses, with a DataError, is left out for all of them."""
         tallies: dict[Detector, Ints] = {}
-        followed: dict[Detector, Followed] = {}
+        followed: dict[tuple[Detector, Measure], Followed] = {}
         doubts: list[str] = []
         for epoch, grid in self._grids.items():
             shared = next(iter(grid.values()))
@@ -88,7 +90,11 @@ class Evaluation:
                 model = fit(trial.past, settings, None)
                 tallies[detector] = tally(trial, trial.alarms(model))
                 if self.plan.cases:
-                    followed[detector] = trial.cases(model)
+                    followed[detector, "cases"] = trial.cases(model)
+                if self.plan.step:
+                    final, stepped = trial.warnings(model, self.plan.step)
+                    followed[detector, "alarms without step"] = final
+                    followed[detector, "alarms"] = stepped
                 doubts += model.doubts
             baseline = Detector(BASELINE, None, None, None, epoch)
             tallies[baseline] = tally(trial, trial.min_avg_alarms())
@@ -96,18 +102,18 @@ class Evaluation:
             self.doubts[name] = list(dict.fromkeys(doubts))
         for detector, counts in tallies.items():
             self._tallies[detector].append(counts)
-        for detector, cases in followed.items():
-            self._followed[detector].append(cases)
+        for key, found in followed.items():
+            self._followed[key].append(found)
 
     def results(self) -> Iterator[Result]:
         for detector, tallies in self._tallies.items():
             rates = fleet_rates(tallies, self.plan.seed, self.plan.attacks)
             yield Result(detector, len(tallies), rates)
 
-    def case_rates(self, detector: Detector) -> dict[str, CaseRates]:
-        """By the rows of its result. Empty for the baseline, which opens no cases."""
-        followed = self._followed[detector]
-        return case_rates(followed, self.plan.attacks, self.plan.seed) if followed else {}
+    def delays(self, detector: Detector, measure: Measure) -> dict[str, Delays]:
+        """By the rows of its result. Empty for the baseline, and for what the plan leaves out."""
+        followed = self._followed[detector, measure]
+        return fleet_delays(followed, self.plan.attacks, self.plan.seed) if followed else {}
 
 
 def _detector(settings: Settings) -> Detector:

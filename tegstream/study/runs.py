@@ -22,6 +22,7 @@ class Run(NamedTuple):
     attack: str | None
     start: int
     values: Floats
+    spared: int = 0  # slots at the beginning of that epoch that are still untouched
 
 
 class Tamperer:
@@ -56,6 +57,17 @@ class Tamperer:
             for attack in attacks:
                 yield self._attacked(attack, start, LASTING_EPOCHS)
         yield from self._ramps(ATTACK_STARTS, RAMP_EPOCHS + ATTACK_EPOCHS)
+
+    def midweek_runs(self, attacks: Sequence[str]) -> Iterator[Run]:
+        """The runs by which delays are measured. Each attack begins on a random day of its epoch."""
+        size = self._test.shape[1]
+        for start in self._starts:
+            for attack in attacks:
+                rng = np.random.default_rng([*self._seed, _number(attack), start, _number("day")])
+                spared = self._per_day * int(rng.integers(max(size // self._per_day, 1)))
+                run = self._attacked(attack, start, ATTACK_EPOCHS)
+                run.values[start, :spared] = self._test[start, :spared]
+                yield run._replace(spared=spared)
 
     def _attacked(self, attack: str, start: int, length: int) -> Run:
         rng = np.random.default_rng([*self._seed, _number(attack), start])

@@ -31,7 +31,7 @@ class Plan:
     """`train=None` is 52 epochs, or two thirds of a history that is too short for that.
 
     Epochs that lack a reading are replayed, but counted only if `partial`. `cases` adds the
-    lasting runs, which take twice as long as the rest.
+    lasting runs, which take twice as long as the rest. `step` adds the midweek runs.
     """
 
     train: int | None = None
@@ -40,6 +40,7 @@ class Plan:
     partial: bool = False
     attack_sets: tuple[str, ...] = ("first",)
     cases: bool = False
+    step: str | None = None
 
     @property
     def attacks(self) -> list[str]:
@@ -47,17 +48,17 @@ class Plan:
 
 
 class Outcome(NamedTuple):
-    """What came of a lasting attack."""
+    """What came of an attack."""
 
     attack: str
-    open_at_end: bool
-    delay: float  # days until it opened a case; infinite if it did not
+    is_found: bool  # as a case that is open at the end, or by an alarm within an epoch
+    delay: float  # days until the case or the alarm; infinite if there was none
 
 
 class Followed(NamedTuple):
-    """One meter's cases. Silence is not counted, as a gap in the data is no false case."""
+    """One meter's cases, or its runs of alarms. Silence is not counted: a gap is no false case."""
 
-    honest_cases: int
+    on_honest: int
     years: float
     attacks: list[Outcome]
 
@@ -84,6 +85,7 @@ class Trial:
         tamperer = Tamperer(test, _per_day(history), plan.seed, name)
         self.runs = list(tamperer.brief_runs(self.attacks))
         self.lasting_runs = list(tamperer.lasting_runs(self.attacks)) if plan.cases else []
+        self.midweek_runs = list(tamperer.midweek_runs(self.attacks)) if plan.step else []
 
     def alarms(self, model: Model) -> list[Bools]:
         """Which epochs of each run are flagged."""
@@ -115,6 +117,36 @@ class Trial:
             delay = min(delays, default=math.inf) * span / DAY
             outcomes.append(Outcome(str(run.attack), n_open[row] > 0, delay))
         return Followed(len(opened[0]), len(honest.values) * span / YEAR, outcomes)
+
+    def warnings(self, model: Model, step: str) -> tuple[Followed, Followed]:
+        """By final verdicts alone, and with the provisional ones between them."""
+        runs = [self.runs[0], *self.midweek_runs]
+        verdicts = self._replay(Monitor(model, step=step), runs)
+        final = [verdict for verdict in verdicts if not verdict.provisional]
+        return self._warned(runs, final), self._warned(runs, verdicts)
+
+    def _warned(self, runs: Sequence[Run], verdicts: Sequence[Verdict]) -> Followed:
+        size = self.past.size
+        epoch_days = epoch_span(self.past.interval, size) / DAY
+        delays = [math.inf] * len(runs)
+        honest_runs = 0
+        was_alarmed = False
+        for verdict in verdicts:
+            row = int(str(verdict.meter))
+            is_alarm = verdict.status == "anomalous"
+            if row == 0 and verdict.status != "incomplete":
+                honest_runs += is_alarm and not was_alarmed
+                was_alarmed = is_alarm
+            elif is_alarm:
+                stop = round(self._epochs_until(verdict.start) * size) + size
+                tampered = stop - runs[row].start * size - runs[row].spared
+                if tampered > 0:
+                    delays[row] = min(delays[row], tampered * epoch_days / size)
+        outcomes = [
+            Outcome(str(run.attack), delay <= epoch_days, delay)
+            for run, delay in zip(runs[1:], delays[1:], strict=True)
+        ]
+        return Followed(honest_runs, len(runs[0].values) * epoch_days * DAY / YEAR, outcomes)
 
     def min_avg_alarms(self) -> list[Bools]:
         """The baseline: an epoch is flagged if its mean is below every training epoch's."""

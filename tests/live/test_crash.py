@@ -23,7 +23,7 @@ HEADER = "id,time,kwh\n"
 NAMES = ["007", "7", "zähler", "电表", "e"]
 EPOCH = 12
 LATE_BY = 8 * len(NAMES)  # rows, which is under --lateness
-OPTIONS = ["-m", "m.json", "--warmup", "20"]
+OPTIONS = ["-m", "m.json", "--warmup", "20", "--step", "5"]
 
 
 def troubled_rows(count, rng):

@@ -1,6 +1,7 @@
 """`watch` as a real process, with real pipes, files and signals."""
 
 import os
+import re
 import resource
 import signal
 import sqlite3
@@ -9,7 +10,8 @@ import subprocess
 import pytest
 from conftest import COMMAND
 from feeds import dated_csv, fleet_rows, parsed, series
-from watching import Watch, append, on_a_terminal
+from households import household
+from watching import Watch, append, on_a_terminal, until
 
 from tegstream.common.notices import Notices
 
@@ -227,6 +229,48 @@ def test_a_terminal_gets_a_table_and_a_status_line(cli, tmp_path):
     shown = on_a_terminal(tmp_path, b"(40%)")
     assert b"14 readings | 1 meter | 1 bad row | next verdict: 4 of 10" in shown
     assert b"2024-01-01 00:00" in shown
+
+
+@pytest.fixture
+def tampered_lines(cli):
+    """Two honest weeks, and six days with under half of the use."""
+    home = household(33).rename("kwh").rename_axis("time")
+    cli("train", "-", "--method", "adaptive", "-o", "m.json", stdin=home[: 30 * 336].to_csv())
+    home[32 * 336 :] *= 0.4
+    return home[30 * 336 : -48].to_csv().splitlines(keepends=True)
+
+
+def test_an_early_warning_comes_through_a_pipe_that_is_still_open(tampered_lines, tmp_path):
+    with Watch(tmp_path, "-", "-m", "m.json", "--step", "1d", "--only-anomalies") as watch:
+        watch.send("".join(tampered_lines))
+        until(lambda: watch.stdout.endswith("\n"))
+        warning = parsed(watch.stdout)[0]
+        assert (warning["provisional"], warning["epoch"]) == (True, 2)
+        assert list(warning)[-1] == "provisional"
+
+
+def test_a_terminal_shows_an_early_warning_as_such(tampered_lines, tmp_path):
+    append(tmp_path / "feed.csv", "".join(tampered_lines))
+    shown = on_a_terminal(tmp_path, b"next verdict: 288", "--step", "1d").decode()
+    assert re.search(r"anomalous.* early warning, up to 2023-08-\d\d 00:00: .*usually", shown)
+    assert re.search(r"normal.* provisional, up to 2023-08-08", shown)
+
+
+def test_early_warnings_are_totalled_apart_and_fail_no_run(tampered_lines, cli):
+    options = "-m", "m.json", "--step", "1d", "--fail-on-anomaly"
+    result = cli("replay", "-", *options, stdin="".join(tampered_lines))
+    assert "early warning" in result.stderr
+
+
+def test_windows_come_once_across_restarts(expected, cli, tmp_path):
+    whole = cli("replay", "-", "-m", "m.json", "--step", 3, stdin=HEADER + "".join(ROWS)).stdout
+    append(tmp_path / "feed.csv", HEADER)
+    for start in range(0, len(ROWS), 22):
+        append(tmp_path / "feed.csv", "".join(ROWS[start : start + 22]))
+        cli("watch", "feed.csv", "--no-follow", *STATE, "--step", 3, "-o", "out.jsonl")
+    verdicts = parsed((tmp_path / "out.jsonl").read_text())
+    assert verdicts == parsed(whole)
+    assert [one for one in verdicts if not one["provisional"]] == expected != verdicts
 
 
 def test_repeated_warnings_are_limited_and_totalled():

@@ -67,8 +67,9 @@ def replayed(cli, *arguments):
 class Workers:
     """Stands in for Spark: it groups parcels, and keeps nothing between batches but bytes."""
 
-    def __init__(self, folder, *, buckets=3, origin=None, lateness=None, events=None, **flags):
-        options = {"buckets": buckets, "origin": origin, "lateness": lateness, "events": events}
+    def __init__(self, folder, *, buckets=3, **flags):
+        options = {name: flags.pop(name, None) for name in ("origin", "lateness", "events", "step")}
+        options["buckets"] = buckets
         self.plan = Plan.prepare(
             folder / "model.json", folder / "state", ReadOptions(**flags), **options
         )
@@ -374,7 +375,7 @@ def test_state_of_each_version_resumes(version, cli, tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda state: state[:4] + b"\x03" + state[5:], "version 3, from a newer"),
+        (lambda state: state[:4] + b"\x04" + state[5:], "version 4, from a newer"),
         (lambda state: state[:-9], "damaged"),
         (lambda state: b"x", "damaged"),
     ],
@@ -416,3 +417,10 @@ def test_without_pyspark_there_is_help_and_advice(tmp_path):
     )
     assert b"Example:" in helped.stdout
     assert refused.stderr.startswith(b"Error: This needs the spark extra: pip install")
+
+
+def test_a_step_gives_replays_windows_across_batches(cli, trained, tmp_path):
+    paths = write_parts(trained("--method", "adaptive", "--tz", ZONE), tmp_path / "in", 5)
+    expected = replayed(cli, *paths, "--step", "1d")
+    assert {verdict["provisional"] for verdict in expected} == {True, False}
+    assert Workers(tmp_path, step="1d").read_each(paths) == expected

@@ -1,4 +1,4 @@
-"""The layout of state format 2. If this fails, the format has changed: see docs/formats.md."""
+"""The layout of state format 3. If this fails, the format has changed: see docs/formats.md."""
 
 import json
 
@@ -18,7 +18,6 @@ def layout(kind):
     """Types by position. No name is in it, since none is in a file."""
     if isinstance(kind, inspect.StructType):
         assert kind.array_like and kind.forbid_unknown_fields
-        assert all(field.required for field in kind.fields)
         return [kind.tag or "record", *(layout(field.type) for field in kind.fields)]
     parts = [getattr(kind, name, None) for name in ("item_type", "key_type", "value_type")]
     parts += [*getattr(kind, "types", ()), *getattr(kind, "item_types", ())]
@@ -34,11 +33,11 @@ def layouts():
     return found | {"adaptive memory": [str(memory[name]) for name in memory.names]}
 
 
-def test_the_layout_is_that_of_format_2():
-    assert layouts() == json.loads((ROOT / "tests/fixtures/schema-2.json").read_text())
+def test_the_layout_is_that_of_format_3():
+    assert layouts() == json.loads((ROOT / "tests/fixtures/schema-3.json").read_text())
 
 
-@pytest.mark.parametrize("spoil", [lambda f: f[:-1], lambda f: [*f, 0], lambda f: ["x", *f[1:]]])
+@pytest.mark.parametrize("spoil", [lambda f: f[:-2], lambda f: [*f, 0], lambda f: ["x", *f[1:]]])
 def test_an_absent_unknown_or_mistyped_field_is_an_error(spoil):
     monitor = tegstream.Monitor(tegstream.train(series(480), epoch_size=24))
     monitor.update_many({"a": series(30)})

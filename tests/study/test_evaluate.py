@@ -18,7 +18,7 @@ from tegstream.engine.training import slot_history
 from tegstream.series.inputs import as_readings
 from tegstream.series.readings import Drops
 from tegstream.study.attacks import ATTACK_SETS, ATTACKS
-from tegstream.study.case_rates import case_rates
+from tegstream.study.delays import fleet_delays
 from tegstream.study.labels import score_ranking
 from tegstream.study.rates import fleet_rates, tally
 from tegstream.study.trial import Followed, Outcome, Plan, Trial
@@ -76,7 +76,7 @@ def test_runs_are_honest_until_their_start_and_last_four_epochs():
     honest, *runs, ramp = trial_of(HOME, Plan(train=16)).runs
     assert np.array_equal(honest.values.ravel(), HOME[16 * 168 :])
     assert [run[:2] for run in runs] == [(name, start) for start in (2, 8) for name in ATTACKS]
-    for _, start, values in runs:
+    for _, start, values, _ in runs:
         changed = (values != honest.values[: len(values)]).any(axis=1)
         assert changed.tolist() == [False] * start + [True] * 4
         assert np.array_equal(values, values.round(3))
@@ -273,13 +273,20 @@ def test_the_delay_is_a_median_in_which_a_missed_attack_counts_as_never():
     def meter(*delays):
         return Followed(1, 0.5, [Outcome("half", delay < math.inf, delay) for delay in delays])
 
-    rates = case_rates([meter(7, 21), meter(14, math.inf, math.inf)], ["half"], seed=0)["half"]
-    assert (rates.cases_a_year.share, rates.open_at_end.share, rates.case_delay_days) == (
-        2,
-        0.6,
-        21,
-    )
-    assert case_rates([meter(7, math.inf)], ["half"], seed=0)["all"].case_delay_days is None
+    rates = fleet_delays([meter(7, 21), meter(14, math.inf, math.inf)], ["half"], seed=0)["half"]
+    assert (rates.honest_a_year.share, rates.found.share, rates.days) == (2, 0.6, 21)
+    assert fleet_delays([meter(7, math.inf)], ["half"], seed=0)["all"].days is None
+
+
+def test_a_step_is_measured_beside_the_same_trial_without_it(evaluate):
+    options = HOME, "--method", "adaptive", "--train", 25
+    rows = rows_by_attack(evaluate(*options, "--step", "1d"))
+    assert rows["flat"]["alarm_delay_days"] <= 3 < rows["flat"]["alarm_delay_days_without_step"]
+    assert rows["all"]["within_an_epoch"] > rows["all"]["within_an_epoch_without_step"]
+    plain = rows_by_attack(evaluate(*options))["all"]
+    assert "alarm_delay_days" not in plain
+    assert plain.items() <= rows["all"].items()
+    assert "longer than an epoch" in evaluate(*options, "--step", "8d", code=2).stderr
 
 
 def test_a_warning_quotes_only_the_figures_of_the_meter_that_it_names(evaluate):

@@ -41,11 +41,11 @@ def test_lasting_attacks_stay_open_and_honest_meters_open_few_cases(steady):
     evaluation = Evaluation(plan, methods=["adaptive"], min_coverage=0.9, **grid)
     for name, series in steady.items():
         evaluation.add(name, as_readings(series, None, None), Drops())
-    rates = evaluation.case_rates(next(evaluation.results()).detector)
-    assert rates["half"].cases_a_year.share <= 0.3
-    assert min(rates[attack].open_at_end.share for attack in plan.attacks) >= 0.8
-    assert rates["half"].case_delay_days <= 35
-    assert rates["ramp"].open_at_end.share >= 0.5
+    rates = evaluation.delays(next(evaluation.results()).detector, "cases")
+    assert rates["half"].honest_a_year.share <= 0.3
+    assert min(rates[attack].found.share for attack in plan.attacks) >= 0.8
+    assert rates["half"].days <= 35
+    assert rates["ramp"].found.share >= 0.5
 
 
 @pytest.mark.parametrize("register", [False, pytest.param(True, marks=pytest.mark.system)])

@@ -1,14 +1,18 @@
 """From a score to a p-value, by the meter's own past scores and a typical meter's."""
 
+import math
+
 import numpy as np
 
-from tegstream.common.arrays import Array, Floats
+from tegstream.common.arrays import Array, Bools, Floats
 from tegstream.methods.adaptive import fitted
 
 # A year has too few epochs to show a tail, so a typical meter's is counted in, as if it were this
 # many more epochs. A share (1 + s / TAIL_SCALE)⁻⁶ of them score s or more.
 _TAIL_EPOCHS = 100
 _TAIL_POWER = 6
+_MOST_DISTINCT_LOOKS = 50  # an epoch. Windows that are closer than that hardly differ.
+_ALARMED_SHARE = 0.9  # of alpha
 
 
 class Calibration:
@@ -35,6 +39,17 @@ class Calibration:
         typical = score_reached_by(np.maximum(rest, 1e-300) / _TAIL_EPOCHS)
         thresholds: Floats = np.maximum(own, typical).min(axis=-1).clip(min=0)
         return thresholds
+
+    def window_thresholds(self, alpha: float, looks: float, alarmed: Bools) -> Floats:
+        """Stricter ones, for meters that are judged `looks` times an epoch.
+
+        Windows overlap, so to divide alpha by `looks` itself would give up more than they cost.
+        A meter that is `alarmed` already has no false alarm to be spared, and must not flicker.
+        """
+        strict = self.thresholds(alpha / math.sqrt(min(looks, _MOST_DISTINCT_LOOKS)))
+        if not alarmed.any():
+            return strict
+        return np.where(alarmed, self.thresholds(alpha * _ALARMED_SHARE), strict)
 
 
 def score_reached_by(shares: Floats) -> Floats:

@@ -36,7 +36,7 @@ _BUSY = 1 / 3  # about this share of an epoch's readings count as its high ones
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
-def explain(
+def find_causes(
     epochs: Epochs,
     models: Sequence[Trained],
     memory: Memory,

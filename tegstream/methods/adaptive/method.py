@@ -10,29 +10,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tegstream.common.arrays import Array, Floats
-from tegstream.common.times import DAY
+from tegstream.common.arrays import Array, Bools, Floats
 from tegstream.methods.adaptive import learning, migration, seasons
 from tegstream.methods.adaptive.calibration import Calibration
-from tegstream.methods.adaptive.causes import explain
+from tegstream.methods.adaptive.causes import find_causes
 from tegstream.methods.adaptive.habits import Habits
 from tegstream.methods.adaptive.memory import (
     RECENT,
     USUAL,
     WHOLE,
     blank_memory,
-    compare,
-    look,
     memory_type,
 )
 from tegstream.methods.adaptive.outline import USE
 from tegstream.methods.adaptive.scale import bands_of, level_heights, log_edges
+from tegstream.methods.adaptive.scoring import Scored, score_epochs
 from tegstream.methods.adaptive.training import study
-from tegstream.methods.adaptive.views import HANDICAPS, changes, score
-from tegstream.methods.graph import readings_per_day
 from tegstream.methods.method import Epochs, Fit, Judgement, Memory, Trained
 
-DEAD_SCORE = 100.0  # far above any threshold
 _STALE = 4.0  # a score against the recent reference that shows it to be out of date
 
 
@@ -62,53 +57,23 @@ class AdaptiveMethod:
         return Fit(baseline, threshold, {name: stack[0] for name, stack in memory.items()})
 
     def judge(self, epochs: Epochs, models: Sequence[Trained], memory: Memory) -> list[Judgement]:
-        size = epochs.levels.shape[1]
-        intervals = [model.interval_micros for model in models]
-        per_day = np.array([readings_per_day(interval, size) for interval in intervals])
-        spans = np.array([seasons.days_spanned(interval, size) for interval in intervals])
-        begins = memory["next_day"] if epochs.starts is None else epochs.starts / DAY
-        middles = begins + spans / 2
+        scored = score_epochs(epochs, models, memory)
+        thresholds = Calibration(memory["past"]).thresholds(models[0].alpha)
+        judgements = _judgements(epochs, models, memory, scored, thresholds)
+        p_values = np.array([judgement.p_value for judgement in judgements])
+        _learn(epochs, memory, scored, suspect=p_values < learning.SUSPECT)
+        return judgements
 
-        seen = look(epochs, memory, per_day)
-        dead = seen.dead(memory)
-        quiet = seen.quiet(memory)
-        last_year = seasons.last_year(memory, middles)
-        differed = compare(seen, memory["outlines"], memory["steps"], last_year)
-        changed = changes(differed, memory["spread"][:, None]) * seen.trust[:, None, None]
-        against = score(changed) + HANDICAPS
-        against[:, 2:][np.isnan(last_year[..., USE])] = np.inf  # an unknown season excuses nothing
-        scores = against.min(axis=-1)
-        if migration.needs_bridge(memory).any():
-            bridged = migration.bridged_scores(epochs, memory, differed, per_day)
-            scores = np.maximum(scores, bridged)
-        if quiet.any():
-            scores[dead] = DEAD_SCORE
-            scores[quiet & seasons.may_be_off(memory, middles)] = 0
+    def judge_windows(
+        self, windows: Epochs, models: Sequence[Trained], memory: Memory, looks: float
+    ) -> list[Judgement]:
+        scored = score_epochs(windows, models, memory)
+        alarmed = memory["streak"] > 0
+        thresholds = Calibration(memory["past"]).window_thresholds(models[0].alpha, looks, alarmed)
+        return _judgements(windows, models, memory, scored, thresholds)
 
-        calibration = Calibration(memory["past"])
-        p_values = calibration.p_values(scores)
-        thresholds = calibration.thresholds(models[0].alpha)
-        causes = {}
-        if len(flagged := np.flatnonzero(scores > thresholds)):
-            nearest = changed[flagged, against[flagged, :2].argmin(axis=-1)]
-            found = explain(epochs, models, memory, seen, flagged, nearest)
-            causes = dict(zip(flagged.tolist(), found, strict=True))
-
-        suspect = p_values < learning.SUSPECT
-        sound = ~(dead | epochs.faulty)
-        rises = np.fmax(differed[:, RECENT, USE], 0)
-        rows = learning.note_scores(memory, scores, suspect, sound, rises)
-        stale = suspect | (against[:, RECENT] > _STALE)
-        learning.learn(memory, rows, seen, differed, middles, stale)
-        for row in np.flatnonzero(quiet | (memory["quiet_since"] != seasons.NEVER)).tolist():
-            seasons.follow_quiet(
-                memory, row, begins[row], quiet=quiet[row], faulty=epochs.faulty[row]
-            )
-        memory["latest"][:] = seen.outlines
-        memory["next_day"][:] = begins + spans
-
-        figures = zip(scores.tolist(), thresholds.tolist(), p_values.tolist(), strict=True)
-        return [Judgement(*three, causes.get(row, ())) for row, three in enumerate(figures)]
+    def quick_judge(self, model: Trained) -> None:
+        return None
 
     def threshold(self, model: Trained, memory: Memory) -> float:
         return float(Calibration(memory["past"][None]).thresholds(model.alpha)[0])
@@ -127,3 +92,31 @@ class AdaptiveMethod:
 
     def migrate(self, model: Trained, old: Memory) -> Memory:
         return migration.migrate(model, old)
+
+
+def _judgements(
+    epochs: Epochs, models: Sequence[Trained], memory: Memory, scored: Scored, thresholds: Floats
+) -> list[Judgement]:
+    p_values = Calibration(memory["past"]).p_values(scored.scores)
+    causes = {}
+    if len(flagged := np.flatnonzero(scored.scores > thresholds)):
+        nearest = scored.changed[flagged, scored.against[flagged, :2].argmin(axis=-1)]
+        found = find_causes(epochs, models, memory, scored.seen, flagged, nearest)
+        causes = dict(zip(flagged.tolist(), found, strict=True))
+    figures = zip(scored.scores.tolist(), thresholds.tolist(), p_values.tolist(), strict=True)
+    return [Judgement(*three, causes.get(row, ())) for row, three in enumerate(figures)]
+
+
+def _learn(epochs: Epochs, memory: Memory, scored: Scored, *, suspect: Bools) -> None:
+    sound = ~(scored.dead | epochs.faulty)
+    rises = np.fmax(scored.differed[:, RECENT, USE], 0)
+    rows = learning.note_scores(memory, scored.scores, suspect, sound, rises)
+    stale = suspect | (scored.against[:, RECENT] > _STALE)
+    middles = scored.begins + scored.spans / 2
+    learning.learn(memory, rows, scored.seen, scored.differed, middles, stale)
+    for row in np.flatnonzero(scored.quiet | (memory["quiet_since"] != seasons.NEVER)).tolist():
+        seasons.follow_quiet(
+            memory, row, scored.begins[row], quiet=scored.quiet[row], faulty=epochs.faulty[row]
+        )
+    memory["latest"][:] = scored.seen.outlines
+    memory["next_day"][:] = scored.begins + scored.spans
