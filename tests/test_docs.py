@@ -72,7 +72,8 @@ def test_the_readme_shows_real_output(run):
         shlex.split(next(line for line in commands if line.startswith(f"tegstream {name}")))
         for name in ("check", "train", "watch")
     )
-    cases, verdicts = blocks(PAGES[0], "text")
+    cases, verdicts, counts = blocks(PAGES[0], "text")
+    assert run(sys.executable, "-c", blocks(PAGES[0], "python")[1]) == counts
     assert cases in run(*check, "--format", "table")
     run(*train)
     assert verdicts in run(*watch, "--format", "table")

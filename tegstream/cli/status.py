@@ -28,7 +28,7 @@ def status(state: str, output_format: str | None) -> None:
       tegstream status --state feed.db
     """
     with closing(Store(state, role="reader")) as store:
-        if not store.is_current:
+        if not store.has_cases:
             notice(f"{state} has no record of cases yet. `tegstream watch` will begin one.")
             return
         with store.snapshot():

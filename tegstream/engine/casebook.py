@@ -144,7 +144,8 @@ class Casebook:
             return
         size = meter.epochs.size
         span = _span(meter)
-        judgement = outcome.judgement if epoch.in_slots else None
+        is_summarised = outcome.summary.readings == outcome.readings
+        judgement = outcome.judgement if is_summarised else None
         p_value = judgement.p_value if judgement else None
         # Zeros in the off-season were no case, and are learned like any other use.
         faulty = epoch.faulty and any(

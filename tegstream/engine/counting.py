@@ -42,7 +42,7 @@ def count(sheet: Sheet, edges: Floats, uses_time: bool) -> Epochs:
         week_hours = hours_of_week(local_times)
     graphs = count_graphs(levels, edges.shape[-1] + 1, week_hours)
     starts = None if sheet.local_times is None else sheet.local_times[:, 0]
-    return Epochs(graphs, levels, week_hours, starts, sheet.faulty, np.ones(len(levels), np.bool_))
+    return Epochs(graphs, levels, week_hours, starts, sheet.faulty)
 
 
 def _local_times(start: Ints, interval: Ints | int, offsets: Ints, values: Floats) -> Ints:

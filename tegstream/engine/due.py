@@ -1,11 +1,15 @@
 """What a meter's open epochs hand on to be judged."""
 
+from collections.abc import Sequence
+
+import numpy as np
 from msgspec import Struct
 
+from tegstream.common.arrays import Ints
 from tegstream.common.times import SECOND
 from tegstream.engine.faults import Stretch
 from tegstream.methods.counts import Counts
-from tegstream.methods.graph import Whole
+from tegstream.methods.graph import Whole, hours_of_week, notional_time
 
 QUARTER = 900  # a slot keeps its offset from UTC in one byte: quarters of an hour, plus 128
 
@@ -25,13 +29,26 @@ class ClosedEpoch(Struct, frozen=True):
     offsets: bytes
     faulty: bool
     ongoing: list[Stretch]  # at its end
-    in_slots: bool  # False if it was begun under state format 1, so only its counts are whole
 
 
 class Window(Struct, frozen=True):
     """The latest epoch's worth of slots, which ends within the open epoch."""
 
     first: int  # slot
+    start: int
     local_start: int
     counts: Counts
+    offsets: bytes
     ends_silent: bool
+
+
+def week_hours(items: Sequence[ClosedEpoch | Window], intervals: Ints, dated: bool) -> Ints:
+    """(k, size): each slot's local hour from Monday 00:00."""
+    quarters = np.frombuffer(b"".join([item.offsets for item in items]), np.uint8)
+    shifts = local_shift(quarters.astype(np.int64).reshape(len(items), -1))
+    size = shifts.shape[1]
+    starts = np.array([item.start for item in items])
+    times = starts[:, None] + np.arange(size) * intervals[:, None]
+    if dated:
+        return hours_of_week(times + shifts)
+    return hours_of_week(notional_time(times // intervals[:, None], size))

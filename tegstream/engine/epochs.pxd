@@ -6,11 +6,10 @@ from tegstream.series.grid cimport Grid, replaces
 cdef long long _QUARTER, MAX_GAP_EPOCHS, NEVER
 cdef double _INFINITE, _MISSING
 
-@cython.final
 cdef class OpenEpochs(Grid):
-    cdef public object tell, scan_at_start, carried, step, previous
+    cdef public object tell, scan_at_start, step, previous
     cdef public OpenGraphs graphs
-    cdef public long long step_slots, undated_day
+    cdef public long long step_slots
     cdef public FaultScanner scanner
     cdef public long long silence, lateness, first, newest, opening, filled, scanned
     cdef public bint backfilled
@@ -21,25 +20,26 @@ cdef class OpenEpochs(Grid):
     @cython.locals(slot=cython.longlong, place=cython.longlong)
     cpdef ended_by(self, long long time, int offset, double value)
     cdef long long _reachable(self, long long slot, long long time) except *
+    @cython.final
     cdef inline bint _is_in_step(self, long long time) noexcept
     cdef _move_on(self, long long slot)
     @cython.locals(slot=cython.longlong)
+    @cython.final
     cdef inline _write(self, long long place, int offset, double value)
-    @cython.locals(values="const double[::1]", offsets=bytes, place=Py_ssize_t)
+    @cython.locals(values="const double[::1]", place=Py_ssize_t)
     cdef _count(self, long long first, object slots)
-    @cython.locals(seconds=cython.longlong)
-    cdef inline int _week_hour(self, long long slot, int quarters) except -1
     cdef _local_time(self, long long slot, int quarters)
     @cython.locals(place=cython.longlong)
     cdef _slide_over(self, long long slot)
     cdef bint _ends_a_window(self, long long slot) except -1
-    @cython.locals(first=cython.longlong, offsets=bytes, quarters=int)
-    cdef _as_window(self, long long last, object counts)
+    @cython.locals(first=cython.longlong, place=cython.longlong, before=bytes, offsets=bytes)
+    cdef _as_window(self, long long last, int last_offset, object counts)
     @cython.locals(may_change=cython.bint)
+    @cython.final
     cdef inline _scan(self, bint to_the_end)
     cdef bint _is_due(self) noexcept
     cdef _close(self)
-    cdef _as_closed(self)
+    cpdef as_closed(self)
     cdef _pad(self, long long length)
     @cython.locals(place=cython.longlong)
     cdef _leave_out(self, long long slots)
@@ -48,6 +48,5 @@ cdef class OpenEpochs(Grid):
     @cython.locals(place=cython.longlong, offset=int)
     cdef _fill_holes(self)
     cdef long long _late_slots(self) noexcept
-    cdef long long _sealed(self) except *
 
 cdef int _as_quarters(int offset) except? -1

@@ -14,7 +14,7 @@ Invariants:
 
 import math
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from tegstream.common.errors import DataError
 from tegstream.common.times import DAY, snap
@@ -22,12 +22,13 @@ from tegstream.engine.due import QUARTER, ClosedEpoch, Window
 from tegstream.engine.faults import FaultScanner, Stretch
 from tegstream.engine.open_graphs import OpenGraphs
 from tegstream.engine.step import Step
+from tegstream.methods.counter import Levels
 from tegstream.methods.counts import Counts
-from tegstream.methods.graph import notional_day, notional_time, readings_per_day
+from tegstream.methods.graph import notional_time, readings_per_day
 from tegstream.series.grid import Grid, GridRules, replaces
 from tegstream.series.readings import Drops
 from tegstream.series.stage import FOREVER, NEVER, Context
-from tegstream.storage.schema import CarriedGraph, EpochsState, ScanState, Slots, decode, encode
+from tegstream.storage.schema import EpochsState, ScanState, Slots, decode, encode
 
 MAX_GAP_EPOCHS = 1_000_000
 MAX_OPEN_SLOTS = 5_000_000
@@ -57,7 +58,6 @@ class OpenEpochs(Grid):
         self.step_slots = 0
         self.graphs: OpenGraphs | None = None  # None until the meter has a model
         self.previous: Slots | None = None  # the last closed epoch, if windows reach into it
-        self.undated_day = 0  # in slots; 0 with dates
         self.silence = silence  # how long a gap is a fault
         self.scanner = FaultScanner()
         self.scan_at_start = _FRESH_SCAN  # encoded, which takes a sixth of the memory
@@ -68,7 +68,6 @@ class OpenEpochs(Grid):
         self.filled = 0  # slots with a value, in the earliest open epoch
         self.scanned = 0
         self.backfilled = False
-        self.carried: CarriedGraph | None = None
         self.values = array("d")
         self.offsets = bytearray()
         Grid.__init__(self, context, row, rules, interval, size)
@@ -83,18 +82,15 @@ class OpenEpochs(Grid):
         dated = self.rules.clock != "count"
         day = DAY if dated else readings_per_day(0, self.size) * interval
         silence = self.silence if dated else day * 3 // 2
-        self.undated_day = 0 if dated else notional_day(self.size)
         self.step_slots = self.step.slots(interval) if self.step else 0
         self.scanner.interval = interval
         self.scanner.lapse = max(2 * day, 4 * interval)
         self.scanner.silent_limit = max(-(-silence // interval), 3)
 
-    def count_by(self, bounds: Sequence[float], uses_time: bool) -> None:
+    def count_by(self, levels: Levels) -> None:
         """Count readings by a model's levels, starting with those that are open."""
         slides = self.step is not None
-        self.graphs = OpenGraphs(bounds, uses_time, self.size, self.first, slides, self.scanned)
-        if self.carried is not None:
-            self.graphs.carry_over(self.carried)
+        self.graphs = OpenGraphs(levels, self.size, self.first, slides, self.scanned)
         if slides and self.previous is not None:
             self._count(self.first - self.size, self.previous)
         if self.newest >= self.first:
@@ -112,7 +108,7 @@ class OpenEpochs(Grid):
         self._scan(False)
 
     def put(self, slot: int, offset: int, value: float, time: int) -> None:
-        if slot < self.first or self.carried is not None:
+        if slot < self.first:
             slot = self._reachable(slot, time)
             if slot < 0:
                 return
@@ -138,7 +134,7 @@ class OpenEpochs(Grid):
         slot = self.slot_of(time)
         if slot > self.newest:
             self.take(time, offset, value)
-        elif slot < self.first + self._sealed():
+        elif slot < self.first:
             self.drop(Drops.REPEAT, time)
         elif value == value:
             self._write(slot - self.first, offset, value)
@@ -166,13 +162,12 @@ class OpenEpochs(Grid):
             return None
         window = self.graphs.window
         if window is not None and self._ends_a_window(slot):
-            week_hour = self._week_hour(slot, _as_quarters(offset))
-            return self._as_window(slot, window.counts_if_slid(value, week_hour))
+            return self._as_window(slot, _as_quarters(offset), window.counts_if_slid(value))
         place = self.size - 1
         if slot != self.first + place or self.filled != place or self.backfilled:
             return None
         self._write(place, offset, value)
-        epoch = self._as_closed()
+        epoch = self.as_closed()
         self._write(place, offset, _MISSING)
         self.filled -= 1
         return epoch
@@ -180,7 +175,6 @@ class OpenEpochs(Grid):
     def forget_readings(self) -> None:
         """What is open was meant for another model."""
         self._leave_out(len(self.offsets))
-        self.carried = None
         self.opening = self.scanned = self.newest + 1
         self._mark_scan()
         self._count_again()
@@ -206,7 +200,7 @@ class OpenEpochs(Grid):
             self.scanner.save(),
             decode(self.scan_at_start, ScanState),
             self.scanner.limits,
-            self.carried,
+            None,
             self.previous,
         )
 
@@ -227,7 +221,6 @@ class OpenEpochs(Grid):
         self.scan_at_start = encode(state.scan_at_start)
         if state.limits:
             self.scanner.set_limits(state.limits)
-        self.carried = state.carried
         self.previous = state.previous
         self.values = array("d", state.values)
         self.offsets = bytearray(state.offsets)
@@ -236,19 +229,17 @@ class OpenEpochs(Grid):
 
     def _is_in_step(self, time: int) -> bool:
         """Whether this is exactly the next slot's time, after an ordinary step to the last."""
-        if self.odd_step != self.interval or self.carried is not None:
+        if self.odd_step != self.interval:
             return False
         if self.newest < self.opening or time != self.last + self.interval:
             return False
         return time == self.origin + (self.newest + 1) * self.interval
 
     def _reachable(self, slot: int, time: int) -> int:
-        """The slot of a reading that may be too late, or -1 once it is dropped."""
-        if slot >= self.first + self._sealed():
-            return slot
+        """The slot of a reading from before the open epochs, or -1 once it is dropped."""
         if slot < 0 and self.rules.origin:
             self.drop(Drops.EARLY, time)
-        elif self.first or self.carried or self.newest - slot >= self.size + self._late_slots():
+        elif self.first or self.newest - slot >= self.size + self._late_slots():
             self.drop(Drops.REPEAT, time)
         else:
             self._begin_earlier(-slot, time)
@@ -288,31 +279,21 @@ class OpenEpochs(Grid):
         slot = self.first + place
         self.backfilled |= slot < self.scanned
         if self.graphs is not None:
-            self.graphs.put(slot, value, self._week_hour(slot, self.offsets[place]))
+            self.graphs.put(slot, value)
 
     def _count(self, first: int, slots: Slots) -> None:
         """Count readings that were taken before there were graphs, as in an earlier run."""
         assert self.graphs is not None
         values = memoryview(slots.values).cast("d")
-        offsets = slots.offsets
-        for place in range(len(offsets)):
-            if values[place] == values[place]:
-                week_hour = self._week_hour(first + place, offsets[place])
-                self.graphs.put(first + place, values[place], week_hour)
+        for place in range(len(values)):
+            self.graphs.put(first + place, values[place])
 
     def _count_again(self) -> None:
         if self.graphs is not None:
-            self.count_by(self.graphs.earliest.bounds, self.graphs.earliest.uses_time)
-
-    def _week_hour(self, slot: int, quarters: int) -> int:
-        """A slot's local hour from Monday 00:00. 1970 began on a Thursday."""
-        if self.undated_day:
-            return slot * 24 // self.undated_day % 168
-        seconds = self.time_of(slot) // 1_000_000 + (quarters - 128) * _QUARTER
-        return (seconds // 3600 + 3 * 24) % 168
+            self.count_by(self.graphs.levels)
 
     def _local_time(self, slot: int, quarters: int) -> int:
-        if self.undated_day:
+        if self.rules.clock == "count":
             return notional_time(slot, self.size)
         return self.time_of(slot) + (quarters - 128) * _QUARTER * 1_000_000
 
@@ -341,9 +322,9 @@ class OpenEpochs(Grid):
         if graphs is None or graphs.window is None or slot != graphs.window_stop:
             return
         place = slot - self.first
-        graphs.slide(self.values[place], self._week_hour(slot, self.offsets[place]))
+        graphs.slide(self.values[place])
         if graphs.window.n_nodes and self._ends_a_window(slot):
-            self.tell(self._as_window(slot, graphs.window.counts()))
+            self.tell(self._as_window(slot, self.offsets[place], graphs.window.counts()))
 
     def _ends_a_window(self, slot: int) -> bool:
         """The window that ends with an epoch is that epoch, which has a verdict of its own."""
@@ -351,13 +332,15 @@ class OpenEpochs(Grid):
             return False
         return (slot + 1) % self.step_slots == 0
 
-    def _as_window(self, last: int, counts: Counts) -> Window:
+    def _as_window(self, last: int, last_offset: int, counts: Counts) -> Window:
         assert self.previous is not None
         first = last + 1 - self.size
-        offsets = self.previous.offsets
-        quarters = offsets[first % self.size] if offsets else self.offsets[last - self.first]
+        place = last - self.first
+        before = self.previous.offsets or bytes([last_offset]) * self.size
+        offsets = before[place + 1 :] + bytes(self.offsets[:place]) + bytes([last_offset])
+        local_start = self._local_time(first, offsets[0])
         ends_silent = self.scanner.hole.known != NEVER
-        return Window(first, self._local_time(first, quarters), counts, ends_silent)
+        return Window(first, self.time_of(first), local_start, counts, offsets, ends_silent)
 
     def _mark_scan(self) -> None:
         self.scan_at_start = encode(self.scanner.save())
@@ -379,10 +362,8 @@ class OpenEpochs(Grid):
             self.backfilled = False
             self.scanned = self.first
         self._scan(True)
-        epoch = self._as_closed()
-        reaches_back = self.step is not None and epoch.in_slots
-        self.previous = Slots(epoch.values, epoch.offsets) if reaches_back else None
-        self.carried = None
+        epoch = self.as_closed()
+        self.previous = Slots(epoch.values, epoch.offsets) if self.step else None
         if self.graphs is not None:
             self.graphs.close_earliest()
         self.first += size
@@ -391,7 +372,7 @@ class OpenEpochs(Grid):
         self._mark_scan()
         self.tell(epoch)
 
-    def _as_closed(self) -> ClosedEpoch:
+    def as_closed(self) -> ClosedEpoch:
         values = offsets = b""
         counts = None
         if self.filled:
@@ -409,7 +390,6 @@ class OpenEpochs(Grid):
             offsets,
             self.scanner.faulty,
             self.scanner.ongoing(),
-            self.carried is None,
         )
 
     def _fill_holes(self) -> None:
@@ -443,15 +423,12 @@ class OpenEpochs(Grid):
         self._count_filled()
 
     def _count_filled(self) -> None:
-        self.filled = self._sealed()
+        self.filled = 0
         for place in range(min(self.size, self.newest + 1 - self.first, len(self.offsets))):
             self.filled += self.values[place] == self.values[place]
 
     def _late_slots(self) -> int:
         return self.lateness // self.interval if self.lateness else 0
-
-    def _sealed(self) -> int:
-        return 0 if self.carried is None else self.carried.slots
 
 
 def _as_quarters(offset: int) -> int:

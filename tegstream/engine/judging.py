@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tegstream.common.arrays import Array
-from tegstream.engine.due import ClosedEpoch, Window
+from tegstream.engine.due import ClosedEpoch, Window, week_hours
 from tegstream.engine.meter import Meter
 from tegstream.engine.model import Model
 from tegstream.engine.settings import Settings
 from tegstream.methods.change import Summary, summarise
-from tegstream.methods.counts import Counts, as_graphs, slot_hours, slot_levels
-from tegstream.methods.graph import graph_shape, is_complete
+from tegstream.methods.counts import Counts, as_graphs, slot_levels
+from tegstream.methods.graph import add_times, graph_shape, is_complete
 from tegstream.methods.method import Epochs, Judgement, Memory, pack, unpack
 from tegstream.methods.registry import find_method, memory_type
 
@@ -88,7 +88,7 @@ class Judge:
         if item.counts is None:
             return _EMPTY
         readings = (item.values, item.faulty) if isinstance(item, ClosedEpoch) else None
-        given = meter.model, meter.memory, item.counts, item.local_start, readings
+        given = meter.model, meter.memory, item.counts, item.start, item.offsets, readings
         if self._last is None or self._last[0] != given:
             (outcome,) = self._judge_stack([(meter, item)])
             self._last = given, outcome, meter.memory
@@ -133,7 +133,7 @@ class Judge:
     def _score(self, stack: Sequence[Due]) -> list[Judgement]:
         meters = [meter for meter, _ in stack]
         models = [_model(meter) for meter in meters]
-        epochs = _as_epochs(stack)
+        epochs = _as_epochs(stack, self.method.uses_time)
         packed = bytearray().join(meter.memory or _model(meter).packed_memory for meter in meters)
         memory = {}
         if names := self.memory_type.names:
@@ -151,7 +151,7 @@ class Judge:
 
     def _graphs(self, meter: Meter, item: ClosedEpoch | Window) -> tuple[Array, Array]:
         reference = self.method.reference(_model(meter), self._memory(meter))
-        return as_graphs([_counts(item)]).edges[0], np.array(reference)
+        return as_graphs([_counts(item)], self.method.uses_time).edges[0], np.array(reference)
 
     def _memory(self, meter: Meter) -> Memory:
         return unpack(meter.memory or _model(meter).packed_memory, self.memory_type)
@@ -176,14 +176,16 @@ def _summaries(stack: Sequence[Due]) -> Sequence[Summary | None]:
     return summarise(np.frombuffer(b"".join(values)).reshape(len(values), -1))
 
 
-def _as_epochs(stack: Sequence[Due]) -> Epochs:
+def _as_epochs(stack: Sequence[Due], uses_time: bool) -> Epochs:
     items = [item for _, item in stack]
     counts = [_counts(item) for item in items]
-    return Epochs(
-        as_graphs(counts),
-        slot_levels(counts),
-        slot_hours(counts) if counts[0].week_hours else None,
-        np.array([item.local_start for item in items]) if stack[0][0].setup.dated else None,
-        np.array([isinstance(item, ClosedEpoch) and item.faulty for item in items]),
-        np.array([isinstance(item, Window) or item.in_slots for item in items]),
-    )
+    graphs = as_graphs(counts, uses_time)
+    faulty = np.array([isinstance(item, ClosedEpoch) and item.faulty for item in items])
+    if not uses_time:
+        return Epochs(graphs, np.empty((len(stack), 0), np.int64), None, None, faulty)
+    dated = stack[0][0].setup.dated
+    levels = slot_levels(counts)
+    hours = week_hours(items, np.array([meter.epochs.interval for meter, _ in stack]), dated)
+    add_times(graphs, levels, hours)
+    starts = np.array([item.local_start for item in items]) if dated else None
+    return Epochs(graphs, levels, hours, starts, faulty)

@@ -9,6 +9,7 @@ import numpy as np
 from tegstream.common.arrays import Floats
 from tegstream.common.errors import DataError
 from tegstream.common.times import find_zone, from_micros
+from tegstream.engine.carried import epochs_type
 from tegstream.engine.due import ClosedEpoch, Window
 from tegstream.engine.epochs import OpenEpochs
 from tegstream.engine.faults import Stretch
@@ -17,6 +18,7 @@ from tegstream.engine.model import Model, encode_model, model_check
 from tegstream.engine.setup import Setup
 from tegstream.engine.warmup import Warmup
 from tegstream.methods.change import Use
+from tegstream.methods.counter import Levels
 from tegstream.methods.counts import Counts
 from tegstream.methods.method import pack
 from tegstream.methods.registry import find_method, memory_type
@@ -71,7 +73,15 @@ class Meter:
         "warmup",
     )
 
-    def __init__(self, setup: Setup, name: str | None, row: int, interval: int, size: int) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        name: str | None,
+        row: int,
+        interval: int,
+        size: int,
+        epochs_type: type[OpenEpochs] = OpenEpochs,
+    ) -> None:
         self.setup = setup
         self.name = name
         self.warmup: Warmup | None = None
@@ -91,7 +101,7 @@ class Meter:
         if not setup.dated:
             size = size or setup.settings.size_at(0)
             interval = COUNTED_INTERVAL
-        self.epochs = OpenEpochs(
+        self.epochs = epochs_type(
             setup.context, row, setup.rules, interval, size, setup.silence, self._tell, setup.step
         )
         self.gate = Gate(setup.context, row, self.epochs, self.epochs)
@@ -224,7 +234,7 @@ class Meter:
     ) -> "Meter":
         """A meter as it was saved, with the same model. That is not fetched unless it must be."""
         grid = state.epochs.grid
-        meter = cls(setup, name, row, grid.interval, grid.size)
+        meter = cls(setup, name, row, grid.interval, grid.size, epochs_type(state.epochs))
         meter.has_learned = False
         if learned.warmup:
             meter.warmup = Warmup(setup.warmup or learned.warmup.until)
@@ -247,7 +257,9 @@ class Meter:
 
     def twin(self, setup: Setup) -> "Meter":
         """The same meter in another setup, as row 0. It shares nothing that changes."""
-        twin = Meter(setup, self.name, 0, self.epochs.interval, self.epochs.size)
+        state = self.save_open()
+        grid = state.epochs.grid
+        twin = Meter(setup, self.name, 0, grid.interval, grid.size, epochs_type(state.epochs))
         twin._model = self.model
         twin.memory = self.memory
         twin.packed_use = self.packed_use
@@ -255,7 +267,7 @@ class Meter:
             twin.warmup = Warmup(self.warmup.epochs)
             twin.warmup.load(self.warmup.save())
         twin._connect(self.cumulative)
-        twin._load_place(self.save_open())
+        twin._load_place(state)
         if self.model:
             twin._count_by(self.model.edges)
         return twin
@@ -320,10 +332,9 @@ class Meter:
         self._count_by(model.edges)
 
     def _count_by(self, bounds: Floats) -> None:
-        settings = self.setup.settings
-        if len(bounds) != settings.n_bins + 1:
+        if len(bounds) != self.setup.settings.n_bins + 1:
             raise ValueError("levels of another number")
-        self.epochs.count_by(bounds.data, find_method(settings.method).uses_time)
+        self.epochs.count_by(Levels(bounds))
 
     def _connect(self, cumulative: bool | None) -> Stage:
         """Put the stages between the gate and the epochs."""

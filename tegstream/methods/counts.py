@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from tegstream.common.arrays import Ints
-from tegstream.methods.graph import Graphs
+from tegstream.methods.graph import Graphs, graph_shape
 from tegstream.methods.levels import MISSING
 from tegstream.methods.loops import add_counted
 
@@ -19,10 +19,9 @@ class Counts(Struct, frozen=True, gc=False):
 
     Attributes:
         cells: A flat table with a column for each level. It has a row for the edges from each
-            level, then one for the nodes, and for some methods one for each hour and weekday.
+            level, and then one for the nodes.
         overflow: What to add to a cell's byte.
-        levels: Each slot's level, or NO_LEVEL; empty unless the method uses time.
-        week_hours: Each slot's local hour from Monday 00:00, likewise.
+        slots: Each slot's level, or NO_LEVEL.
     """
 
     n_levels: int
@@ -30,13 +29,12 @@ class Counts(Struct, frozen=True, gc=False):
     n_edges: int
     cells: bytes
     overflow: dict[int, int]
-    levels: bytes
-    week_hours: bytes
+    slots: bytes
 
 
-def as_graphs(stack: Sequence[Counts]) -> Graphs:
-    n_levels = stack[0].n_levels
-    n_rows = len(stack[0].cells) // n_levels
+def as_graphs(stack: Sequence[Counts], uses_time: bool = False) -> Graphs:
+    """The rows by time, if any, are left for `add_times`."""
+    n_rows, n_levels = graph_shape(stack[0].n_levels - 2, uses_time)
     tables = np.zeros((len(stack), n_rows, n_levels), np.int64)
     for place, counts in enumerate(stack):
         for cell, excess in counts.overflow.items():
@@ -47,13 +45,6 @@ def as_graphs(stack: Sequence[Counts]) -> Graphs:
 
 def slot_levels(stack: Sequence[Counts]) -> Ints:
     """(k, size): each slot's level, or MISSING."""
-    levels: Ints = _LEVEL_OF_BYTE.take(_as_rows([counts.levels for counts in stack]))
+    slots = np.frombuffer(b"".join([counts.slots for counts in stack]), np.uint8)
+    levels: Ints = _LEVEL_OF_BYTE.take(slots).reshape(len(stack), -1)
     return levels
-
-
-def slot_hours(stack: Sequence[Counts]) -> Ints:
-    return _as_rows([counts.week_hours for counts in stack]).astype(np.int64)
-
-
-def _as_rows(rows: Sequence[bytes]) -> Ints:
-    return np.frombuffer(b"".join(rows), np.uint8).reshape(len(rows), len(rows[0]))

@@ -94,14 +94,23 @@ def count_graphs(levels: Ints, n_levels: int, week_hours: Ints | None = None) ->
     """
     n_epochs, size = levels.shape
     n_rows, _ = graph_shape(n_levels - 2, week_hours is not None)
-    counts = np.zeros((n_epochs, n_rows, n_levels), np.int64)
+    graphs = Graphs(np.zeros((n_epochs, n_rows, n_levels), np.int64))
     if levels.size:
-        flat = np.ascontiguousarray(levels, np.int64).ravel().data
-        count_steps(flat, size, n_levels, n_rows, counts.ravel().data)
+        count_steps(_flat(levels), size, n_levels, n_rows, graphs.counts.ravel().data)
         if week_hours is not None:
-            hours = np.ascontiguousarray(week_hours, np.int64).reshape(levels.shape)
-            count_times(flat, hours.ravel().data, size, n_levels, n_rows, counts.ravel().data)
-    return Graphs(counts)
+            add_times(graphs, levels, week_hours)
+    return graphs
+
+
+def add_times(graphs: Graphs, levels: Ints, week_hours: Ints) -> None:
+    """Fill the rows by hour and by weekday. `week_hours` has the shape of `levels`."""
+    _, n_rows, n_levels = graphs.counts.shape
+    hours = _flat(week_hours.reshape(levels.shape))
+    count_times(_flat(levels), hours, levels.shape[1], n_levels, n_rows, graphs.counts.ravel().data)
+
+
+def _flat(array: Ints) -> memoryview:
+    return np.ascontiguousarray(array, np.int64).ravel().data
 
 
 def shares(counts: Array) -> Floats:

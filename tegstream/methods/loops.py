@@ -72,8 +72,8 @@ def add_counted(cells: bytes, tables: Cells) -> None:
     """Add a `GraphCounter`'s cells, whose nodes then lose those that an edge leads to."""
     n_levels = tables.shape[2]
     for epoch in range(len(tables)):
-        for row in range(tables.shape[1]):
-            first = (epoch * tables.shape[1] + row) * n_levels
+        for row in range(n_levels + 1):
+            first = (epoch * (n_levels + 1) + row) * n_levels
             for level in range(n_levels):
                 tables[epoch, row, level] += cells[first + level]
         for row in range(n_levels):

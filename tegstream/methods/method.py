@@ -48,11 +48,10 @@ class Epochs:
 
     Attributes:
         graphs: Their counts.
-        levels: (k, size): each slot's level, or MISSING. Only a method that uses time may read it.
+        levels: (k, size): each slot's level, or MISSING. Empty unless the method uses time.
         week_hours: (k, size): each slot's local hour from Monday 00:00, if the method uses time.
         starts: When each began, in local microseconds; None without dates.
         faulty: Whether a stuck, zero or backwards stretch touched it.
-        in_slots: False for an epoch begun under state format 1. Only its graph is whole.
     """
 
     graphs: Graphs
@@ -60,7 +59,6 @@ class Epochs:
     week_hours: Ints | None
     starts: Ints | None
     faulty: Bools
-    in_slots: Bools
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -72,7 +70,6 @@ class Epochs:
             None if self.week_hours is None else self.week_hours[index],
             None if self.starts is None else self.starts[index],
             self.faulty[index],
-            self.in_slots[index],
         )
 
 

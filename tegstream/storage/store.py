@@ -40,7 +40,6 @@ class Store:
 
     def __init__(self, path: str | None, *, role: Role = "owner") -> None:
         self.path = path or "The state"
-        self.is_current = False  # of this version, and so fit to query
         self._role = role
         if role != "owner" and not os.path.exists(self.path):
             raise DataError(f"{path} does not exist. Give the --state of a `tegstream watch`.")
@@ -50,12 +49,17 @@ class Store:
                 stack.callback(self.db.close)
                 self.db.execute("PRAGMA page_size = 16384")
             with self.snapshot():
-                self.is_current = self._version() == VERSION
+                self.version = self._version()
             if path and role == "owner":
                 self._lock(stack)
             if role != "reader":
                 self._prepare()
             self._resources = stack.pop_all()
+
+    @property
+    def has_cases(self) -> bool:
+        """Whether it has the tables for `status` and `accept`, which came with version 2."""
+        return self.version >= 2
 
     def close(self) -> None:
         self.db.close()  # before the lock is let go
@@ -124,10 +128,10 @@ class Store:
         with self._explained():
             self.db.execute(f"PRAGMA busy_timeout = {_WRITING_SECONDS * 1000}")
             self.db.execute("PRAGMA synchronous = FULL")
-        if not self.is_current:
+        if not self.has_cases or (self._role == "owner" and self.version < VERSION):
             with self.transaction():
                 self._bring_up_to_date(self._version())
-            self.is_current = True
+            self.version = VERSION
         with self._explained():
             self.db.execute("PRAGMA journal_mode = WAL")
 

@@ -116,7 +116,7 @@ def test_the_verdict_is_judged_from_the_running_counts(method, monkeypatch):
     (honest,) = copy.deepcopy(accumulator).update_many(feed[-1:])
     counter = accumulator._monitor.roster.meters[0].epochs.graphs.earliest
     counter.add(0, 5, 200)
-    counter.add(counter.n_levels, 5, 200)
+    counter.add(counter.levels.count, 5, 200)
     (tampered,) = accumulator.update_many(feed[-1:])
     assert tampered.score > honest.score
 

@@ -18,8 +18,8 @@ def outline(day, dark=True):
     levels = np.tile(day, 7)[None]
     memory = blank_memory(HEIGHTS)
     memory["dark"][:] = dark
-    no, yes = np.array([False]), np.array([True])
-    epochs = Epochs(count_graphs(levels, len(HEIGHTS), HOURS), levels, HOURS, None, no, yes)
+    faulty = np.array([False])
+    epochs = Epochs(count_graphs(levels, len(HEIGHTS), HOURS), levels, HOURS, None, faulty)
     return look(epochs, memory, np.array([24])).outlines[0]
 
 

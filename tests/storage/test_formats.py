@@ -100,3 +100,11 @@ def test_a_meter_that_sticks_after_the_upgrade_is_a_case(cli, tmp_path):
     cli(*released.WATCH)
     cases = map(json.loads, cli("status", "--state", "state.db").stdout.splitlines())
     assert {case["meter"] for case in cases if case["kind"] == "stuck"} == {"007", "b"}
+
+
+def test_status_and_accept_work_on_version_2_and_leave_it_to_its_watch(cli, tmp_path):
+    shutil.copytree(ROOT / "tests/fixtures/state-2/paper", tmp_path, dirs_exist_ok=True)
+    assert "from 2 meters" in cli("status", "--state", "state.db").stderr
+    cli("accept", "007", "--state", "state.db")
+    with closing(sqlite3.connect(tmp_path / "state.db")) as database:
+        assert database.execute("PRAGMA user_version").fetchone() == (2,)

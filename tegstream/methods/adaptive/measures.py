@@ -46,7 +46,7 @@ def outlines(
     parts = _dark_parts(hours.data, dark.view(np.uint8).data)
     _of_floors(band_means(parts.data, heights.data, _FLOOR_CUT.data).data, found.data)
     _of_hours(hours.data, nodes.data, heights.data, found.data)
-    _of_steps(_slotted(epochs).data, heights.data, values.data, found.data)
+    _of_steps(epochs.levels.data, heights.data, values.data, found.data)
     moves, steps = moves_by_day(epochs)
     _of_stillness(moves.data, steps.data, repeats.data, found.data)
     return found
@@ -67,7 +67,7 @@ def dark_hours(total: Graphs, heights: Floats) -> Bools:
 
 def moves_by_day(epochs: Epochs) -> tuple[Floats, Floats]:
     """For each weekday, the steps that leave their level, and all its steps."""
-    levels: Cells = _slotted(epochs).data
+    levels: Cells = epochs.levels.data
     week_hours: Cells = _week_hours(epochs).data
     found = np.zeros((2, len(levels), DAYS))
     counts: Cells = found.data
@@ -82,7 +82,7 @@ def moves_by_day(epochs: Epochs) -> tuple[Floats, Floats]:
 
 def repeat_shares(epochs: Epochs, per_day: Ints) -> Floats:
     """The share of readings that are at their level of a day before."""
-    levels: Cells = _slotted(epochs).data
+    levels: Cells = epochs.levels.data
     lags: Cells = per_day.data
     found = np.empty(len(levels))
     shares: Cells = found.data
@@ -227,7 +227,7 @@ def _dark_days(epochs: Epochs, dark: Bools) -> Ints:
     if dark.all():
         return epochs.graphs.days
     sunny = ~dark.all(axis=-1)
-    levels = _slotted(epochs)[sunny]
+    levels = epochs.levels[sunny]
     weekdays, hours = np.divmod(_week_hours(epochs)[sunny], HOURS)
     kept = np.take_along_axis(dark[sunny], hours, axis=-1) & (levels >= 0)
     days = epochs.graphs.days.copy()
@@ -247,13 +247,6 @@ def _dark_parts(hours: Cells, dark: Cells) -> Ints:
             for level in range(hours.shape[2] if dark[row, hour] else 0):
                 parts[row, part, level] += hours[row, hour, level]
     return found
-
-
-def _slotted(epochs: Epochs) -> Ints:
-    """The levels, which are all missing in an epoch whose first readings are gone."""
-    if epochs.in_slots.all():
-        return epochs.levels
-    return np.where(epochs.in_slots[:, None], epochs.levels, -1)
 
 
 def _week_hours(epochs: Epochs) -> Ints:

@@ -14,6 +14,7 @@ from tegstream.methods.adaptive.memory import USUAL, WHOLE, blank_memory, look, 
 from tegstream.methods.adaptive.outline import MEASURES, ROUTINE, USE
 from tegstream.methods.adaptive.views import CLOCK, GRAPH
 from tegstream.methods.graph import DAYS, HOURS, Graphs, shares
+from tegstream.methods.levels import MISSING
 from tegstream.methods.method import Epochs, Memory, Trained
 
 _CAUTION = 2.0  # until a meter has shown its own spread, it is taken for so much wider than most
@@ -73,9 +74,8 @@ def bridged_scores(epochs: Epochs, memory: Memory, differed: Floats, per_day: In
 
 def _as_an_epoch(total: Graphs) -> Epochs:
     """A global graph, as an epoch whose readings are gone."""
-    slots = np.zeros((1, 2), np.int64)
-    never = np.zeros(1, np.bool_)
-    return Epochs(total, slots, slots, None, faulty=never, in_slots=never)
+    hours = np.zeros((1, 2), np.int64)
+    return Epochs(total, np.full_like(hours, MISSING), hours, None, np.zeros(1, np.bool_))
 
 
 def _scores(excess: Floats) -> Floats:
