@@ -88,7 +88,7 @@ def _as_model(
     shape = graph_shape(settings.n_bins, find_method(settings.method).uses_time)
     counts = np.zeros(shape, np.int64)
     counts.ravel()[_as_array(record["cells"], "q")] = _as_array(record["counts"], "q")
-    edges = _as_array(record["edges"], "d").copy()
+    edges = _as_array(record["edges"], "d")  # not copied, so that a fleet's lie close together
     threshold = float(record["threshold"])
     day = a2b_base64(record["usual_day"]) if "usual_day" in record else _UNKNOWN_DAY
     if len(edges) != settings.n_bins + 1 or len(day) != len(_UNKNOWN_DAY):

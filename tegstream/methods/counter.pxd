@@ -5,8 +5,8 @@ cdef double _INFINITE
 
 @cython.final
 cdef class Levels:
-    cdef const double[::1] bounds
     cdef readonly int count
+    cdef const double[::1] bounds
     @cython.locals(low=int, left=cython.uint, half=int)
     cdef inline int of(self, double value) noexcept
 

@@ -25,9 +25,9 @@ class Levels:
         left = self.count - 1
         while left > 1:
             half = left // 2
-            low += half * bool(value >= self.bounds[low + half])
+            low += half * (value >= self.bounds[low + half])
             left -= half
-        return low + bool(value >= self.bounds[low])
+        return low + (value >= self.bounds[low])
 
 
 class GraphCounter:
@@ -90,15 +90,15 @@ class GraphCounter:
         return counts
 
     def _put_level(self, place: int, level: int) -> None:
-        self._count(place, -1)
+        if self.slots[self._in_ring(place)] != _NO_LEVEL:
+            self._count(place, -1)
         self.slots[self._in_ring(place)] = level
-        self._count(place, 1)
+        if level != _NO_LEVEL:
+            self._count(place, 1)
 
     def _count(self, place: int, change: int) -> None:
         """Add or take away a slot's node, and its edges to the slots on either side."""
         level = self.slots[self._in_ring(place)]
-        if level == _NO_LEVEL:
-            return
         self.add(self.levels.count, level, change)
         self.n_nodes += change
         before = self.slots[self._in_ring(place - 1)] if place > 0 else _NO_LEVEL
