@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Installing compiles the modules that have a .pxd file, so a change to one installs again.
-DECLARED := $(wildcard tegstream/*/*.pxd tegstream/*/*/*.pxd)
+DECLARED := $(shell find tegstream -name "*.pxd")
 
 .PHONY: demo test test-system lint bench
 

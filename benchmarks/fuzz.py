@@ -20,14 +20,14 @@ from itertools import pairwise
 
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
-from tegstream.formats import numbers, stamps
+from tegstream.formats.cells import numbers, stamps
+from tegstream.formats.columns.meters import MeterNames
 from tegstream.formats.detect.columns import detect_layout
 from tegstream.formats.detect.tables import Tables
-from tegstream.formats.lines import Lines
+from tegstream.formats.io.lines import Lines
 from tegstream.formats.memory import Memory
-from tegstream.formats.meters import MeterNames
 from tegstream.formats.options import ReadOptions
-from tegstream.formats.parsers import greenbutton, jsondocument, stencil
+from tegstream.formats.parsers import greenbutton, jsondocument, line_patterns
 from tegstream.formats.parsers.delimited import Delimited
 from tegstream.formats.parsers.known import recognise_lines
 from tegstream.formats.reader import Reader
@@ -138,14 +138,14 @@ def line_format(text: str) -> Target:
     return lambda rng: copy.copy(lines).split(as_lines(mangled(text, rng)), layout, final=True)
 
 
-def stencils() -> Target:
+def patterns() -> Target:
     text = LINES["json"] * 20
     lines, sample = recognised(text)
     layout = detect_layout(sample, ReadOptions(meter="id"), Memory(), (), final=True)
 
     def compare(rng: random.Random) -> None:
         given, results = as_lines(mangled(text, rng)), []
-        for stencil._WORTH_IT in (10**9, 64):
+        for line_patterns._WORTH_IT in (10**9, 64):
             found = lines.split(given, layout, final=True)
             columns = [column.to_pylist() for column in found.columns.values()]
             results.append((found.numbers.tolist(), columns, found.problems))
@@ -200,7 +200,7 @@ def main(n_inputs: int = 1_000_000, seed: int = 0) -> int:
     targets: dict[str, tuple[Target, float]] = {
         "cells": (cells, 30),
         **{name: (line_format(text), 7) for name, text in LINES.items()},
-        "json stencil": (stencils(), 1),
+        "json pattern": (patterns(), 1),
         "green button": (xml, 8),
         "json document": (json_document, 8),
         "tables": (tables, 6),

@@ -25,7 +25,7 @@ from tegstream import replay, train
 from tegstream.common.arrays import Bools, Floats
 from tegstream.common.times import WEEK
 from tegstream.methods.adaptive import fitted, views
-from tegstream.methods.adaptive.memory import WHOLE, Sight, blank_memory, compare, look
+from tegstream.methods.adaptive.memory import WHOLE, Measured, blank_memory, compare, look
 from tegstream.methods.adaptive.outline import BY_DAY, FLOORS, MEASURES, ROUTINE
 from tegstream.methods.adaptive.scale import level_heights, log_edges
 from tegstream.methods.adaptive.scoring import DEAD_SCORE
@@ -119,7 +119,7 @@ def examples(weeks: Floats, weight: float) -> Examples:
     memory = blank_memory(level_heights(edges, values))
     study(as_epochs(weeks[:52], edges), memory, WEEK // size)
 
-    def see(readings: Floats) -> Sight:
+    def see(readings: Floats) -> Measured:
         return look(as_epochs(readings, edges), memory, np.array([size // 7]))
 
     weeks = weeks[~see(weeks).dead(memory)]
@@ -129,7 +129,7 @@ def examples(weeks: Floats, weight: float) -> Examples:
     counted = ~honest.quiet(memory)
     counted[:3] = False
 
-    def changed(seen: Sight) -> Floats:
+    def changed(seen: Measured) -> Floats:
         differed = compare(seen, means, steps, means[:, :0])
         return views.changes(differed, memory["spread"])[counted]
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 from pyarrow import csv, parquet
 
 import tegstream
-from tegstream.engine.fleet import Fleet
+from tegstream.models.fleet import Fleet
 from tegstream.study.synthetic import PER_WEEK, half_hours, household
 
 TEGSTREAM = [sys.executable, "-m", "tegstream"]

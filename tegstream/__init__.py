@@ -4,13 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from tegstream.cases.case import Case
     from tegstream.common.errors import DataError, TegstreamError, TrainingWarning, UsageError
     from tegstream.engine.accumulator import EpochAccumulator
-    from tegstream.engine.cases import Case
-    from tegstream.engine.fleet import Fleet, load, load_fleet
-    from tegstream.engine.model import Model
     from tegstream.engine.monitor import Monitor
-    from tegstream.engine.training import train
     from tegstream.engine.verdict import Verdict
     from tegstream.frames.check import check
     from tegstream.frames.read import read
@@ -18,6 +15,9 @@ if TYPE_CHECKING:
     from tegstream.frames.train import train_fleet
     from tegstream.methods.method import Cause
     from tegstream.methods.metrics import metric, metric_names
+    from tegstream.models.fleet import Fleet, load, load_fleet
+    from tegstream.models.model import Model
+    from tegstream.models.training import train
     from tegstream.river import TEGAnomalyDetector, TEGFilter
 
 __all__ = [
@@ -49,11 +49,11 @@ __all__ = [
 _HOMES = {
     "common.errors": ["DataError", "TegstreamError", "TrainingWarning", "UsageError"],
     "engine.accumulator": ["EpochAccumulator"],
-    "engine.cases": ["Case"],
-    "engine.fleet": ["Fleet", "load", "load_fleet"],
-    "engine.model": ["Model"],
+    "cases.case": ["Case"],
+    "models.fleet": ["Fleet", "load", "load_fleet"],
+    "models.model": ["Model"],
     "engine.monitor": ["Monitor"],
-    "engine.training": ["train"],
+    "models.training": ["train"],
     "engine.verdict": ["Verdict"],
     "frames.check": ["check"],
     "frames.read": ["read"],

@@ -9,15 +9,15 @@ from typing import Any
 from river import base
 
 from tegstream.common.errors import DataError, UsageError
-from tegstream.engine.fleet import Fleet
-from tegstream.engine.intake import Lane
-from tegstream.engine.model import Model
+from tegstream.engine.feeding import SingleRows
 from tegstream.engine.monitor import Monitor
-from tegstream.engine.settings import EpochSize, Settings
 from tegstream.engine.step import StepSize
 from tegstream.engine.verdict import Verdict, judgement_of
 from tegstream.methods.method import Judgement
-from tegstream.series.tables import as_name
+from tegstream.models.fleet import Fleet
+from tegstream.models.model import Model
+from tegstream.models.settings import CHOICES, DEFAULTS, EpochSize, Settings
+from tegstream.series.from_tables import as_name
 
 __all__ = ["TEGAnomalyDetector", "TEGFilter"]
 
@@ -86,12 +86,12 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         meter: Hashable = None,
         model: Model | Fleet | None = None,
         warmup_epochs: int = 26,
-        metric: str = "Clark",
-        n_bins: int = 30,
+        metric: str = DEFAULTS.metric,
+        n_bins: int = DEFAULTS.n_bins,
         epoch_size: EpochSize = None,
-        alpha: float = 5,
-        method: str = "paper",
-        min_coverage: float = 0.9,
+        alpha: float = DEFAULTS.alpha,
+        method: str = DEFAULTS.method,
+        min_coverage: float = DEFAULTS.min_coverage,
         normalize: bool = False,
         lateness: str | timedelta | None = None,
         keep: str | None = None,
@@ -120,7 +120,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         self._verdicts: dict[str | None, Verdict] = {}
         self._scores: dict[str | None, float] = {}
         self._first_rows: list[tuple[object, ...]] | None = [] if meter is None else None
-        self._lane = Lane()
+        self._rows = SingleRows()
         self._scored: str | None = None  # the meter that a filter is about to classify
 
     def _new_monitor(self) -> Monitor:
@@ -136,14 +136,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
                 raise UsageError("A fleet needs meter=, the key of each reading's meter in x.")
             monitor.localises = isinstance(self.model, Fleet)
             return monitor
-        settings = Settings.checked(
-            metric=self.metric,
-            n_bins=self.n_bins,
-            epoch_size=self.epoch_size,
-            alpha=self.alpha,
-            method=self.method,
-            min_coverage=self.min_coverage,
-        )
+        settings = Settings.checked(**{name: getattr(self, name) for name in CHOICES})
         return Monitor(Fleet(settings, {}), warmup=self.warmup_epochs or 0, **options)
 
     @property
@@ -163,16 +156,14 @@ class TEGAnomalyDetector(base.AnomalyDetector):
     def progress(self) -> str:
         if self.trained_model:
             return "Trained."
-        meter = self._monitor.roster.find(self._name)
-        if meter and meter.warmup:
-            done = f"{meter.open_epoch} of {meter.warmup.until} epochs"
-            return f"Warming up: {done}. {meter.warmup.blocked}".strip()
+        if warmup := self._monitor.progress.warmup_of(self._name):
+            return f"Warming up: {warmup}"
         if self.model is not None:
             return "Trained."
         return f"Warming up: 0 of {self.warmup_epochs} epochs."
 
     def learn_one(self, x: dict[Any, Any]) -> None:
-        if self._lane.learn(x):
+        if self._rows.learn(x):
             return
         self._name = self._name_in(x)
         self._key, value, time = self._read(x)
@@ -180,19 +171,19 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         if self._first_rows is not None:
             self._look_for_meters(x, self._first_rows)
         elif self.meter is None:
-            self._open_lane()
+            self._open_rows()
 
     def score_one(self, x: dict[Any, Any]) -> float:
-        if self._lane.is_quiet(x):
-            return self._lane.score
-        if self._lane.foresee(x):
-            return self._score_of(self._lane.foreseen)
+        if self._rows.is_quiet(x):
+            return self._rows.score
+        if self._rows.foresee(x):
+            return self._score_of(self._rows.foreseen)
         self._catch_up()
         name = self._scored = self._name_in(x)
         _, value, time = self._read(x)
-        if self._monitor.model_of(name) and not self._monitor.port(name).is_quiet(time):
+        if self._monitor.model_of(name) and not self._monitor.singles(name).is_quiet(time):
             for judgement in self._monitor.foresee(name, value, time)[-1:]:
-                self._lane.foreseen = judgement
+                self._rows.foreseen = judgement
                 return self._score_of(judgement)
         return self._scores.get(name, 0.0)
 
@@ -200,22 +191,19 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         self._catch_up()
         return self.__dict__
 
-    def _open_lane(self) -> None:
-        monitor = self._monitor
-        port = monitor.port(None)
-        news = monitor.setup.news
-        self._lane.open(port, self._key, self.time, news, monitor.drops.latest, self._settle)
-        self._lane.score = self._scores.get(None, 0.0)
+    def _open_rows(self) -> None:
+        self._rows.value_key = self._key
+        self._rows.time_key = self.time
+        self._rows.score = self._scores.get(None, 0.0)
         self._settle()
 
     def _settle(self) -> None:
         self._keep(self._monitor.settle())
-        if self.step is not None and not self._lane.quick_judge:
-            self._lane.quick_judge = self._monitor.quick_judge(None)
+        self._monitor.open_rows(self._rows, self._settle)
 
     def _catch_up(self) -> None:
-        """Judge the window that the lane may have put off."""
-        if self._monitor.setup.news:
+        """Judge the window that `_rows` may have put off."""
+        if self._rows.has_news():
             self._settle()
 
     def _is_anomalous(self, score: float) -> bool:
@@ -226,7 +214,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         if self.normalize:
             return score > self._cut()
         # A score that is not the last verdict's is a coming one's, whose threshold may differ.
-        foreseen = self._lane.foreseen
+        foreseen = self._rows.foreseen
         if foreseen and score == foreseen.score:
             return score > foreseen.threshold
         threshold = self._threshold_of(name)
@@ -261,7 +249,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
     def _keep(self, verdicts: tuple[Verdict, ...]) -> None:
         if verdicts:
             self._verdicts[self._name] = verdicts[-1]
-            self._scores[self._name] = self._lane.score = self._score_of(judgement_of(verdicts[-1]))
+            self._scores[self._name] = self._rows.score = self._score_of(judgement_of(verdicts[-1]))
 
     def _name_in(self, x: dict[Any, Any]) -> str | None:
         if not hasattr(x, "get"):

@@ -42,7 +42,8 @@ class Forks:
 
 def serve():
     from tegstream.cli import main, watch  # noqa: F401
-    from tegstream.live import folder, follow, watcher
+    from tegstream.live import watcher
+    from tegstream.live.sources import folder, follow
 
     # Hurry, so that most kills come during a read, a checkpoint or an append.
     watcher.BUSY_SECONDS = watcher.IDLE_SECONDS = watcher.WORK_PER_CHORE = 0

@@ -74,7 +74,9 @@ def test_uncompiled_it_gives_the_same_models_verdicts_and_cases(method, uncompil
 
         run(*COMMAND, "train", "past.csv", "--meter", "meter", "--method", method, "-o", name)
         verdicts = run(*COMMAND, "watch", "feed.csv", "--no-follow", "-m", name, "--events", "-")
-        where = run(sys.executable, "-c", "import tegstream.series.gate as m; print(m.__file__)")
+        where = run(
+            sys.executable, "-c", "import tegstream.series.stages.gate as m; print(m.__file__)"
+        )
         return where, (tmp_path / name).read_text(), verdicts
 
     where, *plain = results("plain.json", PYTHONPATH=str(uncompiled))

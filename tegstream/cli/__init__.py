@@ -8,7 +8,6 @@ from typing import Any
 import click
 
 from tegstream.common.errors import TegstreamError, UsageError
-from tegstream.common.heap import reuse_blocks_up_to
 from tegstream.common.text import printable
 
 COMMANDS = {
@@ -67,7 +66,9 @@ class _Commands(click.Group):
 def _tune_process() -> None:
     # Threads for matrices would only spin at the start: no command has a large one.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    reuse_blocks_up_to(30 << 20)
+    # Once glibc has freed a block this large, it keeps smaller ones. Otherwise each array of a few
+    # hundred kilobytes is fresh pages, which can double the time.
+    bytes(30 << 20)
 
 
 def _abandon_stdout() -> None:

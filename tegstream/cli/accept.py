@@ -6,7 +6,7 @@ from tegstream.cli.case_table import print_cases
 from tegstream.cli.environment import from_environment
 from tegstream.cli.output import choose_format, format_option, notice
 from tegstream.common.text import counted
-from tegstream.live.board import MAX_NOTE, Board
+from tegstream.live.state.status_tables import MAX_NOTE, StatusTables
 from tegstream.storage.lock import is_held
 from tegstream.storage.store import Store
 
@@ -31,7 +31,7 @@ def accept(meter: str | None, state: str, note: str, output_format: str | None) 
     if len(note) > MAX_NOTE:
         raise click.UsageError(f"--note takes up to {MAX_NOTE:,} characters.")
     with closing(Store(state, role="writer")) as store, store.transaction():
-        closed = Board(store).request_acceptance(meter or None, note)
+        closed = StatusTables(store).request_acceptance(meter or None, note)
     print_cases(closed, choose_format(output_format))
     outcome = f"Closed {counted(len(closed), 'case')}" if closed else "No case was open"
     when = "from now on" if is_held(state) else "when it next starts"

@@ -4,8 +4,8 @@ import shutil
 import sys
 from collections.abc import Sequence
 
+from tegstream.cases.case import CASE_FIELDS, Case
 from tegstream.cli.output import print_records
-from tegstream.engine.cases import CASE_FIELDS, Case
 from tegstream.output.case_table import case_table
 from tegstream.output.cases import case_record
 from tegstream.output.records import csv_line

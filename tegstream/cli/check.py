@@ -7,8 +7,8 @@ from tegstream.cli.page import prepare_page, top_option, write_page
 from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import report_losses
 from tegstream.common.notices import Notices
-from tegstream.engine.checking import Checker
 from tegstream.formats.options import ReadOptions
+from tegstream.history.checking import Checker
 
 
 @click.command()
@@ -57,8 +57,8 @@ def check(
             cases = checker.run(meters)
             checker.monitor.drops.update(history.drops)
     report_losses(notices, checker.monitor.drops)
-    for sentence in checker.account.learning():
+    for sentence in checker.summary.learning():
         notice(sentence)
     print_cases(cases, choose_format(output_format))
-    for sentence in (*checker.limits(), checker.account.conclusion(cases), *written):
+    for sentence in (*checker.limits(), checker.summary.conclusion(cases), *written):
         notice(sentence)

@@ -7,7 +7,7 @@ import click
 
 from tegstream.cli import main
 from tegstream.cli.output import choose_format, format_option, notice
-from tegstream.cli.page import lacking_packages
+from tegstream.cli.page import can_draw
 from tegstream.study.synthetic import TAMPERED_WEEKS, TEST_WEEKS, TRAINING_WEEKS, write_sample
 
 _STORIES = {"half": "halved", "bypass": "bypassed each evening", "flat": "flattened"}
@@ -36,7 +36,7 @@ def demo(output_format: str | None, output: str) -> None:
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         write_sample(Path())
         checking = ["check", "fleet.csv", "--format", "table"]
-        if not lacking_packages():
+        if can_draw():
             checking += ["--top", "3", "-o", page]
         # A program that reads our output gets verdicts, and nothing else.
         with redirect_stdout(sys.stdout if choose_format(output_format) == "table" else sys.stderr):
@@ -48,7 +48,7 @@ def demo(output_format: str | None, output: str) -> None:
             f"\nWatch {TEST_WEEKS} more. Week {tampering}.",
             ["watch", *feed, "--no-follow", *shown_as],
         )
-    if lacking_packages():
+    if not can_draw():
         notice("With the plot extra, the demo also writes a report: pip install 'tegstream[plot]'.")
     else:
         notice(f"The report on the seven meters is in {page}.")

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from tegstream.cases.case import Case
 from tegstream.cli.figures import print_figures, print_score
 from tegstream.cli.options import files_argument
 from tegstream.cli.output import (
@@ -20,22 +21,20 @@ from tegstream.cli.summary import report_losses
 from tegstream.common.errors import DataError, UsageError, suggest
 from tegstream.common.notices import Notices
 from tegstream.common.text import counted
-from tegstream.engine.cases import Case
-from tegstream.engine.checking import Checker
-from tegstream.engine.settings import Settings
 from tegstream.engine.step import Step
 from tegstream.formats.options import ReadOptions
+from tegstream.history.checking import Checker
 from tegstream.methods.metrics import metric_names
 from tegstream.methods.registry import METHOD_NAMES
-from tegstream.series.inputs import as_origin
+from tegstream.models.settings import DEFAULTS
+from tegstream.series.from_values import as_origin
 from tegstream.series.readings import Drops
 from tegstream.study.attacks import ATTACK_SETS
 from tegstream.study.evaluation import Evaluation
 from tegstream.study.labels import read_labels, score_ranking
 from tegstream.study.runs import ATTACK_STARTS
-from tegstream.study.trial import TEST_EPOCHS, Plan
+from tegstream.study.trial import TEST_EPOCHS, TrialPlan
 
-_DEFAULTS = Settings()
 _TRIAL_OPTIONS = (
     *("methods", "metrics", "bins", "alphas", "epochs", "attacks", "no_cases"),
     *("min_coverage", "train", "test", "partial", "seed", "origin", "step"),
@@ -62,11 +61,11 @@ def _grid_option(
     "--metric",
     "metrics",
     click.STRING,
-    [_DEFAULTS.metric],
+    [DEFAULTS.metric],
     "For the paper's method; 'all' is every one. Default: Clark.",
 )
-@_grid_option("--bins", "bins", click.INT, [_DEFAULTS.n_bins], "Numbers of levels. Default: 30.")
-@_grid_option("--alpha", "alphas", click.FLOAT, [_DEFAULTS.alpha], "Percentages. Default: 5.")
+@_grid_option("--bins", "bins", click.INT, [DEFAULTS.n_bins], "Numbers of levels. Default: 30.")
+@_grid_option("--alpha", "alphas", click.FLOAT, [DEFAULTS.alpha], "Percentages. Default: 5.")
 @_grid_option(
     "--epoch",
     "epochs",
@@ -89,7 +88,7 @@ def _grid_option(
 )
 @click.option(
     "--min-coverage",
-    default=_DEFAULTS.min_coverage,
+    default=DEFAULTS.min_coverage,
     help="The share of its readings that an epoch needs. Default: 0.9.",
 )
 @click.option(
@@ -158,7 +157,9 @@ def evaluate(
     if "all" in map(str.casefold, grid["metrics"]):
         grid["metrics"] = metric_names()
     Step.checked(step)  # before any file is read
-    plan = Plan(train, test, seed, partial, _attack_sets(attacks), cases=not no_cases, step=step)
+    plan = TrialPlan(
+        train, test, seed, partial, _attack_sets(attacks), cases=not no_cases, step=step
+    )
     evaluation = Evaluation(plan, **grid)
     start = as_origin(origin)
     with open_history(files, flags, notices) as history:

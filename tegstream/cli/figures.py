@@ -3,17 +3,16 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from tegstream.cases.case import Case
 from tegstream.cli.output import print_records, print_table
 from tegstream.common.text import counted
-from tegstream.engine.cases import Case
-from tegstream.engine.settings import Settings
+from tegstream.models.settings import DEFAULTS
 from tegstream.study.delays import Delays
 from tegstream.study.evaluation import Evaluation, Measure, Result
 from tegstream.study.labels import Score
 from tegstream.study.rates import Rate, overall_row
 from tegstream.study.runs import RAMP
 
-_DEFAULTS = Settings()
 _NO_RATE = Rate(None, None, None, 0)
 _NO_DELAYS = Delays(_NO_RATE, _NO_RATE, None)
 _ALARM_FIELDS = "alarm_runs_a_year", "within_an_epoch", "alarm_delay_days"
@@ -140,8 +139,8 @@ def _label(result: Result) -> str:
     method, metric, bins, alpha, epoch = result.detector
     parts = (
         f"{method} {metric}" if metric else method,
-        bins not in (None, _DEFAULTS.n_bins) and f"{bins} bins",
-        alpha not in (None, _DEFAULTS.alpha) and f"alpha {alpha:g}",
+        bins not in (None, DEFAULTS.n_bins) and f"{bins} bins",
+        alpha not in (None, DEFAULTS.alpha) and f"alpha {alpha:g}",
         epoch and f"epoch {epoch}",
     )
     return ", ".join(part for part in parts if part)

@@ -6,8 +6,8 @@ import click
 from tegstream.cli.output import choose_format, format_option, notice, print_records, print_table
 from tegstream.common.text import counted, printable
 from tegstream.common.times import find_zone, format_duration, from_micros
-from tegstream.engine.fleet import Fleet, load_fleet
-from tegstream.engine.model import Model
+from tegstream.models.fleet import Fleet, load_fleet
+from tegstream.models.model import Model
 from tegstream.series.shaping import Shaping
 
 

@@ -9,26 +9,29 @@ from typing import Any
 
 import click
 
-from tegstream.engine.fleet import Fleet, load_changed, load_fleet
-from tegstream.engine.model import lean
 from tegstream.engine.monitor import Monitor
-from tegstream.engine.settings import MAX_BINS, Settings
+from tegstream.engine.setup import Options
 from tegstream.engine.step import Step
 from tegstream.formats.history import History
 from tegstream.methods.registry import METHOD_NAMES
-from tegstream.series.inputs import as_origin
+from tegstream.models.fleet import Fleet, load_changed, load_fleet
+from tegstream.models.model import lean
+from tegstream.models.settings import CHOICES, DEFAULTS, MAX_BINS, Settings
+from tegstream.series.from_values import as_origin
 
 Command = Callable[..., Any]
 
 _TRAINING = [
     click.option(
-        "--metric", metavar="NAME", help="How the paper's method compares graphs. Default: Clark."
+        "--metric",
+        metavar="NAME",
+        help=f"How the paper's method compares graphs. Default: {DEFAULTS.metric}.",
     ),
     click.option(
         "--bins",
         "n_bins",
         type=int,
-        help=f"Levels across the training range, up to {MAX_BINS}. Default: 30.",
+        help=f"Levels across the training range, up to {MAX_BINS}. Default: {DEFAULTS.n_bins}.",
     ),
     click.option(
         "--epoch",
@@ -39,7 +42,7 @@ _TRAINING = [
     click.option(
         "--alpha",
         type=float,
-        help="The percentage of honest epochs that may be flagged. Default: 5.",
+        help=f"The percentage of honest epochs that may be flagged. Default: {DEFAULTS.alpha:g}.",
     ),
     click.option(
         "--method",
@@ -49,10 +52,9 @@ _TRAINING = [
     click.option(
         "--min-coverage",
         type=float,
-        help="The share of its readings that an epoch needs. Default: 0.9.",
+        help=f"The share of its readings that an epoch needs. Default: {DEFAULTS.min_coverage}.",
     ),
 ]
-_TRAINING_NAMES = ("metric", "n_bins", "epoch_size", "alpha", "method", "min_coverage")
 
 
 def _parse_origin(context: click.Context, option: object, text: str | None) -> datetime | None:
@@ -102,7 +104,7 @@ def training_options(command: Command) -> Command:
 
     @wraps(command)
     def run(**given: Any) -> Any:
-        training = {name: given.pop(name) for name in _TRAINING_NAMES}
+        training = {name: given.pop(name) for name in CHOICES}
         return command(training={k: v for k, v in training.items() if v is not None}, **given)
 
     return decorated(run, _TRAINING)
@@ -135,19 +137,12 @@ def history_monitor(
     step: Step | None = None,
 ) -> Monitor:
     """A monitor for a batch command, which knows all of its meters from the start."""
-    monitor = Monitor.of_feed(
-        fleet,
-        history.options,
-        history.names,
-        history.notices,
-        warmup=warmup,
-        origin=origin,
-        step=step,
-    )
+    options = Options(warmup=warmup, origin=origin, step=step)
+    monitor = Monitor.of_feed(fleet, history.options, history.names, history.notices, options)
     assert history.clock
     monitor.enrol(history.clock)
     if len(history.names.names) == 1 and not history.memory.get("options", {}).get("meter"):
-        monitor.newsroom.unheard.expects_all = False
+        monitor.expect_no_others()
     return monitor
 
 

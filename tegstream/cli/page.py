@@ -25,16 +25,15 @@ top_option = click.option(
 )
 
 
-def lacking_packages() -> list[str]:
-    return [name for name in ("matplotlib", "jinja2") if not find_spec(name)]
+def can_draw() -> bool:
+    return bool(find_spec("matplotlib"))
 
 
 def prepare_page(output: str, inputs: Sequence[str | None]) -> None:
     """Refuse a page that cannot be written, before the work is done."""
-    if lacking := lacking_packages():
+    if not can_draw():
         raise TegstreamError(
-            f"The report needs {' and '.join(lacking)}, from the `plot` extra: "
-            "pip install 'tegstream[plot]'"
+            "The report needs matplotlib, from the `plot` extra: pip install 'tegstream[plot]'"
         )
     refuse_overwriting("-o", output, inputs)
     if not Path(output).parent.is_dir():

@@ -11,8 +11,8 @@ from tegstream.cli.summary import report_losses
 from tegstream.common.notices import Notices
 from tegstream.common.text import counted
 from tegstream.common.times import REGULAR_SHARE, SECOND, format_duration, infer_interval
-from tegstream.engine.fleet import load_fleet
 from tegstream.formats.options import ReadOptions
+from tegstream.models.fleet import load_fleet
 from tegstream.output.records import csv_line
 from tegstream.series.readings import Readings
 

@@ -76,7 +76,7 @@ def spark(
     Example:
       tegstream spark incoming --model model.json --output verdicts --checkpoint state --once
     """
-    from tegstream.spark.plan import Plan
+    from tegstream.spark.plan import QueryPlan
     from tegstream.spark.queries import judge_files
     from tegstream.spark.session import claimed_log, missing_parts, spark_session
 
@@ -88,7 +88,7 @@ def spark(
     if problem := missing_parts():
         raise DataError(problem)
     with claimed_log(state / "spark.log") as log:
-        plan = Plan.prepare(
+        plan = QueryPlan.prepare(
             model,
             state,
             flags,

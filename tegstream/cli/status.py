@@ -8,8 +8,8 @@ from tegstream.cli.case_table import print_cases
 from tegstream.cli.environment import from_environment
 from tegstream.cli.output import choose_format, format_option, notice
 from tegstream.common.text import counted
-from tegstream.live.board import Board
 from tegstream.live.health import ago
+from tegstream.live.state.status_tables import StatusTables
 from tegstream.storage.lock import is_held
 from tegstream.storage.store import Store
 
@@ -32,8 +32,8 @@ def status(state: str, output_format: str | None) -> None:
             notice(f"{state} has no record of cases yet. `tegstream watch` will begin one.")
             return
         with store.snapshot():
-            board = Board(store)
-            cases, health, acceptances = board.cases(), board.health(), board.acceptances()
+            tables = StatusTables(store)
+            cases, health, acceptances = tables.cases(), tables.health(), tables.acceptances()
     print_cases(cases, choose_format(output_format))
     now = time.time()
     saved = f" Its last checkpoint was {ago(now - health.saved_at)}." if health.saved_at else ""

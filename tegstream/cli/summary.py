@@ -8,7 +8,6 @@ from tegstream.cli.output import notice
 from tegstream.common.notices import BAD_ROWS, FREE_WARNINGS, Notices
 from tegstream.common.text import counted
 from tegstream.engine.monitor import Monitor
-from tegstream.engine.progress import left_over
 from tegstream.engine.verdict import EARLY_WARNING, NO_WARNING
 from tegstream.series.readings import Drops
 
@@ -38,9 +37,9 @@ def report_verdicts(n_readings: int, totals: Counter[str]) -> None:
 def conclude(monitor: Monitor, statuses: Counter[str], *, fail_on_anomaly: bool) -> None:
     report_losses(monitor.notices, monitor.drops)
     report_verdicts(monitor.n_readings, statuses)
-    for line in left_over(monitor):
+    for line in monitor.progress.left_over():
         notice(line)
-    if kinds := monitor.newsroom.count_open():
+    if kinds := monitor.count_open_cases():
         tally = ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
         notice(f"{counted(kinds.total(), 'open case')}: {tally}.")
     if fail_on_anomaly and statuses["anomalous"]:

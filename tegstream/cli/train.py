@@ -17,11 +17,11 @@ from tegstream.cli.summary import report_losses
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.common.text import counted
-from tegstream.engine.fleet import Fleet, load_fleet
-from tegstream.engine.settings import Settings
-from tegstream.engine.training import Trainer
-from tegstream.engine.updating import check_update, lost_meters, updated
 from tegstream.formats.options import ReadOptions
+from tegstream.models.fleet import Fleet, load_fleet
+from tegstream.models.settings import Settings
+from tegstream.models.training import Trainer
+from tegstream.models.updating import check_update, lost_meters, updated
 
 
 @click.command()

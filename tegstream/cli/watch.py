@@ -26,22 +26,23 @@ from tegstream.common.notices import Notices
 from tegstream.common.text import counted
 from tegstream.common.times import SECOND, parse_duration
 from tegstream.engine.monitor import Monitor
+from tegstream.engine.setup import Options
 from tegstream.engine.step import Step
-from tegstream.formats.files import STDIN
-from tegstream.formats.meters import MeterNames
+from tegstream.formats.columns.meters import MeterNames
+from tegstream.formats.io.files import STDIN
 from tegstream.formats.options import ReadOptions
-from tegstream.live.broker import Certificates
-from tegstream.live.opening import FeedOpener
 from tegstream.live.results import Results
-from tegstream.live.resume import SavedRun
+from tegstream.live.sources.broker import Certificates
+from tegstream.live.sources.opening import FeedOpener
+from tegstream.live.state.resume import SavedRun
 from tegstream.live.status import StatusLine
 from tegstream.live.watcher import Watcher
 from tegstream.output.records import VerdictLines
 from tegstream.storage.store import Store
 
 if TYPE_CHECKING:
-    from tegstream.live.notify import Notifier
-    from tegstream.live.server import Server
+    from tegstream.live.http.server import Server
+    from tegstream.live.notify.notifier import Notifier
 
 
 @from_environment
@@ -133,18 +134,15 @@ def watch(
     names = MeterNames()
     status = StatusLine()
     notices.show = status.show
-    monitor = Monitor.of_feed(
-        fleet,
-        reading,
-        names,
-        notices,
+    options = Options(
         warmup=warmup,
         origin=origin,
         lateness=held_for,
         silence=quiet_after,
         step=Step.of(step, fleet),
+        owns_fleet=True,
     )
-    monitor.setup.owns_fleet = True
+    monitor = Monitor.of_feed(fleet, reading, names, notices, options)
     results = Results(
         monitor,
         _verdict_lines(output, output_format),
@@ -185,14 +183,14 @@ def _verdict_lines(output: str | None, output_format: str | None) -> VerdictLine
 
 
 def _notifier(urls: tuple[str, ...], store: Store, notices: Notices) -> "Notifier":
-    from tegstream.live.notify import Notifier
+    from tegstream.live.notify.notifier import Notifier
     from tegstream.output.receivers import open_receivers
 
     return Notifier(store, open_receivers(urls), notices)
 
 
 def _server(address: str, silence: int) -> "Server":
-    from tegstream.live.server import Server, parse_address
+    from tegstream.live.http.server import Server, parse_address
 
     host, port = parse_address(address)
     return Server(host, port, silence=silence / SECOND)

@@ -7,14 +7,14 @@ import numpy as np
 
 from tegstream.common.arrays import Ints, frozen
 from tegstream.common.errors import UsageError
-from tegstream.engine.model import Model
 from tegstream.engine.monitor import Duration, Monitor
 from tegstream.engine.step import StepSize
 from tegstream.engine.verdict import Verdict
 from tegstream.methods.counts import as_graphs
 from tegstream.methods.graph import Graphs, graph_shape
-from tegstream.series.inputs import as_readings
-from tegstream.series.tables import as_name
+from tegstream.models.model import Model
+from tegstream.series.from_tables import as_name
+from tegstream.series.from_values import as_readings
 
 
 class EpochAccumulator:
@@ -75,7 +75,7 @@ class EpochAccumulator:
     @property
     def pending(self) -> int:
         """How many readings, missing or not, are in the open epoch."""
-        return sum(meter.pending for meter in self._monitor.roster.meters)
+        return self._monitor.progress.n_pending
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -89,7 +89,7 @@ class EpochAccumulator:
     def update_many(self, values: Any, times: Any = None) -> tuple[Verdict, ...]:
         """The same as `update` on each reading in turn, but faster."""
         monitor = self._monitor
-        block = as_readings(values, times, monitor.setup.rules.zone)
+        block = as_readings(values, times, monitor.zone)
         return tuple(monitor.take(block.for_meter(monitor.names.number(self._name))))
 
     def _graph(self) -> Graphs:

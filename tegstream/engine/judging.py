@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tegstream.cases.summary import Summary, summarise
 from tegstream.common.arrays import Array
-from tegstream.engine.due import ClosedEpoch, Window, week_hours
+from tegstream.engine.epochs.due import ClosedEpoch, Window, week_hours
 from tegstream.engine.meter import Meter
-from tegstream.engine.model import Model
-from tegstream.engine.settings import Settings
-from tegstream.methods.change import Summary, summarise
 from tegstream.methods.counts import Counts, as_graphs, slot_levels
 from tegstream.methods.graph import add_times, graph_shape, is_complete
 from tegstream.methods.method import Epochs, Judgement, Memory, pack, unpack
 from tegstream.methods.registry import find_method, memory_type
+from tegstream.models.model import Model
+from tegstream.models.settings import Settings
 
 _CELLS_AT_ONCE = 1 << 19  # keeps a stack of epochs in the processor's cache
 

@@ -1,44 +1,79 @@
-"""How far a monitor has got, in words."""
+"""How far a monitor's meters have got."""
 
 from collections.abc import Iterator
 
 from tegstream.common.text import counted
 from tegstream.common.times import from_micros
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.meters import Meters
 from tegstream.series.names import meter_title
 
 
-def left_over(monitor: Monitor) -> Iterator[str]:
-    """What is left unjudged."""
-    meters = monitor.roster.meters
-    left = counted(sum(meter.pending for meter in meters), "reading")
-    yield f"{left} left in the open {'epochs' if len(meters) > 1 else 'epoch'}."
-    if unsure := sum(meter.unsure for meter in meters):
-        yield (
-            f"{counted(unsure, 'reading')} not counted: a first reading, or one after a gap, "
-            "may have a wild date, and waits for others to confirm it."
-        )
-    learners = [(meter, meter.warmup) for meter in meters if meter.warmup]
-    for meter, warmup in learners[:1]:
-        which = ", the first" if len(meters) > 1 else ""
-        yield (
-            f"{counted(len(learners), 'meter')} still warming up{which} "
-            f"at {meter.open_epoch} of {warmup.until} epochs."
-        )
+class Progress:
+    def __init__(self, meters: Meters) -> None:
+        self._meters = meters
+        self._judged = meters.judged
 
+    @property
+    def names(self) -> list[str | None]:
+        """Of the meters that have sent readings and are not skipped, in order."""
+        return [meter.name for meter in self._judged]
 
-def next_step(monitor: Monitor) -> str | None:
-    """How near the next verdict is, or the end of the warm-up."""
-    meters = monitor.roster.meters
-    ready = [meter for meter in meters if not meter.warmup]
-    if ready:
-        nearest = max(ready, key=lambda meter: meter.pending / meter.epochs.size)
-        size = nearest.epochs.size
-        done = min(nearest.pending, size)
-        return f"next verdict: {done} of {size} ({done / size:.0%})"
-    if meters and meters[0].warmup:
-        return f"warming up: {meters[0].open_epoch} of {meters[0].warmup.until} epochs"
-    return None
+    @property
+    def n_meters(self) -> int:
+        return len(self._judged)
+
+    @property
+    def n_warming_up(self) -> int:
+        return sum(1 for meter in self._judged if meter.warmup)
+
+    @property
+    def n_pending(self) -> int:
+        """How many readings, missing or not, are in open epochs or on their way there."""
+        return sum(meter.pending for meter in self._judged)
+
+    def skipped(self) -> list[str | None]:
+        """The meters that have no model, and no warm-up."""
+        return [name for name in self._meters.names.names if not self._meters.find(name)]
+
+    def epoch_spans(self) -> set[int]:
+        return {meter.epoch_span for meter in self._judged if meter.dated}
+
+    def warmup_of(self, name: str | None) -> str | None:
+        """How far it is, and what blocks it."""
+        meter = self._meters.find(name)
+        if not meter or not meter.warmup:
+            return None
+        return f"{meter.open_epoch} of {meter.warmup.until} epochs. {meter.warmup.blocked}".strip()
+
+    def left_over(self) -> Iterator[str]:
+        """What is left unjudged."""
+        meters = self._judged
+        left = counted(self.n_pending, "reading")
+        yield f"{left} left in the open {'epochs' if len(meters) > 1 else 'epoch'}."
+        if unsure := sum(meter.unsure for meter in meters):
+            yield (
+                f"{counted(unsure, 'reading')} not counted: a first reading, or one after a gap, "
+                "may have a wild date, and waits for others to confirm it."
+            )
+        learners = [(meter, meter.warmup) for meter in meters if meter.warmup]
+        for meter, warmup in learners[:1]:
+            which = ", the first" if len(meters) > 1 else ""
+            yield (
+                f"{counted(len(learners), 'meter')} still warming up{which} "
+                f"at {meter.open_epoch} of {warmup.until} epochs."
+            )
+
+    def next_step(self) -> str | None:
+        """How near the next verdict is, or the end of the warm-up."""
+        meters = self._judged
+        if ready := [meter for meter in meters if not meter.warmup]:
+            nearest = max(ready, key=lambda meter: meter.pending / meter.epochs.size)
+            size = nearest.epochs.size
+            done = min(nearest.pending, size)
+            return f"next verdict: {done} of {size} ({done / size:.0%})"
+        if meters and meters[0].warmup:
+            return f"warming up: {meters[0].open_epoch} of {meters[0].warmup.until} epochs"
+        return None
 
 
 def describe_drop(name: str | None, reason: str, time: int, *, utc: bool) -> str:

@@ -1,89 +1,63 @@
 """What all the meters of one feed share."""
 
-from collections.abc import Mapping
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Any
 
 from tegstream.common.errors import DataError, UsageError
 from tegstream.common.times import HOUR, MINUTE, find_zone, format_duration
-from tegstream.engine.fleet import Fleet
-from tegstream.engine.model import Model
-from tegstream.engine.settings import Settings
+from tegstream.engine.epochs.due import News
 from tegstream.engine.step import Step
 from tegstream.engine.warmup import checked_warmup
-from tegstream.series.grid import GridRules
+from tegstream.models.fleet import Fleet
+from tegstream.models.model import Model
+from tegstream.series.batch.slotted import origin_needs_dates
 from tegstream.series.readings import CLOCK_WORDS, Clock, Drops
 from tegstream.series.shaping import Shaping, needs_dates
-from tegstream.series.slotted import origin_needs_dates
-from tegstream.series.stage import Context
+from tegstream.series.stages.grid import GridRules
+from tegstream.series.stages.stage import Context
 
-USUAL_SILENCE = 36 * HOUR  # longer than a meter that delivers daily keeps quiet
 # How far past the machine's clock a date may be. A wall clock may be far east of UTC.
 _CLOCK_SLACK = {"aware": 10 * MINUTE, "naive": 15 * HOUR}
 
 
-@dataclass
-class Setup:
-    fleet: Fleet
-    shaping: Shaping
-    context: Context
-    rules: GridRules
-    warmup: int | None
-    given_silence: int  # 0 if the machine's clock has no say in silence
-    zone: str | None
-    step: Step | None
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How a monitor treats its feed. Spans are microseconds."""
+
+    warmup: int | None = None
+    origin: datetime | None = None
+    lateness: int = 0
+    silence: int = 0  # 0 if the machine's clock has no say in silence
+    step: Step | None = None
     guesses: bool = False  # a caller in Python may or may not have shaped the readings already
     owns_fleet: bool = False  # nothing else uses it, so its models may be made lighter
-    # What the meters have told of, and is yet to be judged: `meter.News`.
-    news: list[Any] = field(default_factory=list)
+    is_whole_feed: bool = True  # not if other monitors have other meters
 
-    @classmethod
-    def of(
-        cls,
-        fleet: Fleet,
-        shaping: Shaping,
-        warmup: int | None,
-        origin: datetime | None,
-        lateness: int,
-        silence: int,
-        step: Step | None,
-    ) -> "Setup":
-        settings = fleet.settings
-        zone = find_zone(shaping.tz) if shaping.tz else None
-        return cls(
-            fleet,
-            shaping,
-            Context(Drops(), lateness, shaping.keep == "last"),
-            GridRules(settings.size_at, settings.epoch_size, origin, zone),
-            None if warmup is None else checked_warmup(warmup, settings),
-            silence,
-            shaping.tz,
-            step,
-        )
 
-    def arguments(self) -> tuple[Shaping, int | None, datetime | None, int, int, Step | None]:
-        """Those of `of`, after the fleet."""
-        lateness = self.context.lateness
-        return self.shaping, self.warmup, self.rules.origin, lateness, self.given_silence, self.step
+class Setup:
+    def __init__(self, fleet: Fleet, shaping: Shaping, options: Options) -> None:
+        self.fleet = fleet
+        self.settings = fleet.settings
+        self.shaping = shaping
+        self.options = options
+        self.warmup = options.warmup
+        if options.warmup is not None:
+            self.warmup = checked_warmup(options.warmup, fleet.settings)
+        self.step = options.step
+        self.context = Context(Drops(), options.lateness, shaping.keep == "last")
+        self.rules = GridRules(self.settings.size_at, self.settings.epoch_size, options.origin)
+        self.zone: str | None = None
+        self.set_zone(shaping.tz)
+        self.news: list[tuple[int, News]] = []  # by row: what is yet to be judged or acted on
 
     def twin(self) -> "Setup":
         """The same, sharing nothing that changes."""
-        context = Context(Drops(), self.context.lateness, self.context.keep_last)
-        return replace(self, context=context, rules=copy(self.rules), news=[])
-
-    @property
-    def settings(self) -> Settings:
-        return self.fleet.settings
-
-    @property
-    def reading(self) -> Mapping[str, Any]:
-        return self.fleet.reading
-
-    @property
-    def silence(self) -> int:
-        return self.given_silence or USUAL_SILENCE
+        twin = copy(self)
+        twin.context = Context(Drops(), self.context.lateness, self.context.keep_last)
+        twin.rules = copy(self.rules)
+        twin.news = []
+        return twin
 
     @property
     def dated(self) -> bool:
@@ -92,6 +66,12 @@ class Setup:
     def model_of(self, name: str | None) -> Model:
         """For a meter that is known to have one: its own, or the fleet's only one."""
         return self.fleet[name] if name in self.fleet else next(iter(self.fleet.values()))
+
+    def set_zone(self, zone: str | None) -> None:
+        """The first that is known stays."""
+        if zone and not self.zone:
+            self.zone = zone
+            self.rules.zone = find_zone(zone)
 
     def set_clock(self, clock: Clock) -> None:
         if self.rules.clock == clock:
@@ -124,7 +104,7 @@ class Setup:
             raise origin_needs_dates()
         if self.context.lateness:
             raise needs_dates("--lateness")
-        if self.shaping.interval and not self.guesses:
+        if self.shaping.interval and not self.options.guesses:
             raise needs_dates("--interval")
         self.shaping = replace(self.shaping, interval=None)
         if self.step:

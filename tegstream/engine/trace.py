@@ -6,19 +6,19 @@ from datetime import datetime
 
 import numpy as np
 
+from tegstream.cases.case import Case
+from tegstream.cases.checks.change import usual_reading
 from tegstream.common.arrays import Array
 from tegstream.common.notices import Notices
 from tegstream.common.times import DAY, WEEK, to_micros
-from tegstream.engine.casebook import usual_reading
-from tegstream.engine.cases import Case, ranked
-from tegstream.engine.due import ClosedEpoch, local_shift
+from tegstream.engine.epochs.due import ClosedEpoch, local_shift
 from tegstream.engine.judging import Outcome
-from tegstream.engine.model import Model
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.verdict import Verdict
+from tegstream.models.model import Model
+from tegstream.series.batch.slotted import Slotted
 from tegstream.series.names import Names
 from tegstream.series.readings import Readings
-from tegstream.series.slotted import Slotted
 
 
 @dataclass(frozen=True)
@@ -62,12 +62,6 @@ class Trace:
         return epoch in self.faulty or any(since < end and start < until for since, until in spans)
 
 
-def all_cases(monitor: Monitor) -> list[Case]:
-    """The open and the closed cases of a monitor that has kept its events, ranked."""
-    closed = [event.case for event in monitor.take_events() if event.event == "closed"]
-    return ranked(monitor.newsroom.open_cases() + closed)
-
-
 def trace_meter(like: Monitor, name: str | None, block: Readings, also: int | None = None) -> Trace:
     """Run one meter's sorted readings through a new monitor like this one."""
     monitor = like.twin(Names(), Notices())
@@ -78,10 +72,10 @@ def trace_meter(like: Monitor, name: str | None, block: Readings, also: int | No
 
 def trace_in(monitor: Monitor, block: Readings, also: int | None = None) -> Trace:
     """`monitor` is new, and has this one meter. Graphs are kept for flagged epochs and `also`."""
-    monitor.newsroom.judge.keeps_graphs = True
-    monitor.newsroom.unheard.expects_all = False
+    monitor._dispatcher.judge.keeps_graphs = True
+    monitor.expect_no_others()
     monitor.keep_events()
-    (meter,) = monitor.roster.meters
+    (meter,) = monitor._meters.judged
     kept: list[tuple[int, bytes, bytes]] = []
     graphs: dict[int, tuple[Array, Array]] = {}
     expected: dict[int, float] = {}
@@ -104,7 +98,7 @@ def trace_in(monitor: Monitor, block: Readings, also: int | None = None) -> Trac
         else:
             learned.append(epoch.number)
 
-    monitor.newsroom.observer = keep
+    monitor._dispatcher.observer = keep
     verdicts = list(monitor.replay([block.for_meter(0)]))
     state = meter.epochs.save()
     kept.append((state.first, state.values, state.offsets))
@@ -127,5 +121,5 @@ def trace_in(monitor: Monitor, block: Readings, also: int | None = None) -> Trac
     )
     start = meter.moment(grid.origin) if dated else None
     assert not isinstance(start, int)
-    cases = all_cases(monitor)
+    cases = monitor.all_cases()
     return Trace(meter.model, readings, start, verdicts, graphs, expected, faulty, learned, cases)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 from tegstream.methods.method import Cause, Judgement
-from tegstream.storage.schema import CaseKind
 
 Status = Literal["normal", "anomalous", "incomplete"]
 EARLY_WARNING, NO_WARNING = "early warning", "provisional"
@@ -43,7 +42,7 @@ class Verdict:
     p_value: float | None
     status: Status
     causes: tuple[Cause, ...]
-    case: CaseKind | None = None
+    case: str | None = None
     provisional: bool = False
 
 

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from tegstream.cases.limits import Repeats, learn_limits
+from tegstream.cases.runs import Limits
 from tegstream.common.errors import DataError, UsageError
-from tegstream.engine.due import ClosedEpoch, local_shift
-from tegstream.engine.epochs import OpenEpochs
-from tegstream.engine.fitting import fit
-from tegstream.engine.model import Model
-from tegstream.engine.settings import Settings, whole_number
+from tegstream.engine.epochs.due import ClosedEpoch, local_shift
+from tegstream.engine.epochs.open_epochs import OpenEpochs
 from tegstream.methods.graph import readings_per_day
-from tegstream.methods.limits import Limits, Repeats, learn_limits
 from tegstream.methods.registry import find_method
-from tegstream.series.slotted import Slotted
-from tegstream.storage.schema import WarmupState
+from tegstream.models.fitting import fit
+from tegstream.models.model import Model
+from tegstream.models.settings import Settings, whole_number
+from tegstream.series.batch.slotted import Slotted
 
 MAX_WARMUP_EPOCHS = 10_000
 
@@ -35,18 +35,18 @@ class Warmup:
         self.epochs = epochs
         self.until = epochs
         self.blocked = ""
-        self._values = bytearray()
-        self._slots = bytearray()
-        self._local_times = bytearray()
+        self.values = bytearray()
+        self.slots = bytearray()
+        self.local_times = bytearray()
 
     def add(self, epoch: ClosedEpoch, grid: OpenEpochs) -> None:
         values = np.frombuffer(epoch.values)
         places = np.flatnonzero(np.isfinite(values))
         quarters = np.frombuffer(epoch.offsets, np.uint8)[places].astype(np.int64)
         local_times = epoch.start + places * grid.interval + local_shift(quarters)
-        self._values += values[places].tobytes()
-        self._slots += (places + epoch.number * grid.size).tobytes()
-        self._local_times += local_times.tobytes()
+        self.values += values[places].tobytes()
+        self.slots += (places + epoch.number * grid.size).tobytes()
+        self.local_times += local_times.tobytes()
 
     def limits(self, grid: OpenEpochs) -> Limits | None:
         """What is ordinary for the meter, going by its readings so far."""
@@ -70,28 +70,17 @@ class Warmup:
         if len(useful) >= find_method(settings.method).min_epochs:
             useful = useful[:0]  # it was their values that failed
         kept = np.isin(history.slots // grid.size, useful)
-        for column in (self._values, self._slots, self._local_times):
+        for column in (self.values, self.slots, self.local_times):
             column[:] = np.frombuffer(bytes(column), np.int64)[kept].tobytes()
         self.until += self.epochs - len(useful)
         return None
 
-    def save(self) -> WarmupState:
-        columns = bytes(self._values), bytes(self._slots), bytes(self._local_times)
-        return WarmupState(self.until, self.blocked, *columns)
-
-    def load(self, state: WarmupState) -> None:
-        self.until = state.until
-        self.blocked = state.blocked
-        self._values = bytearray(state.values)
-        self._slots = bytearray(state.slots)
-        self._local_times = bytearray(state.local_times)
-
     def _history(self, grid: OpenEpochs) -> Slotted:
         dated = grid.rules.clock != "count"
         return Slotted(
-            np.frombuffer(bytes(self._values)),
-            np.frombuffer(bytes(self._slots), np.int64),
-            np.frombuffer(bytes(self._local_times), np.int64) if dated else None,
+            np.frombuffer(bytes(self.values)),
+            np.frombuffer(bytes(self.slots), np.int64),
+            np.frombuffer(bytes(self.local_times), np.int64) if dated else None,
             grid.interval if dated else 0,
             grid.size,
             self.until * grid.size,

@@ -9,7 +9,9 @@ import pyarrow as pa
 
 from tegstream.common.arrays import Array, Bools, Floats, Ints
 from tegstream.common.times import DAY
-from tegstream.formats.convert import (
+from tegstream.formats.cells.numbers import clean
+from tegstream.formats.cells.vocabulary import TOTALS
+from tegstream.formats.columns.convert import (
     NO_OFFSET,
     Distinct,
     Faults,
@@ -18,16 +20,14 @@ from tegstream.formats.convert import (
     read_numbers,
     read_times,
 )
+from tegstream.formats.columns.instants import place
+from tegstream.formats.columns.meters import MeterNames, checked_id
+from tegstream.formats.columns.midnight import FirstDay
 from tegstream.formats.detect.series import matches, mixed_series, quoted
-from tegstream.formats.instants import place
 from tegstream.formats.layout import DateColumns, DayColumns, Layout, MeterColumns, Summed, Timing
-from tegstream.formats.meters import MeterNames, checked_id
-from tegstream.formats.midnight import FirstDay
-from tegstream.formats.numbers import clean
 from tegstream.formats.rows import Rows
-from tegstream.formats.vocabulary import TOTALS
-from tegstream.formats.zones import is_second_pass
 from tegstream.series.readings import Readings
+from tegstream.series.zones import is_second_pass
 
 MAX_LABEL_LENGTH = 64
 

@@ -6,7 +6,7 @@ import weakref
 from typing import IO
 
 from tegstream.common.errors import DataError
-from tegstream.formats.lines import MAX_LINE
+from tegstream.formats.io.lines import MAX_LINE
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.parsers.known import DOCUMENTS
 from tegstream.formats.rows import Table

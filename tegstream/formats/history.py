@@ -12,16 +12,16 @@ from tegstream.common.arrays import Runs
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.formats.batch import read_stream
+from tegstream.formats.columns.meters import MeterNames
 from tegstream.formats.detect.naming import listed
 from tegstream.formats.detect.series import mixed_series
-from tegstream.formats.files import meter_name
-from tegstream.formats.inputs import Input, inputs
+from tegstream.formats.io.files import meter_name
+from tegstream.formats.io.paths import Input, inputs
 from tegstream.formats.layout import Layout, NoRows
-from tegstream.formats.meters import MeterNames
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.probe import Probe, judge_history
 from tegstream.formats.reader import Reader
-from tegstream.series.order import MixedSeries, tidied
+from tegstream.series.batch.order import MixedSeries, tidied
 from tegstream.series.readings import CLOCK_WORDS, Clock, Drops, Readings
 from tegstream.series.shaping import shape_history
 from tegstream.storage.spool import Spool
@@ -135,7 +135,7 @@ class History:
             if found.given or alone:
                 raise
         if self._has_values and not had_values:
-            self.memory, self._layout = reader.memory(), reader.intake.layout
+            self.memory, self._layout = reader.memory(), reader.row_reader.layout
             self._suspects = (
                 [self._layout.names[k] for k in self._layout.others] if self._layout else []
             )

@@ -11,7 +11,7 @@ from msgspec import Struct, field
 from tegstream.common.errors import DataError
 from tegstream.common.text import counted
 from tegstream.common.times import format_duration
-from tegstream.formats.stamps import NAMED_FORMATS, ORDER_WORDS
+from tegstream.formats.cells.stamps import NAMED_FORMATS, ORDER_WORDS
 
 Stamps = Literal["none", "label", "date", "unix"]
 Order = Literal["ymd", "dmy", "mdy"]

@@ -9,7 +9,7 @@ from tegstream.common.errors import DataError
 from tegstream.formats.layout import Layout, MeterColumns, Order, Saved, Stamps, Summed
 from tegstream.formats.options import ReadOptions
 
-Record = dict[str, Any]  # a `Memory` as plain data, the form in which it is passed around
+Remembered = dict[str, Any]  # a `Memory` as plain data, the form in which it is passed around
 
 
 class Memory(Saved):
@@ -28,7 +28,7 @@ class Memory(Saved):
     tariffs: bool | None = field(name="tariffs", default=None)  # absent in format 1
 
     @classmethod
-    def load(cls, record: Record) -> "Memory":
+    def load(cls, record: Remembered) -> "Memory":
         try:
             memory = msgspec.convert(record, cls)
         except msgspec.ValidationError:
@@ -64,8 +64,8 @@ class Memory(Saved):
             tariffs=spread == Summed(tariffs=True),
         )
 
-    def record(self) -> Record:
-        record: Record = msgspec.to_builtins(self)
+    def record(self) -> Remembered:
+        record: Remembered = msgspec.to_builtins(self)
         return record
 
     @property

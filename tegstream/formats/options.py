@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from tegstream.common.errors import DataError, UsageError
-from tegstream.formats.stamps import NAMED_FORMATS, ORDER_WORDS
+from tegstream.formats.cells.stamps import NAMED_FORMATS, ORDER_WORDS
 from tegstream.series.shaping import Shaping
 
 _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " "}

@@ -1,6 +1,6 @@
 """Keeps the first readings of the first meters, to see whether they make sense."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,21 +10,20 @@ from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.formats.options import ReadOptions
 from tegstream.series.readings import Readings
-from tegstream.series.sense import (
+from tegstream.series.registers import (
     IS_REGISTER,
     MAY_BE_REGISTER,
+    METERS_LOOKED_AT,
     Kind,
-    Nonsense,
-    find_nonsense,
     fleet_kind,
     series_kind,
 )
+from tegstream.series.sense import Nonsense, find_nonsense
 
 UNTRAINED_REGISTER = (
     f"{IS_REGISTER}, but the model was not trained on one. Add --cumulative to difference them, "
     "or --no-cumulative to judge them as they stand."
 )
-MAX_METERS = 64
 MAX_READINGS = 100_000
 _FIRST_LOOK = 32  # readings of a live feed; it is looked at again whenever they have doubled
 _MAX_AT_ONCE = 20_000  # so that, of files of one meter each, more than the first are seen
@@ -41,27 +40,13 @@ class Probe:
     def __init__(self) -> None:
         self.n_readings = 0
         self._blocks: list[Readings] = []
-        self._next_look = _FIRST_LOOK
-
-    @property
-    def is_due_a_look(self) -> bool:
-        return self.n_readings >= self._next_look
 
     def add(self, block: Readings) -> None:
         if self.n_readings < MAX_READINGS:
-            rows = np.flatnonzero(block.meters < MAX_METERS)[:_MAX_AT_ONCE]
+            rows = np.flatnonzero(block.meters < METERS_LOOKED_AT)[:_MAX_AT_ONCE]
             if len(rows) and (not self._blocks or block.clock == self._blocks[0].clock):
                 self._blocks.append(block[rows])
                 self.n_readings += len(rows)
-
-    def look(self, options: ReadOptions, *, has_model: bool) -> list[tuple[int, Nonsense]]:
-        """What a live feed is warned of, by meter. A warm-up recognises a register by itself."""
-        self._next_look = max(2 * self.n_readings, _FIRST_LOOK)
-        found = self.findings(options)
-        unsaid = has_model and options.cumulative is None
-        if unsaid and found.registers and not found.nonsense:
-            return [(found.registers[0], Nonsense("registers", UNTRAINED_REGISTER))]
-        return list(found.nonsense.items())
 
     def findings(self, options: ReadOptions) -> Findings:
         kinds, nonsense = {}, {}
@@ -86,6 +71,34 @@ class Probe:
                 yield meter, block.values[part][firsts], times
             else:
                 yield meter, block.values[part], None
+
+
+class LiveProbe:
+    """Warns of a live feed, once for each cause. `about` names a meter, by its number."""
+
+    def __init__(
+        self, options: ReadOptions, notices: Notices, about: Callable[[int], str], has_model: bool
+    ) -> None:
+        self.options = options
+        self.notices = notices
+        self.about = about
+        self.has_model = has_model  # a warm-up recognises a register by itself
+        self._probe = Probe()
+        self._next_look = _FIRST_LOOK
+
+    def add(self, block: Readings) -> None:
+        self._probe.add(block)
+        if self._probe.n_readings >= self._next_look:
+            self.look()
+
+    def look(self) -> None:
+        self._next_look = max(2 * self._probe.n_readings, _FIRST_LOOK)
+        _, registers, found, _ = self._probe.findings(self.options)
+        if self.has_model and self.options.cumulative is None and registers and not found:
+            found = {registers[0]: Nonsense("registers", UNTRAINED_REGISTER)}
+        for meter, (kind, text, _) in found.items():
+            if not self.notices.totals[kind]:
+                self.notices.warn(kind, f"Warning: {self.about(meter)}: {text}")
 
 
 def judge_history(

@@ -13,8 +13,8 @@ import pyarrow as pa
 
 from tegstream.common.arrays import Ints
 from tegstream.common.errors import DataError
+from tegstream.formats.io.lines import Lines
 from tegstream.formats.layout import Layout, Saved
-from tegstream.formats.lines import Lines
 from tegstream.formats.options import ReadOptions
 
 MAX_COLUMNS = 2000

@@ -1,7 +1,7 @@
 """Keeps, of a text file's lines, those of the table that is wanted, or refuses several tables."""
 
 from tegstream.formats.detect.tables import Tables, no_such_table
-from tegstream.formats.lines import Lines
+from tegstream.formats.io.lines import Lines
 from tegstream.formats.options import ReadOptions
 
 

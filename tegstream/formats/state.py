@@ -6,9 +6,9 @@ import msgspec
 from msgspec import field
 
 from tegstream.formats.detect.tables import Tables
+from tegstream.formats.io.lines import LineSplitter
 from tegstream.formats.layout import Layout, Saved
-from tegstream.formats.lines import LineSplitter
-from tegstream.formats.memory import Record
+from tegstream.formats.memory import Remembered
 from tegstream.formats.parsers.known import AnyLineFormat
 
 VERSION = 2
@@ -42,7 +42,7 @@ class Position(Saved):
 
 class ReaderState(Saved):
     version: int = field(name="version")
-    remembered: Record = field(name="remembered")
+    remembered: Remembered = field(name="remembered")
     series: dict[str, str] = field(name="series")
     furthest: dict[str, int] = field(name="furthest")
     settled: Settled | None = field(name="settled")
@@ -52,7 +52,7 @@ class ReaderState(Saved):
     waiting: list[tuple[int, int, str]] = field(name="waiting")  # first line, count, text
 
     @classmethod
-    def load(cls, record: Record) -> "ReaderState":
+    def load(cls, record: Remembered) -> "ReaderState":
         """Raises ValueError, or another error of plain data, if the record is damaged."""
         state = msgspec.convert(record if "version" in record else _from_format_1(record), cls)
         if state.version != VERSION:
@@ -60,14 +60,14 @@ class ReaderState(Saved):
         return state
 
 
-def _from_format_1(old: Record) -> Record:
-    new: Record = old | {"version": VERSION, "tables": None}
+def _from_format_1(old: Remembered) -> Remembered:
+    new: Remembered = old | {"version": VERSION, "tables": None}
     new["settled"] = _settled_from_format_1(new.pop("layout"))
     new["previous"] = _settled_from_format_1(new["previous"])
     return new
 
 
-def _settled_from_format_1(old: Record | None) -> Record | None:
+def _settled_from_format_1(old: Remembered | None) -> Remembered | None:
     if old is None:
         return None
     layout = dict(old)

@@ -6,17 +6,17 @@ from typing import Any
 
 import pandas as pd
 
+from tegstream.cases.case import CASE_FIELDS, Case
 from tegstream.common.errors import DataError, TrainingWarning, UsageError
 from tegstream.common.notices import Notices
-from tegstream.engine.cases import CASE_FIELDS, Case
-from tegstream.engine.checking import Checker
 from tegstream.frames.history import FrameHistory
 from tegstream.frames.train import recognise_registers
+from tegstream.history.checking import Checker
+from tegstream.models.settings import CHOICES
+from tegstream.series.from_tables import is_table
 from tegstream.series.names import Names
 from tegstream.series.shaping import shaping_from
-from tegstream.series.tables import is_table
 
-_TRAINING = ("metric", "n_bins", "epoch_size", "alpha", "method", "min_coverage", "origin")
 _FIGURES = dict.fromkeys(("evidence", "used", "expected", "shared"), "float64")
 
 
@@ -49,7 +49,7 @@ def check(
     for keyword, column in {"meter": meter, "time": time, "value": value}.items():
         if not isinstance(column, str | int):
             raise UsageError(f"{keyword}= takes the name of a column, not {column!r:.60}.")
-    if chosen := next((name for name in _TRAINING if name in shaping), None):
+    if chosen := next((name for name in (*CHOICES, "origin") if name in shaping), None):
         raise UsageError(f"check chooses {chosen} itself. To set it, use train_fleet and Monitor.")
     if isinstance(readings, pd.Series) and not is_table(readings):
         meter, time, value = "meter", "time", str(readings.name or "value")
@@ -61,12 +61,12 @@ def check(
     checker = Checker(history.shaping, history.memory, history.block.clock, Notices())
     cases = checker.run(history.meters())
     history.drops.update(checker.monitor.drops)
-    account, limits = checker.account, checker.limits()
+    summary, limits = checker.summary, checker.limits()
     for doubt in [*found, *history.drops.sentences(), *limits]:
         warnings.warn(doubt, TrainingWarning, stacklevel=2)
-    frame = _case_frame(cases, checker.monitor.setup.dated)
-    frame.attrs["summary"] = " ".join([*account.learning(), *limits, account.conclusion(cases)])
-    frame.attrs["not_judged"] = account.obstacles
+    frame = _case_frame(cases, history.block.dated)
+    frame.attrs["summary"] = " ".join([*summary.learning(), *limits, summary.conclusion(cases)])
+    frame.attrs["not_judged"] = summary.obstacles
     return frame
 
 

@@ -7,11 +7,11 @@ from typing import Any
 from tegstream.common.arrays import Runs
 from tegstream.common.errors import DataError
 from tegstream.common.times import find_zone
+from tegstream.series.batch.order import MixedSeries, in_time_order, tidied
+from tegstream.series.from_tables import fleet_readings, localised, memory_of, without_shaping_done
 from tegstream.series.names import Names
-from tegstream.series.order import MixedSeries, in_time_order, tidied
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.shaping import Shaping
-from tegstream.series.tables import fleet_readings, localised, memory_of, without_shaping_done
 
 
 class FrameHistory:

@@ -9,14 +9,14 @@ from typing import Any
 import pandas as pd
 
 from tegstream.common.errors import UsageError
-from tegstream.engine.fleet import Fleet
-from tegstream.engine.model import Model
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.step import StepSize
 from tegstream.engine.verdict import FIELDS, Verdict
 from tegstream.frames.history import FrameHistory
-from tegstream.series.inputs import FLEET_FORM, as_history
-from tegstream.series.tables import is_table
+from tegstream.models.fleet import Fleet
+from tegstream.models.model import Model
+from tegstream.series.from_tables import is_table
+from tegstream.series.from_values import FLEET_FORM, as_history
 
 _COUNTS = dict.fromkeys(("epoch", "readings", "missing"), "int64")
 _SCORES = dict.fromkeys(("score", "threshold", "p_value"), "float64")
@@ -50,15 +50,14 @@ def replay(
     """
     monitor = Monitor(model, origin=origin, warmup=warmup, step=step, **shaping)
     if is_table(values) and times is None:
-        history = FrameHistory(values, monitor.names, monitor.setup.shaping, meter, time, value)
+        history = FrameHistory(values, monitor.names, monitor.shaping, meter, time, value)
         monitor.set_shaping(history.shaping)
         monitor.drops.update(history.drops)
         block = history.block
     elif len(monitor.fleet) > 1:
         raise UsageError(f"A fleet needs to know each reading's meter. {FLEET_FORM}")
     else:
-        zone, keep = monitor.setup.rules.zone, monitor.setup.shaping.keep
-        block = as_history(values, times, zone, monitor.drops, keep)
+        block = as_history(values, times, monitor.zone, monitor.drops, monitor.shaping.keep)
         monitor.names.number(None)
     verdicts = sorted(monitor.replay([block]), key=lambda v: monitor.names.numbers[v.meter])
     for loss in monitor.drops.sentences():

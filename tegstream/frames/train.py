@@ -6,16 +6,14 @@ from datetime import datetime
 from typing import Any
 
 from tegstream.common.errors import DataError, TrainingWarning
-from tegstream.engine.fleet import Fleet
-from tegstream.engine.settings import EpochSize, Settings
-from tegstream.engine.training import Trainer, is_kind_unsaid
 from tegstream.frames.history import FrameHistory
-from tegstream.series.inputs import as_origin
+from tegstream.models.fleet import Fleet
+from tegstream.models.settings import DEFAULTS, EpochSize, Settings
+from tegstream.models.training import Trainer, is_kind_unsaid
+from tegstream.series.from_values import as_origin
 from tegstream.series.names import Names
-from tegstream.series.sense import IS_REGISTER, fleet_kind, series_kind
+from tegstream.series.registers import IS_REGISTER, fleet_kind, series_kind
 from tegstream.series.shaping import shaping_from
-
-_METERS_LOOKED_AT = 100
 
 
 def train_fleet(
@@ -24,12 +22,12 @@ def train_fleet(
     meter: str = "meter",
     time: str = "time",
     value: str = "value",
-    metric: str = "Clark",
-    n_bins: int = 30,
+    metric: str = DEFAULTS.metric,
+    n_bins: int = DEFAULTS.n_bins,
     epoch_size: EpochSize = None,
-    alpha: float = 5,
-    method: str = "paper",
-    min_coverage: float = 0.9,
+    alpha: float = DEFAULTS.alpha,
+    method: str = DEFAULTS.method,
+    min_coverage: float = DEFAULTS.min_coverage,
     origin: datetime | str | None = None,
     **shaping: Any,
 ) -> Fleet:
@@ -69,8 +67,7 @@ def recognise_registers(history: FrameHistory) -> list[str]:
     """Have running totals differenced, unless the caller has said. Returns what to tell them."""
     if not is_kind_unsaid(history.shaping, history.memory):
         return []
-    first = zip(range(_METERS_LOOKED_AT), history.meters(), strict=False)
-    kind = fleet_kind(series_kind(block.values) for _, (_, block) in first)
+    kind = fleet_kind(series_kind(block.values) for _, block in history.meters())
     if kind == "unclear":
         raise DataError(
             "The values mostly rise, so they may be a register's running total. Say which they "

@@ -4,8 +4,8 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from tegstream.cases.case import Case
 from tegstream.common.text import counted
-from tegstream.engine.cases import Case
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from tegstream.cases.case import Event
 from tegstream.common.times import format_duration
-from tegstream.engine.cases import Event
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.verdict import Verdict, counted_as
 from tegstream.live.status import StatusLine
@@ -18,13 +18,13 @@ from tegstream.series.names import meter_title
 _MOST_NAMED = 100  # on stderr, at one time
 
 
-class Parcel(NamedTuple):
+class PendingText(NamedTuple):
     text: str
     start: int  # where in the file it goes
 
 
 class Outlet:
-    """Lines for a file, or with no `path` for stdout. `key` names its parcel in the state."""
+    """Lines for a file, or with no `path` for stdout. `key` names its pending text in the state."""
 
     def __init__(self, key: str, path: str | None, status: StatusLine) -> None:
         self.key = key
@@ -34,7 +34,7 @@ class Outlet:
         self._status = status
         self._has_begun = False
 
-    def pack(self) -> Parcel | None:
+    def pack(self) -> PendingText | None:
         if not self.lines:
             return None
         start = self.file.size() if self.file else 0
@@ -42,14 +42,14 @@ class Outlet:
         text = "".join(self.lines if has_header else [self.header, *self.lines])
         self.lines = []
         self._has_begun = True
-        return Parcel(text, start)
+        return PendingText(text, start)
 
-    def deliver(self, parcel: Parcel) -> None:
+    def deliver(self, pending: PendingText) -> None:
         if self.file:
-            self.file.deliver(parcel.text, parcel.start)
+            self.file.deliver(pending.text, pending.start)
         else:
             self._status.clear()
-            sys.stdout.write(parcel.text)
+            sys.stdout.write(pending.text)
             sys.stdout.flush()
 
 
@@ -93,7 +93,7 @@ class Results:
             shown += events
         elif accepted or sys.stderr.isatty():
             self._tell([event_line(event).rstrip() for event in events])
-        elif self.monitor.setup.given_silence:
+        elif self.monitor.options.silence:
             self._tell([self._silence(event) for event in events if event.case.kind == "silent"])
         shown.sort(key=self._place)
         self._verdicts.lines += map(self._line, shown)
@@ -102,7 +102,7 @@ class Results:
 
     def _place(self, item: Verdict | Event) -> Any:
         if isinstance(item, Verdict):
-            if self.monitor.setup.dated:
+            if self.monitor.clock != "count":
                 return item.end
             return (item.epoch + 1) * (item.readings + item.missing)
         return item.time
@@ -113,7 +113,7 @@ class Results:
     def _silence(self, event: Event) -> str:
         title = meter_title(event.case.meter)
         if event.event == "opened":
-            return f"{title} has been silent for {format_duration(self.monitor.setup.silence)}."
+            return f"{title} has been silent for {format_duration(self.monitor.options.silence)}."
         return f"{title} is back."
 
     def _tell(self, news: list[str]) -> None:

@@ -8,7 +8,6 @@ import sys
 from tegstream.common.notices import BAD_ROWS
 from tegstream.common.text import counted, printable
 from tegstream.engine.monitor import Monitor
-from tegstream.engine.progress import next_step
 
 _ERASE = "\r\x1b[K"
 
@@ -49,8 +48,8 @@ def _write(text: str) -> None:
 def describe(monitor: Monitor) -> str:
     parts = [
         counted(monitor.n_readings, "reading"),
-        counted(len(monitor.roster.meters), "meter"),
+        counted(monitor.progress.n_meters, "meter"),
         counted(monitor.notices.totals[BAD_ROWS], "bad row"),
-        next_step(monitor),
+        monitor.progress.next_step(),
     ]
     return " | ".join(filter(None, parts))

@@ -11,10 +11,10 @@ from tegstream.common.times import from_micros
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.progress import describe_drop
 from tegstream.engine.verdict import Status
-from tegstream.live.feed import Feed
 from tegstream.live.health import Health
+from tegstream.live.sources.feed import Feed
 from tegstream.series.readings import Drops
-from tegstream.series.stage import NEVER
+from tegstream.series.stages.stage import NEVER
 
 
 class Tally:
@@ -32,7 +32,7 @@ class Tally:
         while drops.latest:
             reason, (row, stamp) = drops.latest.popitem()
             n_new = drops[reason] - self._drops_told[reason]
-            utc = monitor.setup.rules.clock == "aware"
+            utc = monitor.clock == "aware"
             message = describe_drop(monitor.names.names[row], reason, stamp, utc=utc)
             message += f", and {n_new - 1:,} more." if n_new > 1 else "."
             if reason == Drops.REPEAT and not self._drops_told[reason]:
@@ -42,12 +42,11 @@ class Tally:
 
     def health(self, *, undelivered: int, saved_at: float | None) -> Health:
         monitor, before = self.monitor, self.before
-        meters = monitor.roster.meters
         final = {status: n for status, n in self.statuses.items() if status in get_args(Status)}
         return Health(
             readings=before.readings + monitor.n_readings,
-            meters=len(meters),
-            warming_up=sum(1 for meter in meters if meter.warmup),
+            meters=monitor.progress.n_meters,
+            warming_up=monitor.progress.n_warming_up,
             bad_rows=before.bad_rows + monitor.notices.totals[BAD_ROWS],
             verdicts=_added(before.verdicts, final),
             drops=_added(before.drops, +monitor.drops),
@@ -60,11 +59,11 @@ class Tally:
         )
 
     def _latest_time(self) -> str | None:
-        setup = self.monitor.setup
-        if not setup.dated or setup.context.front == NEVER:
+        monitor = self.monitor
+        if monitor.front == NEVER:
             return None
-        zone = (setup.rules.zone or UTC) if setup.rules.clock == "aware" else None
-        return f"{from_micros(setup.context.front, zone):%Y-%m-%d %H:%M %Z}".rstrip()
+        zone = (monitor.zone or UTC) if monitor.clock == "aware" else None
+        return f"{from_micros(monitor.front, zone):%Y-%m-%d %H:%M %Z}".rstrip()
 
 
 def _added(before: Mapping[str, int], since: Mapping[str, int]) -> dict[str, int]:

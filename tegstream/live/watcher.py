@@ -13,22 +13,22 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from tegstream.cases.case import Case, Event
 from tegstream.common.errors import DataError, UsageError
-from tegstream.engine.cases import Case, Event, ranked
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.verdict import Verdict
-from tegstream.live.board import Acceptance
-from tegstream.live.feed import Feed
 from tegstream.live.health import Health, View
 from tegstream.live.results import Results
-from tegstream.live.resume import Checkpoint, SavedRun
+from tegstream.live.sources.feed import Feed
+from tegstream.live.state.resume import Checkpoint, SavedRun
+from tegstream.live.state.status_tables import Acceptance
 from tegstream.live.tally import Tally
 from tegstream.output.cases import event_record
 from tegstream.series.readings import Readings
 
 if TYPE_CHECKING:  # a run without them need not wait for their imports
-    from tegstream.live.notify import Notifier
-    from tegstream.live.server import Server
+    from tegstream.live.http.server import Server
+    from tegstream.live.notify.notifier import Notifier
 
 BUSY_SECONDS, IDLE_SECONDS, QUIET_SECONDS = 3.0, 0.5, 60.0  # between checkpoints
 PAUSE_SECONDS = 0.3  # without readings, before meters are compared with each other
@@ -73,7 +73,8 @@ class Watcher:
         self._unposted: list[Event] = []
         self._accepted: list[Acceptance] = []
         self.monitor.keep_events()
-        self.monitor.newsroom.unheard.expects_all = not self.feed.is_of_one_meter
+        if self.feed.is_of_one_meter:
+            self.monitor.expect_no_others()
 
     def run(self, *, adopt: bool = False) -> None:
         """Until the input ends, or SIGINT, SIGTERM or SIGHUP arrives."""
@@ -93,8 +94,8 @@ class Watcher:
         for outlet in self.results.outlets:
             if outlet.file:
                 outlet.file.size()  # fail now, not in a week
-            if self.saved and (parcel := self.saved.undelivered(outlet.key)):
-                outlet.deliver(parcel)
+            if self.saved and (pending := self.saved.undelivered(outlet.key)):
+                outlet.deliver(pending)
         self._emit(self.monitor.settle())  # an upgrade of the state may have closed an epoch
         self._accept()
         self._flush(checkpoint=True)
@@ -171,7 +172,7 @@ class Watcher:
             return self._reviewing.is_due(_REVIEW_SECONDS_WITHOUT_PAUSE)
         if self._unreviewed:
             return self._reviewing.is_due(0)
-        return bool(self.monitor.setup.given_silence) and self._reviewing.is_due(1)
+        return bool(self.monitor.options.silence) and self._reviewing.is_due(1)
 
     def _review(self) -> None:
         with self._reviewing.timed():
@@ -205,8 +206,8 @@ class Watcher:
     def _deliver_unsaved(self) -> None:
         """The lines that need not wait for a checkpoint."""
         for outlet in self.results.outlets:
-            if not (self.saved and outlet.file) and (parcel := outlet.pack()):
-                outlet.deliver(parcel)
+            if not (self.saved and outlet.file) and (pending := outlet.pack()):
+                outlet.deliver(pending)
 
     def _flush(self, *, checkpoint: bool) -> None:
         self._deliver_unsaved()
@@ -221,18 +222,18 @@ class Watcher:
     def _save(self, saved: SavedRun) -> None:
         outlets = self.results.outlets
         with self._saving.timed(), saved.store.transaction():
-            parcels = {outlet.key: outlet.pack() for outlet in outlets}
+            texts = {outlet.key: outlet.pack() for outlet in outlets}
             self._post()
             self._health = self._tally.health(
                 undelivered=self._n_undelivered(), saved_at=time.time()
             )
-            saved.save(Checkpoint(parcels, self._open_cases(), self._health, self._accepted))
+            saved.save(Checkpoint(texts, self._open_cases(), self._health, self._accepted))
         self._unsaved = False
         self._accepted = []
         self.feed.saved()
         for outlet in outlets:
-            if parcel := parcels[outlet.key]:
-                outlet.deliver(parcel)
+            if pending := texts[outlet.key]:
+                outlet.deliver(pending)
                 saved.delivered(outlet.key)
 
     def _post(self) -> None:
@@ -251,7 +252,7 @@ class Watcher:
 
     def _open_cases(self) -> list[Case]:
         if self._cases is None:
-            self._cases = ranked(self.monitor.newsroom.open_cases())
+            self._cases = self.monitor.open_cases()
         return self._cases
 
     def _n_undelivered(self) -> int:

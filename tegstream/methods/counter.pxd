@@ -7,7 +7,7 @@ cdef double _INFINITE
 cdef class Levels:
     cdef readonly int count
     cdef const double[::1] bounds
-    @cython.locals(low=int, left=cython.uint, half=int)
+    @cython.locals(low=int, left=cython.uint, half=int, level=int)
     cdef inline int of(self, double value) noexcept
 
 @cython.final

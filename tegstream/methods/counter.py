@@ -27,7 +27,8 @@ class Levels:
             half = left // 2
             low += half * (value >= self.bounds[low + half])
             left -= half
-        return low + (value >= self.bounds[low])
+        level: int = low + (value >= self.bounds[low])
+        return level
 
 
 class GraphCounter:

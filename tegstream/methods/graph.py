@@ -151,3 +151,8 @@ def notional_time(slot: Whole, size: int) -> Whole:
 def readings_per_day(interval: int, size: int) -> int:
     """`interval` is 0 without dates."""
     return max(DAY // interval, 1) if interval else notional_day(size)
+
+
+def epoch_span(interval: int, size: int) -> int:
+    """How long an epoch lasts; without dates, in notional time."""
+    return interval * size or notional_time(size, size) - notional_time(0, size)

@@ -159,9 +159,6 @@ class Method(Protocol):
     def accept(self, model: Trained, memory: Memory) -> Memory:
         """One meter's memory, once its present behaviour is taken as normal."""
 
-    def migrate(self, model: Trained, old: Memory) -> Memory:
-        """One meter's memory, from the arrays of format 1."""
-
 
 def pack(memory: Memory, record: np.dtype[np.void]) -> bytes:
     """One meter's memory as it is kept between epochs, and in files."""

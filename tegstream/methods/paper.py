@@ -133,6 +133,3 @@ class PaperMethod:
 
     def accept(self, model: Trained, memory: Memory) -> Memory:
         return memory
-
-    def migrate(self, model: Trained, old: Memory) -> Memory:
-        return old

@@ -3,11 +3,12 @@
 import textwrap
 from collections.abc import Iterator, Sequence
 
+from tegstream.cases.case import Case
+from tegstream.cases.registry import CHECKS
 from tegstream.common.text import printable
-from tegstream.engine.cases import Case
 
 _WIDEST_NAME = 24  # a longer one gets a line of its own
-_KIND_WIDTH = len("backwards")
+_KIND_WIDTH = max(map(len, CHECKS))
 _LEAST_TEXT_WIDTH = 30
 
 

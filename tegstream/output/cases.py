@@ -3,8 +3,8 @@
 from datetime import datetime
 from typing import Any
 
+from tegstream.cases.case import CASE_FIELDS, Case, Event
 from tegstream.common.text import printable
-from tegstream.engine.cases import CASE_FIELDS, Case, Event
 from tegstream.output.records import json_line
 
 

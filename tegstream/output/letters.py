@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from tegstream.common.text import counted, printable
 
-Record = Mapping[str, Any]  # an event, as it stands in --events
+EventRecord = Mapping[str, Any]  # an event, as it stands in --events
 _MOST_LISTED = 20
 
 
@@ -15,7 +15,7 @@ class Letter(NamedTuple):
     body: str
 
 
-def letter(events: Sequence[Record]) -> Letter:
+def letter(events: Sequence[EventRecord]) -> Letter:
     if len(events) > 1:
         return _digest(events)
     (event,) = events
@@ -25,7 +25,7 @@ def letter(events: Sequence[Record]) -> Letter:
     return Letter(f"tegstream: {_headline(event)}", "\n".join(map(printable, lines)))
 
 
-def summary(events: Sequence[Record]) -> str:
+def summary(events: Sequence[EventRecord]) -> str:
     """
     >>> summary([{"event": "opened", "kind": "zero"}] * 2 + [{"event": "closed", "kind": "zero"}])
     '2 cases opened (2 zero), 1 case closed'
@@ -41,7 +41,7 @@ def summary(events: Sequence[Record]) -> str:
     return ", ".join(parts)
 
 
-def _digest(events: Sequence[Record]) -> Letter:
+def _digest(events: Sequence[EventRecord]) -> Letter:
     """Cases that are still open come first, the strongest at the top."""
     latest = {(event["meter"], event["kind"]): event for event in events}
     ranked = sorted(
@@ -53,10 +53,10 @@ def _digest(events: Sequence[Record]) -> Letter:
     return Letter(f"tegstream: {summary(events)}", "\n".join(map(printable, lines)))
 
 
-def _headline(event: Record) -> str:
+def _headline(event: EventRecord) -> str:
     place = "" if event["meter"] is None else f" at meter {event['meter']}"
     return printable(f"{event['kind']} case {event['event']}{place}")
 
 
-def _line(event: Record) -> str:
+def _line(event: EventRecord) -> str:
     return f"{_headline(event)}: {event['text']}"

@@ -14,7 +14,7 @@ from urllib.error import HTTPError
 from urllib.parse import quote, unquote, urlsplit
 
 from tegstream.common.errors import UsageError
-from tegstream.output.letters import Record, letter, summary
+from tegstream.output.letters import EventRecord, letter, summary
 from tegstream.output.records import json_line
 
 TIMEOUT_SECONDS = 10.0
@@ -31,7 +31,7 @@ class Receiver(Protocol):
     seconds_apart: float  # and the pace after that
     largest_digest: int
 
-    def send(self, events: Sequence[Record]) -> None:
+    def send(self, events: Sequence[EventRecord]) -> None:
         """One message, or `Undelivered`."""
 
 
@@ -75,7 +75,7 @@ class Webhook:
             login = unquote(f"{parts.username}:{parts.password or ''}")
             self._headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
 
-    def send(self, events: Sequence[Record]) -> None:
+    def send(self, events: Sequence[EventRecord]) -> None:
         record = events[0]
         if len(events) > 1:
             record = {"event": "digest", "text": f"{summary(events)}.", "events": events}
@@ -109,7 +109,7 @@ class Service:
             raise ValueError
         self.title, self.key = f"the {url.partition(':')[0]} receiver", _key(url)
 
-    def send(self, events: Sequence[Record]) -> None:
+    def send(self, events: Sequence[EventRecord]) -> None:
         from apprise import NotifyFormat, NotifyType
 
         subject, body = letter(events)

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from tegstream.engine.cases import Case
-from tegstream.engine.desk import FLEET_DID
+from tegstream.cases.case import Case
+from tegstream.cases.common_causes import fleet_remark
+from tegstream.cases.registry import CHECKS
 from tegstream.report.words import amount, day, percent
 
 _ABOUT_THE_SAME = 0.1  # of the expected use
@@ -26,8 +27,10 @@ class CommonCause(NamedTuple):
 
 
 def case_row(case: Case, unit: str, summable: bool) -> CaseRow:
-    text = f"{case.text.partition('; ')[0]}." if _is_common(case) else case.text
-    return CaseRow(text, _stands_out(case), *_missing(case, unit or "units", summable))
+    text = case.text.replace(fleet_remark(case.kind, case.shared, case.common_cause), "", 1)
+    return CaseRow(
+        text, case.common_cause == "exceeded", *_missing(case, unit or "units", summable)
+    )
 
 
 def by_meter(cases: Sequence[Case]) -> list[Case]:
@@ -38,34 +41,27 @@ def by_meter(cases: Sequence[Case]) -> list[Case]:
 
 def is_explained(case: Case) -> bool:
     """Whether a common cause accounts for it."""
-    return _is_common(case) and not _stands_out(case)
+    return case.common_cause == "explains"
 
 
 def common_causes(cases: Sequence[Case]) -> list[CommonCause]:
     """Each gathers the like cases that began near the day on which most did."""
-    left = list(filter(_is_common, cases))
+    left = [case for case in cases if case.common_cause]
     began = Counter((case.kind, day(case.since)) for case in left)
     causes = []
     while left:
         peak = max(left, key=lambda case: began[case.kind, day(case.since)])
         still_open = [case for case in left if _is_near(case, peak) and case.until is None]
         left = [case for case in left if not _is_near(case, peak)]
-        text = f"{peak.shared:.0%} of the fleet {FLEET_DID[peak.kind]} around {day(peak.since)}."
+        did = CHECKS[peak.kind].fleet_did
+        text = f"{peak.shared:.0%} of the fleet {did} around {day(peak.since)}."
         causes.append(CommonCause(text, bool(still_open), list(filter(is_explained, still_open))))
     return causes
 
 
-def _stands_out(case: Case) -> bool:
-    return "much less" in case.text.partition("; ")[2]
-
-
-def _is_common(case: Case) -> bool:
-    return "of the fleet" in case.text.partition("; ")[2]
-
-
 def _is_near(case: Case, peak: Case) -> bool:
     assert isinstance(case.since, datetime) and isinstance(peak.since, datetime)
-    reach = timedelta(days=28 if peak.kind == "change" else 6)
+    reach = timedelta(days=2 * CHECKS[peak.kind].together_days)
     return case.kind == peak.kind and abs(case.since - peak.since) <= reach
 
 

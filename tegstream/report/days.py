@@ -5,15 +5,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from tegstream.cases.limits import Repeats, in_faults
+from tegstream.cases.runs import NO_LIMIT, Limits
 from tegstream.common.arrays import Floats, Ints
 from tegstream.common.errors import DataError
 from tegstream.common.text import counted
 from tegstream.common.times import DAY, WEEK, format_duration
-from tegstream.engine.model import Model
 from tegstream.engine.trace import Trace
 from tegstream.methods.graph import HOURS, notional_day
-from tegstream.methods.limits import NO_LIMIT, Limits, Repeats, in_faults
-from tegstream.series.slotted import Slotted
+from tegstream.models.model import Model
+from tegstream.series.batch.slotted import Slotted
 
 _MOST_PARTS = 96
 _NEARBY_EPOCHS = 8

@@ -5,25 +5,25 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+from tegstream.cases.case import Case
 from tegstream.common.errors import DataError
 from tegstream.common.notices import BAD_ROWS
 from tegstream.common.text import counted
-from tegstream.engine.account import listed
-from tegstream.engine.cases import Case
-from tegstream.engine.checking import Checker
 from tegstream.engine.monitor import Monitor
-from tegstream.engine.settings import Settings
-from tegstream.engine.trace import Trace, all_cases, trace_meter
-from tegstream.engine.training import slot_history
+from tegstream.engine.trace import Trace, trace_meter
 from tegstream.engine.verdict import Verdict
 from tegstream.formats.history import History
+from tegstream.history.checking import Checker
+from tegstream.history.summary import listed
+from tegstream.models.settings import Settings
+from tegstream.models.training import slot_history
 from tegstream.report.days import check_comparable
 from tegstream.report.ranking import Standing, rank
 from tegstream.report.words import epoch_noun, unit_label
-from tegstream.series.inputs import unit_of
+from tegstream.series.batch.slotted import Slotted
+from tegstream.series.from_values import unit_of
 from tegstream.series.names import meter_title
 from tegstream.series.readings import Drops, Readings
-from tegstream.series.slotted import Slotted
 
 
 @dataclass(frozen=True)
@@ -50,13 +50,13 @@ def gather(monitor: Monitor, history: History, top: int, usual: History | None =
     monitor.keep_events()
     verdicts = monitor.replay(history.blocks())
     found = _gather(monitor, verdicts, history, top, partial(trace_meter, monitor))
-    models = [meter.model for meter in monitor.roster.meters if meter.model]
+    models = filter(None, map(monitor.model_of, monitor.progress.names))
     unscored = [meter.name for meter in found.meters if not meter.scored and not meter.open_cases]
     whom = f" for {listed(unscored)}" if len(found.meters) > 1 else ""
     return replace(
         found,
         usual=_usual_readings(usual, found.traces, monitor) if usual else {},
-        unknown=[name for name in history.names.names if not monitor.roster.find(name)],
+        unknown=monitor.progress.skipped(),
         short_trained=sum(len(model.baseline) * found.settings.alpha < 100 for model in models),
         limits=[f"No {found.noun} could be scored{whom}."] if unscored else [],
     )
@@ -67,7 +67,7 @@ def gather_checked(
 ) -> Findings:
     """`verdicts` are yet to come from the checker's replay of the history."""
     found = _gather(checker.monitor, verdicts, history, top, checker.trace)
-    learning = list(checker.account.learning())
+    learning = list(checker.summary.learning())
     return replace(found, checked=True, learning=learning, limits=checker.limits())
 
 
@@ -82,12 +82,12 @@ def _gather(
     for verdict in replay:
         verdicts[verdict.meter].append(verdict)
     monitor.drops.update(history.drops)
-    known = monitor.roster.meters
-    cases = all_cases(monitor)
-    meters = rank({meter.name: verdicts[meter.name] for meter in known}, cases)
+    known = set(monitor.progress.names)
+    cases = monitor.all_cases()
+    meters = rank({name: verdicts[name] for name in known}, cases)
 
     # Which meters lead is known only now. Replaying them again spares keeping everyone's readings.
-    heard = [meter for meter in meters if monitor.roster.find(meter.name)]
+    heard = [meter for meter in meters if meter.name in known]
     wanted = {meter.name: meter for meter in heard[: top if len(meters) > 1 else 1]}
     traces = {
         # Some cases show only beside the rest of the fleet.
@@ -98,7 +98,6 @@ def _gather(
     losses = monitor.drops.sentences()
     if bad_rows := monitor.notices.totals[BAD_ROWS]:
         losses.insert(0, f"Skipped {counted(bad_rows, 'bad row')}.")
-    spans = (meter.epochs.size * meter.epochs.interval for meter in known)
     column = history.memory.get("options", {}).get("value")
     unit = str(monitor.fleet.reading.get("unit") or history.memory.get("unit") or unit_of(column))
     return Findings(
@@ -107,7 +106,7 @@ def _gather(
         cases,
         traces,
         losses,
-        epoch_noun(spans if monitor.setup.dated else ()),
+        epoch_noun(monitor.progress.epoch_spans()),
         unit or unit_label(column),
         unit,
         history.options.aggregate != "mean",
@@ -118,9 +117,9 @@ def _usual_readings(
     usual: History, traces: dict[str | None, Trace], monitor: Monitor
 ) -> dict[str | None, Slotted]:
     found = {}
-    lone = len(usual.names.names) == len(monitor.roster.meters) == 1
+    lone = len(usual.names.names) == monitor.progress.n_meters == 1
     for own_name, block in usual.meters():
-        name = monitor.roster.meters[0].name if lone and None in (own_name, *traces) else own_name
+        name = monitor.progress.names[0] if lone and None in (own_name, *traces) else own_name
         if name in traces:
             try:
                 found[name] = slot_history(

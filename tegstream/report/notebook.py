@@ -9,21 +9,21 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from tegstream.cases.case import Case
 from tegstream.common.errors import DataError, UsageError, suggest
 from tegstream.engine.accumulator import checked_model
-from tegstream.engine.cases import Case
-from tegstream.engine.model import Model
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.trace import Trace, trace_meter
-from tegstream.engine.training import slot_history
 from tegstream.engine.verdict import Verdict
+from tegstream.models.model import Model
+from tegstream.models.training import slot_history
 from tegstream.report.days import check_comparable, usual_day
 from tegstream.report.epoch_figures import draw_day, draw_graph
 from tegstream.report.fleet_map import draw_fleet
 from tegstream.report.ranking import rank
 from tegstream.report.timeline import draw_timeline
 from tegstream.report.words import unit_label
-from tegstream.series.inputs import as_history, as_readings
+from tegstream.series.from_values import as_history, as_readings
 from tegstream.series.readings import Drops
 
 Origin = datetime | str | None
@@ -93,7 +93,7 @@ def plot_fleet(models: Mapping[str, Model], values: Any, *, origin: Origin = Non
 
 def _trace(model: Model, values: Any, times: Any, origin: Origin, also: int | None = None) -> Trace:
     monitor = Monitor(checked_model(model), origin=origin)
-    block = as_history(values, times, monitor.setup.rules.zone, Drops())
+    block = as_history(values, times, monitor.zone, Drops())
     return trace_meter(monitor, None, block, also)
 
 

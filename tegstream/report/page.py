@@ -4,31 +4,32 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import jinja2
 import matplotlib
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
+from tegstream.cases.checks.silent import USUAL_SILENCE
 from tegstream.common.text import counted
+from tegstream.common.times import MICROSECOND
 from tegstream.engine.trace import Trace
 from tegstream.engine.verdict import Verdict
-from tegstream.formats.files import source_name
+from tegstream.formats.io.files import source_name
+from tegstream.output.pages import templates
 from tegstream.report import words
 from tegstream.report.case_rows import by_meter, case_row, common_causes, is_explained
 from tegstream.report.days import Cycle, Usual, usual_day
 from tegstream.report.epoch_figures import draw_day, draw_graph
 from tegstream.report.findings import Findings
 from tegstream.report.fleet_map import MOST_NAMED, draw_fleet, rows_per_line
-from tegstream.report.ranking import QUIET_COST, Standing, chance, ending_early
+from tegstream.report.ranking import QUIET_COST, Standing, chance
 from tegstream.report.timeline import draw_timeline, draw_use
 
 _WIDTHS = 10, 4.2  # inches: for a laptop or paper, and for a phone
-_LEAST_SILENCE = timedelta(hours=36)
 _DRAWN_ALONE, _DRAWN_IN_FLEET = 6, 2  # flagged epochs a meter
 _SPELLINGS: list[Callable[..., str]] = [
     counted,
@@ -82,15 +83,7 @@ def render(
             for part in parts
             if len(part) > 1 and any(meter.verdicts for meter in part)
         ]
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("tegstream.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {spell.__name__: spell for spell in _SPELLINGS}
-    environment.filters["by_meter"] = by_meter
+    environment = templates(*_SPELLINGS, by_meter)
     environment.tests["explained"] = is_explained
     environment.globals |= vars(findings) | {
         "case_row": partial(case_row, unit=findings.amount_unit, summable=findings.summable),
@@ -98,7 +91,6 @@ def render(
         "cycle_of": Cycle.of,
         "quiet_cost": QUIET_COST,
         "rows_per_line": rows_per_line,
-        "silent": ending_early(meters),
         "span": words.span,
     }
     return environment.get_template("page.html").render(
@@ -134,7 +126,7 @@ def _end(findings: Findings) -> datetime | None:
     meters = [meter for meter in findings.meters if meter.name not in wrong_clocks]
     ends = [meter.verdicts[-1].end for meter in meters if meter.verdicts]
     ends += [
-        case.since + _LEAST_SILENCE
+        case.since + USUAL_SILENCE * MICROSECOND
         for meter in meters
         for case in meter.open_cases
         if case.kind == "silent" and isinstance(case.since, datetime)

@@ -4,10 +4,9 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from functools import cached_property
 
-from tegstream.engine.cases import Case
+from tegstream.cases.case import Case
 from tegstream.engine.verdict import Verdict
 
 # Without a cost for quiet epochs, a long honest history would climb on chance alarms alone.
@@ -77,15 +76,6 @@ def chance(meters: Sequence[Standing], alpha: float) -> tuple[float, float]:
     """Expected alarms, and meters with one, if each epoch is flagged at exactly alpha percent."""
     rate, counts = alpha / 100, [len(meter.scored) for meter in meters]
     return rate * sum(counts), sum(1 - (1 - rate) ** count for count in counts)
-
-
-def ending_early(meters: Sequence[Standing]) -> set[str | None]:
-    """Meters that fell silent while others went on. Their coverage alone would look whole."""
-    on_time = [meter for meter in meters if all(case.kind != "clock" for case in meter.cases)]
-    lasts = {meter.name: meter.verdicts[-1] for meter in on_time if meter.verdicts}
-    dated = {name: last for name, last in lasts.items() if isinstance(last.end, datetime)}
-    end = max((last.end for last in dated.values()), default=None)
-    return {name for name, last in dated.items() if end - last.end > 2 * (last.end - last.start)}
 
 
 def _urgency(meter: Standing) -> tuple[object, ...]:

@@ -21,6 +21,9 @@ class Names:
             self.names.append(name)
         return self.numbers[name]
 
+    def title(self, number: int) -> str:
+        return meter_title(self.names[number])
+
 
 def meter_title(name: str | None) -> str:
     return "The meter" if name is None else f"Meter {name!r}"

@@ -1,31 +1,20 @@
-"""Whether a series makes sense as readings, and whether it is a running total.
+"""Whether a series makes sense as readings.
 
 Every function takes one meter's values as they were sent, in time order. NaN is missing.
 """
 
 import math
 from bisect import bisect_left
-from collections import Counter
-from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tegstream.common.arrays import Floats, Ints
 from tegstream.common.times import DAY, HOUR, REGULAR_SHARE, SECOND, format_duration, infer_interval
-
-# "unknown" is a series that is too short or too flat to tell, and "unclear" one that may be either.
-Kind = Literal["register", "consumption", "unclear", "unknown"]
-
-IS_REGISTER = "The values only ever rise, as a register's running total does"
-MAY_BE_REGISTER = (
-    "The values mostly rise, so they may be a register's running total. Say which they are: "
-    "--cumulative differences them, and --no-cumulative takes them as they stand."
-)
+from tegstream.series.registers import ENOUGH, moves_and_turns, steps_of
 
 _MERGED = "merged devices"
 _TELL_APART = "Tell the devices apart with --meter, or keep one with --where"
-_ENOUGH = 24  # steps, before their pattern means anything
 _LOOKED_AT = 500  # readings, by the checks that need no more
 
 
@@ -35,53 +24,6 @@ class Nonsense(NamedTuple):
     kind: str
     text: str
     certain: bool = False
-
-
-def series_kind(values: Floats) -> Kind:
-    """Whether values are a register's running total, or what was used in each interval.
-
-    >>> used = np.random.default_rng(0).gamma(2, 0.2, 48)
-    >>> series_kind(used), series_kind(used.cumsum()), series_kind(np.ones(48))
-    ('consumption', 'register', 'unknown')
-    """
-    values = values[np.isfinite(values)].clip(-1e100, 1e100)
-    steps = _steps(values)
-    rises = steps[steps > 0]
-    n_falls = int(np.count_nonzero(steps < 0))
-    otherwise: Kind = "consumption" if n_falls >= 5 else "unknown"
-    if len(rises) < 2 or _merely_counts(values, steps):
-        return otherwise
-    # A register has usually run for long before its first reading.
-    head_start = np.median(values[:3]) / max(np.median(rises), 1e-100)
-    starts_high = head_start > 50
-    if len(rises) < _ENOUGH:
-        if n_falls > len(rises) // 12:
-            return otherwise
-        if len(rises) >= 12:
-            return "register" if starts_high else "unclear"
-        telling = len(rises) >= 5 or len(steps) >= _ENOUGH or (len(rises) > 2 and head_start > 1000)
-        return "unclear" if starts_high and telling else "unknown"
-    # A glitch or a reset is one fall.
-    if n_falls <= max(1, 0.03 * len(rises)):
-        return "register"
-    n_moves, turns = moves_and_turns(values)
-    if n_moves >= 200 * (turns + 1) and _climbs(steps):
-        return "register"  # that ran backwards for a while
-    if n_falls <= 0.12 * len(rises):
-        return "register" if starts_high and _climbs(steps) else "unclear"
-    return "unclear" if len(steps) >= 4 * _ENOUGH and _climbs(steps) else "consumption"
-
-
-def fleet_kind(kinds: Iterable[Kind]) -> Kind:
-    """What meters that are read alike are as a whole. A tenth of them may look otherwise."""
-    votes = Counter(kind for kind in kinds if kind != "unknown")
-    if not votes:
-        return "unknown"
-    if votes["consumption"] >= 0.9 * votes.total():
-        return "consumption"
-    if votes["consumption"] <= 0.1 * votes.total() and votes["register"] > votes["unclear"]:
-        return "register"
-    return "unclear"
 
 
 def find_nonsense(
@@ -110,7 +52,7 @@ def find_nonsense(
             "The times follow several timetables in turn, so several devices may be merged into "
             f"one. {_TELL_APART}.",
         )
-    if times is not None and not resampled and len(times) > _ENOUGH:
+    if times is not None and not resampled and len(times) > ENOUGH:
         interval, share = infer_interval(times[:_LOOKED_AT])
         if interval and share < REGULAR_SHARE:
             return Nonsense(
@@ -120,34 +62,6 @@ def find_nonsense(
                 "30min. If they come from several devices, tell those apart with --meter.",
             )
     return None
-
-
-def moves_and_turns(values: Floats) -> tuple[int, int]:
-    """How many steps rise or fall, and how often those change direction. No value is missing."""
-    steps = _steps(values)
-    rising = steps[steps != 0] > 0
-    return len(rising), int(np.count_nonzero(rising[1:] != rising[:-1]))
-
-
-def _steps(values: Floats) -> Floats:
-    """Bounded, so that no sum of them overflows."""
-    return np.diff(values.clip(-1e100, 1e100))
-
-
-def _merely_counts(values: Floats, steps: Floats) -> bool:
-    """Whether values count up evenly from about zero: a few, or over and over as a clock does."""
-    onward = steps[steps >= 0]
-    step = np.median(onward)
-    even = np.isclose(onward, step, rtol=1e-6, atol=0).mean() > 0.9
-    short = len(values) <= _ENOUGH or len(onward) < len(steps)
-    return bool(even and short and values.min() <= 10 * step)
-
-
-def _climbs(steps: Floats) -> bool:
-    """Whether rises far outweigh falls, leaving aside a few leaps."""
-    usual = np.quantile(np.abs(steps[steps != 0]), 0.95)
-    clipped = steps.clip(-usual, usual)
-    return bool(clipped.sum() > 0.5 * np.abs(clipped).sum())
 
 
 def _are_stamps(values: Floats) -> bool:
@@ -173,17 +87,17 @@ def _follow_the_clock(values: Floats, times: Ints | None) -> bool:
 
 def _are_ids(values: Floats) -> bool:
     """Whether values number the rows, or a few long whole numbers come again and again."""
-    if len(values) < _ENOUGH or (values % 1).any():
+    if len(values) < ENOUGH or (values % 1).any():
         return False
-    if (_steps(values) == 1).all():
+    if (steps_of(values) == 1).all():
         return True
     return values.min() >= 1e6 and len(np.unique(values)) <= len(values) // 12
 
 
 def _merged_devices(values: Floats, cumulative: bool) -> Nonsense | None:
-    steps = _steps(values)
+    steps = steps_of(values)
     moves = steps[steps != 0]
-    if len(moves) < _ENOUGH:
+    if len(moves) < ENOUGH:
         return None
     rises, falls = moves[moves > 0], -moves[moves < 0]
     _, turns = moves_and_turns(values)
@@ -193,7 +107,7 @@ def _merged_devices(values: Floats, cumulative: bool) -> Nonsense | None:
     if len(levels) >= len(values) / 4 and _are_rising_tracks(values):
         text = "The values jump between running totals, so several devices are merged into one."
         # A short stretch of slowly growing use can look so too.
-        certain = cumulative or len(values) >= 4 * _ENOUGH
+        certain = cumulative or len(values) >= 4 * ENOUGH
         return Nonsense(_MERGED, f"{text} {_TELL_APART}.", certain)
     # A register at rest may flicker in its last digit.
     flickers = len(levels) <= 8 and np.median(falls) <= 0.01 * np.abs(levels).max()
@@ -227,14 +141,14 @@ def _are_rising_tracks(values: Floats) -> bool:
 
 def _alternates(values: Floats, levels: Floats) -> bool:
     """Whether nearly every step crosses the widest gap between the values."""
-    high = values > levels[_steps(levels).argmax()]
+    high = values > levels[steps_of(levels).argmax()]
     return bool((high[1:] != high[:-1]).mean() >= 0.95)
 
 
 def _take_turns(times: Ints) -> bool:
     """Whether unequal steps of time repeat in a short round, as when each device has a timer."""
     steps = np.diff(times)
-    if len(steps) < _ENOUGH or np.median(steps) > 3 * HOUR:
+    if len(steps) < ENOUGH or np.median(steps) > 3 * HOUR:
         return False
 
     def repeat_after(n_steps: int) -> float:

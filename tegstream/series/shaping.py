@@ -17,15 +17,15 @@ from tegstream.common.times import (
     infer_interval,
     parse_duration,
 )
-from tegstream.series.gate import COUNTED_INTERVAL, Gate
-from tegstream.series.grid import Grid, GridRules
-from tegstream.series.range_check import RangeCheck
 from tegstream.series.readings import Drops, Readings
-from tegstream.series.register import Register
-from tegstream.series.resample import Resampler
-from tegstream.series.shaper import Shaper
-from tegstream.series.sorter import Sorter
-from tegstream.series.stage import Collector, Context, Stage, run
+from tegstream.series.stages.gate import COUNTED_INTERVAL, Gate
+from tegstream.series.stages.grid import Grid, GridRules
+from tegstream.series.stages.range_check import RangeCheck
+from tegstream.series.stages.register import Register
+from tegstream.series.stages.resample import Resampler
+from tegstream.series.stages.shaper import Shaper
+from tegstream.series.stages.sorter import Sorter
+from tegstream.series.stages.stage import Collector, Context, Stage, run
 
 _CHOICES = {"aggregate": ("sum", "mean"), "keep": ("first", "last"), "cumulative": (True, False)}
 _NOMINAL_SIZE = 336  # where there are no epochs, the gate takes them to be of this size

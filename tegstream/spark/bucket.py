@@ -4,39 +4,36 @@ from collections.abc import Iterable
 
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
-from tegstream.engine.fleet import Fleet
+from tegstream.common.records import decode, encode
 from tegstream.engine.monitor import Monitor
+from tegstream.engine.setup import Options
 from tegstream.engine.verdict import Verdict, counted_as
-from tegstream.formats.meters import MeterNames
+from tegstream.formats.columns.meters import MeterNames
+from tegstream.models.fleet import Fleet
 from tegstream.output.cases import event_json
 from tegstream.series.names import meter_title
 from tegstream.series.readings import Drops
-from tegstream.spark.parcels import Parcel, unpack
-from tegstream.spark.plan import Plan
+from tegstream.spark.plan import QueryPlan
+from tegstream.spark.splitting import BucketPart, unpack
 from tegstream.spark.tally import READINGS, Tally
 from tegstream.storage.atomic import replacing
 from tegstream.storage.bucket_state import DAMAGE, BucketState, pack_bucket, unpack_bucket
-from tegstream.storage.schema import LearnedState, OpenState, decode, encode
+from tegstream.storage.schema import LearnedState, OpenState
 
 
 class Bucket:
     """Only the meters in a batch are brought back, and a model only when it is needed."""
 
-    def __init__(self, plan: Plan, number: int, state: bytes | None) -> None:
+    def __init__(self, plan: QueryPlan, number: int, state: bytes | None) -> None:
         self.plan = plan
         self.number = number
         self.tally = Tally()
         self.names = MeterNames()
-        self.monitor = Monitor.of_feed(
-            Fleet(plan.settings, plan.shelf(number), plan.remembered),
-            plan.options,
-            self.names,
-            Notices(),
-            origin=plan.origin,
-            lateness=plan.lateness,
-            step=plan.step,
+        fleet = Fleet(plan.settings, plan.models_of(number), plan.remembered)
+        options = Options(
+            origin=plan.origin, lateness=plan.lateness, step=plan.step, is_whole_feed=False
         )
-        self.monitor.see_part_of_feed()
+        self.monitor = Monitor.of_feed(fleet, plan.options, self.names, Notices(), options)
         self.monitor.keep_events()
         self.batches = 0  # that this bucket has had
         self._saved: dict[str | None, tuple[bytes, bytes]] = {}
@@ -44,23 +41,21 @@ class Bucket:
         if state:
             saved = unpack_bucket(state, self._where)
             plan.refuse_changes(saved.terms)
-            self.monitor.newsroom.load(saved.feed)
+            self.monitor.saving.resume_feed(saved.feed)
             self.batches = saved.batches
             self._saved = {name: (state, learned) for name, state, learned in saved.meters}
 
-    def update(self, parcels: Iterable[Parcel]) -> list[Verdict]:
+    def update(self, parts: Iterable[BucketPart]) -> list[Verdict]:
         """Take one batch. What it dropped is then in `tally`."""
         monitor = self.monitor
-        block = unpack(
-            parcels, self.names, monitor.setup.rules.clock, self.tally, self.plan.options.keep
-        )
+        block = unpack(parts, self.names, monitor.clock, self.tally, self.plan.options.keep)
         self.batches += 1
-        monitor.setup.set_clock(block.clock)
+        monitor.set_clock(block.clock)
         for name in self.names.names:
             self._bring_back(name)
         verdicts = monitor.take(block)
         if unknown := monitor.drops.pop(Drops.UNKNOWN, 0):
-            title = meter_title(self.names.names[monitor.roster.rows.index(None)])
+            title = meter_title(monitor.progress.skipped()[0])
             message = f"{title} has no model and is skipped."
             self.tally.warn(f"{READINGS} {Drops.UNKNOWN}", message, unknown)
         self.tally.dropped(monitor.drops, self.names.names, utc=block.clock == "aware")
@@ -79,19 +74,19 @@ class Bucket:
             path.unlink(missing_ok=True)
 
     def state(self) -> bytes:
-        for name, state, learned in self.monitor.roster.unsaved():
+        for name, state, learned in self.monitor.saving.changed_meters():
             self._saved[name] = encode(state), encode(learned) if learned else self._saved[name][1]
         meters = [(name, *records) for name, records in self._saved.items()]
-        feed = self.monitor.newsroom.save()
+        feed = self.monitor.saving.feed_state()
         return pack_bucket(BucketState(self.plan.terms, self.batches, feed, meters))
 
     def _bring_back(self, name: str | None) -> None:
         if name not in self._saved:
-            self.monitor.roster.begin(name)
+            self.monitor.saving.begin(name)
             return
         state, learned = self._saved[name]
         try:
-            self.monitor.roster.resume(
+            self.monitor.saving.resume(
                 name, decode(state, OpenState), decode(learned, LearnedState)
             )
         except DataError:

@@ -5,10 +5,10 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from tegstream.common.errors import UsageError
-from tegstream.engine.settings import Settings
 from tegstream.formats.options import ReadOptions
 from tegstream.methods.registry import find_method
-from tegstream.spark.parcels import SCHEMA, as_batches, read_rows
+from tegstream.models.settings import Settings
+from tegstream.spark.splitting import SCHEMA, as_batches, read_rows
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -46,7 +46,7 @@ def frame_columns(options: ReadOptions) -> list[str]:
     return list(dict.fromkeys(filter(None, ["time", "value", options.meter, *filters])))
 
 
-def frame_parcels(readings: "DataFrame", options: ReadOptions, buckets: int) -> "DataFrame":
+def frame_parts(readings: "DataFrame", options: ReadOptions, buckets: int) -> "DataFrame":
     quoted = ["`" + name.replace("`", "``") + "`" for name in frame_columns(options)]
     texts = (f"cast({name} as string) as {name}" for name in quoted[2:])
     read = partial(read_rows, options=options, buckets=buckets)

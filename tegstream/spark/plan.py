@@ -11,11 +11,11 @@ from typing import Any
 
 from tegstream.common.errors import DataError, UsageError
 from tegstream.common.times import parse_duration
-from tegstream.engine.settings import Settings, whole_number
 from tegstream.engine.step import Step, StepSize
 from tegstream.formats.options import ReadOptions
-from tegstream.series.inputs import as_origin
-from tegstream.spark.shelf import Shelf, shelve
+from tegstream.models.settings import Settings, whole_number
+from tegstream.series.from_values import as_origin
+from tegstream.spark.bucket_models import BucketModels, split_models
 from tegstream.storage.atomic import replacing
 from tegstream.storage.modelfile import PathLike, open_models
 
@@ -41,7 +41,7 @@ def mounted(path: PathLike, what: str) -> Path:
 
 
 @dataclass(frozen=True)
-class Plan:
+class QueryPlan:
     """It holds no model, so it is small enough to go with every task."""
 
     checkpoint: Path
@@ -68,7 +68,7 @@ class Plan:
         lateness: str | None = None,
         events: PathLike | None = None,
         step: StepSize = None,
-    ) -> "Plan":
+    ) -> "QueryPlan":
         """Check that the checkpoint can carry on with these, or begin it."""
         with open_models(model) as models:
             settings = Settings.from_record(models.header["settings"], model)
@@ -95,7 +95,7 @@ class Plan:
         if record.exists() and has_batches(plan.checkpoint / "commits"):
             plan.refuse_changes(_read_terms(record))
         else:
-            plan._shelve(model)
+            plan._split_models(model)
             with replacing(record) as file:
                 file.write(json.dumps(plan.terms).encode())
         return plan
@@ -128,25 +128,25 @@ class Plan:
                     "start afresh with a new checkpoint and a new output folder."
                 )
 
-    def shelf(self, bucket: int) -> Shelf:
+    def models_of(self, bucket: int) -> BucketModels:
         """A lone model serves every bucket."""
         path = self._path(bucket if self.n_models > 1 else 0)
-        return Shelf(path, self.settings, self.remembered, self.n_models)
+        return BucketModels(path, self.settings, self.remembered, self.n_models)
 
     def __contains__(self, name: object) -> bool:
         """Whether a meter has a model of its own."""
-        return isinstance(name, str) and name in self.shelf(bucket_of(name, self.buckets))
+        return isinstance(name, str) and name in self.models_of(bucket_of(name, self.buckets))
 
     def _path(self, bucket: int) -> Path:
         # Named for its content, so that no worker's cache can be stale.
         edition = hashlib.sha256(f"{self.digest}/{self.buckets}".encode()).hexdigest()[:16]
         return self.folder / f"models-{edition}" / f"{bucket}.jsonl"
 
-    def _shelve(self, model: PathLike) -> None:
+    def _split_models(self, model: PathLike) -> None:
         buckets = self.buckets if self.n_models > 1 else 1
         paths = [self._path(bucket) for bucket in range(buckets)]
         with open_models(model) as file:
-            shelve(file.lines(), paths, lambda name: bucket_of(name, buckets))
+            split_models(file.lines(), paths, lambda name: bucket_of(name, buckets))
         if file.digest != self.digest:
             raise DataError(f"{model} changed while it was being read. Run again.")
 

@@ -14,9 +14,16 @@ from tegstream.engine.step import StepSize
 from tegstream.formats.options import OPTION_NAMES, ReadOptions
 from tegstream.output.records import json_line
 from tegstream.spark.bucket import Bucket
-from tegstream.spark.columns import frame_options, frame_parcels
-from tegstream.spark.parcels import REPORTS, SCHEMA, Parcel, as_batches, read_file, read_messages
-from tegstream.spark.plan import Plan, mounted
+from tegstream.spark.columns import frame_options, frame_parts
+from tegstream.spark.plan import QueryPlan, mounted
+from tegstream.spark.splitting import (
+    REPORTS,
+    SCHEMA,
+    BucketPart,
+    as_batches,
+    read_file,
+    read_messages,
+)
 from tegstream.spark.tally import Report
 from tegstream.storage.modelfile import PathLike
 
@@ -68,7 +75,7 @@ def judge(
         name = unknown.pop()
         raise UsageError(f"There is no option {name!r}.{suggest(name, OPTION_NAMES)}")
     flags = ReadOptions(tz=tz, **reading)
-    plan = Plan.prepare(
+    plan = QueryPlan.prepare(
         model,
         checkpoint,
         flags,
@@ -89,13 +96,13 @@ def judge(
     options = frame_options(types, options, plan.settings)
     if not options.meter and plan.n_models > 1:
         raise UsageError(f"{model} has {plan.n_models:,} meters. Add a column `meter`.")
-    return _verdicts(frame_parcels(readings, options, plan.buckets), plan)
+    return _verdicts(frame_parts(readings, options, plan.buckets), plan)
 
 
 def judge_files(
     spark: "SparkSession",
     folder: PathLike,
-    plan: Plan,
+    plan: QueryPlan,
     *,
     strict: bool = False,
     files_per_batch: int | None = None,
@@ -122,10 +129,10 @@ def reports(progress: Any) -> list[Report]:
     return [Report(*json.loads(text)) for text in observed["reports"]] if observed else []
 
 
-def _verdicts(parcels: "DataFrame", plan: Plan) -> "DataFrame":
+def _verdicts(parts: "DataFrame", plan: QueryPlan) -> "DataFrame":
     from pyspark.sql.functions import collect_list, from_json
 
-    results = parcels.groupBy("bucket").applyInPandasWithState(
+    results = parts.groupBy("bucket").applyInPandasWithState(
         partial(_run_bucket, plan),
         "verdict string, report string",
         "state binary",
@@ -141,15 +148,17 @@ def _verdicts(parcels: "DataFrame", plan: Plan) -> "DataFrame":
 
 
 def _run_bucket(
-    plan: Plan, key: Any, frames: Iterable[pd.DataFrame], state: Any
+    plan: QueryPlan, key: Any, frames: Iterable[pd.DataFrame], state: Any
 ) -> Iterator[pd.DataFrame]:
-    parcels = [Parcel(*row) for frame in frames for row in frame[list(Parcel._fields)].to_numpy()]
+    parts = [
+        BucketPart(*row) for frame in frames for row in frame[list(BucketPart._fields)].to_numpy()
+    ]
     if key[0] == REPORTS:
-        yield pd.DataFrame({"verdict": None, "report": [p.data.decode() for p in parcels]})
+        yield pd.DataFrame({"verdict": None, "report": [p.data.decode() for p in parts]})
         return
     bucket = Bucket(plan, int(key[0]), bytes(state.get[0]) if state.exists else None)
     rows: list[tuple[str | None, str | None]] = [
-        (json_line(verdict), None) for verdict in bucket.update(parcels)
+        (json_line(verdict), None) for verdict in bucket.update(parts)
     ]
     rows += [(None, report) for report in bucket.tally.encoded()]
     bucket.write_events()

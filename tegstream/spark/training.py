@@ -11,18 +11,18 @@ import pandas as pd
 
 from tegstream.common.arrays import Runs
 from tegstream.common.errors import DataError, TrainingWarning, UsageError
-from tegstream.engine.loading import meter_of
-from tegstream.engine.model import encode_model
-from tegstream.engine.settings import Settings
-from tegstream.engine.training import Trainer
-from tegstream.formats.meters import MeterNames
+from tegstream.formats.columns.meters import MeterNames
 from tegstream.formats.options import ReadOptions
-from tegstream.series.inputs import as_origin
+from tegstream.models.loading import meter_of
+from tegstream.models.model import encode_model
+from tegstream.models.settings import Settings
+from tegstream.models.training import Trainer
+from tegstream.series.from_values import as_origin
 from tegstream.series.names import meter_title
 from tegstream.series.readings import Drops
-from tegstream.spark.columns import frame_columns, frame_options, frame_parcels
-from tegstream.spark.parcels import REPORTS, Parcel, unpack
+from tegstream.spark.columns import frame_columns, frame_options, frame_parts
 from tegstream.spark.plan import checked_buckets
+from tegstream.spark.splitting import REPORTS, BucketPart, unpack
 from tegstream.spark.tally import Report, Tally
 from tegstream.storage.modelfile import PathLike, write_models
 
@@ -64,12 +64,12 @@ def train(
     options = frame_options(dict(readings.dtypes), options, settings)
 
     def run(frame: pd.DataFrame) -> pd.DataFrame:
-        parcels = [Parcel(*row) for row in frame.to_numpy()]
-        rows = train_bucket(parcels, settings, options, start)
+        parts = [BucketPart(*row) for row in frame.to_numpy()]
+        rows = train_bucket(parts, settings, options, start)
         return pd.DataFrame(rows, columns=["is_model", "line"])
 
-    parcels = frame_parcels(readings, options, checked_buckets(buckets))
-    results = parcels.groupBy("bucket").applyInPandas(run, "is_model boolean, line binary")
+    parts = frame_parts(readings, options, checked_buckets(buckets))
+    results = parts.groupBy("bucket").applyInPandas(run, "is_model boolean, line binary")
     tally = Tally()
     memory = {"options": options.given(), "names": frame_columns(options), "dates": [0]}
     # The models wait in a file, so that the driver holds only their names.
@@ -97,14 +97,14 @@ def train(
 
 
 def train_bucket(
-    parcels: list[Parcel], settings: Settings, options: ReadOptions, origin: datetime | None
+    parts: list[BucketPart], settings: Settings, options: ReadOptions, origin: datetime | None
 ) -> Iterator[tuple[bool, bytes]]:
     """Lines of the model file, marked True, and then reports."""
-    if parcels[0].bucket == REPORTS:
-        yield from ((False, parcel.data) for parcel in parcels)
+    if parts[0].bucket == REPORTS:
+        yield from ((False, part.data) for part in parts)
         return
     names, tally = MeterNames(), Tally()
-    block = unpack(parcels, names, None, tally, options.keep)
+    block = unpack(parts, names, None, tally, options.keep)
     for number, part in Runs.of(block.meters).slices():
         name, drops = names.names[number], Drops()
         try:

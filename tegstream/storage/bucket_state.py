@@ -1,15 +1,13 @@
 """Spark's state for one bucket of meters: a prefix, then the records of `schema`, compressed."""
 
-import json
 import struct
 
-import numpy as np
 import pyarrow as pa
 
 from tegstream.common.errors import DataError
-from tegstream.common.records import Record
-from tegstream.storage import format1
-from tegstream.storage.schema import FeedState, decode, encode
+from tegstream.common.records import Record, decode, encode
+from tegstream.storage.old.upgrade import bucket_from
+from tegstream.storage.schema import FeedState
 
 MAGIC, VERSION = b"TEGS", 3
 DAMAGE = (ValueError, TypeError, LookupError, OSError, MemoryError, struct.error)
@@ -43,25 +41,8 @@ def unpack_bucket(data: bytes, where: str) -> BucketState:
                 f"reads up to version {VERSION}. Upgrade tegstream on every worker."
             )
         body = pa.decompress(data[_PREFIX.size :], size, _CODEC, asbytes=True)
-        return _from_format_1(body) if version == 1 else decode(body, BucketState)
+        return decode(bucket_from(version, body) if version < VERSION else body, BucketState)
     except DataError:
         raise
     except DAMAGE:
         raise DataError(f"{where} is damaged. Restore the checkpoint from a copy.") from None
-
-
-def _from_format_1(body: bytes) -> BucketState:
-    """A line of JSON, then a record per meter."""
-    text, _, packed = body.partition(b"\n")
-    header = json.loads(text)
-    records = np.frombuffer(packed, format1.record_type(header["columns"]))
-    loose_ends = dict(header["loose_ends"])
-    shaping = dict(header["shaping"])
-    clock, cumulative = header["clock"], bool(header["terms"]["cumulative"])
-    meters = []
-    for row, (name, record) in enumerate(zip(header["names"], records, strict=True)):
-        loose = loose_ends.get(row, {}) | {"shaping": shaping.get(row, [])}
-        state = format1.open_state(record, loose, clock, cumulative)
-        learned = format1.learned_state(record, loose, state.epochs.first, None, None)
-        meters.append((name, encode(state), encode(learned)))
-    return BucketState(header["terms"], 0, format1.feed_state(clock), meters)

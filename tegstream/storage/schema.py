@@ -1,24 +1,16 @@
 """The state that `watch`, Spark and pickles all keep: state format 3.
 
 A meter is two MessagePack records: `OpenState`, which each reading changes, and `LearnedState`,
-which only an epoch's end does. A feed is one `FeedState`. Fields are saved by position, so they
-may be renamed. Adding, moving or retyping one, here or in a record that these hold, needs a new
-format version and a migration; tests/storage/test_schema.py notices.
+which seldom changes but at an epoch's end. A feed is one `FeedState`. Fields are saved by position.
+Adding, moving or retyping one, here or in a record that these hold, needs a new format version and
+a migration; tests/storage/test_schema.py notices. A check's own state needs none: see `Kept`.
 """
 
-from typing import Literal, TypeVar
-
-import msgspec
-from msgspec import Struct
-
+from tegstream.cases.runs import Limits
+from tegstream.cases.subjects import CaseState
 from tegstream.common.records import Record
-from tegstream.methods.change import Use
-from tegstream.methods.limits import Limits
 from tegstream.series.readings import Clock, Reading
-from tegstream.series.state import GateState, GridState, SorterState
-
-CaseKind = Literal["change", "stuck", "zero", "backwards", "silent", "clock"]
-R = TypeVar("R", bound=Struct)
+from tegstream.series.stages.state import GateState, GridState, SorterState
 
 
 class RunState(Record):
@@ -60,25 +52,11 @@ class EpochsState(Record):
     scanned: int
     backfilled: bool
     faulty: bool
-    scan: ScanState
+    scanner: ScanState
     scan_at_start: ScanState
     limits: Limits | None  # None leaves them to the model
     carried: CarriedGraph | None
     previous: Slots | None = None  # the last closed epoch, which windows reach back into
-
-
-class CaseState(Record):
-    """An open case. Times are the grid's, and unknown figures NaN."""
-
-    kind: CaseKind
-    detail: str  # which form it takes, such as "fall"
-    since: int
-    last: int  # how far it is known to have lasted
-    evidence: float
-    used: float
-    expected: float
-    figure: float  # the mean reading lately; for a clock, its error
-    usual: float  # the mean reading expected
 
 
 class OpenState(Record):
@@ -88,29 +66,27 @@ class OpenState(Record):
     sorter: SorterState | None
     epochs: EpochsState
     cases: list[CaseState]
-    told: dict[CaseKind, int]  # when the last case of each kind ended
-    doubted_gap: CaseState | None  # a gap that may turn out to be a wrong clock
+    ended: dict[str, int]
     # From state format 1: readings that waited out the lateness, and shaped ones after a gap.
-    unread: list[Reading]
-    unplaced: list[Reading]
+    unread: tuple[Reading, ...] = ()
+    unplaced: tuple[Reading, ...] = ()
 
 
 class WarmupState(Record):
     until: int
     blocked: str
-    values: bytes  # float64
-    slots: bytes  # int64
-    local_times: bytes  # int64
+    values: bytearray  # float64
+    slots: bytearray  # int64
+    local_times: bytearray  # int64
 
 
 class LearnedState(Record):
     model_check: int | None  # None while warming up
     own_model: bytes | None  # a line of a model file, if a warm-up made the model
     memory: bytes
-    memory_format: Literal[1, 2]
-    use: Use | None  # None leaves it to the model
+    states: dict[str, bytes]  # the checks' own
     warmup: WarmupState | None
-    parked: bytes | None  # a Parked
+    parked: bytes | None = None  # a Parked
     bounds: bytes = b""  # float64: the model's, so that counting need not fetch it
 
 
@@ -121,24 +97,17 @@ class Parked(Record):
     learned: LearnedState
 
 
+class NeverSentState(Record):
+    name: str
+    cases: tuple[CaseState, ...]
+    is_accepted: bool
+
+
 class FeedState(Record):
     clock: Clock | None
     zone: str | None
     front: int
-    began: int  # by the machine's clock
-    unheard: CaseState | None  # the case of each meter that has a model and has never sent
-    excused: list[str]  # such meters that have been accepted
-    beginnings: list[tuple[str, int, int]]  # how many cases of a sort began on a day
+    states: dict[str, bytes]  # the checks' own
+    never_sent: list[NeverSentState]
+    beginnings: list[tuple[str, int, int]]  # how many cases of a kind began on a day
     causes_told: list[tuple[str, int]]
-
-
-def encode(record: Struct) -> bytes:
-    return bytes(memoryview(_ENCODER.encode(record)))  # the copy has no room to spare
-
-
-def decode(data: bytes, kind: type[R]) -> R:
-    """Raises a ValueError if `data` is anything else."""
-    return msgspec.msgpack.decode(data, type=kind)
-
-
-_ENCODER = msgspec.msgpack.Encoder()

@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from tegstream.common.arrays import Ints, Runs
-from tegstream.series.order import in_time_order
+from tegstream.series.batch.order import in_time_order
 from tegstream.series.readings import Clock, Drops, Readings
 
 ROWS_IN_MEMORY = 1_000_000

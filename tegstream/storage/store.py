@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 from tegstream.common.errors import DataError
 from tegstream.storage.lock import hold
-from tegstream.storage.upgrade import METER_TABLES, upgrade_meters
+from tegstream.storage.old.upgrade import METER_TABLES, from_format_1, from_format_2
 
 APPLICATION_ID = 0x54454753  # "TEGS"
 VERSION = 3
@@ -140,13 +140,15 @@ class Store:
             self.db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             for table in _TABLES:
                 self.db.execute(table)
-        elif version == 1:
-            try:
-                upgrade_meters(self.db)
-            except (ValueError, TypeError, LookupError, OSError):
-                raise self.damaged() from None
-            for table in _SERVICE_TABLES:
-                self.db.execute(table)
+        try:
+            if version == 1:
+                from_format_1(self.db)
+                for table in _SERVICE_TABLES:
+                    self.db.execute(table)
+            elif version == 2:
+                from_format_2(self.db)
+        except (ValueError, TypeError, LookupError, OSError):
+            raise self.damaged() from None
         self.db.execute(f"PRAGMA user_version = {VERSION}")
 
     def _in_use(self) -> DataError:

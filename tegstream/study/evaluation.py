@@ -8,13 +8,13 @@ from typing import Literal, NamedTuple
 
 from tegstream.common.arrays import Ints
 from tegstream.common.times import SECOND, WEEK, format_duration, from_micros
-from tegstream.engine.fitting import fit
-from tegstream.engine.settings import EpochSize, Settings
-from tegstream.engine.training import slot_history
+from tegstream.models.fitting import fit
+from tegstream.models.settings import EpochSize, Settings
+from tegstream.models.training import slot_history
 from tegstream.series.readings import Drops, Readings
 from tegstream.study.delays import Delays, fleet_delays
 from tegstream.study.rates import Rates, fleet_rates, tally
-from tegstream.study.trial import Followed, Plan, Trial
+from tegstream.study.trial import Followed, Trial, TrialPlan
 
 BASELINE = "min-avg"
 
@@ -42,7 +42,7 @@ class Evaluation:
 
     def __init__(
         self,
-        plan: Plan,
+        plan: TrialPlan,
         *,
         methods: Sequence[str],
         metrics: Sequence[str],

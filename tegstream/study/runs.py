@@ -59,7 +59,7 @@ class Tamperer:
         yield from self._ramps(ATTACK_STARTS, RAMP_EPOCHS + ATTACK_EPOCHS)
 
     def midweek_runs(self, attacks: Sequence[str]) -> Iterator[Run]:
-        """The runs by which delays are measured. Each attack begins on a random day of its epoch."""
+        """For measuring delays: each attack begins on a random day of its epoch."""
         size = self._test.shape[1]
         for start in self._starts:
             for attack in attacks:

@@ -10,14 +10,19 @@ import numpy as np
 
 from tegstream.common.arrays import Bools, Floats, Ints
 from tegstream.common.errors import DataError
+from tegstream.common.notices import Notices
 from tegstream.common.times import DAY, SECOND, WEEK, to_micros
-from tegstream.engine.fitting import epoch_span
-from tegstream.engine.model import Model
 from tegstream.engine.monitor import Monitor
+from tegstream.engine.setup import Options
+from tegstream.engine.step import Step
 from tegstream.engine.verdict import Verdict
-from tegstream.methods.graph import notional_day, notional_time
+from tegstream.methods.graph import epoch_span, notional_day, notional_time
+from tegstream.models.fleet import as_fleet
+from tegstream.models.model import Model
+from tegstream.series.batch.slotted import Slotted
+from tegstream.series.names import Names
 from tegstream.series.readings import Readings
-from tegstream.series.slotted import Slotted
+from tegstream.series.shaping import Shaping
 from tegstream.study.attacks import ATTACK_SETS
 from tegstream.study.runs import ATTACK_EPOCHS, ATTACK_STARTS, Run, Tamperer
 
@@ -27,7 +32,7 @@ TEST_EPOCHS = 26
 
 
 @dataclass(frozen=True, slots=True)
-class Plan:
+class TrialPlan:
     """`train=None` is 52 epochs, or two thirds of a history that is too short for that.
 
     Epochs that lack a reading are replayed, but counted only if `partial`. `cases` adds the
@@ -66,7 +71,9 @@ class Followed(NamedTuple):
 class Trial:
     """One meter's split and runs, which are the same for every detector."""
 
-    def __init__(self, name: str | None, history: Slotted, plan: Plan, min_coverage: float) -> None:
+    def __init__(
+        self, name: str | None, history: Slotted, plan: TrialPlan, min_coverage: float
+    ) -> None:
         size = history.size
         n_train, n_test = _split(history.length // size, plan)
         values, local_times = _dense(history, (n_train + n_test) * size)
@@ -90,14 +97,14 @@ class Trial:
     def alarms(self, model: Model) -> list[Bools]:
         """Which epochs of each run are flagged."""
         alarms = [np.zeros(len(run.values), np.bool_) for run in self.runs]
-        for verdict in self._replay(Monitor(model), self.runs):
+        for verdict in self._replay(_monitor(model), self.runs):
             alarms[int(str(verdict.meter))][verdict.epoch] = verdict.status == "anomalous"
         return alarms
 
     def cases(self, model: Model) -> Followed:
         """Follow the untouched run and the lasting ones."""
         honest, *attacked = runs = [self.runs[0], *self.lasting_runs]
-        monitor = Monitor(model)
+        monitor = _monitor(model)
         monitor.keep_events()
         self._replay(monitor, runs)
         monitor.finish()
@@ -121,7 +128,7 @@ class Trial:
     def warnings(self, model: Model, step: str) -> tuple[Followed, Followed]:
         """By final verdicts alone, and with the provisional ones between them."""
         runs = [self.runs[0], *self.midweek_runs]
-        verdicts = self._replay(Monitor(model, step=step), runs)
+        verdicts = self._replay(_monitor(model, step), runs)
         final = [verdict for verdict in verdicts if not verdict.provisional]
         return self._warned(runs, final), self._warned(runs, verdicts)
 
@@ -156,7 +163,6 @@ class Trial:
 
     def _replay(self, monitor: Monitor, runs: Sequence[Run]) -> list[Verdict]:
         """The runs pass through the monitor as a fleet, each named by its place."""
-        monitor.see_part_of_feed()
         for row in range(len(runs)):
             monitor.names.number(str(row))
         blocks = (self._block(runs, epoch) for epoch in range(len(self.counted)))
@@ -183,7 +189,7 @@ class Trial:
         )
 
 
-def _split(n_epochs: int, plan: Plan) -> tuple[int, int]:
+def _split(n_epochs: int, plan: TrialPlan) -> tuple[int, int]:
     fits = n_epochs >= TRAIN_EPOCHS + ATTACK_STARTS[0] + ATTACK_EPOCHS
     n_train = plan.train or (TRAIN_EPOCHS if fits else n_epochs * 2 // 3)
     if n_epochs - n_train <= ATTACK_STARTS[0]:
@@ -221,3 +227,10 @@ def _covered(epochs: Floats, coverage: float) -> Bools:
 def _means(epochs: Floats) -> Floats:
     means: Floats = np.nansum(epochs, axis=1) / np.maximum((~np.isnan(epochs)).sum(axis=1), 1)
     return means
+
+
+def _monitor(model: Model, step: str | None = None) -> Monitor:
+    """Its meters are runs of one meter, so what they have in common means nothing."""
+    fleet = as_fleet(model)
+    options = Options(step=Step.of(step, fleet), is_whole_feed=False)
+    return Monitor.of_feed(fleet, Shaping(), Names(), Notices(), options)

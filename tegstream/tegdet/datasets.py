@@ -7,7 +7,7 @@ import pandas as pd
 
 from tegstream.common.arrays import Floats
 from tegstream.common.errors import DataError, UsageError
-from tegstream.engine.fitting import MAX_MAGNITUDE
+from tegstream.models.fitting import MAX_MAGNITUDE
 
 _LAYOUT = "It must be comma-separated text with a header and two columns: time stamp and reading."
 

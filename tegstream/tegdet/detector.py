@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from tegstream.common.arrays import Floats
 from tegstream.common.errors import UsageError
-from tegstream.engine.settings import MAX_EPOCH_SIZE, Settings, whole_number
 from tegstream.methods.graph import Graphs
 from tegstream.methods.paper import PaperMethod, equal_width_edges, percentile_threshold
+from tegstream.models.settings import MAX_EPOCH_SIZE, Settings, whole_number
 from tegstream.tegdet import results
 from tegstream.tegdet.comparator import Graph, release_metric
 from tegstream.tegdet.datasets import read_dataset, readings

@@ -17,7 +17,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tegstream
-from tegstream.live.checkpoint import restore_meters
+from tegstream.live.state.checkpoint import restore_meters
 from tegstream.methods import graph
 from tegstream.methods.counts import as_graphs
 from tegstream.storage.store import Store
@@ -114,7 +114,7 @@ def test_the_verdict_is_judged_from_the_running_counts(method, monkeypatch):
     monkeypatch.setattr(graph.count_graphs, "__code__", (lambda *_: 1 / 0).__code__)
     accumulator.update_many(feed[:-1])
     (honest,) = copy.deepcopy(accumulator).update_many(feed[-1:])
-    counter = accumulator._monitor.roster.meters[0].epochs.graphs.earliest
+    counter = accumulator._monitor._meters.judged[0].epochs.graphs.earliest
     counter.add(0, 5, 200)
     counter.add(counter.levels.count, 5, 200)
     (tampered,) = accumulator.update_many(feed[-1:])
@@ -127,9 +127,9 @@ def test_a_resume_from_format_2_counts_the_open_epoch(name, tmp_path):
     monitor = tegstream.Monitor(tegstream.load_fleet(tmp_path / "model.json"))
     with closing(Store(str(tmp_path / "state.db"))) as store:
         restore_meters(store, monitor, same_shaping=True)
-    assert len(monitor.roster.meters) == 2
-    for meter in monitor.roster.meters:
-        saved = meter.save_open().epochs
+    assert len(monitor._meters.judged) == 2
+    for meter in monitor._meters.judged:
+        saved = meter.epochs.save()
         epoch = [None if value != value else value for value in np.frombuffer(saved.values)]
         for held, _, value in meter.gate.waiting():  # those after a gap
             epoch += [None] * (meter.epochs.slot_of(held) - saved.first - len(epoch)) + [value]

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 from tegstream import Monitor, train
 from tegstream.common.times import HOUR, MINUTE
-from tegstream.engine.epochs import OpenEpochs
-from tegstream.series.grid import Grid, GridRules
+from tegstream.engine.epochs.open_epochs import OpenEpochs
 from tegstream.series.readings import Drops
-from tegstream.series.stage import Context
+from tegstream.series.stages.grid import Grid, GridRules
+from tegstream.series.stages.stage import Context
 
 # Mostly the interval, and else a repeat, a late reading, a gap, jitter or a finer feed.
 STEPS = st.sampled_from([HOUR] * 12 + [0, -2 * HOUR, 2 * HOUR, 74 * MINUTE, 20 * MINUTE])

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from tegstream.common.notices import Notices
 from tegstream.common.times import from_micros
-from tegstream.formats.meters import MeterNames
+from tegstream.formats.columns.meters import MeterNames
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.reader import Reader
 

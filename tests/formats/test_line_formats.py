@@ -8,9 +8,9 @@ from reading import EXPECTED, TIMES, VALUES, every_way, listed, read, table
 
 from tegstream import DataError
 from tegstream.common.notices import Notices
-from tegstream.formats.meters import MeterNames
+from tegstream.formats.columns.meters import MeterNames
 from tegstream.formats.options import ReadOptions
-from tegstream.formats.parsers import stencil
+from tegstream.formats.parsers import line_patterns
 from tegstream.formats.reader import Reader
 
 NEM12 = """100,NEM12,202403150900,MDP,RETAILER
@@ -157,10 +157,10 @@ def test_json_lines_cut_in_bulk_are_those_parsed_one_by_one(odd):
     options = {"meter": "id", "value": "3", "time": "at"}
     cut = []
     with pytest.MonkeyPatch.context() as patch:
-        slices = stencil._slices
-        patch.setattr(stencil, "_slices", lambda *given: cut.append(1) or slices(*given))
+        slices = line_patterns._slices
+        patch.setattr(line_patterns, "_slices", lambda *given: cut.append(1) or slices(*given))
         fast = read(text, **options)
-        patch.setattr(stencil, "_WORTH_IT", 10**9)
+        patch.setattr(line_patterns, "_WORTH_IT", 10**9)
         assert read(text, **options) == fast
     assert cut
 

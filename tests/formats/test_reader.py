@@ -12,10 +12,10 @@ from reading import TIMES, VALUES, every_way, memory_of, read, table
 
 from tegstream import DataError
 from tegstream.common.notices import Notices
-from tegstream.formats import convert
-from tegstream.formats.files import Unpacker
-from tegstream.formats.lines import MAX_LINE
-from tegstream.formats.meters import MeterNames
+from tegstream.formats.columns import convert
+from tegstream.formats.columns.meters import MeterNames
+from tegstream.formats.io.files import Unpacker
+from tegstream.formats.io.lines import MAX_LINE
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.parsers import delimited
 from tegstream.formats.reader import Reader

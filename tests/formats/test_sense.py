@@ -6,7 +6,8 @@ import pytest
 from feeds import noise
 
 from tegstream.common.times import MINUTE
-from tegstream.series.sense import find_nonsense, fleet_kind, series_kind
+from tegstream.series.registers import fleet_kind, series_kind
+from tegstream.series.sense import find_nonsense
 
 USED = noise(480)
 TOTAL = 5000 + USED.cumsum()

@@ -11,12 +11,12 @@ import pytest
 from watching import append, through_json
 
 from tegstream.common.notices import Notices
-from tegstream.formats.meters import MeterNames
+from tegstream.formats.columns.meters import MeterNames
 from tegstream.formats.options import ReadOptions
-from tegstream.live import arrivals, folder
-from tegstream.live.arrivals import Place
-from tegstream.live.folder import FolderFeed
-from tegstream.live.names import meter_of_file
+from tegstream.live.sources import arrivals, folder
+from tegstream.live.sources.arrivals import Place
+from tegstream.live.sources.folder import FolderFeed
+from tegstream.live.sources.names import meter_of_file
 
 
 def table(hours, header="time,kwh\n"):

@@ -9,8 +9,8 @@ import pytest
 from watching import append
 
 from tegstream.common.notices import Notices
-from tegstream.live.follow import Follower
-from tegstream.live.source import Event
+from tegstream.live.sources.follow import Follower
+from tegstream.live.sources.source import Event
 
 HEADER = b"time,kwh\n"
 

@@ -15,11 +15,11 @@ from servers import Mosquitto, fetch
 from watching import Watch, free_port, program, through_json, until
 
 from tegstream.common.notices import Notices
-from tegstream.formats.meters import MeterNames
+from tegstream.formats.columns.meters import MeterNames
 from tegstream.formats.options import ReadOptions
-from tegstream.live.broker import Address, Certificates, Subscription
-from tegstream.live.mqtt import MqttFeed
-from tegstream.live.payloads import Payloads
+from tegstream.live.sources.broker import Address, Certificates, Subscription
+from tegstream.live.sources.mqtt import MqttFeed
+from tegstream.live.sources.payloads import Payloads
 
 pytestmark = pytest.mark.system
 

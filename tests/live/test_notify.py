@@ -9,8 +9,8 @@ from watching import until
 
 from tegstream.common.errors import UsageError
 from tegstream.common.notices import Notices
-from tegstream.live import outbox
-from tegstream.live.notify import Notifier
+from tegstream.live.notify import outbox
+from tegstream.live.notify.notifier import Notifier
 from tegstream.output import receivers
 from tegstream.output.receivers import open_receivers
 from tegstream.storage.store import Store

@@ -6,10 +6,10 @@ import pytest
 
 from tegstream.common.errors import UsageError
 from tegstream.common.notices import Notices
-from tegstream.formats.meters import MeterNames
+from tegstream.formats.columns.meters import MeterNames
 from tegstream.formats.options import ReadOptions
-from tegstream.live.broker import Address, Message
-from tegstream.live.payloads import Payloads
+from tegstream.live.sources.broker import Address, Message
+from tegstream.live.sources.payloads import Payloads
 
 ARRIVED = 1_750_000_000
 NEW_YEAR = 1_704_067_200

@@ -9,11 +9,11 @@ from watching import append, program, through_json
 
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
-from tegstream.formats.meters import MeterNames
+from tegstream.formats.columns.meters import MeterNames
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.reader import Reader
-from tegstream.live.feed import TextFeed
-from tegstream.live.follow import Archive, Follower
+from tegstream.live.sources.feed import TextFeed
+from tegstream.live.sources.follow import Archive, Follower
 
 HEADER = "id,time,kwh\n"
 

@@ -21,7 +21,7 @@ from servers import Hook, Mailbox, fetch
 from watching import Watch, append, free_port, on_a_terminal, program, until
 
 from tegstream.live.health import Health, View
-from tegstream.live.server import Server
+from tegstream.live.http.server import Server
 
 HEADER = "id,time,kwh\n"
 STUCK = "<b>flat 7</b>"

@@ -18,9 +18,9 @@ from tegstream import (
     replay,
     train,
 )
-from tegstream.engine.counting import Sheet, count
-from tegstream.engine.model import encode_model
 from tegstream.methods.adaptive.measures import repeat_shares
+from tegstream.models.epoch_table import Sheet, count
+from tegstream.models.model import encode_model
 from tegstream.study.attacks import ATTACK_SETS, ATTACKS, tamper
 
 HOME = household(70)
@@ -195,8 +195,8 @@ def test_alpha_moves_only_the_threshold_which_agrees_with_the_p_value():
 
 def test_the_next_threshold_and_reference_are_known_beforehand(model):
     monitor, seen = Monitor(model), []
-    monitor.newsroom.judge.keeps_graphs = True
-    monitor.newsroom.observer = lambda epoch, outcome, verdict: seen.append(outcome.graphs)
+    monitor._dispatcher.judge.keeps_graphs = True
+    monitor._dispatcher.observer = lambda epoch, outcome, verdict: seen.append(outcome.graphs)
     assert monitor.next_threshold(None) == model.threshold
     for week in FUTURE.to_numpy().reshape(-1, 336)[:4]:
         expected = monitor.next_threshold(None)

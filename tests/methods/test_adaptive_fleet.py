@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 from tegstream import replay, train
-from tegstream.series.inputs import as_readings
+from tegstream.series.from_values import as_readings
 from tegstream.series.readings import Drops
 from tegstream.study.attacks import ATTACK_SETS, ATTACKS
 from tegstream.study.evaluation import Evaluation
-from tegstream.study.trial import Plan
+from tegstream.study.trial import TrialPlan
 
 YEAR = 52 * 336
 
@@ -31,7 +31,9 @@ def steady(shared):
 def run_trial(fleet, methods=("adaptive",), alphas=(5,), attack_sets=("first",)):
     """Rates by method and alpha, then by attack."""
     grid = {"metrics": ["Clark"], "bins": [30], "epochs": [None], "min_coverage": 0.9}
-    evaluation = Evaluation(Plan(attack_sets=attack_sets), methods=methods, alphas=alphas, **grid)
+    evaluation = Evaluation(
+        TrialPlan(attack_sets=attack_sets), methods=methods, alphas=alphas, **grid
+    )
     for name, series in fleet.items():
         evaluation.add(name, as_readings(series, None, None), Drops())
     return {(found.method, found.alpha): rates for found, _, rates in evaluation.results()}

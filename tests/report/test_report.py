@@ -271,7 +271,7 @@ def test_mistakes_name_the_way_out_and_leave_files_alone(tmp_path, sample_model,
     assert page.read_text() != "old"
 
 
-@pytest.mark.parametrize("absent", ["matplotlib", "jinja2"])
+@pytest.mark.parametrize("absent", ["matplotlib"])
 def test_without_the_extra_the_error_names_it(tmp_path, monkeypatch, absent):
     monkeypatch.setitem(sys.modules, absent, None)
     error = run("report", "feed.csv", "-m", "model.json", "-o", tmp_path / "x.html", code=1).stderr

@@ -19,7 +19,7 @@ from tegstream.engine.trace import trace_meter
 from tegstream.report import plot_day
 from tegstream.report.case_rows import case_row
 from tegstream.report.timeline import draw_use
-from tegstream.series.inputs import as_readings
+from tegstream.series.from_values import as_readings
 
 WEEK = 336
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tegstream.common.times import HOUR, MINUTE, SECOND
 from tegstream.formats.options import ReadOptions
-from tegstream.series.inputs import as_readings
+from tegstream.series.from_values import as_readings
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.shaping import shape_history
 from tegstream.storage.spool import Spool

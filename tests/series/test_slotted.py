@@ -3,10 +3,10 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tegstream.series.grid import GridRules
-from tegstream.series.inputs import as_history
+from tegstream.series.batch.slotted import _through_the_gate, slotted
+from tegstream.series.from_values import as_history
 from tegstream.series.readings import Drops
-from tegstream.series.slotted import _through_the_gate, slotted
+from tegstream.series.stages.grid import GridRules
 
 
 @given(

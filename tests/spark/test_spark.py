@@ -14,14 +14,14 @@ from conftest import ROOT
 from households import household
 
 from tegstream import DataError, Model, UsageError
-from tegstream.engine.settings import Settings
 from tegstream.formats.options import ReadOptions
+from tegstream.models.settings import Settings
 from tegstream.output.records import json_line
 from tegstream.spark.bucket import Bucket
+from tegstream.spark.bucket_models import BucketModels
 from tegstream.spark.columns import frame_options
-from tegstream.spark.parcels import REPORTS, read_file, read_messages, read_rows
-from tegstream.spark.plan import Plan
-from tegstream.spark.shelf import Shelf
+from tegstream.spark.plan import QueryPlan
+from tegstream.spark.splitting import REPORTS, read_file, read_messages, read_rows
 
 METERS = ["007", "7", "NA", "Zoë, flat 2", "e", "f"]
 ZONE = "Europe/Dublin"
@@ -65,24 +65,24 @@ def replayed(cli, *arguments):
 
 
 class Workers:
-    """Stands in for Spark: it groups parcels, and keeps nothing between batches but bytes."""
+    """Stands in for Spark: it groups parts, and keeps nothing between batches but bytes."""
 
     def __init__(self, folder, *, buckets=3, **flags):
         options = {name: flags.pop(name, None) for name in ("origin", "lateness", "events", "step")}
         options["buckets"] = buckets
-        self.plan = Plan.prepare(
+        self.plan = QueryPlan.prepare(
             folder / "model.json", folder / "state", ReadOptions(**flags), **options
         )
         self.states, self.verdicts, self.totals, self.examples = {}, [], Counter(), {}
 
     def read(self, *paths):
-        return self.take([parcel for path in paths for parcel in read_file(str(path), self.plan)])
+        return self.take([part for path in paths for part in read_file(str(path), self.plan)])
 
-    def take(self, parcels):
+    def take(self, parts):
         groups = defaultdict(list)
-        for parcel in reversed(parcels):
-            groups[parcel.bucket].append(parcel)
-        reports = [parcel.data for parcel in groups.pop(REPORTS)]
+        for part in reversed(parts):
+            groups[part.bucket].append(part)
+        reports = [part.data for part in groups.pop(REPORTS)]
         for number, group in groups.items():
             bucket = Bucket(self.plan, number, self.states.get(number))
             self.verdicts += [json.loads(json_line(verdict)) for verdict in bucket.update(group)]
@@ -152,8 +152,8 @@ def test_a_reading_per_meter_per_batch_decodes_no_model_between_epochs(
 ):
     feed = trained("--epoch", "12", "--bins", "4")[: 30 * len(METERS)]
     paths = write_parts(feed, tmp_path / "in", 30)
-    decoded, decode = [], Shelf.model
-    monkeypatch.setattr(Shelf, "model", lambda *given: decoded.append(1) or decode(*given))
+    decoded, decode = [], BucketModels.model
+    monkeypatch.setattr(BucketModels, "model", lambda *given: decoded.append(1) or decode(*given))
     assert Workers(tmp_path).read_each(paths) == replayed(cli, *paths)
     assert len(decoded) == 3 * len(METERS)  # to begin, and for each of two epochs
 
@@ -236,7 +236,7 @@ def test_the_driver_decodes_no_model(tmp_path, trained, monkeypatch):
     trained()
     monkeypatch.setattr(Model, "__post_init__", lambda _: pytest.fail("a model was decoded"))
     plan = Workers(tmp_path).plan
-    assert sorted(name for number in range(3) for name in plan.shelf(number)) == sorted(METERS)
+    assert sorted(name for number in range(3) for name in plan.models_of(number)) == sorted(METERS)
 
 
 def test_every_loss_is_counted(tmp_path, trained):

@@ -17,7 +17,7 @@ from pyarrow import parquet
 from test_spark import ZONE, as_messages, fleet, in_order, replayed, write_parts
 
 from tegstream import TrainingWarning, UsageError
-from tegstream.engine.fleet import load_fleet
+from tegstream.models.fleet import load_fleet
 from tegstream.spark import judge, reports, train
 from tegstream.spark.session import missing_parts
 

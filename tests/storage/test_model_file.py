@@ -6,7 +6,7 @@ import pytest
 from feeds import noise, series
 
 import tegstream
-from tegstream.engine.fleet import Fleet
+from tegstream.models.fleet import Fleet
 
 
 @pytest.fixture

@@ -12,16 +12,16 @@ from households import household
 
 from tegstream import replay, train
 from tegstream.cli import main
-from tegstream.engine.fitting import fit
-from tegstream.engine.settings import Settings
-from tegstream.engine.training import slot_history
-from tegstream.series.inputs import as_readings
+from tegstream.models.fitting import fit
+from tegstream.models.settings import Settings
+from tegstream.models.training import slot_history
+from tegstream.series.from_values import as_readings
 from tegstream.series.readings import Drops
 from tegstream.study.attacks import ATTACK_SETS, ATTACKS
 from tegstream.study.delays import fleet_delays
 from tegstream.study.labels import score_ranking
 from tegstream.study.rates import fleet_rates, tally
-from tegstream.study.trial import Followed, Outcome, Plan, Trial
+from tegstream.study.trial import Followed, Outcome, Trial, TrialPlan
 
 HOME = household(42, per_day=24)
 
@@ -61,7 +61,7 @@ def overall(result):
 def test_a_runs_alarms_are_those_of_replay(method):
     home = household(40, per_day=24, zone="Europe/Dublin")  # its clocks change in the test
     home.iloc[11 * 168 : 11 * 168 + 40] = np.nan
-    trial = trial_of(home, Plan(train=10))
+    trial = trial_of(home, TrialPlan(train=10))
     with pytest.warns(match="too short"):
         model = train(home[: 10 * 168], method=method)
     alarms = trial.alarms(fit(trial.past, model.settings, None))
@@ -73,7 +73,7 @@ def test_a_runs_alarms_are_those_of_replay(method):
 
 
 def test_runs_are_honest_until_their_start_and_last_four_epochs():
-    honest, *runs, ramp = trial_of(HOME, Plan(train=16)).runs
+    honest, *runs, ramp = trial_of(HOME, TrialPlan(train=16)).runs
     assert np.array_equal(honest.values.ravel(), HOME[16 * 168 :])
     assert [run[:2] for run in runs] == [(name, start) for start in (2, 8) for name in ATTACKS]
     for _, start, values, _ in runs:
@@ -85,13 +85,13 @@ def test_runs_are_honest_until_their_start_and_last_four_epochs():
 
 
 def test_small_units_are_not_rounded_away():
-    honest, half, *_ = trial_of(HOME / 1000, Plan(train=30)).runs
+    honest, half, *_ = trial_of(HOME / 1000, TrialPlan(train=30)).runs
     assert np.array_equal(half.values[2:], honest.values[2:6] / 2)
 
 
 def test_attacks_depend_on_the_seed_and_the_meter():
     first, again, reseeded, other = (
-        trial_of(HOME, Plan(seed=seed), name).runs[3].values.tolist()
+        trial_of(HOME, TrialPlan(seed=seed), name).runs[3].values.tolist()
         for seed, name in ((0, "a"), (0, "a"), (1, "a"), (0, "b"))
     )
     assert reseeded != first == again != other
@@ -107,7 +107,7 @@ def test_attacks_depend_on_the_seed_and_the_meter():
 def test_rates_count_the_right_epochs(partial, expected):
     home = HOME.copy()
     home.iloc[32 * 168] = np.nan  # in test epoch 2
-    trial = trial_of(home, Plan(train=30, partial=partial))
+    trial = trial_of(home, TrialPlan(train=30, partial=partial))
     alarms = [np.isin(np.arange(len(run.values)), [2, 9]) for run in trial.runs]
     rates = fleet_rates([tally(trial, alarms)], seed=0)
     assert [(rate.share, rate.cases) for rate in rates["all"]] == expected
@@ -116,7 +116,7 @@ def test_rates_count_the_right_epochs(partial, expected):
 
 
 def test_intervals_are_over_meters():
-    trial = trial_of(HOME, Plan(train=16))
+    trial = trial_of(HOME, TrialPlan(train=16))
     always, never = (
         tally(trial, [np.full(len(run.values), flagged) for run in trial.runs])
         for flagged in (True, False)
@@ -245,7 +245,7 @@ def test_a_set_of_attacks_can_be_tried_alone(evaluate):
 
 
 def test_lasting_runs_go_on_for_18_epochs_and_a_ramp_stays_halved():
-    trial = trial_of(HOME, Plan(train=16, cases=True))
+    trial = trial_of(HOME, TrialPlan(train=16, cases=True))
     *runs, _, ramp = trial.lasting_runs
     assert {(run.start, len(run.values)) for run in runs} == {(2, 20), (8, 26)}
     factors = ramp.values.sum(axis=1) / trial.runs[0].values[:24].sum(axis=1)

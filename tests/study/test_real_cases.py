@@ -4,18 +4,18 @@ import pandas as pd
 import pytest
 
 import tegstream
-from tegstream.series.inputs import as_readings
+from tegstream.series.from_values import as_readings
 from tegstream.series.readings import Drops
 from tegstream.study.evaluation import Evaluation
 from tegstream.study.labels import read_labels, score_ranking
-from tegstream.study.trial import Plan
+from tegstream.study.trial import TrialPlan
 
 WEEK = 336
 YEAR = 52 * WEEK
 ONSET = 2 * WEEK + 21
 
 
-class LastingThefts(Plan):
+class LastingThefts(TrialPlan):
     attacks = ("half", "jitter", "bypass", "subtract", "above-third", "flat", "freeze")
 
 

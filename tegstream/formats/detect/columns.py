@@ -1,22 +1,22 @@
 """Decides what each column is for. It guesses only what is unambiguous."""
 
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Container, Sequence
 
 from tegstream.common.errors import DataError
+from tegstream.formats.cells.kinds import BLANK, DATE, NUMBER, TEXT, column_kind, counts_up
+from tegstream.formats.cells.numbers import possible_decimals, readable_with, split_unit
+from tegstream.formats.cells.stamps import CER, ORDER_WORDS
+from tegstream.formats.cells.vocabulary import FLAG, ID, METER, STEP, TIME, VALUE
 from tegstream.formats.detect import spreads
 from tegstream.formats.detect.naming import Columns, listed, named_columns, with_memory
 from tegstream.formats.detect.series import is_id, matches, plain_meter_column, quoted, watch_series
 from tegstream.formats.detect.times import choose_time, fits_format
 from tegstream.formats.detect.timing import Evidence, find_timing, timing_of_header
-from tegstream.formats.kinds import BLANK, DATE, NUMBER, TEXT, column_kind, counts_up
 from tegstream.formats.layout import Layout, MeterColumns, Spread, Timing, Undecided
 from tegstream.formats.memory import Memory
-from tegstream.formats.numbers import possible_decimals, readable_with, split_unit
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.rows import Exact, Sample
-from tegstream.formats.stamps import CER, ORDER_WORDS
-from tegstream.formats.vocabulary import FLAG, ID, METER, STEP, TIME, VALUE
 
 
 def detect_layout(
@@ -151,7 +151,7 @@ def _row_per_meter(evidence: Evidence, dated: list[int]) -> tuple[Timing, list[i
     return timing, *spreads.date_columns(columns.names, dated, timing)
 
 
-def _choose_value(columns: Columns, free: list[int], filtered: list[int]) -> int:
+def value_candidates(columns: Columns, free: list[int], filtered: Sequence[int] = ()) -> list[int]:
     names, kinds, cells = columns.names, columns.kinds, columns.cells
 
     def is_promising(k: int) -> bool:
@@ -169,6 +169,12 @@ def _choose_value(columns: Columns, free: list[int], filtered: list[int]) -> int
         plausible = [
             k for k in last_resort if not (columns.is_named(k, TIME) and counts_up(cells[k]))
         ]
+    return plausible
+
+
+def _choose_value(columns: Columns, free: list[int], filtered: list[int]) -> int:
+    names, kinds = columns.names, columns.kinds
+    plausible = value_candidates(columns, free, filtered)
     if not plausible:
         raise Undecided(
             f"no column of readings was found among {listed(names)}. "

@@ -7,11 +7,11 @@ from itertools import groupby
 from typing import NamedTuple, TypeVar
 
 from tegstream.common.errors import DataError
-from tegstream.formats.kinds import BLANK, DATE, NUMBER, TEXT, TYPED, column_kind, kind_of
+from tegstream.formats.cells.kinds import BLANK, DATE, NUMBER, TEXT, TYPED, column_kind, kind_of
+from tegstream.formats.cells.stamps import numeric_date_parts
+from tegstream.formats.cells.vocabulary import TIME, VALUE, names_any
 from tegstream.formats.layout import Layout, NoRows
 from tegstream.formats.rows import Sample, check_width
-from tegstream.formats.stamps import numeric_date_parts
-from tegstream.formats.vocabulary import TIME, VALUE, names_any
 
 T = TypeVar("T")
 

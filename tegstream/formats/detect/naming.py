@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from tegstream.common.errors import DataError, suggest
-from tegstream.formats.kinds import DATE, column_kind
+from tegstream.formats.cells.kinds import DATE, column_kind
+from tegstream.formats.cells.vocabulary import names_any
 from tegstream.formats.layout import Undecided
 from tegstream.formats.memory import Memory
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.rows import Sample
-from tegstream.formats.vocabulary import names_any
 
 
 @dataclass

@@ -9,13 +9,9 @@ from fnmatch import fnmatchcase
 from itertools import pairwise
 
 from tegstream.common.errors import DataError
-from tegstream.formats.detect.naming import Columns, listed
-from tegstream.formats.kinds import CLOCK, DATE, NUMBER, TEXT
-from tegstream.formats.layout import Layout
-from tegstream.formats.numbers import parse_number, readable_with
-from tegstream.formats.options import ReadOptions
-from tegstream.formats.rows import Sample
-from tegstream.formats.vocabulary import (
+from tegstream.formats.cells.kinds import CLOCK, DATE, NUMBER, TEXT
+from tegstream.formats.cells.numbers import parse_number, readable_with
+from tegstream.formats.cells.vocabulary import (
     FLAG,
     ID,
     METER,
@@ -25,6 +21,10 @@ from tegstream.formats.vocabulary import (
     ends_in_id,
     names_any,
 )
+from tegstream.formats.detect.naming import Columns, listed
+from tegstream.formats.layout import Layout
+from tegstream.formats.options import ReadOptions
+from tegstream.formats.rows import Sample
 
 _DEVICE_NAMES = ("name", "friendly_name")
 _ZONE_NAME = re.compile(r"[A-Z]{2,4}[TZ]|(UTC|GMT)?[+-]\d\d?(:?\d\d)?")

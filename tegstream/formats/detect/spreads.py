@@ -6,12 +6,12 @@ from itertools import pairwise
 
 from tegstream.common.errors import DataError
 from tegstream.common.times import DAY, HOUR
+from tegstream.formats.cells.kinds import BLANK, DATE, NUMBER, counts_up, kind_of
+from tegstream.formats.cells.stamps import parse_stamp, parse_time_of_day
+from tegstream.formats.cells.vocabulary import FLAG, ID, STEP, TIME
+from tegstream.formats.columns.meters import checked_id
 from tegstream.formats.detect.naming import Columns, listed
-from tegstream.formats.kinds import BLANK, DATE, NUMBER, counts_up, kind_of
 from tegstream.formats.layout import DateColumns, DayColumns, Summed, Timing, Undecided
-from tegstream.formats.meters import checked_id
-from tegstream.formats.stamps import parse_stamp, parse_time_of_day
-from tegstream.formats.vocabulary import FLAG, ID, STEP, TIME
 
 # Intervals in a day, by how many numbered columns there are: some files add a 25th hour.
 _PER_DAY = {n + extra: n for n in (24, 48, 96, 144, 288) for extra in (0, n // 24)}

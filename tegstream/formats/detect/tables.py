@@ -9,10 +9,10 @@ import re
 from msgspec import field
 
 from tegstream.common.errors import DataError
-from tegstream.formats.kinds import BLANK, DATE, NUMBER, TEXT, is_time, kind_of
+from tegstream.formats.cells.kinds import BLANK, DATE, NUMBER, TEXT, is_time, kind_of
+from tegstream.formats.cells.numbers import clean
+from tegstream.formats.cells.vocabulary import END, START, TIME, VALUE, names_any
 from tegstream.formats.layout import Saved
-from tegstream.formats.numbers import clean
-from tegstream.formats.vocabulary import END, START, TIME, VALUE, names_any
 
 MAX_TABLES = 1000
 _MAX_ABOVE = 50  # lines that are kept as a table's preamble

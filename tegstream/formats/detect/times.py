@@ -7,10 +7,8 @@ from statistics import median
 
 from tegstream.common.errors import DataError
 from tegstream.common.times import DAY, SECOND
-from tegstream.formats.detect.naming import Columns, listed
-from tegstream.formats.detect.series import quoted
-from tegstream.formats.kinds import CLOCK, DATE, NUMBER, TEXT, counts_up, is_unix
-from tegstream.formats.stamps import (
+from tegstream.formats.cells.kinds import CLOCK, DATE, NUMBER, TEXT, counts_up, is_unix
+from tegstream.formats.cells.stamps import (
     CER,
     EXCEL,
     Stamp,
@@ -20,7 +18,7 @@ from tegstream.formats.stamps import (
     serial_days,
     unix_micros,
 )
-from tegstream.formats.vocabulary import (
+from tegstream.formats.cells.vocabulary import (
     BOOKKEEPING,
     DAYS,
     END,
@@ -31,6 +29,8 @@ from tegstream.formats.vocabulary import (
     TIME,
     VALUE,
 )
+from tegstream.formats.detect.naming import Columns, listed
+from tegstream.formats.detect.series import quoted
 
 _LIKELY_SERIALS = 36526, 55153  # the years 2000 to 2050
 

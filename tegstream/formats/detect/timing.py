@@ -3,11 +3,23 @@
 import re
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
-from typing import cast
+from typing import Any, cast
 
 from tegstream.common.errors import DataError
-from tegstream.common.times import DAY, HOUR, MINUTE
+from tegstream.common.times import DAY, MINUTE
+from tegstream.formats.cells.kinds import CLOCK, DATE, NUMBER
+from tegstream.formats.cells.stamps import (
+    EXCEL,
+    NAMED_FORMATS,
+    ORDER_WORDS,
+    date_parts,
+    numeric_date_parts,
+    parse_stamp,
+    parse_time_of_day,
+    possible_orders,
+)
+from tegstream.formats.cells.vocabulary import END
+from tegstream.formats.columns.midnight import midnight_ends_day
 from tegstream.formats.detect.naming import Columns
 from tegstream.formats.detect.times import (
     are_hours,
@@ -17,21 +29,9 @@ from tegstream.formats.detect.times import (
     has_clock,
     parsed,
 )
-from tegstream.formats.kinds import CLOCK, DATE, NUMBER
 from tegstream.formats.layout import Order, Timing, Undecided
 from tegstream.formats.memory import Memory
-from tegstream.formats.stamps import (
-    EXCEL,
-    NAMED_FORMATS,
-    ORDER_WORDS,
-    Stamp,
-    date_parts,
-    numeric_date_parts,
-    parse_stamp,
-    parse_time_of_day,
-    possible_orders,
-)
-from tegstream.formats.vocabulary import END
+from tegstream.series.zones import is_descending
 
 _UTC = frozenset({"utc", "gmt"})
 _SHIFTED_UTC = re.compile(r"(UTC|GMT) ?[+-] ?0?[1-9]", re.IGNORECASE)
@@ -122,18 +122,18 @@ def _settle_dates(timing: Timing, evidence: Evidence) -> None:
         place = repr(columns.names[time[0]])
         timing.order = _order(dates, columns.joined(time), place, evidence, within_days=within_days)
     stamps = parsed(dates, partial(parse_stamp, order=timing.order, pattern=timing.time_format))
-    walls = [stamp.wall for stamp in stamps[:300] if stamp]
-    falls = sum(b < a for a, b in pairwise(walls))
-    timing.descending = falls > 2 * sum(b > a for a, b in pairwise(walls)) + 1
-
+    timing.descending = is_descending([stamp.wall for stamp in stamps if stamp])
     if len(time) == 1 or by_pattern:
-        timing.midnight_ends_day = _midnight_in_stamps(stamps, timing, evidence)
+        walls = [stamp and stamp.wall for stamp in stamps]
+        timing.midnight_ends_day = _midnight_ends_day(walls, None, evidence)
     elif columns.kinds[time[1]] == NUMBER:
         timing.first_hour = _first_hour(time[1], evidence)
     else:
-        stamps = parsed(columns.cells[time[1]], parse_time_of_day)
+        days, stamps = stamps, parsed(columns.cells[time[1]], parse_time_of_day)
         if columns.kinds[time[1]] == CLOCK:
-            timing.midnight_ends_day = _midnight_in_clocks(dates, stamps, time[1], evidence)
+            pairs = zip(days, stamps, strict=True)
+            walls = [day and clock and day.wall // DAY * DAY + clock.wall for day, clock in pairs]
+            timing.midnight_ends_day = _midnight_ends_day(walls, time[1], evidence)
     offsets = [stamp.offset for stamp in stamps[:300] if stamp]
     if 2 * offsets.count(None) < len(offsets):
         timing.zone = "offsets"
@@ -197,41 +197,20 @@ def _first_hour(column: int, evidence: Evidence) -> int:
     )
 
 
-def _midnight_in_clocks(
-    dates: list[str], clocks: list[Stamp | None], column: int, evidence: Evidence
-) -> bool:
-    """Whether 00:00, in a column of its own, bears the date of the evening before it."""
-    rows = [(date, clock.wall) for date, clock in zip(dates, clocks, strict=True) if clock]
-    votes = [
-        date == next_date
-        for (date, clock), (next_date, next_clock) in pairwise(rows)
-        if min(clock, next_clock) == 0 and max(clock, next_clock) >= 23 * HOUR
-    ]
-    if votes:
-        return 2 * sum(votes) > len(votes)
-    remembered = evidence.memory.midnight_ends_day
-    return evidence.columns.is_named(column, END) if remembered is None else remembered
-
-
-def _midnight_in_stamps(stamps: list[Stamp | None], timing: Timing, evidence: Evidence) -> bool:
-    """The same for whole stamps: 23:45 on the 1st, 00:00 on the 1st, 00:15 on the 2nd."""
-    meters = evidence.columns.joined(evidence.meter) or [""] * len(stamps)
-    own = (stamp for stamp, meter in zip(stamps, meters, strict=True) if meter == meters[0])
-    walls = list(dict.fromkeys(stamp.wall for stamp in own if stamp))
-    if timing.descending:
-        walls.reverse()
-    votes = [
-        wall < before and (after is None or DAY < after - wall <= DAY + 6 * HOUR)
-        for before, wall, after in zip(walls, walls[1:], [*walls[2:], None], strict=False)
-        if wall % DAY == 0 and before % DAY >= 18 * HOUR and abs(wall - before) < DAY
-    ]
-    # Rows in no order show nothing.
-    timed = [wall for wall in walls if wall % DAY]
-    if votes and sum(b < a for a, b in pairwise(timed)) <= len(timed) // 50:
-        return 2 * sum(votes) > len(votes)
-    if evidence.memory.names == evidence.columns.names:
-        return bool(evidence.memory.midnight_ends_day)
+def _midnight_ends_day(walls: list[Any], clock_column: int | None, evidence: Evidence) -> bool:
+    """By the first meter's rows, or else by what is remembered. A wall is None if unreadable."""
+    columns, memory = evidence.columns, evidence.memory
+    meters = columns.joined(evidence.meter) or [""] * len(walls)
+    own = (wall for wall, meter in zip(walls, meters, strict=True) if meter == meters[0])
+    distinct = list(dict.fromkeys(wall for wall in own if wall is not None))
+    if (shown := midnight_ends_day(distinct)) is not None:
+        return shown
+    if clock_column is not None and memory.midnight_ends_day is None:
+        return columns.is_named(clock_column, END)
+    if clock_column is not None or memory.names == columns.names:
+        return bool(memory.midnight_ends_day)
     # Such a file begins one interval after midnight.
-    if evidence.patient and len(walls) > 1 and walls[0] % DAY == walls[1] - walls[0] >= MINUTE:
+    first, second, *_ = [*distinct, 0, 0]
+    if evidence.patient and first % DAY == second - first >= MINUTE:
         raise Undecided("no midnight has been seen")
     return False

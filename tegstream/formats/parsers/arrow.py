@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from tegstream.common.errors import DataError
-from tegstream.formats.convert import as_text
+from tegstream.formats.cells.numbers import clean
+from tegstream.formats.columns.convert import as_text
 from tegstream.formats.layout import Layout, NoRows
-from tegstream.formats.numbers import clean
 from tegstream.formats.rows import Column, Exact, Rows, Sample
 
 Batch: TypeAlias = Any  # a pyarrow.RecordBatch

@@ -10,11 +10,11 @@ import pyarrow as pa
 from msgspec import field
 from pyarrow import csv as arrow_csv
 
+from tegstream.formats.cells.kinds import TYPED, counts_up, kind_of
+from tegstream.formats.cells.numbers import clean, readable_with
 from tegstream.formats.detect.grid import find_grid, is_reordered_header
-from tegstream.formats.kinds import TYPED, counts_up, kind_of
+from tegstream.formats.io.lines import MAX_LINE, OVERLONG, TOO_LONG, Lines
 from tegstream.formats.layout import Layout
-from tegstream.formats.lines import MAX_LINE, OVERLONG, TOO_LONG, Lines
-from tegstream.formats.numbers import clean, readable_with
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.rows import Column, LineFormat, Rows, Sample
 

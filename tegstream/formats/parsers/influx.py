@@ -5,10 +5,10 @@ from typing import Self
 
 from msgspec import field
 
+from tegstream.formats.io.lines import OVERLONG, TOO_LONG, Lines
 from tegstream.formats.layout import Layout
-from tegstream.formats.lines import OVERLONG, TOO_LONG, Lines
 from tegstream.formats.options import ReadOptions
-from tegstream.formats.parsers.records import Paths, Record, sample_records, split_records
+from tegstream.formats.parsers.records import JsonObject, Paths, sample_records, split_records
 from tegstream.formats.rows import Exact, LineFormat, Rows, Sample
 
 MEASUREMENT, TIME = "measurement", "time"
@@ -46,7 +46,7 @@ class LineProtocol(LineFormat, tag="influx"):
 
     def split(self, lines: Lines, layout: Layout, *, final: bool) -> Rows:
         fields = {self.paths[column][0] for column in layout.values}
-        records: list[tuple[int, Record | str]] = []
+        records: list[tuple[int, JsonObject | str]] = []
         for number, text in enumerate(lines.texts(), lines.first):
             if not _is_filled(text):
                 continue
@@ -67,12 +67,12 @@ def _is_filled(text: str) -> bool:
     return bool(text.strip()) and not text.lstrip().startswith(_NO_POINTS)
 
 
-def _tags(point: re.Match[str]) -> Record:
+def _tags(point: re.Match[str]) -> JsonObject:
     tags = {_plain(name): _plain(value) for name, value in _TAG.findall(point["tags"])}
     return {MEASUREMENT: _plain(point["measurement"])} | tags
 
 
-def _record(point: re.Match[str]) -> Record:
+def _record(point: re.Match[str]) -> JsonObject:
     record = _tags(point)
     at = 0
     while found := _FIELD.match(point["fields"], at):

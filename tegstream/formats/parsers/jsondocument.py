@@ -12,24 +12,24 @@ from itertools import islice
 from typing import IO, NamedTuple
 
 from tegstream.common.errors import DataError
+from tegstream.formats.cells.kinds import CLOCK, NUMBER, is_time, kind_of
+from tegstream.formats.cells.vocabulary import ID, METER, TIME, VALUE, ends_in_id, names_any
 from tegstream.formats.detect.tables import choose_table
-from tegstream.formats.kinds import CLOCK, NUMBER, is_time, kind_of
+from tegstream.formats.io.lines import DEFAULT_CODE_PAGE, MAX_LINE
 from tegstream.formats.layout import CutShort, Layout, NoRows
-from tegstream.formats.lines import DEFAULT_CODE_PAGE, MAX_LINE
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.parsers.records import (
     JSON,
     MAX_JSON_DEPTH,
+    JsonObject,
     Node,
     Paths,
-    Record,
     leaves,
     parse_object,
     sample_records,
     split_records,
 )
 from tegstream.formats.rows import Rows, Sample, Table
-from tegstream.formats.vocabulary import ID, METER, TIME, VALUE, ends_in_id, names_any
 
 MAX_BYTES = 1 << 26
 MAX_VALUES = 4_000_000
@@ -43,8 +43,8 @@ _TO_LINES = "Make JSON Lines of it, with an object on each line, as jq -c '.[]' 
 
 class _Array(NamedTuple):
     place: tuple[str, ...]
-    records: list[Record]
-    labels: Record
+    records: list[JsonObject]
+    labels: JsonObject
     timed: bool
 
 
@@ -113,11 +113,11 @@ class _Records:
     def describe(self) -> list[str]:
         return [f"a JSON document, {self.title}"]
 
-    def _records(self) -> Iterator[Record]:
+    def _records(self) -> Iterator[JsonObject]:
         return (array.labels | record for array in self.arrays for record in array.records)
 
 
-def _is_document(record: Record, options: ReadOptions) -> bool:
+def _is_document(record: JsonObject, options: ReadOptions) -> bool:
     """Whether an object on one line holds readings, and is not itself one."""
     names = {".".join(path).casefold() for path, _ in leaves(record)}
     if options.value and options.value.partition("+")[0].casefold() in names:
@@ -150,7 +150,9 @@ def _documents(data: bytes, options: ReadOptions) -> Iterator[Node]:
         ) from None
 
 
-def _arrays(node: Node, place: tuple[str, ...], labels: Record, depth: int = 0) -> Iterator[_Array]:
+def _arrays(
+    node: Node, place: tuple[str, ...], labels: JsonObject, depth: int = 0
+) -> Iterator[_Array]:
     if depth > MAX_JSON_DEPTH or not isinstance(node, dict | list) or not node:
         return
     if isinstance(node, list):
@@ -165,7 +167,7 @@ def _arrays(node: Node, place: tuple[str, ...], labels: Record, depth: int = 0) 
 
 
 def _in_list(
-    items: list[Node], place: tuple[str, ...], labels: Record, depth: int
+    items: list[Node], place: tuple[str, ...], labels: JsonObject, depth: int
 ) -> Iterator[_Array]:
     def inside(some: list[Node]) -> list[_Array]:
         return [array for item in some for array in _arrays(item, place, labels, depth + 1)]
@@ -184,7 +186,7 @@ def _in_list(
         yield _array(place, records, labels)
 
 
-def _array(place: tuple[str, ...], records: list[Record], labels: Record) -> _Array:
+def _array(place: tuple[str, ...], records: list[JsonObject], labels: JsonObject) -> _Array:
     """A date around the array is its readings' only where they have just a time of day."""
     cells = [cell for _, cell in leaves(records[0])]
     dated = any(map(is_time, cells))
@@ -197,7 +199,7 @@ def _array(place: tuple[str, ...], records: list[Record], labels: Record) -> _Ar
     return _Array(place, records, labels, (dated or clocked) and len(cells) > 1)
 
 
-def _labels(node: Record, outer: Record) -> Record:
+def _labels(node: JsonObject, outer: JsonObject) -> JsonObject:
     """The text and ids in an object, and in the flat objects that it holds."""
     found = {}
     for key, child in islice(node.items(), _MAX_LABELS):
@@ -218,12 +220,12 @@ def _is_flat(items: list[Node]) -> bool:
     return not any(isinstance(item, dict | list) for item in items)
 
 
-def _named(row: Node, names: list[Node]) -> Record:
+def _named(row: Node, names: list[Node]) -> JsonObject:
     cells = row if isinstance(row, list) else [row]
     return {str(names[k] if k < len(names) else k + 1): cell for k, cell in enumerate(cells)}
 
 
-def _by_column(node: Record) -> list[Record]:
+def _by_column(node: JsonObject) -> list[JsonObject]:
     """Rows under a list of `columns`, or columns that are lists of one length."""
     rows, index = node.get("values", node.get("data")), node.get("index")
     if isinstance(names := node.get("columns"), list) and isinstance(rows, list):
@@ -240,7 +242,7 @@ def _by_column(node: Record) -> list[Record]:
     return records if any(is_time(cell) for _, cell in leaves(records[0])) else []
 
 
-def _by_index(node: Record) -> list[Record]:
+def _by_index(node: JsonObject) -> list[JsonObject]:
     """Columns that are objects, each keyed by the rows' numbers or times, as pandas writes them."""
     first = next(iter(node.values()))
     if not isinstance(first, dict) or len(first) < 2:
@@ -252,7 +254,7 @@ def _by_index(node: Record) -> list[Record]:
     return [{"index": key} | {name: item[key] for name, item in node.items()} for key in first]
 
 
-def _by_time(node: Record) -> list[Record]:
+def _by_time(node: JsonObject) -> list[JsonObject]:
     """An object whose keys are the times."""
     if len(node) < 2 or not all(map(is_time, islice(node, _LOOKED_AT))):
         return []

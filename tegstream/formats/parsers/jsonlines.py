@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 from msgspec import field
 
+from tegstream.formats.io.lines import Lines
 from tegstream.formats.layout import Layout
-from tegstream.formats.lines import Lines
 from tegstream.formats.options import ReadOptions
+from tegstream.formats.parsers.line_patterns import cut_alike
 from tegstream.formats.parsers.records import Paths, parse_object, sample_records, split_records
-from tegstream.formats.parsers.stencil import cut_alike
 from tegstream.formats.rows import LineFormat, Rows, Sample, as_column
 
 

@@ -16,13 +16,13 @@ from msgspec import field
 
 from tegstream.common.errors import DataError
 from tegstream.common.times import HOUR, MINUTE, to_micros
-from tegstream.formats.convert import as_text
+from tegstream.formats.cells.numbers import clean
+from tegstream.formats.cells.stamps import FIRST_YEAR, LAST_YEAR
+from tegstream.formats.columns.convert import as_text
+from tegstream.formats.io.lines import OVERLONG, TOO_LONG, Lines
 from tegstream.formats.layout import Layout, NoRows, Saved
-from tegstream.formats.lines import OVERLONG, TOO_LONG, Lines
-from tegstream.formats.numbers import clean
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.rows import Column, Exact, LineFormat, Rows, Sample, as_column, as_strings
-from tegstream.formats.stamps import FIRST_YEAR, LAST_YEAR
 
 _NAMES = ["nmi", "channel", "unit", "quality", "time", "value"]
 _NMI, _CHANNEL, _UNIT, _QUALITY, _TIME, _VALUE = range(len(_NAMES))

@@ -4,21 +4,21 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
+from tegstream.formats.cells.numbers import clean
 from tegstream.formats.detect.series import matches
+from tegstream.formats.io.lines import OVERLONG, TOO_LONG
 from tegstream.formats.layout import Layout, Undecided
-from tegstream.formats.lines import OVERLONG, TOO_LONG
-from tegstream.formats.numbers import clean
 from tegstream.formats.rows import Exact, Rows, Sample, check_width
 
 MAX_JSON_DEPTH = 20
 JSON = json.JSONDecoder(parse_float=Exact, parse_int=Exact, parse_constant=str)
 
 Node: TypeAlias = Any  # decoded JSON, with its numbers as text
-Record = dict[str, Node]
+JsonObject = dict[str, Node]
 Paths = list[list[str]]  # the keys that lead to each column
 
 
-def parse_object(text: str) -> Record | str:
+def parse_object(text: str) -> JsonObject | str:
     """A JSON object, or what is wrong."""
     if text == OVERLONG:
         return TOO_LONG
@@ -39,7 +39,7 @@ def leaves(node: Node, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, 
             yield from leaves(child, (*path, str(key).encode(errors="replace").decode()))
 
 
-def sample_records(records: Iterable[Record | str]) -> tuple[Paths, Sample]:
+def sample_records(records: Iterable[JsonObject | str]) -> tuple[Paths, Sample]:
     flat = [dict(leaves(record)) for record in records if isinstance(record, dict)]
     paths = list(dict.fromkeys(path for record in flat for path in record))
     if not paths:
@@ -51,14 +51,14 @@ def sample_records(records: Iterable[Record | str]) -> tuple[Paths, Sample]:
 
 
 def split_records(
-    records: Iterable[tuple[int, Record | str]], paths: Paths, layout: Layout
+    records: Iterable[tuple[int, JsonObject | str]], paths: Paths, layout: Layout
 ) -> Rows:
     """From each line's number, with its record or its problem."""
     used = layout.used
     required = {*layout.timing.columns, *layout.needed_values, *layout.meter}
     filters = [(used.index(column), glob) for column, glob in layout.where]
 
-    def cells_of(record: Record) -> list[str] | str:
+    def cells_of(record: JsonObject) -> list[str] | str:
         cells = [follow(record, paths[column]) for column in used]
         # A record that --where leaves out may be of another kind, and is no bad row.
         if None in cells and all(_is_kept(cells[k], glob) for k, glob in filters):

@@ -9,13 +9,13 @@ from typing import Self
 
 from msgspec import field
 
-from tegstream.formats.kinds import NUMBER, is_time, kind_of
+from tegstream.formats.cells.kinds import NUMBER, is_time, kind_of
+from tegstream.formats.io.lines import OVERLONG, TOO_LONG, Lines
 from tegstream.formats.layout import Layout
-from tegstream.formats.lines import OVERLONG, TOO_LONG, Lines
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.parsers.records import (
+    JsonObject,
     Paths,
-    Record,
     leaves,
     parse_object,
     sample_records,
@@ -57,7 +57,7 @@ class Topics(LineFormat, tag="topics"):
         return ["topics with their messages"]
 
 
-def _parts(text: str) -> tuple[Record, str]:
+def _parts(text: str) -> tuple[JsonObject, str]:
     """What a line says about its message, and the payload."""
     text = text.strip()
     about = {}
@@ -72,7 +72,7 @@ def _parts(text: str) -> tuple[Record, str]:
     return about, text[cut:]
 
 
-def _parse(text: str) -> Record | str:
+def _parse(text: str) -> JsonObject | str:
     if text == OVERLONG:
         return TOO_LONG
     about, payload = _parts(text)
@@ -97,5 +97,5 @@ def _is_message(text: str) -> bool:
     return bool(number and _PATH.fullmatch(topic)) and not (more or dated)
 
 
-def _has_own_time(record: Record) -> bool:
+def _has_own_time(record: JsonObject) -> bool:
     return any(is_time(cell) for path, cell in leaves(record) if path != (RECEIVED,))

@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 
 from tegstream.common.errors import DataError
+from tegstream.formats.cells.numbers import clean
 from tegstream.formats.detect.grid import find_grid, is_reordered_header
 from tegstream.formats.detect.tables import Tables, choose_table, no_such_table
 from tegstream.formats.layout import Layout
-from tegstream.formats.numbers import clean
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.rows import Column, Exact, Rows, Sample
 

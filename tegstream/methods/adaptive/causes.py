@@ -10,7 +10,7 @@ import numpy as np
 from tegstream.common.arrays import Bools, Floats, Ints
 from tegstream.methods.adaptive.habits import Habits
 from tegstream.methods.adaptive.measures import moves_by_day
-from tegstream.methods.adaptive.memory import USUAL, WHOLE, Sight
+from tegstream.methods.adaptive.memory import USUAL, WHOLE, Measured
 from tegstream.methods.adaptive.scale import band_starts, is_zero, linear
 from tegstream.methods.adaptive.views import CHANGES
 from tegstream.methods.causes import (
@@ -40,7 +40,7 @@ def find_causes(
     epochs: Epochs,
     models: Sequence[Trained],
     memory: Memory,
-    seen: Sight,
+    seen: Measured,
     rows: Ints,
     changed: Floats,
 ) -> list[tuple[Cause, ...]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from tegstream.common.arrays import Array, Bools, Floats, Ints
 from tegstream.methods.adaptive import seasons
-from tegstream.methods.adaptive.memory import PAST_EPOCHS, RECENT, USUAL, WHOLE, Sight
+from tegstream.methods.adaptive.memory import PAST_EPOCHS, RECENT, USUAL, WHOLE, Measured
 from tegstream.methods.adaptive.outline import USE
 from tegstream.methods.adaptive.views import GRAPH, TYPICAL
 from tegstream.methods.method import Memory
@@ -47,7 +47,7 @@ def note_scores(
 
 
 def learn(
-    memory: Memory, rows: Ints, seen: Sight, differed: Floats, days: Floats, stale: Bools
+    memory: Memory, rows: Ints, seen: Measured, differed: Floats, days: Floats, stale: Bools
 ) -> None:
     """Move those rows' references towards their epochs. A `stale` recent one is replaced."""
     from_recent = differed[rows, RECENT]

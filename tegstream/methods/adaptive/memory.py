@@ -35,7 +35,7 @@ def memory_type(n_bins: int) -> np.dtype[np.void]:
             ("least_live", "<f8"),  # with a lower share of non-zero readings, the meter is dead
             ("quiet_use", "<f8"),  # with less use, and many zeros, it is all but off
             ("dark", "?", (HOURS,)),  # the hours in which no export hides the load
-            ("format_1", "<f4", (3, 4)),  # see `migration`; NaN for a meter trained since
+            ("format_1", "<f4", (3, 4)),  # see `bridge`; NaN for a meter trained since
             # References
             ("outlines", "<f4", (2, OUTLINE)),  # the recent and the usual one
             ("steps", "<u2", (2, len(band_starts(n_levels)) ** 2)),  # and their graphs
@@ -74,7 +74,7 @@ def blank_memory(heights: Floats) -> Memory:
 
 
 @dataclass(frozen=True, slots=True)
-class Sight:
+class Measured:
     """All that is seen in k epochs."""
 
     outlines: Floats
@@ -83,8 +83,8 @@ class Sight:
     trust: Floats  # what its changes count for, from 0 to 1
     live: Floats  # the share of its readings that are not zero
 
-    def __getitem__(self, rows: Ints) -> "Sight":
-        return Sight(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def __getitem__(self, rows: Ints) -> "Measured":
+        return Measured(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def dead(self, memory: Memory) -> Bools:
         dead: Bools = self.live < memory["least_live"]
@@ -97,7 +97,7 @@ class Sight:
         return quiet
 
 
-def look(epochs: Epochs, memory: Memory, per_day: Ints) -> Sight:
+def look(epochs: Epochs, memory: Memory, per_day: Ints) -> Measured:
     """`memory` and `per_day` have a row for each epoch, or one for all."""
     heights = _for_each(epochs, memory["heights"])
     dark = _for_each(epochs, memory["dark"])
@@ -112,7 +112,7 @@ def look(epochs: Epochs, memory: Memory, per_day: Ints) -> Sight:
     trust *= np.where(dark.all(axis=-1), 1, _EXPORT_TRUST)
     repeats = np.where(np.isnan(repeats), memory["habits"][:, 0] / WHOLE, repeats)
     shares = habits(epochs.graphs, nodes, heights, repeats)
-    return Sight(seen, steps / n_steps, shares, trust, 1 - zeros)
+    return Measured(seen, steps / n_steps, shares, trust, 1 - zeros)
 
 
 def _for_each(epochs: Epochs, rows: Array) -> Array:
@@ -125,7 +125,7 @@ def quiet_use(training_uses: Floats) -> float:
     return float(np.arcsinh(_QUIET_USE * linear(good_use))[0])
 
 
-def compare(seen: Sight, means: Array, steps: Array, last_year: Floats) -> Floats:
+def compare(seen: Measured, means: Array, steps: Array, last_year: Floats) -> Floats:
     """(k, 4, differences): from the recent and the usual epoch, and from two of last year."""
     references = np.concatenate((means, last_year), axis=1, dtype=np.float64)
     return differences(seen.outlines, references, seen.steps, steps / WHOLE)

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tegstream.common.arrays import Array, Bools, Floats
-from tegstream.methods.adaptive import learning, migration, seasons
+from tegstream.methods.adaptive import learning, seasons
 from tegstream.methods.adaptive.calibration import Calibration
 from tegstream.methods.adaptive.causes import find_causes
 from tegstream.methods.adaptive.habits import Habits
@@ -89,9 +89,6 @@ class AdaptiveMethod:
 
     def accept(self, model: Trained, memory: Memory) -> Memory:
         return learning.accept(memory)
-
-    def migrate(self, model: Trained, old: Memory) -> Memory:
-        return migration.migrate(model, old)
 
 
 def _judgements(

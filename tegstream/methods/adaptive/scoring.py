@@ -7,8 +7,8 @@ import numpy as np
 
 from tegstream.common.arrays import Bools, Floats
 from tegstream.common.times import DAY
-from tegstream.methods.adaptive import migration, seasons
-from tegstream.methods.adaptive.memory import Sight, compare, look
+from tegstream.methods.adaptive import bridge, seasons
+from tegstream.methods.adaptive.memory import Measured, compare, look
 from tegstream.methods.adaptive.outline import USE
 from tegstream.methods.adaptive.views import HANDICAPS, changes, score
 from tegstream.methods.graph import readings_per_day
@@ -23,7 +23,7 @@ class Scored(NamedTuple):
     scores: Floats
     begins: Floats  # in days since 1970
     spans: Floats  # in days
-    seen: Sight
+    seen: Measured
     dead: Bools
     quiet: Bools
     differed: Floats  # these three are by reference
@@ -48,8 +48,8 @@ def score_epochs(epochs: Epochs, models: Sequence[Trained], memory: Memory) -> S
     against = score(changed) + HANDICAPS
     against[:, 2:][np.isnan(last_year[..., USE])] = np.inf  # an unknown season excuses nothing
     scores = against.min(axis=-1)
-    if migration.needs_bridge(memory).any():
-        bridged = migration.bridged_scores(epochs, memory, differed, per_day)
+    if bridge.needs_bridge(memory).any():
+        bridged = bridge.bridged_scores(epochs, memory, differed, per_day)
         scores = np.maximum(scores, bridged)
     if quiet.any():
         scores[dead] = DEAD_SCORE

@@ -1,0 +1,1 @@
+"""From findings to cases and events. `checks` has a file for each kind of case."""

@@ -1,0 +1,115 @@
+"""The protocol of a check. It is told what happens at meters, and answers with findings."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Generic, NamedTuple
+
+from tegstream.cases.runs import Stretch
+from tegstream.cases.subjects import CaseState, Feed, Sender, Tracked
+from tegstream.cases.summary import Summary
+from tegstream.cases.wording import Wording
+from tegstream.common.records import R, decode, encode
+
+OLDEST_DAYS = 256  # after which a case's evidence grows no more
+
+
+class Finding(NamedTuple):
+    """The state of a case, as it was `known` at that time of the feed.
+
+    With no `until`, it opens the case or brings it up to date. With one, it closes it.
+    """
+
+    meter: Tracked
+    case: CaseState
+    known: int
+    until: int | None = None
+
+
+Findings = Iterable[Finding]
+
+
+class Epoch(NamedTuple):
+    start: int
+    end: int
+    local_start: int  # without dates, in notional time
+    values: bytes  # float64, with NaN for missing; empty if it had no value at all
+    faulty: bool  # a reading of it lay in a stretch
+    ongoing: Sequence[Stretch]  # at its end
+    summary: Summary | None  # None if it had no value, or went to training
+    p_value: float | None  # None unless it was scored
+
+
+class Check:
+    """One kind of case. Each finding is acted on before the next is asked for."""
+
+    kind: str
+    fleet_did: str  # completes "40% of the fleet ..."
+    urgency = 50  # checks are asked, and stand in a verdict's `case`, from the lowest up
+    together_days = 1  # within which two cases begin at about the same time
+
+    def sentence(self, case: CaseState, words: Wording) -> str:
+        """For a dispatcher, without its full stop."""
+        raise NotImplementedError
+
+    def on_stretch(self, meter: Sender, stretch: Stretch, feed: Feed) -> Findings:
+        """A run of readings of this kind has passed its limit, gone on, or ended."""
+        return ()
+
+    def on_epoch(self, meter: Sender, epoch: Epoch) -> Findings:
+        return ()
+
+    def on_review(self, feed: Feed) -> Findings:
+        """The input has paused or ended, so its meters can be compared."""
+        return ()
+
+    def on_accept(self, meter: Sender) -> Findings:
+        """The meter's present behaviour is to be taken as normal."""
+        if case := meter.case(self.kind):
+            now = max(case.last, meter.gate.newest)
+            yield Finding(meter, case, now, now)
+
+    def is_in_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
+        """Whether a verdict names this kind. The answer must not depend on other meters."""
+        return meter.case(self.kind) is not None
+
+    def as_opened(self, case: CaseState, known: int) -> CaseState:
+        """The case as its opening event tells it."""
+        return case
+
+    def share_kept(self, case: CaseState) -> float | None:
+        """Of its usual use, for a kind of case that some meters have far worse than others."""
+        return None
+
+
+class Evidence(NamedTuple):
+    """A case's evidence when it is a day old, and what each doubling of its age adds."""
+
+    first: float
+    per_doubling: float
+
+    def after(self, days: float) -> float:
+        return self.first + self.per_doubling * math.log2(min(max(days, 1), OLDEST_DAYS))
+
+
+class Kept(Generic[R]):
+    """A check's own state at each meter, or for the feed. It is saved under its kind.
+
+    Each field has a default, so adding one needs no more. If a field changes its meaning, raise
+    `version`: what the last one saved is still there, for another `Kept` to read.
+    """
+
+    def __init__(self, kind: str, record: type[R], version: int = 1) -> None:
+        self.key = f"{kind} {version}"
+        self.record = record
+
+    def of(self, holder: Sender | Feed) -> R:
+        """A copy: `keep` it after a change."""
+        packed = holder.states.get(self.key)
+        if packed is None and isinstance(holder, Sender):
+            packed = holder.trained_states().get(self.key)
+        return decode(packed, self.record) if packed else self.record()
+
+    def keep(self, holder: Sender | Feed, state: R) -> None:
+        holder.states = {**holder.states, self.key: encode(state)}
+        if isinstance(holder, Sender):
+            holder.has_learned = True

@@ -1,0 +1,54 @@
+"""What the checks share that go by a stretch: a run of like readings that is past its limit."""
+
+from collections.abc import Sequence
+
+from tegstream.cases.check import Check, Epoch, Evidence, Finding, Findings
+from tegstream.cases.checks.change import usual_reading
+from tegstream.cases.runs import Stretch
+from tegstream.cases.subjects import CaseState, Feed, Sender
+from tegstream.common.times import DAY
+
+
+class StretchCheck(Check):
+    evidence: Evidence
+
+    def on_stretch(self, meter: Sender, stretch: Stretch, feed: Feed) -> Findings:
+        if stretch.last >= self.reported_until(meter):  # or it is being scanned a second time
+            case = self.case_of(meter, stretch)
+            yield Finding(meter, case, stretch.known)
+            if stretch.until is not None:
+                yield from self.on_end(meter, case, stretch.until)
+
+    def on_end(self, meter: Sender, case: CaseState, until: int) -> Findings:
+        yield Finding(meter, case, until, until)
+
+    def on_epoch(self, meter: Sender, epoch: Epoch) -> Findings:
+        """Readings that came late may have disproved a stretch."""
+        case = meter.case(self.kind)
+        if case and not self.goes_on(meter, epoch.ongoing):
+            return [Finding(meter, case, epoch.end, epoch.end)]
+        return ()
+
+    def goes_on(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
+        ours = (stretch for stretch in ongoing if stretch.kind == self.kind)
+        return any(stretch.last >= self.reported_until(meter) for stretch in ours)
+
+    def reported_until(self, meter: Sender) -> int:
+        return meter.ended_at(self.kind)
+
+    def case_of(self, meter: Sender, stretch: Stretch) -> CaseState:
+        before = meter.case(self.kind)
+        last = stretch.last + meter.interval
+        usual = usual_reading(meter, (stretch.since + last) // 2)
+        epochs = (last - stretch.since) / (meter.epoch_size * meter.interval)
+        return CaseState(
+            kind=self.kind,
+            detail="",
+            since=before.since if before else max(stretch.since, self.reported_until(meter)),
+            last=last,
+            evidence=self.evidence.after(epochs * meter.epoch_span / DAY),
+            used=stretch.total,
+            expected=usual * stretch.readings,
+            figure=stretch.value,
+            usual=usual,
+        )

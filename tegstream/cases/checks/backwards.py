@@ -1,0 +1,83 @@
+"""`backwards`: negative readings, or a register that falls, at a meter that does not export."""
+
+import math
+from datetime import datetime
+
+import numpy as np
+
+from tegstream.cases.check import Epoch, Evidence, Finding, Findings
+from tegstream.cases.checks._stretch import StretchCheck
+from tegstream.cases.runs import NO_LIMIT, Stretch
+from tegstream.cases.subjects import CaseState, Feed, Sender
+from tegstream.cases.wording import Wording, day_of
+from tegstream.common.arrays import Floats
+from tegstream.common.times import WEEK
+from tegstream.series.stages.register import FELL, WOUND_BACK
+
+LIMIT_DAYS = 1 / 16  # 90 minutes' worth of readings
+LEAST_READINGS = 2
+BLATANT_TOPS = 3  # or fewer, if they take back so many times the largest reading in training
+LAPSE_DAYS, LEAST_LAPSE_READINGS = 2, 4  # without any, that end a stretch
+EXPORT_SHARE = 0.001  # of its training readings are negative, in a meter that exports
+WOUND_BACK_STAYS = 26 * WEEK  # no reading can show that it was mended
+EVIDENCE = Evidence(20, 5)
+
+_WOUND, _REGISTER = "wound", "register"
+
+
+def backwards_limit(per_day: int, values: Floats, exports: bool) -> int:
+    """In readings. `values` are those of training."""
+    if exports or np.count_nonzero(values < 0) > max(EXPORT_SHARE * len(values), 1):
+        return NO_LIMIT
+    return max(int(per_day * LIMIT_DAYS), LEAST_READINGS)
+
+
+def lapse(interval: int, day: int) -> int:
+    return max(LAPSE_DAYS * day, LEAST_LAPSE_READINGS * interval)
+
+
+class Backwards(StretchCheck):
+    kind = "backwards"
+    fleet_did = "ran backwards"
+    urgency = 10
+    evidence = EVIDENCE
+
+    def sentence(self, case: CaseState, words: Wording) -> str:
+        if case.detail == _WOUND:
+            when = f"{'on' if isinstance(words.since, datetime) else 'at'} {day_of(words.since)}"
+            return (
+                f"Its register went back by {words.amount(-case.used)} {when}: it was wound back, "
+                "unless the meter was replaced"
+            )
+        if case.detail == _REGISTER:
+            return f"Its register {words.tense('has been running', 'ran')} backwards {words.period}"
+        return (
+            f"{words.recorded} negative readings {words.period}, {words.amount(case.used)} in "
+            "all, where there were none"
+        )
+
+    def on_stretch(self, meter: Sender, stretch: Stretch, feed: Feed) -> Findings:
+        before = meter.case(self.kind)
+        if not before or before.detail != _WOUND:
+            yield from super().on_stretch(meter, stretch, feed)
+
+    def on_end(self, meter: Sender, case: CaseState, until: int) -> Findings:
+        if case.detail != _WOUND:
+            yield Finding(meter, case, until + meter.scanner.lapse, until)
+
+    def on_epoch(self, meter: Sender, epoch: Epoch) -> Findings:
+        case = meter.case(self.kind)
+        if case and case.detail == _WOUND and epoch.end - case.since < WOUND_BACK_STAYS:
+            return ()
+        return super().on_epoch(meter, epoch)
+
+    def case_of(self, meter: Sender, stretch: Stretch) -> CaseState:
+        case = super().case_of(meter, stretch)
+        case.detail = {WOUND_BACK: _WOUND, FELL: _REGISTER}.get(stretch.value, "")
+        case.expected = case.usual * (case.last - stretch.since) / meter.interval
+        if case.detail == _REGISTER:
+            case.used = math.nan
+        return case
+
+
+CHECK = Backwards()

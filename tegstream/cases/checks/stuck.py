@@ -1,0 +1,43 @@
+"""`stuck`: one value, other than zero, in reading after reading."""
+
+import numpy as np
+
+from tegstream.cases.check import Evidence
+from tegstream.cases.checks._stretch import StretchCheck
+from tegstream.cases.runs import NO_LIMIT
+from tegstream.cases.subjects import CaseState
+from tegstream.cases.wording import Wording
+from tegstream.common.arrays import Ints
+
+LEAST_READINGS = 4  # the limit is a day, or this many
+HABIT_TIMES = 2  # or so many times the longest stretch that recurred in training
+LONGEST_DAYS = 7  # however often a meter has stood still for longer
+RECURS_EVERY_DAYS = 120  # a stretch that came less often, or only once, was a fault too
+ALWAYS_STILL = 0.9  # the share of its readings, from which a meter has no limit
+EVIDENCE = Evidence(12, 5)
+
+
+def stuck_limit(per_day: int, lengths: Ints, n_values: int) -> int:
+    """In readings. `lengths` are those of the runs of one value, in `n_values` of training."""
+    day = max(per_day, LEAST_READINGS)
+    lengths = np.sort(lengths[lengths > day // HABIT_TIMES])[::-1]
+    if lengths[lengths >= day].sum() > ALWAYS_STILL * n_values:
+        return NO_LIMIT
+    times = max(2, n_values // (RECURS_EVERY_DAYS * day))
+    recurring = int(lengths[times - 1]) if len(lengths) >= times else 0
+    return min(max(day, HABIT_TIMES * recurring), LONGEST_DAYS * day)
+
+
+class Stuck(StretchCheck):
+    kind = "stuck"
+    fleet_did = "stuck"
+    urgency = 30
+    evidence = EVIDENCE
+
+    def sentence(self, case: CaseState, words: Wording) -> str:
+        value = words.amount(case.figure, digits=6)
+        usual = words.usual(case.usual)
+        return f"{words.recorded} exactly {value} in every reading {words.period}{usual}"
+
+
+CHECK = Stuck()

@@ -1,0 +1,114 @@
+"""When like cases begin at much of a fleet together, they have a common cause.
+
+That is said once, and they rank lower, except at a meter that fell much further than the others.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from statistics import median
+
+from tegstream.cases.case import CommonCause
+from tegstream.cases.registry import CHECKS
+from tegstream.cases.subjects import CaseState, Feed, Tracked
+from tegstream.cases.wording import day_of
+from tegstream.common.times import DAY, from_micros
+
+COMMON_SHARE, COMMON_METERS = 0.25, 3
+RANKED_DOWN = 0.25  # what is left of their evidence
+MUCH_FURTHER = 0.5  # of the share of their usual use that the others kept
+_MOST_DAYS_KEPT, _MOST_CAUSES_KEPT = 5000, 100
+
+
+class CommonCauses:
+    def __init__(self, feed: Feed) -> None:
+        self.feed = feed
+        self.beginnings: Counter[tuple[str, int]] = Counter()  # by kind and day
+        self.told: list[tuple[str, int]] = []
+        self._unexamined: set[tuple[str, int]] = set()
+
+    def count(self, meter: Tracked, case: CaseState) -> None:
+        """Relapses are counted apart, or one troubled meter would pass for several."""
+        kind, day = case.kind, case.since // DAY
+        ended = meter.ended_at(kind)
+        is_relapse = ended <= case.since and day - ended // DAY <= 2 * _reach(kind)
+        if not (self.feed.dated and self.feed.is_whole) or (is_relapse and day == ended // DAY):
+            return
+        self.beginnings[_again(kind) if is_relapse else kind, day] += 1
+        self._unexamined.add((kind, day))
+        if len(self.beginnings) > _MOST_DAYS_KEPT:
+            del self.beginnings[min(self.beginnings, key=lambda key: key[1])]
+
+    def assess(self, case: CaseState, falls: "Falls") -> tuple[float | None, CommonCause]:
+        """A case's `shared` and `common_cause`."""
+        feed = self.feed
+        if not (feed.size > 1 and feed.dated and feed.is_whole):
+            return None, None
+        count = max(self._like_cases(case.kind, case.since // DAY), 1)
+        shared = round(count / feed.size, 4)
+        if not self._is_common(count):
+            return shared, None
+        return shared, "exceeded" if falls.fell_further(case) else "explains"
+
+    def new_sentences(self) -> Iterator[str]:
+        """One for each common cause that has not been told yet."""
+        keys = sorted(self._unexamined, key=lambda key: (-self.beginnings[key], key))
+        self._unexamined.clear()
+        for kind, day in keys:
+            count = self._like_cases(kind, day)
+            is_told = any(
+                kind == other and abs(day - then) <= 2 * _reach(kind) for other, then in self.told
+            )
+            if self._is_common(count) and not is_told:
+                self.told = [*self.told[-_MOST_CAUSES_KEPT:], (kind, day)]
+                yield (
+                    f"{count / self.feed.size:.0%} of the fleet ({count:,} meters) "
+                    f"{CHECKS[kind].fleet_did} around {day_of(from_micros(day * DAY, None))}. "
+                    "That points to a common cause, so those cases rank lower."
+                )
+
+    def _like_cases(self, kind: str, day: int) -> int:
+        days = range(day - _reach(kind), day + _reach(kind) + 1)
+        firsts = sum(self.beginnings[kind, other] for other in days)
+        on_one_day = max(
+            self.beginnings[kind, other] + self.beginnings[_again(kind), other] for other in days
+        )
+        return min(max(firsts, on_one_day), self.feed.size)
+
+    def _is_common(self, count: int) -> bool:
+        return count >= max(COMMON_METERS, COMMON_SHARE * self.feed.size)
+
+
+class Falls:
+    """What share of its usual use each meter has kept, by kind of case and day of its beginning."""
+
+    def __init__(self, cases: Iterable[CaseState]) -> None:
+        self._kept: dict[tuple[str, int], list[float]] = defaultdict(list)
+        self._usual: dict[tuple[str, int], float] = {}
+        for case in cases:
+            if (kept := CHECKS[case.kind].share_kept(case)) is not None:
+                self._kept[case.kind, case.since // DAY].append(kept)
+
+    def fell_further(self, case: CaseState) -> bool:
+        kind, day = case.kind, case.since // DAY
+        if (kind, day) not in self._usual:
+            days = range(day - _reach(kind), day + _reach(kind) + 1)
+            near = [kept for other in days for kept in self._kept[kind, other]]
+            self._usual[kind, day] = min(median(near or [1]), 1)
+        kept = CHECKS[kind].share_kept(case)
+        return kept is not None and kept < MUCH_FURTHER * self._usual[kind, day]
+
+
+def fleet_remark(kind: str, shared: float | None, common_cause: CommonCause) -> str:
+    """What a case's sentence says of the rest of the fleet."""
+    if not common_cause:
+        return ""
+    remark = f"; {shared:.0%} of the fleet {CHECKS[kind].fleet_did} at about that time"
+    return f"{remark}, but by much less" if common_cause == "exceeded" else remark
+
+
+def _again(kind: str) -> str:
+    return f"{kind} again"
+
+
+def _reach(kind: str) -> int:
+    return CHECKS[kind].together_days

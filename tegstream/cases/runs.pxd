@@ -1,0 +1,25 @@
+cimport cython
+
+cdef long long NEVER
+cdef double _INFINITE
+
+@cython.final
+cdef class Run:
+    cdef public long long since, last, known, count
+    cdef public double total, value
+    cdef public bint accepted
+    cdef inline void begin(self, long long time, double value) noexcept
+
+@cython.final
+cdef class RunScanner:
+    cdef public Run same, negative, hole
+    cdef public list found
+    cdef public bint faulty, may_export
+    cdef public object limits
+    cdef public long long interval, lapse, blatant_tops, silent_limit, zero_limit, stuck_limit
+    cpdef step(self, long long time, double value)
+    cdef _miss(self, long long time)
+    cdef _go_back(self, long long time, double value)
+    cdef inline _repeat(self, long long time, double value)
+    cdef inline _end(self, Run run, str kind, long long until)
+    cdef str _same_kind(self)

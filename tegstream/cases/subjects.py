@@ -1,0 +1,141 @@
+"""What a check may know of a meter and of its feed. The engine keeps these up to date."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+from tegstream.cases.runs import RunScanner
+from tegstream.common.records import Record
+from tegstream.common.times import from_micros
+from tegstream.methods.graph import epoch_span
+from tegstream.series.names import Names
+from tegstream.series.stages.gate import Gate
+from tegstream.series.stages.grid import GridRules
+from tegstream.series.stages.stage import NEVER, Context
+
+_NONE_ENDED: Mapping[str, int] = {}  # shared, since most meters of a large fleet never have a case
+_NO_STATES: Mapping[str, bytes] = {}
+
+
+class CaseState(Record):
+    """A case before it is put into words. Times are the grid's, and unknown figures NaN."""
+
+    kind: str
+    detail: str  # which form it takes, such as "fall"
+    since: int
+    last: int  # how far it is known to have lasted
+    evidence: float
+    used: float = math.nan
+    expected: float = math.nan
+    figure: float = math.nan  # the mean reading lately, or what else its sentence needs
+    usual: float = math.nan  # the mean reading expected
+    reopened: int = 0  # when it opened, if an earlier case may have had the same `since`
+
+
+class Tracked:
+    """A meter's cases. Only the tracker changes them."""
+
+    __slots__ = ("cases", "ended", "name")
+
+    def __init__(self, name: str | None) -> None:
+        self.name = name
+        self.cases: tuple[CaseState, ...] = ()  # at most one of each kind
+        self.ended = _NONE_ENDED  # when the last case of each kind did
+
+    def case(self, kind: str) -> CaseState | None:
+        return next((one for one in self.cases if one.kind == kind), None) if self.cases else None
+
+    def ended_at(self, kind: str) -> int:
+        return self.ended.get(kind, NEVER)
+
+    def moment(self, time: int) -> datetime | int:
+        """A time as it is shown. Without dates, that is a reading's position."""
+        raise NotImplementedError
+
+
+class NeverSent(Tracked):
+    """A meter that has a model, and has sent no reading."""
+
+    def __init__(self, name: str, rules: GridRules) -> None:
+        super().__init__(name)
+        self.rules = rules
+        self.is_accepted = False
+
+    def moment(self, time: int) -> datetime:
+        return from_micros(time, None if self.rules.clock == "naive" else self.rules.zone or UTC)
+
+
+class Sender(Tracked):
+    """A meter that has sent readings. `gate.presence` says how it keeps pace with its feed."""
+
+    __slots__ = ("gate", "has_learned", "scanner", "states")
+    gate: Gate
+    scanner: RunScanner
+
+    def __init__(self, name: str | None) -> None:
+        super().__init__(name)
+        self.states = _NO_STATES  # the checks' own, encoded: see `Kept`
+        self.has_learned = True  # since it was last saved
+
+    @property
+    def interval(self) -> int:
+        return self.gate.grid.interval
+
+    @property
+    def epoch_size(self) -> int:
+        return self.gate.grid.size
+
+    @property
+    def dated(self) -> bool:
+        return self.gate.grid.rules.clock != "count"
+
+    @property
+    def epoch_span(self) -> int:
+        """How long an epoch lasts; without dates, in notional time."""
+        return epoch_span(self.interval if self.dated else 0, self.epoch_size)
+
+    def trained_from(self) -> int | None:
+        """When its model's training data began, if that is known."""
+        raise NotImplementedError
+
+    def trained_states(self) -> Mapping[str, bytes]:
+        """The states that checks start from, where training has learned them."""
+        raise NotImplementedError
+
+
+@dataclass
+class Feed:
+    context: Context
+    rules: GridRules
+    meters: Sequence[Sender]
+    names: Names
+    expected: Collection[str | None]  # the meters that ought to send
+    given_silence: int  # 0 if the machine's clock has no say in silence
+    unit: str
+    is_whole: bool  # not if other monitors have other meters
+    is_summable: bool = True  # not if its readings are means
+    is_sorted: bool = False  # by meter, and not in order of arrival
+    has_ended: bool = False
+    time: int = NEVER  # how far it has run. In a review, the clock check finds that first.
+    never_sent: dict[str, NeverSent] = field(default_factory=dict)  # those that have been missed
+    states: Mapping[str, bytes] = field(default_factory=dict)
+
+    @property
+    def dated(self) -> bool:
+        return self.rules.clock != "count"
+
+    @property
+    def size(self) -> int:
+        return max(len(self.meters), len(self.expected) if self.never_sent else 0)
+
+    def missing(self) -> Iterator[NeverSent]:
+        # A feed that names no meters cannot be expected to bring the others.
+        for name in () if None in self.names.numbers else self.expected:
+            if name is not None and name not in self.names.numbers:
+                yield self.missed(name)
+
+    def missed(self, name: str) -> NeverSent:
+        if name not in self.never_sent:
+            self.never_sent[name] = NeverSent(name, self.rules)
+        return self.never_sent[name]

@@ -1,0 +1,66 @@
+"""The phrases from which a check makes a case's sentence."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from tegstream.common.times import WEEK
+
+
+class Wording(NamedTuple):
+    since: datetime | int
+    until: datetime | int | None
+    lasted: int
+    unit: str
+    interval: int  # between readings; 0 if they have no dates, or cannot be summed
+
+    def tense(self, while_open: str, once_closed: str) -> str:
+        return while_open if self.until is None else once_closed
+
+    @property
+    def recorded(self) -> str:
+        return self.tense("Has recorded", "Recorded")
+
+    @property
+    def period(self) -> str:
+        """With the time of day, if it has been brief."""
+        return self._period(self.lasted < WEEK)
+
+    @property
+    def days(self) -> str:
+        return self._period(False)
+
+    def usual(self, mean: float) -> str:
+        return f", where about {self.rate(mean, 2)} was usual" if abs(mean) > 0 else ""
+
+    def rate(self, mean: float, digits: int = 3) -> str:
+        if not self.interval:
+            return f"{self.amount(mean, digits)} a reading"
+        return f"{amount(mean * WEEK / self.interval, self.unit or 'units', digits)} a week"
+
+    def amount(self, number: float, digits: int = 3) -> str:
+        return amount(number, self.unit, digits)
+
+    def _period(self, with_time: bool) -> str:
+        def point(moment: datetime | int) -> str:
+            if with_time and isinstance(moment, datetime):
+                return f"{day_of(moment)} {moment:%H:%M}"
+            return day_of(moment)
+
+        if self.until is None:
+            return f"since {point(self.since)}"
+        return f"from {point(self.since)} to {point(self.until)}"
+
+
+def day_of(moment: datetime | int) -> str:
+    if isinstance(moment, datetime):
+        return f"{moment.day} {moment:%B %Y}"
+    return f"reading {moment:,}"
+
+
+def amount(number: float, unit: str, digits: int = 3) -> str:
+    """
+    >>> amount(12345.6, "kWh"), amount(0.35, ""), amount(84.6, "m³", digits=2)
+    ('12,300 kWh', '0.35', '85 m³')
+    """
+    rounded = float(f"{number:.{digits}g}") + 0.0
+    return f"{rounded:,.15g} {unit}".strip()

@@ -1,0 +1,159 @@
+"""Hands the meters' news to the judge and to the checks, in order, and makes the verdicts."""
+
+from collections.abc import Callable
+
+from tegstream.cases.case import Case
+from tegstream.cases.check import Epoch
+from tegstream.cases.runs import Stretch
+from tegstream.cases.subjects import Feed
+from tegstream.cases.tracker import Tracker
+from tegstream.engine.epochs.due import ClosedEpoch, Learned, Recognised, Window
+from tegstream.engine.judging import Judge, Outcome
+from tegstream.engine.meter import Meter
+from tegstream.engine.meters import Meters
+from tegstream.engine.verdict import Status, Verdict
+from tegstream.series.from_values import unit_of
+from tegstream.series.names import meter_title
+
+# Told of each closed epoch. One that went to training has no outcome and no verdict.
+Observer = Callable[[ClosedEpoch, Outcome | None, Verdict | None], None]
+
+_JUDGED = ClosedEpoch, Window
+
+
+class Dispatcher:
+    def __init__(self, meters: Meters) -> None:
+        self.meters = meters
+        self.setup = setup = meters.setup
+        self.judge = Judge(setup.settings)
+        self.observer: Observer | None = None
+        reading = setup.fleet.reading
+        feed = Feed(
+            context=setup.context,
+            rules=setup.rules,
+            meters=meters.judged,
+            names=meters.names,
+            expected=setup.fleet,
+            given_silence=setup.options.silence,
+            unit=str(reading.get("unit") or unit_of(reading.get("options", {}).get("value"))),
+            is_whole=setup.options.is_whole_feed,
+            is_summable=setup.shaping.aggregate != "mean",
+        )
+        self.tracker = Tracker(feed)
+
+    def settle(self) -> list[Verdict]:
+        rows = self.meters.rows
+        news = [(meter, item) for row, item in self.setup.news if (meter := rows[row])]
+        self.setup.news.clear()
+        due = [(meter, item) for meter, item in news if isinstance(item, _JUDGED)]
+        outcomes = iter(self.judge.judge(due) if due else ())
+        verdicts = []
+        for meter, item in news:
+            if isinstance(item, ClosedEpoch):
+                verdicts.append(self._conclude(meter, item, next(outcomes)))
+            elif isinstance(item, Window):
+                case = self.tracker.kind_for_verdict(meter, item.ongoing)
+                verdicts.append(_verdict(meter, item.first, next(outcomes), case))
+            elif isinstance(item, Stretch):
+                self.tracker.on_stretch(meter, item)
+            elif isinstance(item, Learned):
+                self._note_learning(meter, item)
+            else:
+                self._note_recognition(meter, item)
+        return verdicts
+
+    def accept(self, name: str | None, note: str) -> list[Case]:
+        meter = self.meters.find(name)
+        if not meter:
+            return self.tracker.accept(self.tracker.feed.missed(str(name)), note)
+        cases = self.tracker.accept(meter, note)
+        meter.epochs.accept()
+        if meter.model:
+            self.judge.accept(meter)
+        meter.gate.touched = meter.has_learned = True
+        return cases
+
+    def _conclude(self, meter: Meter, epoch: ClosedEpoch, outcome: Outcome) -> Verdict:
+        meter.has_learned = True
+        self.tracker.on_epoch(meter, _for_checks(meter, epoch, outcome))
+        meter.outgrow_model()
+        case = self.tracker.kind_for_verdict(meter, epoch.ongoing)
+        verdict = _verdict(meter, epoch.number * meter.epochs.size, outcome, case)
+        if self.observer:
+            self.observer(epoch, outcome, verdict)
+        return verdict
+
+    def _note_learning(self, meter: Meter, learned: Learned) -> None:
+        _labels(meter, learned.epoch.number * meter.epochs.size)
+        self.tracker.on_epoch(meter, _for_checks(meter, learned.epoch, Outcome(0, None)))
+        if self.observer:
+            self.observer(learned.epoch, None, None)
+        notices = self.meters.notices
+        title = meter_title(meter.name)
+        if learned.blocked:
+            notices.warn("blocked warm-ups", f"{title} {learned.blocked}")
+        elif learned.tried and meter.model:
+            notices.warn("finished warm-ups", f"{title} has finished warming up.")
+            for doubt in meter.model.doubts:
+                notices.warn("doubts about warm-ups", f"Warning: {doubt}")
+
+    def _note_recognition(self, meter: Meter, found: Recognised) -> None:
+        title = meter_title(meter.name)
+        if found.is_register:
+            message = (
+                f"{title} sends values that only ever rise, so they are differenced as a "
+                "register's running total. --no-cumulative takes them as they stand."
+            )
+        else:
+            message = (
+                f"{title} was trained on a register, but these values rise and fall, so they are "
+                "taken as differenced already. Say which they are with cumulative=True or False."
+            )
+        self.meters.notices.warn("registers", message)
+
+
+def _for_checks(meter: Meter, epoch: ClosedEpoch, outcome: Outcome) -> Epoch:
+    readings, judgement, summary, _ = outcome
+    is_whole = summary and summary.readings == readings  # or it was judged on more than is kept
+    return Epoch(
+        start=epoch.start,
+        end=epoch.start + meter.epochs.size * meter.epochs.interval,
+        local_start=epoch.local_start,
+        values=epoch.values,
+        faulty=epoch.faulty,
+        ongoing=epoch.ongoing,
+        summary=summary,
+        p_value=judgement.p_value if judgement and is_whole else None,
+    )
+
+
+def _verdict(meter: Meter, first: int, outcome: Outcome, case: str | None) -> Verdict:
+    """Of the epoch's worth of slots from `first`: a window, unless an epoch begins there."""
+    grid = meter.epochs
+    size = grid.size
+    start: object
+    end: object
+    if meter.setup.dated:
+        start = meter.moment(grid.time_of(first))
+        end = meter.moment(grid.time_of(first + size))
+    else:
+        start, end = _labels(meter, first)
+    number = (first + size - 1) // size
+    provisional = first % size > 0
+    head = meter.name, number, start, end, outcome.readings, size - outcome.readings
+    if outcome.judgement is None:
+        return Verdict(*head, None, None, None, "incomplete", (), case, provisional)
+    score, threshold, p_value, causes = outcome.judgement
+    status: Status = "anomalous" if score > threshold else "normal"
+    return Verdict(*head, score, threshold, p_value, status, causes, case, provisional)
+
+
+def _labels(meter: Meter, first: int) -> tuple[object, object]:
+    """The labels of the first and last reading, or their positions. Older ones are let go."""
+    last = first + meter.epochs.size - 1
+    labels = meter.gate.labels
+    found = labels.get(first, first), labels.get(last, last)
+    done = first if meter.setup.step else last
+    while labels and (oldest := next(iter(labels))) <= done:
+        del labels[oldest]
+    return (first, last) if meter.sorter else found

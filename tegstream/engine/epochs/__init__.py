@@ -1,0 +1,1 @@
+"""A meter's open epochs: their slots and their running counts."""

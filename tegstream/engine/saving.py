@@ -1,0 +1,138 @@
+"""A monitor to and from saved records. How and where they are kept is up to the caller."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from msgspec.structs import replace
+
+from tegstream.cases.tracker import Tracker
+from tegstream.common.records import decode, encode, load, save
+from tegstream.engine.meter import Meter
+from tegstream.engine.meter_state import load_learned, renew, resume, save_learned, save_open
+from tegstream.engine.meters import Meters
+from tegstream.models.model import Model, model_check
+from tegstream.storage.schema import FeedState, LearnedState, NeverSentState, OpenState, Parked
+
+Saved = tuple[str | None, tuple[OpenState, LearnedState] | None]  # None if it is skipped
+
+
+class Saving:
+    def __init__(self, meters: Meters, tracker: Tracker) -> None:
+        self._meters = meters
+        self._setup = meters.setup
+        self._tracker = tracker
+
+    def feed_state(self) -> FeedState:
+        feed, causes = self._tracker.feed, self._tracker.causes
+        return FeedState(
+            clock=feed.rules.clock,
+            zone=self._setup.zone,
+            front=feed.context.front,
+            states=dict(feed.states),
+            never_sent=[save(meter, NeverSentState) for meter in feed.never_sent.values()],
+            beginnings=[(kind, day, count) for (kind, day), count in causes.beginnings.items()],
+            causes_told=causes.told,
+        )
+
+    def resume_feed(self, state: FeedState) -> None:
+        feed, causes = self._tracker.feed, self._tracker.causes
+        if state.clock:
+            self._setup.set_clock(state.clock)
+        self._setup.set_zone(state.zone)
+        feed.context.front = state.front
+        feed.states = state.states
+        for saved in state.never_sent:
+            if saved.name in self._setup.fleet:
+                load(feed.missed(saved.name), saved)
+        causes.beginnings.update({(kind, day): count for kind, day, count in state.beginnings})
+        causes.told = state.causes_told
+
+    def changed_meters(self) -> Iterator[tuple[str | None, OpenState, LearnedState | None]]:
+        """Those that have changed since the last call; what they learned, only if that has."""
+        for meter in self._meters.judged:
+            if meter.gate.touched or meter.has_learned:
+                learned = save_learned(meter) if meter.has_learned else None
+                meter.gate.touched = meter.has_learned = False
+                yield meter.name, save_open(meter), learned
+
+    def whole(self) -> tuple[FeedState, list[Saved]]:
+        rows = zip(self._meters.names.names, self._meters.rows, strict=False)
+        return self.feed_state(), [
+            (name, (save_open(meter), save_learned(meter)) if meter else None)
+            for name, meter in rows
+        ]
+
+    def resume_whole(self, feed: FeedState, meters: list[Saved]) -> None:
+        self.resume_feed(feed)
+        for name, records in meters:
+            if records:
+                self.resume(name, *records)
+            else:
+                self._meters.skip(name)
+
+    def begin(self, name: str | None) -> None:
+        """The next of the monitor's names, which has no saved state."""
+        self._meters.begin(name)
+
+    def resume(self, name: str | None, state: OpenState, learned: LearnedState) -> None:
+        """Bring back a meter whose model and options are known to be the same."""
+        row = self._meters.names.number(name)
+        meter = resume(self._setup, name, row, state, learned)
+        meter.outgrow_model()
+        self._meters.add(meter)
+
+    def adopt(
+        self,
+        name: str | None,
+        state: OpenState,
+        learned: LearnedState,
+        *,
+        same_settings: bool,
+        same_shaping: bool,
+    ) -> Literal["resumed", "renewed", "lacking"]:
+        """Bring back a meter whose model may have changed.
+
+        If the fleet lacks the meter, what it had is parked until its model comes back.
+        """
+        setup = self._setup
+        model = self._meters.model_for(name)
+        check = model_check(model) if model else None
+        parked = decode(learned.parked, Parked) if learned.parked else None
+        if parked and check is not None and parked.learned.model_check == check:
+            if parked.state.gate.newest != state.gate.newest:  # the feed has moved on without it
+                meter = self._renew(name, model, self._reshaped(state, same_shaping), learned)
+                load_learned(meter, parked.learned)
+                return "renewed"
+            state, learned = parked.state, parked.learned
+
+        reshaped = self._reshaped(state, same_shaping)
+        has_own = learned.own_model or (learned.warmup and setup.warmup)
+        if has_own and same_settings and name not in setup.fleet:
+            self.resume(name, reshaped, learned)
+            return "resumed"
+        if model and check == learned.model_check:
+            setup.check_interval(model)
+            self.resume(name, reshaped, replace(learned, own_model=None))
+            return "resumed"
+        if not model and not setup.warmup:
+            self._meters.skip(name)
+            return "lacking"
+        meter = self._renew(name, model, reshaped, learned)
+        if name is None or name in setup.fleet or learned.warmup:
+            return "renewed"
+        meter.parked = learned.parked or encode(Parked(state, learned))
+        return "lacking"
+
+    def _renew(
+        self, name: str | None, model: Model | None, state: OpenState, learned: LearnedState
+    ) -> Meter:
+        meter = Meter.begin(self._setup, name, self._meters.names.number(name), model)
+        renew(meter, state, learned)
+        self._meters.add(meter)
+        return meter
+
+    def _reshaped(self, state: OpenState, same_shaping: bool) -> OpenState:
+        if same_shaping:
+            return state
+        cumulative = bool(self._setup.shaping.cumulative)
+        return replace(state, cumulative=cumulative, sorter=None, undecided=[])

@@ -1,0 +1,1 @@
+"""One cell of text: its kind, and its number or date."""

@@ -1,0 +1,1 @@
+"""Whole columns as numbers, times and meters."""

@@ -1,0 +1,1 @@
+"""Paths, archives, encodings and lines."""

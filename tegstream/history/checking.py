@@ -1,0 +1,89 @@
+"""Finds the cases in whole histories, with no model file. See docs/check.md.
+
+Meters are taken a few at a time: each is planned, run through the monitor, and then retired with
+only what its cases need. So a fleet's models and readings are never in memory together.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from tegstream.cases.case import Case
+from tegstream.common.notices import Notices
+from tegstream.engine.monitor import Monitor
+from tegstream.engine.planned import MeterPlan, PlannedMeter
+from tegstream.engine.setup import Options
+from tegstream.engine.trace import Trace, trace_in
+from tegstream.engine.verdict import Verdict
+from tegstream.history.planning import SETTINGS, from_first_value, plan_meter
+from tegstream.history.summary import CheckSummary
+from tegstream.models.fleet import Fleet
+from tegstream.series.names import Names
+from tegstream.series.readings import Clock, Readings
+from tegstream.series.shaping import Shaping
+
+_METERS_AT_ONCE, _ROWS_AT_ONCE = 256, 1_000_000
+
+
+class Checker:
+    """`reading` is the record of how the history was read, as a model would keep it."""
+
+    def __init__(
+        self, shaping: Shaping, reading: Mapping[str, Any], clock: Clock, notices: Notices
+    ) -> None:
+        self.shaping = shaping
+        self.reading = reading
+        self.clock = clock
+        self.monitor = self._new_monitor(notices)
+        self.monitor.keep_events()
+        self.summary = CheckSummary()
+
+    def replay(self, meters: Iterable[tuple[str | None, Readings]]) -> Iterator[Verdict]:
+        """Take each meter's readings as sent, in time order and without repeats."""
+        batch: list[tuple[PlannedMeter, MeterPlan, Readings]] = []
+        n_rows = 0
+        for name, sent in meters:
+            block = from_first_value(sent)
+            plan = plan_meter(block, self.shaping, self.reading)
+            meter = self.monitor.add_planned(name, plan)
+            batch.append((meter, plan, block.for_meter(self.monitor.names.number(name))))
+            n_rows += len(block)
+            if len(batch) >= _METERS_AT_ONCE or n_rows >= _ROWS_AT_ONCE:
+                yield from self._run(batch)
+                batch, n_rows = [], 0
+        if batch:
+            yield from self._run(batch)
+        self.monitor.review()
+
+    def run(self, meters: Iterable[tuple[str | None, Readings]]) -> list[Case]:
+        """The cases, open ones first."""
+        for _ in self.replay(meters):
+            pass
+        return self.monitor.all_cases()
+
+    def limits(self) -> list[str]:
+        """Why a meter with no open case may yet be in trouble."""
+        return list(self.summary.limits(self.monitor.open_cases()))
+
+    def trace(self, name: str | None, sent: Readings) -> Trace:
+        """A closer look at one meter, treated as `replay` treated it."""
+        block = from_first_value(sent)
+        monitor = self._new_monitor(Notices())
+        monitor.add_planned(name, plan_meter(block, self.shaping, self.reading))
+        return trace_in(monitor, block)
+
+    def _new_monitor(self, notices: Notices) -> Monitor:
+        fleet = Fleet(SETTINGS, {}, self.reading)
+        monitor = Monitor.of_feed(fleet, self.shaping, Names(), notices, Options())
+        monitor.enrol(self.clock)
+        return monitor
+
+    def _run(self, batch: list[tuple[PlannedMeter, MeterPlan, Readings]]) -> list[Verdict]:
+        verdicts = self.monitor.take(Readings.join([block for _, _, block in batch]))
+        verdicts += self.monitor.finish_planned([meter for meter, _, _ in batch])
+        by_meter = defaultdict(list)
+        for verdict in verdicts:
+            by_meter[verdict.meter].append(verdict)
+        for meter, plan, _ in batch:
+            self.summary.add(meter.name, plan, self.shaping, by_meter[meter.name])
+        return verdicts

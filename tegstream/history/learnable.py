@@ -1,0 +1,175 @@
+"""Which part of a meter's history is fit to learn from. Hindsight helps: all of it is in hand."""
+
+import numpy as np
+
+from tegstream.cases.limits import Repeats, in_faults, learn_limits, usual_limits
+from tegstream.cases.runs import NO_LIMIT, Limits
+from tegstream.common.arrays import Bools, Floats, Ints, Runs
+from tegstream.methods.graph import readings_per_day
+from tegstream.models.settings import Settings
+from tegstream.series.batch.slotted import Slotted
+
+LEAST_EPOCHS = 7  # to learn from, and as many again to judge
+_RECENT_WEEKS = 10
+_COLLAPSE = 0.65  # of its former use, or less, is what a collapsed meter records
+
+
+def ordinary_limits(history: Slotted, end: int, exports: bool) -> Limits:
+    """What is ordinary before slot `end`. Standing still for good is never so."""
+    per_day = readings_per_day(history.interval, history.size)
+    values = history.before(end).values
+    values = values[~np.isnan(values)]
+    if not exports:
+        values = values[~_reversed(values, per_day)]
+    usual = usual_limits(per_day, exports, 0.0)
+    if not len(values):
+        return usual
+    repeats = Repeats.of(values)
+    limits = learn_limits(values, repeats, per_day, exports)
+    rests_often = np.count_nonzero(repeats.lengths >= usual.zero) > 2
+    longest = usual.zero * (7 if rests_often else 1)
+    zero = longest if limits.zero == NO_LIMIT else limits.zero
+    stuck = longest if limits.stuck == NO_LIMIT else limits.stuck
+    return Limits(zero, stuck, limits.backwards, limits.top)
+
+
+def _reversed(used: Floats, per_day: int) -> Bools:
+    """The readings of a day or more in which nothing was drawn, and most was given back.
+
+    A solar home has few such days, as it draws at night.
+    """
+    found = np.zeros(len(used), np.bool_)
+    if not (used < 0).any():
+        return found
+    for part in _stretches(used <= 0, max(per_day, 4)):
+        found[part] = (used[part] < 0).mean() > 0.5
+    return found
+
+
+def is_generator(history: Slotted) -> bool:
+    """Whether it has given back from its first day on, and hardly ever drawn."""
+    per_day = readings_per_day(history.interval, history.size)
+    found = _reversed(history.values[~np.isnan(history.values)], per_day)
+    return bool(found[:per_day].any() and found.mean() > 0.9)
+
+
+def is_net_register(totals: Floats, per_day: int) -> bool:
+    """Whether a register is a net one, going by the first half of its history."""
+    early = totals[: len(totals) // 2]
+    used = np.diff(early[~np.isnan(early)])
+    used = used[~_reversed(used, per_day)]
+    return bool(np.count_nonzero(used < 0) > len(used) / 20)
+
+
+def without_faults(history: Slotted, limits: Limits) -> tuple[Slotted, list[range]]:
+    """Faulty readings become missing ones. A season's zeros stay, and their slots are given."""
+    places = np.flatnonzero(~np.isnan(history.values))
+    values, slots = history.values[places], history.slots[places]
+    per_day = readings_per_day(history.interval, history.size)
+    faulty = in_faults(len(values), Repeats.of(values), limits)
+    if faulty is None:
+        faulty = np.zeros(len(values), np.bool_)
+    off_seasons = []
+    for part in _off_seasons(values, slots, faulty & (values == 0), 7 * per_day):
+        faulty[part] = False
+        off_seasons.append(range(slots[part.start], slots[part.stop - 1] + 1))
+    if limits.backwards != NO_LIMIT:
+        faulty |= _reversed(values, per_day)
+    kept = history.values.copy()
+    kept[places[faulty]] = np.nan
+    return history._replace(values=kept), off_seasons
+
+
+def epochs_to_learn(sound: Slotted, usual: int) -> int:
+    """How many epochs from the start hold enough sound ones, and leave some; 0 if none do."""
+    complete, _ = _complete_epochs(sound)
+    if np.count_nonzero(complete < usual) >= max(usual // 2, LEAST_EPOCHS):
+        return usual
+    wanted = min(len(complete) // 2, usual)
+    return max(int(complete[wanted - 1]) + 1, usual) if wanted >= LEAST_EPOCHS else 0
+
+
+def epochs_before_collapse(sound: Slotted) -> int:
+    """Where use fell by much, never to return. If it did not, that is past the last epoch."""
+    numbers, means = _complete_epochs(sound)
+    never = sound.length
+    if len(means) < 2 * LEAST_EPOCHS or means.min() < 0 or not means.max():
+        return never
+    logs = np.log(means + means.mean() / 20)
+    # The cut that explains most of the variance, as a step down.
+    cuts = np.arange(LEAST_EPOCHS, len(logs) - LEAST_EPOCHS + 1)
+    excess = np.cumsum(logs - logs.mean())[cuts - 1]
+    cut = int(cuts[(excess / np.sqrt(cuts * (len(logs) - cuts))).argmax()])
+    before, after = means[:cut], means[cut:]
+    usual = np.median(before)
+    if max(np.median(after), np.median(after[-LEAST_EPOCHS:])) >= _COLLAPSE * usual:
+        return never
+
+    year = round(364 * readings_per_day(sound.interval, sound.size) / sound.size)
+    _, then, now = np.intersect1d(numbers[:cut] + year, numbers[cut:], return_indices=True)
+    if len(then) >= LEAST_EPOCHS:
+        is_no_season = after[now].sum() < _COLLAPSE * before[then].sum()
+    else:
+        is_no_season = np.quantile(after, 0.9) < np.quantile(before, 0.1)
+    return int(numbers[cut - 1]) + 1 if is_no_season else never
+
+
+def mean_reading(sound: Slotted) -> float:
+    """NaN unless it has a day's worth of readings."""
+    values = sound.values[np.abs(sound.values) < 1e100]
+    has_a_day = len(values) >= readings_per_day(sound.interval, sound.size)
+    return float(values.mean()) if has_a_day else np.nan
+
+
+def ends_low(history: Slotted) -> bool:
+    """Whether its last seven days recorded far less than the weeks before them."""
+    week = 7 * readings_per_day(history.interval, history.size)
+    weeks_ago = (history.length - 1 - history.slots) // week
+    recent = (weeks_ago < _RECENT_WEEKS) & (np.abs(history.values) < 1e100)
+    counts = np.bincount(weeks_ago[recent], minlength=1)
+    means = (
+        np.bincount(weeks_ago[recent], history.values[recent], 1)[counts > 0] / counts[counts > 0]
+    )
+    if not counts[0] or len(means) < 2:
+        return False
+    usual = np.median(means[1:])
+    return bool(usual > 0 and means[0] < _COLLAPSE * usual)
+
+
+def _complete_epochs(history: Slotted) -> tuple[Ints, Floats]:
+    """Their numbers, and their mean readings."""
+    present = ~np.isnan(history.values)
+    if not present.any():
+        return np.zeros(0, np.int64), np.zeros(0)
+    runs = Runs.of(history.slots[present] // history.size)
+    counts = runs.stops - runs.starts
+    sums = np.add.reduceat(history.values[present].clip(-1e100, 1e100), runs.starts)
+    complete = counts / history.size >= Settings().min_coverage
+    complete &= runs.keys < history.length // history.size
+    return runs.keys[complete], (sums / counts)[complete]
+
+
+def _off_seasons(values: Floats, slots: Ints, zeros: Bools, week: int) -> list[slice]:
+    """The stretches of `zeros` that come again a year later, amid low use, as with gas."""
+    if len(values) < 26 * week or not zeros.any():
+        return []
+    weeks = np.abs(values[: len(values) // week * week]).reshape(-1, week).mean(axis=1)
+    busy = np.quantile(weeks, 0.8)
+    zero_slots = slots[zeros]
+    found = []
+    for part in _stretches(zeros, 1):
+        first, last = slots[part][[0, -1]]
+        next_year = zero_slots.searchsorted([first + 48 * week, last + 56 * week])
+        recurs = next_year[0] < next_year[1] and last - first < 36 * week
+        before = values[max(part.start - 2 * week, 0) : part.start]
+        after = values[part.stop : part.stop + 2 * week]
+        sides = [np.abs(side).mean() for side in (before, after) if len(side) >= week]
+        if recurs and min(sides, default=busy) < busy / 2:
+            found.append(part)
+    return found
+
+
+def _stretches(marked: Bools, least: int) -> list[slice]:
+    runs = Runs.of(marked.view(np.int8))
+    wanted = (runs.keys == 1) & (runs.stops - runs.starts >= least)
+    return list(map(slice, runs.starts[wanted].tolist(), runs.stops[wanted].tolist()))

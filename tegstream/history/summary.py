@@ -1,0 +1,124 @@
+"""What `check` says of its own work: what it learned from, and what it could not judge."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
+
+from tegstream.cases.case import Case
+from tegstream.common.text import counted
+from tegstream.common.times import DAY, WEEK
+from tegstream.engine.planned import MeterPlan
+from tegstream.engine.verdict import Verdict
+from tegstream.history.planning import TOO_GAPPY
+from tegstream.methods.graph import epoch_span
+from tegstream.series.shaping import Shaping
+
+Name = str | None
+
+_SHOWS_A_FALL = 3 * WEEK  # of judged readings
+_STANDS_OUT = 2  # the sum of -log10 p over the alarms with which a history ends
+_MOST_NAMED = 10
+
+# Each is completed with the meters that it holds for, as " of meter 'A'".
+_MOVED = "The early part{} was not sound throughout, so it learned from what is."
+_DIFFERENCED = "The values{} are a register's running total, so they were differenced."
+_RESAMPLED = "The readings{} do not keep one interval, so they were resampled."
+_BRIEF = "The history{} is too short to show a fall in use. That takes about six weeks."
+_GAPPY_END = "The latest readings{} have too many gaps to be judged for change."
+_NEGATIVE = "The readings{} are negative throughout: a generator's, or wired the wrong way round."
+_NEW_ALARM = "The latest readings{} stand out, but not for long enough to be a case."
+
+
+class CheckSummary:
+    def __init__(self) -> None:
+        self.n_meters = 0
+        self.obstacles: dict[Name, str] = {}  # why a meter was not judged for change
+        self._learned: dict[str, set[int]] = defaultdict(set)  # how many weeks, days or readings
+        self._remarks: dict[str, list[Name]] = defaultdict(list)
+        self._doubts: dict[str, list[Name]] = defaultdict(list)
+
+    def add(self, name: Name, plan: MeterPlan, given: Shaping, verdicts: Sequence[Verdict]) -> None:
+        self.n_meters += 1
+        if plan.shaping.cumulative and not given.cumulative:
+            self._remarks[_DIFFERENCED].append(name)
+        if plan.generates:
+            self._doubts[_NEGATIVE].append(name)
+        # An epoch with under half of its readings is no evidence of change.
+        judged = [verdict.readings >= verdict.missing for verdict in verdicts]
+        if plan.obstacle or not any(judged):
+            self.obstacles[name] = plan.obstacle or TOO_GAPPY
+            return
+        if plan.shaping.interval != given.interval:
+            self._remarks[_RESAMPLED].append(name)
+        if plan.is_unusual:
+            self._remarks[_MOVED].append(name)
+        span = epoch_span(plan.interval, plan.size)
+        if not plan.interval:
+            self._learned["reading"].add(plan.first_judged * plan.size)
+        elif span >= WEEK:
+            self._learned["week"].add(round(plan.first_judged * span / WEEK))
+        else:
+            self._learned["day"].add(round(plan.first_judged * span / DAY))
+        if sum(judged) * span < _SHOWS_A_FALL:
+            self._doubts[_BRIEF].append(name)
+        elif not any(judged[-math.ceil(_SHOWS_A_FALL / span) :]):
+            self._doubts[_GAPPY_END].append(name)
+        alarms = takewhile(lambda verdict: verdict.status == "anomalous", reversed(verdicts))
+        surprise = sum(-math.log10(max(alarm.p_value or 0, 1e-9)) for alarm in alarms)
+        if plan.ends_low or surprise >= _STANDS_OUT:
+            self._doubts[_NEW_ALARM].append(name)
+
+    def learning(self) -> Iterator[str]:
+        """What it learned from."""
+        amounts = []
+        for noun, counts in sorted(self._learned.items(), reverse=True):
+            least = f"{min(counts):,} to " if len(counts) > 1 else ""
+            amounts.append(least + counted(max(counts), noun))
+        if amounts:
+            whose = "the" if self.n_meters == 1 else "each meter's"
+            early = " or ".join(amounts)
+            yield f"Learned from {whose} first {early}, and sought faults throughout."
+        for remark, names in self._remarks.items():
+            yield remark.format(self._of(names))
+
+    def limits(self, cases: Sequence[Case]) -> Iterator[str]:
+        """Why a meter with no open case may yet be in trouble."""
+        by_obstacle = defaultdict(list)
+        for name, obstacle in self.obstacles.items():
+            by_obstacle[obstacle].append(name)
+        for obstacle, names in by_obstacle.items():
+            whom = "" if self.n_meters == 1 else f": {listed(names)}"
+            yield f"Searched for faults, but not judged for change, because {obstacle}{whom}."
+        troubled = _troubled(cases)
+        for doubt, doubted in self._doubts.items():
+            if names := [name for name in doubted if name not in troubled]:
+                yield doubt.format(self._of(names))
+
+    def conclusion(self, cases: Sequence[Case]) -> str:
+        n_open = sum(case.until is None for case in cases)
+        n_closed = len(cases) - n_open
+        past = f" {counted(n_closed, 'earlier case')} closed." if n_closed else ""
+        is_lone = self.n_meters == 1
+        fleet = counted(self.n_meters, "meter")
+        if n_open:
+            where = "" if is_lone else f", at {len(_troubled(cases)):,} of {fleet}"
+            return f"{counted(n_open, 'open case')}{where}.{past}"
+        if doubted := set(self.obstacles).union(*self._doubts.values()):
+            whom = "the meter" if is_lone else f"{len(doubted):,} of {fleet}"
+            return f"No open case, but that does not clear {whom}.{past}"
+        where = "" if is_lone else f" at {fleet}"
+        return f"All is well{' now' if n_closed else ''}: no open case{where}.{past}"
+
+    def _of(self, names: Sequence[Name]) -> str:
+        return "" if self.n_meters == 1 else f" of {listed(names)}"
+
+
+def listed(names: Sequence[Name]) -> str:
+    named = ", ".join(map(repr, names[:_MOST_NAMED]))
+    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    return f"{'meter' if len(names) == 1 else 'meters'} {named}{more}"
+
+
+def _troubled(cases: Sequence[Case]) -> set[Name]:
+    return {case.meter for case in cases if case.until is None}

@@ -1,0 +1,151 @@
+"""Serves the metrics, a health check and the page, on threads of its own.
+
+The live loop puts up a new `View` as it goes. A request reads one view and nothing else, so it
+changes nothing and holds nothing up.
+"""
+
+import socket
+import socketserver
+import threading
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from typing import Any
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import Metric
+
+from tegstream.common.errors import DataError, UsageError
+from tegstream.live.health import View, ago
+from tegstream.live.http.metrics import families
+from tegstream.live.http.page import render
+
+STALLED_SECONDS = 300.0  # without a new view
+_MOST_CLIENTS = 100
+_TEXT = "text/plain; charset=utf-8"
+
+
+def parse_address(text: str) -> tuple[str, int]:
+    """
+    >>> parse_address("9464"), parse_address("[::]:9464")
+    (('127.0.0.1', 9464), ('::', 9464))
+    """
+    host, _, port = text.rpartition(":")
+    if not (port.isdecimal() and len(port) < 6 and int(port) < 1 << 16):
+        raise UsageError(f"--listen takes PORT or HOST:PORT, such as 0.0.0.0:9464, not {text!r}.")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+class Server(socketserver.ThreadingTCPServer):
+    """With `silence`, the health check fails when no reading has come for that many seconds."""
+
+    allow_reuse_address = True
+    daemon_threads = True
+    request_queue_size = _MOST_CLIENTS
+
+    def __init__(self, host: str, port: int, *, silence: float | None = None) -> None:
+        self.view = View()
+        self._silence, self._started_at = silence, time.time()
+        self._clients: list[socket.socket] = []
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        try:
+            super().__init__((host, port), _Handler)
+        except (OSError, TypeError) as error:
+            reason = getattr(error, "strerror", None) or error
+            raise DataError(
+                f"Cannot listen on {host}:{port}: {reason}. Give --listen another address."
+            ) from None
+        self._registry = CollectorRegistry()
+        self._registry.register(self)  # type: ignore[arg-type,unused-ignore]
+        ProcessCollector(registry=self._registry)
+        self._thread = threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    @property
+    def url(self) -> str:
+        host, port = self.socket.getsockname()[:2]
+        return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+    def close(self) -> None:
+        if self._thread.is_alive():
+            self.shutdown()
+        self.server_close()
+
+    def collect(self) -> Iterable[Metric]:
+        view = self.view
+        return families(
+            view.health, view.cases_by_kind, now=time.time(), started_at=self._started_at
+        )
+
+    def answer(self, path: str) -> tuple[HTTPStatus, str, bytes]:
+        view = self.view
+        problem = self._problem(view)
+        if path == "/metrics":
+            kind = "text/plain; version=0.0.4; charset=utf-8"
+            return HTTPStatus.OK, kind, generate_latest(self._registry)
+        if path in ("/health", "/healthz"):
+            status = HTTPStatus.SERVICE_UNAVAILABLE if problem else HTTPStatus.OK
+            return status, _TEXT, f"{problem or 'ok'}\n".encode()
+        if path == "/":
+            return HTTPStatus.OK, "text/html; charset=utf-8", render(view, problem).encode()
+        return HTTPStatus.NOT_FOUND, _TEXT, b"There are /, /metrics and /health.\n"
+
+    def verify_request(self, request: Any, client_address: object) -> bool:
+        """Idle clients must not use up the process's files, so the oldest makes room."""
+        self._clients = [client for client in self._clients if client.fileno() >= 0]
+        if len(self._clients) >= _MOST_CLIENTS:
+            with suppress(OSError):
+                self._clients.pop(0).shutdown(socket.SHUT_RDWR)
+        self._clients.append(request)
+        return True
+
+    def _problem(self, view: View) -> str | None:
+        if (still_for := time.monotonic() - view.made_at) > STALLED_SECONDS:
+            return f"watch has stalled: its last step ended {ago(still_for)}."
+        if view.health.trouble:
+            return f"{view.health.trouble}."
+        quiet_for = time.time() - (view.health.heard_at or self._started_at)
+        if self._silence and quiet_for > self._silence:
+            return "No reading has come for longer than --silence."
+        return None
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: Server
+    timeout = 10
+
+    def handle(self) -> None:
+        with suppress(OSError):  # the client has gone
+            super().handle()
+
+    def do_GET(self) -> None:
+        status, kind, body = self.server.answer(self.path.partition("?")[0])
+        self.send_response(status)
+        self.send_header("Content-Type", kind)
+        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Cache-Control", "no-store")
+        self.send_header("X-Content-Type-Options", "nosniff")
+        policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+        self.send_header("Content-Security-Policy", policy)
+        self.end_headers()
+        if self.command == "GET":
+            self.wfile.write(body)
+
+    do_HEAD = do_GET
+
+    def _refuse(self) -> None:
+        self.send_response(HTTPStatus.METHOD_NOT_ALLOWED)
+        self.send_header("Allow", "GET, HEAD")
+        self.end_headers()
+
+    do_POST = do_PUT = do_PATCH = do_DELETE = _refuse
+
+    def version_string(self) -> str:
+        return "tegstream"
+
+    def log_message(self, format: str, *args: object) -> None:
+        pass

@@ -1,0 +1,1 @@
+"""Events on their way to web hooks and other receivers."""

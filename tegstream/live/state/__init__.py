@@ -1,0 +1,1 @@
+"""What `watch` keeps in its state file, and how others read it."""

@@ -1,0 +1,113 @@
+"""A run's saved state as a whole: its meters, its place in the input, and undelivered results."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from tegstream.cases.case import Case
+from tegstream.common.errors import DataError, TegstreamError
+from tegstream.engine.monitor import Monitor
+from tegstream.formats.options import ReadOptions
+from tegstream.live.health import Health
+from tegstream.live.results import PendingText
+from tegstream.live.sources.feed import Feed
+from tegstream.live.state.checkpoint import restore_meters, save_meters
+from tegstream.live.state.status_tables import Acceptance, StatusTables
+from tegstream.storage.store import Store
+
+_DAMAGE = (ValueError, TypeError, LookupError, OSError, pa.ArrowException)
+_SHAPING = ("cumulative", "interval", "aggregate")
+
+
+class Checkpoint(NamedTuple):
+    """What is saved beside the meters and the place in the input."""
+
+    texts: Mapping[str, PendingText | None]  # by their outlet's key
+    cases: Sequence[Case]
+    health: Health
+    accepted: Sequence[Acceptance]
+
+
+class SavedRun:
+    def __init__(self, store: Store, feed: Feed, reading: ReadOptions, monitor: Monitor) -> None:
+        self.store = store
+        self.feed = feed
+        self.monitor = monitor
+        self._tables = StatusTables(store)
+        self._cases_saved: Sequence[Case] | None = None
+        origin = monitor.options.origin
+        options: dict[str, Any] = reading.given() | {
+            "warmup": monitor.options.warmup,
+            "origin": origin and origin.isoformat(),
+        }
+        options["where"] = list(options.get("where", ())) or None
+        options.pop("valid_range", None)  # it can change at any time
+        self.options = {name: value for name, value in options.items() if value}
+
+    def restore(self, *, adopt: bool) -> Health:
+        """Gives the counts of the runs so far."""
+        store = self.store
+        with self._reading():
+            begun = store.db.execute("SELECT 1 FROM meters LIMIT 1").fetchone()
+            before = store.get("options") or {}
+            changed = [
+                name for name in before | self.options if before.get(name) != self.options.get(name)
+            ]
+            if begun and not adopt:
+                self._refuse_changes(before, changed)
+            restore_meters(store, self.monitor, same_shaping=not set(changed) & set(_SHAPING))
+            self.feed.restore(store.get, same_options=not set(changed) - {"warmup", "origin"})
+            return self._tables.health()
+
+    def undelivered(self, key: str) -> PendingText | None:
+        with self._reading():
+            pending = self.store.get(key)
+            return PendingText(*pending) if pending else None
+
+    def acceptances(self) -> list[Acceptance]:
+        with self._reading():
+            return self._tables.acceptances()
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        """Call it inside a transaction."""
+        models = self.monitor.fleet
+        save_meters(self.store, self.monitor)
+        self.store.put(model=models.digest, settings=models.settings.record(), options=self.options)
+        self.store.put(**self.feed.state(), **checkpoint.texts)
+        self._tables.put_health(checkpoint.health)
+        self._tables.remove_acceptances(checkpoint.accepted)
+        if checkpoint.cases != self._cases_saved:
+            self._tables.put_cases(checkpoint.cases)
+            self._cases_saved = checkpoint.cases
+
+    def delivered(self, key: str) -> None:
+        with self.store.transaction():
+            self.store.put(**{key: None})
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            with self.store.snapshot():
+                yield
+        except TegstreamError:
+            raise
+        except _DAMAGE:
+            raise self.store.damaged() from None
+
+    def _refuse_changes(self, before: dict[str, Any], changed: list[str]) -> None:
+        store, models = self.store, self.monitor.fleet
+        if (store.get("model"), store.get("settings")) != (models.digest, models.settings.record()):
+            raise DataError(
+                f"{store.path} holds state from a different model. Go back to that model, or add "
+                "--adopt to carry on with this one: the input position and epoch numbers stay, "
+                "and retrained meters lose their open epoch."
+            )
+        if changed:
+            flag, was = "--" + changed[0].replace("_", "-"), before.get(changed[0])
+            how = f"with {flag} {was}".removesuffix(" True") if was else f"without {flag}"
+            raise DataError(
+                f"{store.path} was made {how}. Run it the same way, or add --adopt to carry on "
+                "with the new options."
+            )

@@ -1,0 +1,1 @@
+"""`Model` and `Fleet`: their settings, their training and their files."""

@@ -1,0 +1,130 @@
+"""A model for each meter, and the model file that holds them."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from tegstream.common.errors import UsageError, suggest
+from tegstream.models.loading import decode_model
+from tegstream.models.model import Model, encode_model
+from tegstream.models.settings import Settings
+from tegstream.storage.modelfile import PathLike, open_models, write_models
+
+
+class Fleet(Mapping[str | None, Model]):
+    """A read-only mapping of each meter's name to its `Model`. A lone meter's name is None.
+
+    Get one from `tegstream.train_fleet` or `tegstream.load_fleet`.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        models: Mapping[str | None, Model],
+        reading: Mapping[str, Any] | None = None,
+        digest: str = "",
+    ) -> None:
+        self._settings = settings
+        self._models = models
+        self._reading = dict(reading or {})
+        self._digest = digest
+
+    @property
+    def settings(self) -> Settings:
+        return self._settings
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """How the training data was read."""
+        return self._reading
+
+    @property
+    def digest(self) -> str:
+        """Identifies the models of a loaded file."""
+        return self._digest
+
+    def save(self, path: PathLike) -> None:
+        """Write the model file. The path holds either the old file or the whole new one."""
+        lines = (encode_model(name, model) for name, model in self.items())
+        write_models(_checked(path), self.settings.record(), self.reading, len(self), lines)
+
+    def _shed_start(self, name: str) -> Model:
+        """Free what a meter started from. Only for a fleet that nothing else will use."""
+        model = replace(self._models[name], packed_memory=b"", packed_use=b"")
+        assert isinstance(self._models, dict)
+        self._models[name] = model
+        return model
+
+    def __getitem__(self, name: str | None) -> Model:
+        return self._models[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._models
+
+    def __iter__(self) -> Iterator[str | None]:
+        return iter(self._models)
+
+    def __len__(self) -> int:
+        return len(self._models)
+
+    def __deepcopy__(self, memo: object) -> "Fleet":
+        return self
+
+    def __repr__(self) -> str:
+        return f"<Fleet of {len(self):,} meters, {self.settings.method} method>"
+
+
+def load_fleet(path: PathLike) -> Fleet:
+    """Read a model file, with all of its meters. No code is run."""
+    return load_changed(path, lambda model: model)
+
+
+def load_changed(path: PathLike, change: Callable[[Model], Model]) -> Fleet:
+    """Keep what `change` makes of each model."""
+    with open_models(_checked(path)) as file:
+        settings = Settings.from_record(file.header["settings"], path)
+        reading = dict(file.header["reading"])
+        found = (decode_model(line, settings, reading) for line in file.lines())
+        models = {name: change(model) for name, model in found}
+        file.check_count(len(models), file.header["meters"])
+    return Fleet(settings, models, reading, file.digest)
+
+
+def load(path: PathLike, *, meter: str | None = None) -> Model:
+    """Read a model file. For a fleet's file, `meter` says which model. No code is run."""
+    fleet = load_fleet(path)
+    if meter is None and len(fleet) == 1:
+        return next(iter(fleet.values()))
+    if not isinstance(meter, str | None) or meter not in fleet:
+        names = [name for name in fleet if name is not None]
+        problem = f"has no meter {meter!r}" if meter else f"holds {len(fleet)} meters"
+        choice = f" Pass meter= one of {names[:5]}, or use load_fleet."
+        hint = suggest(str(meter), names) or (choice if names else " Leave meter= out.")
+        raise UsageError(f"{path} {problem}.{hint}")
+    return fleet[meter]
+
+
+def as_fleet(models: object) -> Fleet:
+    """A Fleet, a lone Model, or any mapping of names to models that were trained alike."""
+    if isinstance(models, Fleet):
+        return models
+    if isinstance(models, Model):
+        return Fleet(models.settings, {None: models}, models.reading)
+    found = list(models.values()) if isinstance(models, Mapping) else []
+    if not found or not all(isinstance(model, Model) for model in found):
+        raise UsageError(
+            "Expected a Model or a Fleet, from train(), train_fleet(), load() or load_fleet(), "
+            f"not {models!r:.60}."
+        )
+    assert isinstance(models, Mapping)
+    if len({replace(model.settings, epoch_size=0, epoch_span=0) for model in found}) > 1:
+        raise UsageError("A fleet's models must share their settings. Use train_fleet().")
+    named = {None if name is None else str(name): model for name, model in models.items()}
+    return Fleet(found[0].settings, named, found[0].reading)
+
+
+def _checked(path: PathLike) -> PathLike:
+    if not isinstance(path, str | os.PathLike):
+        raise UsageError(f"Expected the path of a model file, not {path!r:.60}.")
+    return path

@@ -1,0 +1,132 @@
+"""From a line of a model file, in either format, to its `Model`. See docs/formats.md."""
+
+import json
+import re
+import struct
+from binascii import a2b_base64
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from tegstream.cases.checks.change.state import Use, unknown_use
+from tegstream.cases.limits import usual_limits
+from tegstream.cases.runs import NO_LIMIT, Limits
+from tegstream.common.arrays import Array
+from tegstream.common.records import decode, encode
+from tegstream.common.times import find_zone
+from tegstream.methods.graph import HOURS, graph_shape, readings_per_day
+from tegstream.methods.levels import are_of_flat_data
+from tegstream.methods.packing import pack_counts
+from tegstream.methods.registry import find_method, memory_type
+from tegstream.models.model import Model, Span
+from tegstream.models.settings import MAX_EPOCH_SIZE, Settings, whole_number
+from tegstream.storage.modelfile import as_text, parse_line
+from tegstream.storage.old import adaptive1, format1
+
+_NAME = re.compile(rb'\{"meter":(null|"(?:[^"\\]|\\.)*"),')
+_KEYS_SINCE_FORMAT_2 = {"limits", "use", "trained", "doubts"}
+_KEYS = {"meter", "epoch_size", "interval", "zone", "threshold", "edges", "cells", "counts"}
+_KEYS |= {"baseline", "memory", "usual_day", *_KEYS_SINCE_FORMAT_2}
+_UNKNOWN_IN_FORMAT_1 = {"memory": "", "limits": [1, 1, 1, 0], "trained": None, "doubts": []}
+_UNKNOWN_IN_FORMAT_1["use"] = as_text(encode(Use()))
+_UNKNOWN_DAY = np.full(HOURS, np.nan, "<f4").tobytes()
+
+
+def meter_of(line: bytes) -> str | None:
+    """Whose a line is, without reading the rest of it."""
+    found = _NAME.match(line)
+    name: str | None = json.loads(found[1]) if found else json.loads(line)["meter"]
+    return name
+
+
+def decode_model(
+    line: bytes, settings: Settings, reading: Mapping[str, Any]
+) -> tuple[str | None, Model]:
+    """A line of either format. A damaged one raises ValueError, TypeError or LookupError."""
+    record = parse_line(line)
+    if _KEYS_SINCE_FORMAT_2.isdisjoint(record):
+        model = _from_format_1(_as_model(record | _UNKNOWN_IN_FORMAT_1, settings, reading), record)
+    elif record.keys() == _KEYS:
+        model = _as_model(record, settings, reading)
+    else:
+        raise ValueError("unknown or absent keys")
+    if len(model.packed_memory) != memory_type(settings.method, settings.n_bins).itemsize:
+        raise ValueError("memory of another size")
+    if not isinstance(record["meter"], str | None):
+        raise TypeError("the meter's name is not text")
+    return record["meter"], model
+
+
+@lru_cache(maxsize=256)
+def _shared(value: Hashable) -> Any:
+    """One object for the equal values of a fleet's models."""
+    return value
+
+
+def _as_array(numbers: list[float], kind: str) -> Array:
+    """Twice as fast as `np.array`, and it takes nothing but numbers of that kind."""
+    try:
+        return np.frombuffer(struct.pack(f"{len(numbers)}{kind}", *numbers), kind)
+    except struct.error:
+        raise TypeError("not a list of such numbers") from None
+
+
+def _as_model(record: dict[str, Any], settings: Settings, reading: Mapping[str, Any]) -> Model:
+    shape = graph_shape(settings.n_bins, find_method(settings.method).uses_time)
+    counts = np.zeros(shape, np.int64)
+    counts.ravel()[_as_array(record["cells"], "q")] = _as_array(record["counts"], "q")
+    edges = _as_array(record["edges"], "d")  # not copied, so that a fleet's lie close together
+    threshold = float(record["threshold"])
+    day = a2b_base64(record["usual_day"]) if "usual_day" in record else _UNKNOWN_DAY
+    if len(edges) != settings.n_bins + 1 or len(day) != len(_UNKNOWN_DAY):
+        raise ValueError("parts of another size")
+    has_steps = counts.min() >= 0 < counts[: shape[1]].max()
+    if not (has_steps and (edges[1:] >= edges[:-1]).all() and threshold == threshold):
+        raise ValueError("inconsistent model")
+    if record["zone"] is not None:
+        find_zone(record["zone"])
+    zero, stuck, backwards, top = record["limits"]
+    limits = [whole_number("limit", limit, 1, NO_LIMIT) for limit in (zero, stuck, backwards)]
+    use = a2b_base64(record["use"])
+    decode(use, Use)
+    start, end, aware = record["trained"] or (0, 0, False)
+    return Model(
+        settings=settings,
+        epoch_size=_shared(whole_number("epoch_size", record["epoch_size"], 2, MAX_EPOCH_SIZE)),
+        interval_micros=_shared(whole_number("interval", record["interval"], 0, 2**50)),
+        zone=_shared(record["zone"]),
+        edges=edges,
+        packed_counts=pack_counts(counts),
+        baseline=np.fromiter(record["baseline"], np.float64, len(record["baseline"])),
+        threshold=threshold,
+        packed_memory=a2b_base64(record["memory"]),
+        packed_day=day,
+        limits=Limits(limits[0], limits[1], limits[2], float(top)),
+        packed_use=use,
+        trained=_shared(Span(int(start), int(end), bool(aware))) if record["trained"] else None,
+        doubts=tuple(map(str, record["doubts"])),
+        reading=reading,
+    )
+
+
+def _from_format_1(model: Model, record: dict[str, Any]) -> Model:
+    """Such a model knows no limits of its own, and of the meter's use only the mean."""
+    if model.method == "adaptive":
+        memory = adaptive1.migrate(model, format1.model_memory(record["memory"]))
+        model = replace(model, packed_memory=memory)
+    per_day = readings_per_day(model.interval_micros, model.epoch_size)
+    nodes = model.node_counts
+    negative = nodes[: (model.edges <= 0).sum()].sum() > 0 or model.edges[0] < 0
+    limits = usual_limits(per_day, bool(negative), float(model.edges[-1]))
+    if are_of_flat_data(model.edges) or np.count_nonzero(nodes) == 1:
+        limits = Limits(NO_LIMIT, NO_LIMIT, limits.backwards, limits.top)
+    known = model.usual_day[~np.isnan(model.usual_day)]
+    return replace(
+        model,
+        threshold=find_method(model.method).threshold(model, model.memory),
+        limits=limits,
+        packed_use=encode(unknown_use(float(known.mean()) if len(known) else np.nan)),
+    )

@@ -1,0 +1,189 @@
+"""What training learns about one meter."""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from datetime import timedelta
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tegstream.cases.checks.change import USE
+from tegstream.cases.runs import Limits
+from tegstream.common.arrays import Array, Floats, Ints, frozen
+from tegstream.common.times import MICROSECOND, format_duration
+from tegstream.methods.graph import Graphs
+from tegstream.methods.method import Memory, unpack
+from tegstream.methods.packing import unpack_counts
+from tegstream.methods.registry import memory_type
+from tegstream.models.settings import Settings
+from tegstream.storage.modelfile import PathLike, as_line, as_numbers, as_text, write_models
+
+TRAINED_STATES = (USE.key,)  # the checks' states that training learns
+_NO_SCORES = frozen(np.zeros(0))
+
+
+class Span(NamedTuple):
+    """Microseconds since 1970: in UTC if `aware`, else on the wall clock."""
+
+    start: int
+    end: int
+    aware: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False, slots=True, kw_only=True)
+class Model:
+    """Fixed levels, a global graph and a threshold. It never changes.
+
+    Get one from `tegstream.train` or `tegstream.load`.
+
+    Attributes:
+        baseline: The training epochs' scores.
+        threshold: A score must be above this to be anomalous. The adaptive method starts from
+            it, and each verdict gives the threshold in force.
+        edges: The `n_bins + 1` bounds between levels.
+        epoch_size: Readings per epoch.
+        zone: The name of the time zone, where training knew it.
+        doubts: Reasons to distrust it, as training gave them.
+    """
+
+    settings: Settings
+    epoch_size: int
+    interval_micros: int
+    zone: str | None
+    edges: Floats
+    packed_counts: bytes  # see `pack_counts`
+    baseline: Floats
+    threshold: float
+    packed_memory: bytes  # what the method starts from
+    packed_day: bytes
+    limits: Limits
+    packed_use: bytes  # what `change` cases start from
+    trained: Span | None  # of its training data, if known
+    doubts: tuple[str, ...]
+    reading: Mapping[str, Any]  # how its training data was read
+    check: int | None = None  # of a model that is `lean`
+
+    def __post_init__(self) -> None:
+        frozen(self.edges)
+        frozen(self.baseline)
+
+    @property
+    def metric(self) -> str:
+        return self.settings.metric
+
+    @property
+    def n_bins(self) -> int:
+        return self.settings.n_bins
+
+    @property
+    def alpha(self) -> float:
+        return self.settings.alpha
+
+    @property
+    def method(self) -> str:
+        return self.settings.method
+
+    @property
+    def interval(self) -> timedelta | None:
+        """The time between readings, where training had dates."""
+        return self.interval_micros * MICROSECOND or None
+
+    @property
+    def counts(self) -> Ints:
+        """The global graph."""
+        return _unpacked(self.packed_counts, self.settings.n_bins + 2)
+
+    @property
+    def node_counts(self) -> Ints:
+        """The global graph's readings at each of the `n_bins + 2` levels, from the lowest up."""
+        return frozen(self.graph.nodes[0])
+
+    @property
+    def edge_counts(self) -> Ints:
+        """The global graph's steps between levels, at `[from, to]`."""
+        return frozen(self.graph.edges[0])
+
+    @property
+    def usual_day(self) -> Array:
+        """The mean training reading in each local hour, or NaN. Only reports use it."""
+        return np.frombuffer(self.packed_day, "<f4")
+
+    @property
+    def graph(self) -> Graphs:
+        return Graphs(self.counts[None])
+
+    @property
+    def memory(self) -> Memory:
+        return unpack(self.packed_memory, memory_type(self.method, self.n_bins))
+
+    @property
+    def check_states(self) -> Mapping[str, bytes]:
+        return {USE.key: self.packed_use} if self.packed_use else {}
+
+    def save(self, path: PathLike) -> None:
+        """Write the model file. The path holds either the old file or the whole new one."""
+        write_models(path, self.settings.record(), self.reading, 1, [encode_model(None, self)])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        return partial(Model, **given), ()
+
+    def __deepcopy__(self, memo: object) -> "Model":
+        return self
+
+    def __repr__(self) -> str:
+        detector = self.metric if self.method == "paper" else self.method
+        every = f" every {format_duration(self.interval_micros)}" if self.interval_micros else ""
+        return (
+            f"<Model {detector}, {self.n_bins} bins, epochs of {self.epoch_size} readings{every}, "
+            f"threshold {self.threshold:.4g} at alpha {self.alpha:g}>"
+        )
+
+
+@lru_cache(maxsize=16)  # a window may be judged at every reading
+def _unpacked(packed_counts: bytes, n_levels: int) -> Ints:
+    return frozen(unpack_counts(packed_counts).reshape(-1, n_levels))
+
+
+def model_check(model: Model) -> int:
+    """Tells saved state whether a meter's model is still the same. It can never change."""
+    if model.check is not None:
+        return model.check
+    parts = model.edges.astype("<f8"), model.counts.astype("<u4"), model.baseline.astype("<f8")
+    return zlib.crc32(b"".join(part.tobytes() for part in parts))
+
+
+def lean(model: Model) -> Model:
+    """A model without what `watch` has no use for. It can judge, but not be saved or drawn."""
+    model = replace(model, packed_day=b"")
+    # One that came from format 1 has no `trained`, and needs its graph to migrate its state.
+    if model.method == "paper" or not model.trained:
+        return model
+    return replace(model, packed_counts=b"", baseline=_NO_SCORES, check=model_check(model))
+
+
+def encode_model(name: str | None, model: Model) -> bytes:
+    counts = model.counts
+    cells = np.flatnonzero(counts)
+    limits = model.limits
+    return as_line(
+        {
+            "meter": name,
+            "epoch_size": model.epoch_size,
+            "interval": model.interval_micros,
+            "zone": model.zone,
+            "threshold": as_numbers(np.array([model.threshold]))[0],
+            "edges": model.edges.tolist(),
+            "cells": cells.tolist(),
+            "counts": counts.ravel()[cells].tolist(),
+            "baseline": as_numbers(model.baseline),
+            "memory": as_text(model.packed_memory),
+            "usual_day": as_text(model.packed_day),
+            "limits": [limits.zero, limits.stuck, limits.backwards, limits.top],
+            "use": as_text(model.packed_use),
+            "trained": model.trained,
+            "doubts": model.doubts,
+        }
+    )

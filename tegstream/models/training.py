@@ -1,0 +1,184 @@
+"""From meters' histories to their models: the steps that Python and the commands share."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from tegstream.common.errors import DataError, TrainingWarning
+from tegstream.common.times import find_zone
+from tegstream.models.doubts import Holdout
+from tegstream.models.fitting import check_last_quarter, fit
+from tegstream.models.fleet import Fleet
+from tegstream.models.model import Model
+from tegstream.models.settings import DEFAULTS, EpochSize, Settings
+from tegstream.series.batch.order import in_time_order, tidied
+from tegstream.series.batch.slotted import Slotted, slotted
+from tegstream.series.from_values import as_history, as_origin, times_of, unit_of, zone_name
+from tegstream.series.readings import Drops, Readings
+from tegstream.series.registers import IS_REGISTER, is_register
+from tegstream.series.sense import find_nonsense
+from tegstream.series.shaping import Shaping, shape_history
+from tegstream.series.stages.grid import GridRules
+
+_LEAST_CHECKED_EPOCHS = 24
+REGISTER_WARNING = (
+    "These values keep rising, as a register's running total does, and a model of them takes a "
+    "dead meter for normal. Pass what was used in each interval: values.diff(), or "
+    "tegstream.read(..., cumulative=True), or train_fleet(..., cumulative=True)."
+)
+_TOTALS_AS_USE = (
+    f"{IS_REGISTER}, but they were learned as they stand, so this model will miss a fall in use. "
+    "Train such meters apart, with --cumulative (in Python, cumulative=True)."
+)
+_TRAIN_APART = "A flag holds for all meters, so train this one apart."
+
+
+def train(
+    values: Any,
+    *,
+    metric: str = DEFAULTS.metric,
+    n_bins: int = DEFAULTS.n_bins,
+    epoch_size: EpochSize = None,
+    alpha: float = DEFAULTS.alpha,
+    method: str = DEFAULTS.method,
+    min_coverage: float = DEFAULTS.min_coverage,
+    times: Any = None,
+    origin: datetime | str | None = None,
+) -> Model:
+    """Learn a meter's usual behaviour from its history.
+
+    Args:
+        values: A sequence, an array or a Series. None, NaN and infinities are missing readings.
+        metric: How the paper's method compares graphs; see `metric_names()`.
+        n_bins: Levels across the training range. More see finer changes, and need longer epochs.
+        epoch_size: A count of readings, or a duration such as "1d". The default is one week
+            with dates, and 336 readings without.
+        alpha: The percentage of honest epochs that may be flagged.
+        method: "paper", or "adaptive", which follows slow drift and sees the time of day.
+        min_coverage: The share of its readings that an epoch needs, to be learned or scored.
+        times: The readings' times. A Series' DatetimeIndex supplies them.
+        origin: When the first epoch begins, if not at the first reading.
+
+    >>> model = train([0.1, 0.4, 0.9, 0.4] * 40, n_bins=4, epoch_size=8)
+    >>> len(model.baseline), model.threshold
+    (20, 0.0)
+    """
+    settings = Settings.checked(
+        metric=metric,
+        n_bins=n_bins,
+        epoch_size=epoch_size,
+        alpha=alpha,
+        method=method,
+        min_coverage=min_coverage,
+    )
+    times = times_of(values, times)
+    drops = Drops()
+    block = as_history(values, times, None, drops)
+    zone = zone_name(times)
+    reading: dict[str, Any] = {"options": {"tz": zone}} if zone else {}
+    if unit := unit_of(getattr(values, "name", None)):
+        reading["unit"] = unit
+    history = slotted(block, _rules(settings, as_origin(origin), zone), drops)
+    model = fit(history, settings, zone, reading)
+    found = [*drops.sentences(), *model.doubts]
+    if is_register(block):
+        found.append(REGISTER_WARNING)
+    for doubt in found:
+        warnings.warn(doubt, TrainingWarning, stacklevel=2)
+    return model
+
+
+def is_kind_unsaid(shaping: Shaping, reading: Mapping[str, Any]) -> bool:
+    """Whether nobody has said if the values are running totals, now or when they were read."""
+    return shaping.cumulative is None and "cumulative" not in reading.get("options", {})
+
+
+def slot_history(
+    block: Readings,
+    settings: Settings,
+    drops: Drops,
+    origin: datetime | None = None,
+    zone: str | None = None,
+) -> Slotted:
+    """Put one meter's shaped readings on a grid."""
+    block = tidied(in_time_order(block.for_meter(0), drops), drops, None)
+    return slotted(block, _rules(settings, origin, zone), drops)
+
+
+class Trainer:
+    """Trains a fleet meter by meter, and keeps what there is to say about it."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        shaping: Shaping,
+        reading: Mapping[str, Any],
+        drops: Drops,
+        origin: datetime | None,
+    ) -> None:
+        self.settings = settings
+        self.shaping = shaping
+        self.reading = reading
+        self.drops = drops
+        self.origin = origin
+        self.models: dict[str | None, Model] = {}
+        self.failures: dict[str | None, DataError] = {}
+        self._holdouts: list[Holdout] = []
+
+    def train(self, block: Readings) -> Model:
+        """`block` is one meter's readings as sent, in time order and without repeats."""
+        falls = int((np.diff(block.values) < 0).sum()) if self.shaping.cumulative else 0
+        often_falls = falls > len(block) / 20
+        # The whole fleet is read as registers or not, and this meter may be of the other kind.
+        if often_falls and (nonsense := find_nonsense(block.values, None, cumulative=True)):
+            raise DataError(f"{nonsense.text} {_TRAIN_APART}")
+        zone = self.shaping.tz
+        shaped = shape_history(block, self.shaping, self.drops)
+        history = slotted(shaped, _rules(self.settings, self.origin, zone), self.drops)
+        model = fit(history, self.settings, zone, self.reading, exports=often_falls)
+        if is_kind_unsaid(self.shaping, self.reading) and is_register(block):
+            model = replace(model, doubts=(_TOTALS_AS_USE, *model.doubts))
+        if self.settings.method == "paper" and len(model.baseline) >= _LEAST_CHECKED_EPOCHS:
+            self._holdouts.append(check_last_quarter(history, self.settings))
+        return model
+
+    def train_all(self, meters: Iterable[tuple[str | None, Readings]]) -> Fleet:
+        """Meters that cannot be trained go to `failures`. If none can, that is an error."""
+        for name, block in meters:
+            try:
+                self.models[name] = self.train(block)
+            except DataError as error:
+                self.failures[name] = error
+        if not self.models and len(self.failures) == 1:
+            raise next(iter(self.failures.values()))
+        return Fleet(self.settings, self.models, self.reading)
+
+    def refusals(self) -> Iterator[str]:
+        for name, error in self.failures.items():
+            yield f"Meter {name!r} was not trained. {error}"
+
+    def warnings(self) -> Iterator[str]:
+        """A sentence for each doubt, with the meters that it holds for."""
+        doubted = defaultdict(list)
+        for name, model in self.models.items():
+            for doubt in model.doubts:
+                doubted[doubt].append(name)
+        for doubt, names in doubted.items():
+            whom = f" for meter {names[0]!r}" if len(self.models) + len(self.failures) > 1 else ""
+            others = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
+            yield f"Warning{whom}{others}: {doubt}"
+
+    def drift_warning(self) -> str | None:
+        alarms = sum(holdout.alarms for holdout in self._holdouts)
+        holdout = Holdout(alarms, sum(holdout.epochs for holdout in self._holdouts))
+        alpha = self.settings.alpha
+        return f"Warning: {holdout.warning(alpha)}" if holdout.is_far_above(alpha) else None
+
+
+def _rules(settings: Settings, origin: datetime | None, zone: str | None) -> GridRules:
+    return GridRules(settings.size_at, origin=origin, zone=find_zone(zone) if zone else None)

@@ -1,0 +1,1 @@
+"""Whole histories, put in order with hindsight."""

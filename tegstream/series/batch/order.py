@@ -1,0 +1,109 @@
+"""The one recipe for a whole history: sort it, and leave out repeats and wild dates.
+
+It follows the rules of `Gate` and `grid.replaces`, with the help of hindsight.
+"""
+
+import numpy as np
+
+from tegstream.common.arrays import Bools, Ints, Runs
+from tegstream.common.errors import DataError
+from tegstream.common.times import HOUR
+from tegstream.series.readings import Drops, Readings
+from tegstream.series.stages.gate import LEAP, MOST_WITNESSES
+
+_EXCURSION = 6 * HOUR  # readings that are less far out of order are not taken for misdated
+
+
+class MixedSeries(DataError):
+    """Too many readings share their times to be one meter's. The catcher knows the way out."""
+
+    def __init__(self, conflicts: int, total: int) -> None:
+        super().__init__(f"{conflicts:,} of {total:,} readings share their time with another value")
+
+
+def in_time_order(block: Readings, drops: Drops) -> Readings:
+    """Sort readings by meter and time. Their order of arrival shows some to be misdated."""
+    block = block.by_meter()
+    if not block.dated:
+        return block
+    if (block.times[1:] > block.times[:-1]).all():
+        return block
+    same_meter = block.meters[1:] == block.meters[:-1]
+    falls = np.flatnonzero((np.diff(block.times) < -_EXCURSION) & same_meter)
+    if 0 < len(falls) <= 2 + len(block) // 50:  # with more, the rows are in no order to go by
+        misdated = _misdated(block, falls)
+        drops.note_where(Drops.WILD, block, misdated)
+        block = block[~misdated]
+    return block.in_order()
+
+
+def tidied(block: Readings, drops: Drops, keep: str | None) -> Readings:
+    """Sorted readings without repeats and strays. Unless `keep` is given, mixed series raise."""
+    if not block.dated:
+        return block
+    return _without_strays(_without_repeats(block, drops, keep), drops)
+
+
+def _misdated(block: Readings, falls: Ints) -> Bools:
+    """A few readings far ahead, after which the meter carries on from where it was.
+
+    They are misdated if another reading has their time, or if the meter never gets that far.
+    """
+    runs = Runs.of(block.meters)
+    ahead = np.zeros(len(block), np.bool_)
+    owners = runs.stops.searchsorted(falls, "right")
+    for fall, run in zip(falls.tolist(), owners.tolist(), strict=True):
+        start = max(runs.starts[run], fall - MOST_WITNESSES + 1)
+        before = block.times[start : fall + 1]
+        after = block.times[fall + 1 : min(fall + 4, runs.stops[run])]
+        far = before > after.max() + _EXCURSION // 2
+        first = int(far.argmax())
+        came_from_here = first > 0 or start == runs.starts[run]
+        if far[first:].all() and came_from_here and (before[:first] <= after[0]).all():
+            ahead[start + first : fall + 1] = True
+    for run in np.unique(owners).tolist():
+        part = slice(runs.starts[run], runs.stops[run])
+        times, suspects = block.times[part], ahead[part]
+        others = times[~suspects]
+        rivals = others[~np.isnan(block.values[part][~suspects])]
+        dates = times[suspects]
+        step = int(np.abs(np.diff(others[-2:])).sum())
+        beyond = dates > others.max() + max(_EXCURSION, MOST_WITNESSES * step)
+        suspects[suspects.copy()] = np.isin(dates, rivals) | beyond
+    return ahead
+
+
+def _without_repeats(block: Readings, drops: Drops, keep: str | None) -> Readings:
+    repeats = np.zeros(len(block), np.bool_)
+    repeats[1:] = (block.times[1:] == block.times[:-1]) & (block.meters[1:] == block.meters[:-1])
+    if not repeats.any():
+        return block
+    rivals = repeats & ~np.isnan(block.values)
+    conflicts = rivals & (block.values != np.roll(block.values, 1))
+    if keep is None and conflicts.sum() > max(4, len(block) // 8):
+        raise MixedSeries(int(conflicts.sum()), len(block))
+    drops.note_where(Drops.REPEAT, block, repeats & ~conflicts)
+    drops.note_where(Drops.REPLACED if keep == "last" else Drops.CONFLICT, block, conflicts)
+    if keep == "last":
+        return block[(~repeats | rivals) & ~np.roll(rivals, -1)]
+    return block[~repeats]
+
+
+def _without_strays(block: Readings, drops: Drops) -> Readings:
+    """Drop the few readings that sorting has put over a year before or after a meter's others.
+
+    Side by side, wild dates would confirm each other.
+    """
+    leaps = np.flatnonzero(np.diff(block.times) > LEAP) + 1
+    leaps = leaps[block.meters[leaps] == block.meters[leaps - 1]]
+    if not len(leaps):
+        return block
+    runs = Runs.of(block.meters)
+    strays = np.zeros(len(block), np.bool_)
+    for leap, run in zip(leaps, runs.stops.searchsorted(leaps, "right"), strict=True):
+        start, stop = runs.starts[run], runs.stops[run]
+        few = min(100, (stop - start) // 20)
+        strays[start:leap] |= leap - start <= few
+        strays[leap:stop] |= stop - leap <= few
+    drops.note_where(Drops.WILD, block, strays)
+    return block[~strays]

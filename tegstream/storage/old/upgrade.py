@@ -1,0 +1,90 @@
+"""Rewrites the meters of a state file from an earlier format to today's.
+
+Call these inside a transaction. Damage raises ValueError, TypeError, LookupError or OSError.
+"""
+
+import json
+import sqlite3
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from msgspec import msgpack
+
+from tegstream.common.records import encode
+from tegstream.storage.old import format1, format2
+
+METER_TABLES = (
+    "CREATE TABLE meters (name TEXT PRIMARY KEY, record BLOB NOT NULL)",
+    "CREATE TABLE learned (name TEXT PRIMARY KEY, record BLOB NOT NULL)",
+    "CREATE TABLE feed (id INTEGER PRIMARY KEY CHECK (id = 1), record BLOB NOT NULL)",
+)
+
+
+def from_format_2(db: sqlite3.Connection) -> None:
+    for (name,) in db.execute("SELECT name FROM meters").fetchall():
+        query = "SELECT m.record, l.record FROM meters m JOIN learned l USING (name) WHERE name = ?"
+        state, learned = format2.meter_records(*db.execute(query, (name,)).fetchone())
+        db.execute("UPDATE meters SET record = ? WHERE name = ?", (state, name))
+        db.execute("UPDATE learned SET record = ? WHERE name = ?", (learned, name))
+    absent = db.execute("SELECT meter FROM cases WHERE meter NOT IN (SELECT name FROM meters)")
+    never_sent = [json.loads(name) for (name,) in absent]
+    for (record,) in db.execute("SELECT record FROM feed").fetchall():
+        fields = format2.feed_fields(msgpack.decode(record), never_sent)
+        db.execute("UPDATE feed SET record = ?", (msgpack.encode(fields),))
+
+
+def from_format_1(db: sqlite3.Connection) -> None:
+    run = {key: json.loads(value) for key, value in db.execute("SELECT key, value FROM run")}
+    types = [format1.record_type(columns) for columns in run.get("record_types", [])]
+    clock = run.get("clock")
+    cumulative = bool(run.get("options", {}).get("cumulative"))
+    codec = pa.Codec("lz4_raw")
+
+    def record(kind: int, blob: bytes) -> Any:
+        size = types[kind].itemsize
+        if not size:
+            return None
+        return np.frombuffer(codec.decompress(blob, size, asbytes=True), types[kind])[0]
+
+    db.execute("ALTER TABLE meters RENAME TO meters_1")
+    db.execute("ALTER TABLE learned RENAME TO learned_1")
+    for table in METER_TABLES:
+        db.execute(table)
+    saved = db.execute(
+        "SELECT name, m.record_type, m.record, loose_ends, l.record_type, l.record, model_check,"
+        " model FROM meters_1 m JOIN learned_1 l USING (name) ORDER BY m.rowid"
+    )
+    for name, kind, blob, loose_text, memory_kind, memory_blob, check, model in saved:
+        loose = json.loads(loose_text or "{}")
+        state = format1.open_state(record(kind, blob), loose, clock, cumulative)
+        memory = record(memory_kind, memory_blob)
+        learned = format1.learned_state(memory, loose, state.epochs.first, check, model)
+        db.execute("INSERT INTO meters VALUES (?, ?)", (name, encode(state)))
+        db.execute("INSERT INTO learned VALUES (?, ?)", (name, encode(learned)))
+    db.execute("INSERT INTO feed VALUES (1, ?)", (encode(format1.feed_state(clock)),))
+    db.execute("DROP TABLE meters_1")
+    db.execute("DROP TABLE learned_1")
+    db.execute("DELETE FROM run WHERE key IN ('record_types', 'clock')")
+
+
+def bucket_from(version: int, body: bytes) -> bytes:
+    """A Spark bucket's state. Version 1 was a line of JSON, and then a record for each meter."""
+    meters: list[Any]
+    if version == 2:
+        terms, batches, feed, meters = msgpack.decode(body)
+        meters = [(name, *format2.meter_records(*records)) for name, *records in meters]
+        return msgpack.encode([terms, batches, format2.feed_fields(feed, ()), meters])
+    text, _, packed = body.partition(b"\n")
+    header = json.loads(text)
+    records = np.frombuffer(packed, format1.record_type(header["columns"]))
+    loose_ends = dict(header["loose_ends"])
+    shaping = dict(header["shaping"])
+    clock, cumulative = header["clock"], bool(header["terms"]["cumulative"])
+    meters = []
+    for row, (name, record) in enumerate(zip(header["names"], records, strict=True)):
+        loose = loose_ends.get(row, {}) | {"shaping": shaping.get(row, [])}
+        state = format1.open_state(record, loose, clock, cumulative)
+        learned = format1.learned_state(record, loose, state.epochs.first, None, None)
+        meters.append((name, encode(state), encode(learned)))
+    return msgpack.encode([header["terms"], 0, format1.feed_state(clock), meters])
