@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Installing compiles the modules that have a .pxd file, so a change to one installs again.
 DECLARED := $(shell find tegstream -name "*.pxd")
 
-.PHONY: demo test test-system lint bench
+.PHONY: demo test test-system lint bench mutate
 
 demo: .venv/has-plot
 	$(BIN)/tegstream demo
@@ -26,6 +26,9 @@ lint: .venv/has-dev
 bench: .venv/has-plot
 	$(BIN)/pip install --quiet tegdet==1.1.0
 	$(BIN)/python benchmarks/ratios.py $(PARTS)
+
+mutate: .venv/has-dev
+	$(BIN)/python tools/mutate.py $(OPTIONS)
 
 .venv/has-%: pyproject.toml $(DECLARED) $(DECLARED:.pxd=.py)
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv

@@ -4,46 +4,26 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from tegstream.cases.case import Case
-    from tegstream.common.errors import DataError, TegstreamError, TrainingWarning, UsageError
-    from tegstream.engine.accumulator import EpochAccumulator
-    from tegstream.engine.monitor import Monitor
-    from tegstream.engine.verdict import Verdict
-    from tegstream.frames.check import check
-    from tegstream.frames.read import read
-    from tegstream.frames.replay import replay
-    from tegstream.frames.train import train_fleet
-    from tegstream.methods.method import Cause
-    from tegstream.methods.metrics import metric, metric_names
-    from tegstream.models.fleet import Fleet, load, load_fleet
-    from tegstream.models.model import Model
-    from tegstream.models.training import train
-    from tegstream.river import TEGAnomalyDetector, TEGFilter
-
-__all__ = [
-    "Case",
-    "Cause",
-    "DataError",
-    "EpochAccumulator",
-    "Fleet",
-    "Model",
-    "Monitor",
-    "TEGAnomalyDetector",
-    "TEGFilter",
-    "TegstreamError",
-    "TrainingWarning",
-    "UsageError",
-    "Verdict",
-    "check",
-    "load",
-    "load_fleet",
-    "metric",
-    "metric_names",
-    "read",
-    "replay",
-    "train",
-    "train_fleet",
-]
+    from tegstream.cases.case import Case as Case
+    from tegstream.common.errors import (
+        DataError as DataError,
+        TegstreamError as TegstreamError,
+        TrainingWarning as TrainingWarning,
+        UsageError as UsageError,
+    )
+    from tegstream.engine.accumulator import EpochAccumulator as EpochAccumulator
+    from tegstream.engine.monitor import Monitor as Monitor
+    from tegstream.engine.verdict import Verdict as Verdict
+    from tegstream.frames.check import check as check
+    from tegstream.frames.read import read as read
+    from tegstream.frames.replay import replay as replay
+    from tegstream.frames.train import train_fleet as train_fleet
+    from tegstream.methods.method import Cause as Cause
+    from tegstream.methods.metrics import metric as metric, metric_names as metric_names
+    from tegstream.models.fleet import Fleet as Fleet, load as load, load_fleet as load_fleet
+    from tegstream.models.model import Model as Model
+    from tegstream.models.training import train as train
+    from tegstream.river import TEGAnomalyDetector as TEGAnomalyDetector, TEGFilter as TEGFilter
 
 # Names load on first use, so that `import tegstream` pays for neither numpy, pandas nor river.
 _HOMES = {
@@ -63,6 +43,7 @@ _HOMES = {
     "methods.metrics": ["metric", "metric_names"],
     "river": ["TEGAnomalyDetector", "TEGFilter"],
 }
+__all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> object:

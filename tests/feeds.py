@@ -36,3 +36,9 @@ def parsed(lines):
     """Verdicts from JSON Lines, in a fixed order."""
     records = [json.loads(line) for line in lines.splitlines()]
     return sorted(records, key=lambda record: (record["meter"] or "", record["epoch"]))
+
+
+def as_tuples(block):
+    return list(
+        zip(block.times.tolist(), block.offsets.tolist(), block.values.tolist(), strict=True)
+    )

@@ -14,13 +14,13 @@ from watching import free_port, program, until
 
 
 class Hook(ThreadingHTTPServer):
-    """Answers each POST with `status`, and only while `awake` is set."""
+    """Answers each POST with `status`, while `awake` is set, until it has `fails_after`."""
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _HookHandler)
         self.url = f"http://127.0.0.1:{self.server_port}/hook"
         self.status, self.awake = 200, threading.Event()
-        self.requests, self.taken = [], []
+        self.requests, self.taken, self.fails_after = [], [], None
         self.awake.set()
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
@@ -40,6 +40,7 @@ class Hook(ThreadingHTTPServer):
 class _HookHandler(BaseHTTPRequestHandler):
     def do_POST(self):
         body, status = self.rfile.read(int(self.headers["Content-Length"])), self.server.status
+        status = 500 if len(self.server.taken) == self.server.fails_after else status
         self.server.requests.append((self.path, self.headers))
         self.server.awake.wait()
         if status == 200:

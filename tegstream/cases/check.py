@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Generic, NamedTuple
 
+from msgspec import Struct
+
 from tegstream.cases.runs import Stretch
 from tegstream.cases.subjects import CaseState, Feed, Sender, Tracked
 from tegstream.cases.summary import Summary
@@ -28,15 +30,15 @@ class Finding(NamedTuple):
 Findings = Iterable[Finding]
 
 
-class Epoch(NamedTuple):
+class Epoch(Struct, kw_only=True):
     start: int
     end: int
     local_start: int  # without dates, in notional time
     values: bytes  # float64, with NaN for missing; empty if it had no value at all
     faulty: bool  # a reading of it lay in a stretch
     ongoing: Sequence[Stretch]  # at its end
-    summary: Summary | None  # None if it had no value, or went to training
-    p_value: float | None  # None unless it was scored
+    summary: Summary | None = None  # None if it had no value, or went to training
+    p_value: float | None = None  # None unless it was scored
 
 
 class Check:

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime
 
 from tegstream.cases.runs import RunScanner
 from tegstream.common.records import Record
-from tegstream.common.times import from_micros
 from tegstream.methods.graph import epoch_span
 from tegstream.series.names import Names
 from tegstream.series.stages.gate import Gate
@@ -63,7 +62,7 @@ class NeverSent(Tracked):
         self.is_accepted = False
 
     def moment(self, time: int) -> datetime:
-        return from_micros(time, None if self.rules.clock == "naive" else self.rules.zone or UTC)
+        return self.rules.moment(time)
 
 
 class Sender(Tracked):

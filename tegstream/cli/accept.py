@@ -2,9 +2,8 @@ from contextlib import closing
 
 import click
 
-from tegstream.cli.case_table import print_cases
-from tegstream.cli.environment import from_environment
-from tegstream.cli.output import choose_format, format_option, notice
+from tegstream.cli.output import choose_format, format_option, notice, print_cases
+from tegstream.cli.usage import from_environment, option
 from tegstream.common.text import counted
 from tegstream.live.state.status_tables import MAX_NOTE, StatusTables
 from tegstream.storage.lock import is_held
@@ -14,10 +13,8 @@ from tegstream.storage.store import Store
 @from_environment
 @click.command()
 @click.argument("meter", required=False)
-@click.option("--state", metavar="FILE", required=True, help="The state file of a `watch`.")
-@click.option(
-    "--note", default="", metavar="TEXT", help="Why it is in order. It goes in the event."
-)
+@option("--state FILE", "The state file of a `watch`.", required=True)
+@option("--note TEXT", "Why it is in order. It goes in the event.", default="")
 @format_option
 def accept(meter: str | None, state: str, note: str, output_format: str | None) -> None:
     """Close METER's open cases, print them, and take its present behaviour as normal.

@@ -1,24 +1,22 @@
 import click
 
-from tegstream.cli.case_table import print_cases
-from tegstream.cli.options import files_argument
-from tegstream.cli.output import choose_format, format_option, notice, progress
+from tegstream.cli import options
+from tegstream.cli.output import choose_format, format_option, notice, print_cases, progress
 from tegstream.cli.page import prepare_page, top_option, write_page
 from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import report_losses
+from tegstream.cli.usage import option
 from tegstream.common.notices import Notices
 from tegstream.formats.options import ReadOptions
 from tegstream.history.checking import Checker
 
 
 @click.command()
-@files_argument
-@click.option(
-    "--output",
-    "-o",
-    metavar="PAGE",
+@options.files
+@option(
+    "--output -o PAGE",
+    "Also write the report, as one HTML file. It needs the plot extra.",
     type=click.Path(dir_okay=False, readable=False),
-    help="Also write the report, as one HTML file. It needs the plot extra.",
 )
 @top_option
 @format_option

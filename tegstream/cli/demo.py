@@ -8,6 +8,7 @@ import click
 from tegstream.cli import main
 from tegstream.cli.output import choose_format, format_option, notice
 from tegstream.cli.page import can_draw
+from tegstream.cli.usage import option
 from tegstream.study.synthetic import TAMPERED_WEEKS, TEST_WEEKS, TRAINING_WEEKS, write_sample
 
 _STORIES = {"half": "halved", "bypass": "bypassed each evening", "flat": "flattened"}
@@ -15,13 +16,11 @@ _STORIES = {"half": "halved", "bypass": "bypassed each evening", "flat": "flatte
 
 @click.command()
 @format_option
-@click.option(
-    "--output",
-    "-o",
-    metavar="PAGE",
+@option(
+    "--output -o PAGE",
+    "The report to write, where the plot extra is installed.",
     default="tegstream-demo.html",
     show_default=True,
-    help="The report to write, where the plot extra is installed.",
 )
 def demo(output_format: str | None, output: str) -> None:
     """Check a generated fleet, then watch a household being tampered with. Needs no file.

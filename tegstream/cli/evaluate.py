@@ -8,16 +8,12 @@ from typing import Any
 import click
 
 from tegstream.cases.case import Case
+from tegstream.cli import options
 from tegstream.cli.figures import print_figures, print_score
-from tegstream.cli.options import files_argument
-from tegstream.cli.output import (
-    choose_format,
-    format_option,
-    notice,
-    progress,
-)
+from tegstream.cli.output import choose_format, format_option, notice, progress
 from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import report_losses
+from tegstream.cli.usage import option
 from tegstream.common.errors import DataError, UsageError, suggest
 from tegstream.common.notices import Notices
 from tegstream.common.text import counted
@@ -55,7 +51,7 @@ def _grid_option(
 
 
 @click.command()
-@files_argument
+@options.files
 @_grid_option("--method", "methods", click.STRING, METHOD_NAMES, "Default: paper,adaptive.")
 @_grid_option(
     "--metric",
@@ -80,45 +76,32 @@ def _grid_option(
     ["first"],
     "Sets of eleven: first, wider, unseen or all. Default: first.",
 )
-@click.option("--no-cases", is_flag=True, help="Measure verdicts only, in a third of the time.")
-@click.option(
-    "--step",
-    metavar="N|DURATION",
-    help="Also measure how soon attacks raise an alarm, with this step and without.",
+@option("--no-cases", "Measure verdicts only, in a third of the time.", is_flag=True)
+@option(
+    "--step N|DURATION", "Also measure how soon attacks raise an alarm, with this step and without."
 )
-@click.option(
+@option(
     "--min-coverage",
+    "The share of its readings that an epoch needs. Default: 0.9.",
     default=DEFAULTS.min_coverage,
-    help="The share of its readings that an epoch needs. Default: 0.9.",
 )
-@click.option(
-    "--train",
-    metavar="N",
+@option(
+    "--train N",
+    "Epochs to train on. Default: 52, or two thirds of a shorter history.",
     type=click.IntRange(2),
-    help="Epochs to train on. Default: 52, or two thirds of a shorter history.",
 )
-@click.option(
-    "--test",
-    metavar="N",
+@option(
+    "--test N",
+    "The most epochs to replay after those. Default: 26.",
     type=click.IntRange(ATTACK_STARTS[0] + 1),
     default=TEST_EPOCHS,
-    help="The most epochs to replay after those. Default: 26.",
 )
-@click.option("--partial", is_flag=True, help="Also count scored epochs that lack some readings.")
-@click.option(
-    "--seed",
-    metavar="N",
-    type=click.IntRange(0),
-    default=0,
-    help="For attacks and intervals. Default: 0.",
-)
-@click.option(
-    "--origin", metavar="DATE", help="When epoch 0 begins. Default: each meter's first Monday."
-)
-@click.option(
-    "--labels",
-    metavar="FILE",
-    help="In place of the trial, score check's ranking against a CSV of meter,irregular.",
+@option("--partial", "Also count scored epochs that lack some readings.", is_flag=True)
+@option("--seed N", "For attacks and intervals. Default: 0.", type=click.IntRange(0), default=0)
+@option("--origin DATE", "When epoch 0 begins. Default: each meter's first Monday.")
+@option(
+    "--labels FILE",
+    "In place of the trial, score check's ranking against a CSV of meter,irregular.",
 )
 @format_option
 @reading_options
@@ -185,12 +168,12 @@ def evaluate(
 
 def _refuse_trial_options() -> None:
     context = click.get_current_context()
-    for option in context.command.params:
-        name = str(option.name)
+    for parameter in context.command.params:
+        name = str(parameter.name)
         given = context.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE
         if given and name in _TRIAL_OPTIONS:
             raise UsageError(
-                f"--labels scores `tegstream check`, which has no {option.opts[0]}. "
+                f"--labels scores `tegstream check`, which has no {parameter.opts[0]}. "
                 "Leave out one of the two."
             )
 

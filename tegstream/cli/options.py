@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from tegstream.cli.usage import option
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.setup import Options
 from tegstream.engine.step import Step
@@ -22,37 +23,32 @@ from tegstream.series.from_values import as_origin
 Command = Callable[..., Any]
 
 _TRAINING = [
-    click.option(
-        "--metric",
-        metavar="NAME",
-        help=f"How the paper's method compares graphs. Default: {DEFAULTS.metric}.",
-    ),
-    click.option(
+    option("--metric NAME", f"How the paper's method compares graphs. Default: {DEFAULTS.metric}."),
+    option(
         "--bins",
+        f"Levels across the training range, up to {MAX_BINS}. Default: {DEFAULTS.n_bins}.",
         "n_bins",
         type=int,
-        help=f"Levels across the training range, up to {MAX_BINS}. Default: {DEFAULTS.n_bins}.",
     ),
-    click.option(
-        "--epoch",
+    option(
+        "--epoch COUNT|DURATION",
+        "Such as 336 or 1w. Default: a week with dates, else 336.",
         "epoch_size",
-        metavar="COUNT|DURATION",
-        help="Such as 336 or 1w. Default: a week with dates, else 336.",
     ),
-    click.option(
+    option(
         "--alpha",
+        f"The percentage of honest epochs that may be flagged. Default: {DEFAULTS.alpha:g}.",
         type=float,
-        help=f"The percentage of honest epochs that may be flagged. Default: {DEFAULTS.alpha:g}.",
     ),
-    click.option(
+    option(
         "--method",
+        "Default: paper. On real households, adaptive raises far fewer false alarms.",
         type=click.Choice(METHOD_NAMES, case_sensitive=False),
-        help="Default: paper. On real households, adaptive raises far fewer false alarms.",
     ),
-    click.option(
+    option(
         "--min-coverage",
+        f"The share of its readings that an epoch needs. Default: {DEFAULTS.min_coverage}.",
         type=float,
-        help=f"The share of its readings that an epoch needs. Default: {DEFAULTS.min_coverage}.",
     ),
 ]
 
@@ -61,41 +57,24 @@ def _parse_origin(context: click.Context, option: object, text: str | None) -> d
     return as_origin(text)
 
 
-files_argument = click.argument("files", metavar="FILE...", nargs=-1, required=True)
-model_option = click.option(
-    "--model", "-m", "model_path", metavar="MODEL", help="A file from `tegstream train`."
-)
-origin_option = click.option(
-    "--origin",
-    metavar="DATE",
+files = click.argument("files", metavar="FILE...", nargs=-1, required=True)
+model = option("--model -m MODEL", "A file from `tegstream train`.", "model_path")
+origin = option(
+    "--origin DATE",
+    "When epoch 0 begins. Default: at each meter's first row.",
     callback=_parse_origin,
-    help="When epoch 0 begins. Default: at each meter's first row.",
 )
-warmup_option = click.option(
-    "--warmup",
-    metavar="N",
-    type=int,
-    help="Meters with no model learn one from their first N epochs.",
+warmup = option("--warmup N", "Meters with no model learn one from their first N epochs.", type=int)
+lateness = option("--lateness DURATION", "How long an epoch with holes waits for late readings.")
+step = option(
+    "--step N|DURATION", "Also judge the latest epoch's worth of readings this often, such as 1d."
 )
-lateness_option = click.option(
-    "--lateness", metavar="DURATION", help="How long an epoch with holes waits for late readings."
+events = option(
+    "--events FILE", "Write cases here as they open and close, as JSON Lines.", "events_path"
 )
-step_option = click.option(
-    "--step",
-    metavar="N|DURATION",
-    help="Also judge the latest epoch's worth of readings this often, such as 1d.",
-)
-events_option = click.option(
-    "--events",
-    "events_path",
-    metavar="FILE",
-    help="Write cases here as they open and close, as JSON Lines.",
-)
-only_anomalies_option = click.option(
-    "--only-anomalies", is_flag=True, help="Leave out normal and incomplete epochs."
-)
-fail_option = click.option(
-    "--fail-on-anomaly", is_flag=True, help="Exit with 3 if an epoch was anomalous."
+only_anomalies = option("--only-anomalies", "Leave out normal and incomplete epochs.", is_flag=True)
+fail_on_anomaly = option(
+    "--fail-on-anomaly", "Exit with 3 if an epoch was anomalous.", is_flag=True
 )
 
 
@@ -154,6 +133,6 @@ def refuse_overwriting(flag: str, target: str | None, inputs: Sequence[str | Non
 
 
 def decorated(command: Command, options: list[Any]) -> Command:
-    for option in reversed(options):
-        command = option(command)
+    for decorate in reversed(options):
+        command = decorate(command)
     return command

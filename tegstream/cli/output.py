@@ -1,21 +1,25 @@
 """Results go to stdout, as a table, JSON Lines or CSV. Notices and progress go to stderr."""
 
+import shutil
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import click
 
+from tegstream.cases.case import CASE_FIELDS, Case
+from tegstream.cli.usage import option
 from tegstream.common.text import printable
+from tegstream.output.cases import case_record, case_table
 from tegstream.output.records import csv_line, json_line
 
 T = TypeVar("T")
 
-format_option = click.option(
+format_option = option(
     "--format",
+    "Default: a table on a terminal, JSON Lines otherwise.",
     "output_format",
     type=click.Choice(["table", "json", "csv"], case_sensitive=False),
-    help="Default: a table on a terminal, JSON Lines otherwise.",
 )
 
 
@@ -61,3 +65,15 @@ def print_records(records: Iterable[Mapping[str, Any]], output_format: str) -> N
             sys.stdout.write(json_line(record))
         else:
             sys.stdout.write(("" if number else csv_line(record)) + csv_line(record.values()))
+
+
+def print_cases(cases: Sequence[Case], output_format: str) -> None:
+    if output_format == "table":
+        on_terminal = sys.stdout.isatty()
+        width = shutil.get_terminal_size().columns if on_terminal else 100
+        sys.stdout.writelines(case_table(cases, width, colour=on_terminal))
+    elif output_format == "csv" and not cases:
+        sys.stdout.write(csv_line(CASE_FIELDS))
+    else:
+        print_records(map(case_record, cases), output_format)
+    sys.stdout.flush()  # before what stderr has to add

@@ -9,19 +9,19 @@ import click
 
 from tegstream.cli.options import refuse_overwriting
 from tegstream.cli.output import progress
+from tegstream.cli.usage import option
 from tegstream.common.errors import TegstreamError, UsageError
 from tegstream.storage.atomic import replacing
 
 if TYPE_CHECKING:
     from tegstream.report.findings import Findings
 
-top_option = click.option(
-    "--top",
-    metavar="N",
+top_option = option(
+    "--top N",
+    "How many meters the page shows in detail.",
     type=click.IntRange(min=0),
     default=10,
     show_default=True,
-    help="How many meters the page shows in detail.",
 )
 
 

@@ -13,6 +13,7 @@ from tegstream.cli.output import (
     print_table,
     progress,
 )
+from tegstream.cli.usage import option
 from tegstream.common.errors import DataError
 
 if TYPE_CHECKING:
@@ -23,21 +24,20 @@ _MISMATCHES_SHOWN = 10
 
 
 @click.command()
-@click.option(
-    "--data",
+@option(
+    "--data DIR",
+    "The folder with training.csv, test_normal.csv and test_anomalous.csv. "
+    "Default: download them once, into your cache.",
     "folder",
     type=_FOLDER,
-    metavar="DIR",
-    help="The folder with training.csv, test_normal.csv and test_anomalous.csv. "
-    "Default: download them once, into your cache.",
 )
-@click.option("--sweep", is_flag=True, help="Run the 4,000 cases of the sensitivity study.")
-@click.option(
+@option("--sweep", "Run the 4,000 cases of the sensitivity study.", is_flag=True)
+@option(
     "--formulas",
+    "Give rows, sweep and heat maps by the printed formulas, not as the authors computed.",
     is_flag=True,
-    help="Give rows, sweep and heat maps by the printed formulas, not as the authors computed.",
 )
-@click.option("--plots", type=_FOLDER, metavar="DIR", help="Draw the paper's figures into DIR.")
+@option("--plots DIR", "Draw the paper's figures into DIR.", type=_FOLDER)
 @format_option
 def paper(
     folder: Path | None, sweep: bool, formulas: bool, plots: Path | None, output_format: str | None

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 import click
 import numpy as np
 
-from tegstream.cli.options import files_argument, model_option
+from tegstream.cli import options
 from tegstream.cli.output import notice
 from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import report_losses
@@ -18,8 +18,8 @@ from tegstream.series.readings import Readings
 
 
 @click.command()
-@files_argument
-@model_option
+@options.files
+@options.model
 @reading_options
 def read(
     files: tuple[str, ...], model_path: str | None, flags: ReadOptions, notices: Notices

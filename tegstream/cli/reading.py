@@ -8,6 +8,7 @@ import click
 
 from tegstream.cli.options import Command, decorated
 from tegstream.cli.output import notice, progress
+from tegstream.cli.usage import option
 from tegstream.common.notices import Notices
 from tegstream.formats.history import History
 from tegstream.formats.options import OPTION_NAMES, ReadOptions
@@ -22,56 +23,41 @@ _UNCOMPILED = (
 )
 
 _READING = [
-    click.option(
-        "--time",
-        metavar="COLUMN",
-        help="The time: a name, a number from 1 or a JSON path. A+B joins a date and a time.",
+    option(
+        "--time COLUMN",
+        "The time: a name, a number from 1 or a JSON path. A+B joins a date and a time.",
     ),
-    click.option("--value", metavar="COLUMN", help="The reading. A+B sums columns."),
-    click.option("--meter", metavar="COLUMN", help="The meter's id, in a feed of many meters."),
-    click.option("--wide", is_flag=True, default=None, help="Each column of numbers is a meter."),
-    click.option(
-        "--table", metavar="N", type=int, help="Which of a file's tables or sheets, from 1."
+    option("--value COLUMN", "The reading. A+B sums columns."),
+    option("--meter COLUMN", "The meter's id, in a feed of many meters."),
+    option("--wide", "Each column of numbers is a meter.", is_flag=True, default=None),
+    option("--table N", "Which of a file's tables or sheets, from 1.", type=int),
+    option("--where COLUMN=GLOB", "Keep only matching rows. May be repeated.", multiple=True),
+    option("--tz ZONE", "The meters' time zone, such as Europe/Dublin."),
+    option(
+        "--time-format FORMAT",
+        "strptime codes, such as '%d/%m/%Y %H:%M', or dmy, mdy, excel or cer.",
     ),
-    click.option(
-        "--where",
-        metavar="COLUMN=GLOB",
-        multiple=True,
-        help="Keep only matching rows. May be repeated.",
-    ),
-    click.option("--tz", metavar="ZONE", help="The meters' time zone, such as Europe/Dublin."),
-    click.option(
-        "--time-format",
-        metavar="FORMAT",
-        help="strptime codes, such as '%d/%m/%Y %H:%M', or dmy, mdy, excel or cer.",
-    ),
-    click.option("--sep", metavar="CHAR", help="The column separator; also 'tab' or 'space'."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-    click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
-    click.option(
-        "--valid-range", metavar="LOW:HIGH", help="Values outside it are missing readings."
-    ),
-    click.option(
+    option("--sep CHAR", "The column separator; also 'tab' or 'space'."),
+    option("--decimal", "The decimal mark.", type=click.Choice([".", ","])),
+    option("--encoding NAME", "The text encoding, such as cp1251."),
+    option("--valid-range LOW:HIGH", "Values outside it are missing readings."),
+    option(
         "--cumulative/--no-cumulative",
+        "Values are a running total, to be differenced, or are not. Default: recognised.",
         default=None,
-        help="Values are a running total, to be differenced, or are not. Default: recognised.",
     ),
-    click.option(
-        "--interval",
-        metavar="DURATION",
-        help="Resample to one reading per interval, such as 30min.",
-    ),
-    click.option(
+    option("--interval DURATION", "Resample to one reading per interval, such as 30min."),
+    option(
         "--aggregate",
+        "How --interval combines readings. Default: sum; use mean for power.",
         type=click.Choice(["sum", "mean"]),
-        help="How --interval combines readings. Default: sum; use mean for power.",
     ),
-    click.option(
+    option(
         "--keep",
+        "Which of two readings of the same time counts. Default: first.",
         type=click.Choice(["first", "last"]),
-        help="Which of two readings of the same time counts. Default: first.",
     ),
-    click.option("--strict", is_flag=True, help="Stop at the first bad row."),
+    option("--strict", "Stop at the first bad row.", is_flag=True),
 ]
 
 

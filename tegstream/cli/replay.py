@@ -8,20 +8,8 @@ from typing import Any
 
 import click
 
-from tegstream.cli.options import (
-    events_option,
-    fail_option,
-    files_argument,
-    history_monitor,
-    model_option,
-    only_anomalies_option,
-    open_models,
-    origin_option,
-    refuse_overwriting,
-    step_option,
-    training_options,
-    warmup_option,
-)
+from tegstream.cli import options
+from tegstream.cli.options import history_monitor, open_models, refuse_overwriting
 from tegstream.cli.output import choose_format, format_option
 from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import conclude
@@ -35,16 +23,16 @@ from tegstream.storage.atomic import replacing
 
 
 @click.command()
-@files_argument
-@model_option
-@step_option
+@options.files
+@options.model
+@options.step
 @format_option
-@events_option
-@only_anomalies_option
-@fail_option
-@origin_option
-@warmup_option
-@training_options
+@options.events
+@options.only_anomalies
+@options.fail_on_anomaly
+@options.origin
+@options.warmup
+@options.training_options
 @reading_options
 def replay(
     files: tuple[str, ...],

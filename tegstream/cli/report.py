@@ -6,48 +6,38 @@ from typing import Any
 
 import click
 
-from tegstream.cli.options import (
-    fail_option,
-    files_argument,
-    history_monitor,
-    model_option,
-    open_models,
-    origin_option,
-    training_options,
-    warmup_option,
-)
+from tegstream.cli import options
+from tegstream.cli.options import history_monitor, open_models
 from tegstream.cli.output import notice
 from tegstream.cli.page import prepare_page, top_option, write_page
 from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import conclude
+from tegstream.cli.usage import option
 from tegstream.common.errors import UsageError
 from tegstream.common.notices import Notices
 from tegstream.formats.options import ReadOptions
 
 
 @click.command()
-@files_argument
-@model_option
-@click.option(
-    "--output",
-    "-o",
-    metavar="PAGE",
+@options.files
+@options.model
+@option(
+    "--output -o PAGE",
+    "The HTML file to write.",
     type=click.Path(dir_okay=False, readable=False),
     required=True,
-    help="The HTML file to write.",
 )
 @top_option
-@click.option(
-    "--usual",
-    metavar="PATH",
-    multiple=True,
-    help="A file or folder of readings, such as the training data, from which to draw the usual "
+@option(
+    "--usual PATH",
+    "A file or folder of readings, such as the training data, from which to draw the usual "
     "day. It changes no verdict. Default: unflagged epochs. May be repeated.",
+    multiple=True,
 )
-@fail_option
-@origin_option
-@warmup_option
-@training_options
+@options.fail_on_anomaly
+@options.origin
+@options.warmup
+@options.training_options
 @reading_options
 def report(
     files: tuple[str, ...],

@@ -1,15 +1,15 @@
 import signal
 import time
 from collections import Counter
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import click
 
-from tegstream.cli.options import lateness_option, origin_option, step_option
+from tegstream.cli import options
 from tegstream.cli.reading import reading_options
 from tegstream.cli.summary import report_losses, report_verdicts
+from tegstream.cli.usage import option
 from tegstream.common.errors import DataError, UsageError
 from tegstream.common.notices import Notices
 from tegstream.formats.options import ReadOptions
@@ -20,35 +20,26 @@ _BUCKETS_PER_PARTITION = 4
 
 @click.command()
 @click.argument("folder", metavar="DIR")
-@click.option(
-    "--model", "-m", metavar="MODEL", required=True, help="A file from `tegstream train`."
-)
-@click.option("--output", "-o", metavar="DIR", required=True, help="Add verdicts here, as Parquet.")
-@click.option(
-    "--checkpoint", metavar="DIR", required=True, help="Keep all state here, to resume from."
-)
-@click.option("--master", metavar="URL", default="local[*]", help="Default: this machine's cores.")
-@click.option("--once", is_flag=True, help="Judge the files that are there now, and stop.")
-@click.option(
+@option("--model -m MODEL", "A file from `tegstream train`.", required=True)
+@option("--output -o DIR", "Add verdicts here, as Parquet.", required=True)
+@option("--checkpoint DIR", "Keep all state here, to resume from.", required=True)
+@option("--master URL", "Default: this machine's cores.", default="local[*]")
+@option("--once", "Judge the files that are there now, and stop.", is_flag=True)
+@option(
     "--buckets",
+    "Groups that meters are hashed into. Default: one per 2,000 models, at least 16.",
     type=int,
-    help="Groups that meters are hashed into. Default: one per 2,000 models, at least 16.",
 )
-@click.option(
-    "--files-per-batch",
-    metavar="N",
+@option(
+    "--files-per-batch N",
+    "Take a backlog in parts, oldest files first. Default: all at once.",
     type=click.IntRange(1, 2**31 - 1),
-    help="Take a backlog in parts, oldest files first. Default: all at once.",
 )
-@lateness_option
-@step_option
-@click.option(
-    "--events", metavar="DIR", help="Add cases here as they open and close, as JSON Lines."
-)
-@click.option(
-    "--conf", metavar="KEY=VALUE", multiple=True, help="A Spark setting. May be repeated."
-)
-@origin_option
+@options.lateness
+@options.step
+@option("--events DIR", "Add cases here as they open and close, as JSON Lines.")
+@option("--conf KEY=VALUE", "A Spark setting. May be repeated.", multiple=True)
+@options.origin
 @reading_options
 def spark(
     folder: str,
@@ -57,15 +48,12 @@ def spark(
     checkpoint: str,
     master: str,
     once: bool,
-    buckets: int | None,
     files_per_batch: int | None,
-    lateness: str | None,
-    step: str | None,
     events: str | None,
     conf: tuple[str, ...],
-    origin: datetime | None,
     flags: ReadOptions,
     notices: Notices,
+    **planned: Any,
 ) -> None:
     """Judge files of dated readings as they arrive in DIR, on a Spark cluster.
 
@@ -88,16 +76,7 @@ def spark(
     if problem := missing_parts():
         raise DataError(problem)
     with claimed_log(state / "spark.log") as log:
-        plan = QueryPlan.prepare(
-            model,
-            state,
-            flags,
-            buckets=buckets,
-            origin=origin,
-            lateness=lateness,
-            events=events,
-            step=step,
-        )
+        plan = QueryPlan.prepare(model, state, flags, events=events, **planned)
         partitions = -(-plan.buckets // _BUCKETS_PER_PARTITION)
         settings = {"spark.sql.shuffle.partitions": str(partitions)}
         settings.update(item.partition("=")[::2] for item in conf)

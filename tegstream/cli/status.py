@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import click
 
-from tegstream.cli.case_table import print_cases
-from tegstream.cli.environment import from_environment
-from tegstream.cli.output import choose_format, format_option, notice
+from tegstream.cli.output import choose_format, format_option, notice, print_cases
+from tegstream.cli.usage import from_environment, option
 from tegstream.common.text import counted
 from tegstream.live.health import ago
 from tegstream.live.state.status_tables import StatusTables
@@ -16,7 +15,7 @@ from tegstream.storage.store import Store
 
 @from_environment
 @click.command()
-@click.option("--state", metavar="FILE", required=True, help="The state file of a `watch`.")
+@option("--state FILE", "The state file of a `watch`.", required=True)
 @format_option
 def status(state: str, output_format: str | None) -> None:
     """Print the open cases, the most urgent first. The feed's health goes to stderr.

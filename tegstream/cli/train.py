@@ -5,15 +5,12 @@ from typing import Any
 
 import click
 
-from tegstream.cli.options import (
-    files_argument,
-    origin_option,
-    refuse_overwriting,
-    training_options,
-)
+from tegstream.cli import options
+from tegstream.cli.options import refuse_overwriting
 from tegstream.cli.output import notice, progress
 from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import report_losses
+from tegstream.cli.usage import option
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.common.text import counted
@@ -25,15 +22,15 @@ from tegstream.models.updating import check_update, lost_meters, updated
 
 
 @click.command()
-@files_argument
-@click.option("--output", "-o", metavar="MODEL", required=True, help="The model file to write.")
-@click.option(
+@options.files
+@option("--output -o MODEL", "The model file to write.", required=True)
+@option(
     "--update",
+    "Add or replace these meters in MODEL, with its settings, and keep the others.",
     is_flag=True,
-    help="Add or replace these meters in MODEL, with its settings, and keep the others.",
 )
-@training_options
-@origin_option
+@options.training_options
+@options.origin
 @reading_options
 def train(
     files: tuple[str, ...],

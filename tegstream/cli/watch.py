@@ -5,23 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from tegstream.cli.environment import from_environment
-from tegstream.cli.options import (
-    events_option,
-    fail_option,
-    lateness_option,
-    model_option,
-    only_anomalies_option,
-    open_models,
-    origin_option,
-    refuse_overwriting,
-    step_option,
-    training_options,
-    warmup_option,
-)
+from tegstream.cli import options
+from tegstream.cli.options import open_models, refuse_overwriting
 from tegstream.cli.output import choose_format, format_option, notice
 from tegstream.cli.reading import reading_options
 from tegstream.cli.summary import conclude
+from tegstream.cli.usage import from_environment, option
 from tegstream.common.notices import Notices
 from tegstream.common.text import counted
 from tegstream.common.times import SECOND, parse_duration
@@ -48,46 +37,35 @@ if TYPE_CHECKING:
 @from_environment
 @click.command()
 @click.argument("source", default=STDIN, envvar="TEGSTREAM_SOURCE")
-@model_option
-@click.option(
-    "--state", metavar="FILE", help="Keep open epochs and the input position here, to resume from."
-)
-@click.option(
-    "--adopt", is_flag=True, help="Carry --state over to a retrained model or new options."
-)
-@click.option(
-    "--output", "-o", metavar="FILE", help="Append verdicts here: exactly once, with --state."
-)
-@events_option
-@click.option(
-    "--notify",
-    metavar="URL",
+@options.model
+@option("--state FILE", "Keep open epochs and the input position here, to resume from.")
+@option("--adopt", "Carry --state over to a retrained model or new options.", is_flag=True)
+@option("--output -o FILE", "Append verdicts here: exactly once, with --state.")
+@options.events
+@option(
+    "--notify URL",
+    "Send cases here: a web hook, or a URL for Apprise. May be repeated.",
     multiple=True,
-    help="Send cases here: a web hook, or a URL for Apprise. May be repeated.",
 )
-@click.option(
-    "--listen", metavar="[HOST:]PORT", help="Serve /metrics, /health and a page of the open cases."
-)
-@click.option(
+@option("--listen [HOST:]PORT", "Serve /metrics, /health and a page of the open cases.")
+@option(
     "--follow/--no-follow",
+    "At the end of the input, wait for more (the default), or stop.",
     default=True,
-    help="At the end of the input, wait for more (the default), or stop.",
 )
-@lateness_option
-@step_option
-@click.option(
-    "--silence", metavar="DURATION", help="Report a meter that is quiet this long, and its return."
-)
+@options.lateness
+@options.step
+@option("--silence DURATION", "Report a meter that is quiet this long, and its return.")
 @format_option
-@only_anomalies_option
-@fail_option
-@origin_option
-@warmup_option
-@training_options
+@options.only_anomalies
+@options.fail_on_anomaly
+@options.origin
+@options.warmup
+@options.training_options
 @reading_options
-@click.option("--mqtt-ca", metavar="FILE", help="Trust this authority for mqtts://.")
-@click.option("--mqtt-cert", metavar="FILE", help="This client's certificate for mqtts://.")
-@click.option("--mqtt-key", metavar="FILE", help="The key to --mqtt-cert, if it is not in there.")
+@option("--mqtt-ca FILE", "Trust this authority for mqtts://.")
+@option("--mqtt-cert FILE", "This client's certificate for mqtts://.")
+@option("--mqtt-key FILE", "The key to --mqtt-cert, if it is not in there.")
 def watch(
     source: str,
     model_path: str | None,
@@ -134,7 +112,7 @@ def watch(
     names = MeterNames()
     status = StatusLine()
     notices.show = status.show
-    options = Options(
+    chosen = Options(
         warmup=warmup,
         origin=origin,
         lateness=held_for,
@@ -142,7 +120,7 @@ def watch(
         step=Step.of(step, fleet),
         owns_fleet=True,
     )
-    monitor = Monitor.of_feed(fleet, reading, names, notices, options)
+    monitor = Monitor.of_feed(fleet, reading, names, notices, chosen)
     results = Results(
         monitor,
         _verdict_lines(output, output_format),

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo, available_timezones
@@ -123,3 +123,9 @@ def infer_interval(times: Ints | Sequence[int]) -> tuple[int, float]:
     slots = np.maximum(np.round(sample / interval), 1)
     fits = np.abs(sample - slots * interval) <= min(interval // 4, interval // 10 + 20 * SECOND)
     return interval, float(fits.mean())
+
+
+def epoch_noun(spans: Iterable[int]) -> str:
+    """What causes call epochs of these lengths: "week", "day" or "epoch"."""
+    nouns = {{WEEK: "week", DAY: "day"}.get(span, "epoch") for span in spans if span}
+    return nouns.pop() if len(nouns) == 1 else "epoch"

@@ -98,10 +98,6 @@ class EpochAccumulator:
             return Graphs(np.zeros((1, *graph_shape(self._model.n_bins, False)), np.int64))
         return as_graphs([counts])
 
-    def _peek(self, value: Any, time: Any = None) -> tuple[Verdict, ...]:
-        """What `update` would return, with nothing changed."""
-        return self._monitor.preview(self._name, value, time)
-
 
 def checked_model(model: object) -> Model:
     if not isinstance(model, Model):

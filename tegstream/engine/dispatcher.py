@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 from tegstream.cases.case import Case
-from tegstream.cases.check import Epoch
 from tegstream.cases.runs import Stretch
 from tegstream.cases.subjects import Feed
 from tegstream.cases.tracker import Tracker
@@ -75,7 +74,10 @@ class Dispatcher:
 
     def _conclude(self, meter: Meter, epoch: ClosedEpoch, outcome: Outcome) -> Verdict:
         meter.has_learned = True
-        self.tracker.on_epoch(meter, _for_checks(meter, epoch, outcome))
+        readings, judgement, epoch.summary, _ = outcome
+        if judgement and epoch.summary and epoch.summary.readings == readings:  # or some are gone
+            epoch.p_value = judgement.p_value
+        self.tracker.on_epoch(meter, epoch)
         meter.outgrow_model()
         case = self.tracker.kind_for_verdict(meter, epoch.ongoing)
         verdict = _verdict(meter, epoch.number * meter.epochs.size, outcome, case)
@@ -85,7 +87,7 @@ class Dispatcher:
 
     def _note_learning(self, meter: Meter, learned: Learned) -> None:
         _labels(meter, learned.epoch.number * meter.epochs.size)
-        self.tracker.on_epoch(meter, _for_checks(meter, learned.epoch, Outcome(0, None)))
+        self.tracker.on_epoch(meter, learned.epoch)
         if self.observer:
             self.observer(learned.epoch, None, None)
         notices = self.meters.notices
@@ -110,21 +112,6 @@ class Dispatcher:
                 "taken as differenced already. Say which they are with cumulative=True or False."
             )
         self.meters.notices.warn("registers", message)
-
-
-def _for_checks(meter: Meter, epoch: ClosedEpoch, outcome: Outcome) -> Epoch:
-    readings, judgement, summary, _ = outcome
-    is_whole = summary and summary.readings == readings  # or it was judged on more than is kept
-    return Epoch(
-        start=epoch.start,
-        end=epoch.start + meter.epochs.size * meter.epochs.interval,
-        local_start=epoch.local_start,
-        values=epoch.values,
-        faulty=epoch.faulty,
-        ongoing=epoch.ongoing,
-        summary=summary,
-        p_value=judgement.p_value if judgement and is_whole else None,
-    )
 
 
 def _verdict(meter: Meter, first: int, outcome: Outcome, case: str | None) -> Verdict:

@@ -35,8 +35,8 @@ cdef class SingleReadings:
 @cython.final
 cdef class SingleRows:
     cdef SingleReadings singles
-    cdef public object score, foreseen, quick_judge
-    cdef object value_key, time_key, settle
+    cdef public object score, foreseen, quick_judge, value_key, time_key
+    cdef object settle
     cdef list news
     cdef dict drops
     cdef bint _keep_last_window(self) except -1

@@ -1,7 +1,7 @@
 """All that is kept of one meter: its chain of stages, what it has learned, and its open cases."""
 
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 from tegstream.cases.runs import Stretch
@@ -116,13 +116,12 @@ class Meter(Sender):
         return self.model.check_states if self.model else {}
 
     def moment(self, time: int) -> datetime | int:
-        clock = self.setup.rules.clock
-        if clock == "count":
+        rules = self.setup.rules
+        if rules.clock == "count":
             return time // self.epochs.interval
-        if clock != "aware":
-            return from_micros(time, None)
-        zone = self.setup.zone or (self.model and self.model.zone)
-        return from_micros(time, find_zone(zone) if zone else UTC)
+        if rules.clock == "aware" and not rules.zone and self.model and self.model.zone:
+            return from_micros(time, find_zone(self.model.zone))
+        return rules.moment(time)
 
     def outgrow_model(self) -> None:
         """Once it has a memory of its own, the model's is of no more use, and as large."""

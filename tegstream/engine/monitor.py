@@ -41,6 +41,7 @@ from tegstream.series.names import Names
 from tegstream.series.readings import Clock, Drops, Readings
 from tegstream.series.shaping import Shaping, shaping_from
 from tegstream.series.stages.grid import wrong_interval
+from tegstream.series.stages.stage import NEVER
 
 Duration = str | timedelta | None
 _NO_SINGLES = SingleReadings(None, None, None, None)
@@ -178,9 +179,10 @@ class Monitor:
         return self._setup.rules.zone
 
     @property
-    def front(self) -> int:
-        """How far the feed has run, or NEVER."""
-        return self._setup.context.front
+    def latest_time(self) -> datetime | None:
+        """How far the feed has run."""
+        front = self._setup.context.front
+        return None if front == NEVER else self._setup.rules.moment(front)
 
     def take(self, block: Readings) -> list[Verdict]:
         """Take readings whose `meters` are numbers in `names`. Verdicts come as epochs close."""

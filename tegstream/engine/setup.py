@@ -4,7 +4,7 @@ from copy import copy
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from tegstream.common.errors import DataError, UsageError
+from tegstream.common.errors import UsageError
 from tegstream.common.times import HOUR, MINUTE, find_zone, format_duration
 from tegstream.engine.epochs.due import News
 from tegstream.engine.step import Step
@@ -12,7 +12,7 @@ from tegstream.engine.warmup import checked_warmup
 from tegstream.models.fleet import Fleet
 from tegstream.models.model import Model
 from tegstream.series.batch.slotted import origin_needs_dates
-from tegstream.series.readings import CLOCK_WORDS, Clock, Drops
+from tegstream.series.readings import Clock, Drops, check_same_clock
 from tegstream.series.shaping import Shaping, needs_dates
 from tegstream.series.stages.grid import GridRules
 from tegstream.series.stages.stage import Context
@@ -76,11 +76,7 @@ class Setup:
     def set_clock(self, clock: Clock) -> None:
         if self.rules.clock == clock:
             return
-        if self.rules.clock:
-            raise DataError(
-                f"The readings so far had {CLOCK_WORDS[self.rules.clock]}, but these have "
-                f"{CLOCK_WORDS[clock]}. Give all times in one form (--tz adds a zone)."
-            )
+        check_same_clock("What has just come", clock, self.rules.clock)
         if clock == "count":
             self._do_without_dates()
         self.rules.clock = clock

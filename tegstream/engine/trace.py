@@ -10,7 +10,7 @@ from tegstream.cases.case import Case
 from tegstream.cases.checks.change import usual_reading
 from tegstream.common.arrays import Array
 from tegstream.common.notices import Notices
-from tegstream.common.times import DAY, WEEK, to_micros
+from tegstream.common.times import epoch_noun, to_micros
 from tegstream.engine.epochs.due import ClosedEpoch, local_shift
 from tegstream.engine.judging import Outcome
 from tegstream.engine.monitor import Monitor
@@ -35,11 +35,8 @@ class Trace:
 
     @property
     def noun(self) -> str:
-        if self.model:
-            span = self.model.epoch_size * self.model.interval_micros
-        else:
-            span = self.readings.size * self.readings.interval
-        return {WEEK: "week", DAY: "day"}.get(span, "epoch")
+        span = self.model.epoch_size * self.model.interval_micros if self.model else 0
+        return epoch_noun([span or self.readings.size * self.readings.interval])
 
     def slot_at(self, moment: datetime | int) -> float:
         if not isinstance(moment, datetime):

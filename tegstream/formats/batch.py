@@ -56,16 +56,16 @@ def read_batches(batches: Iterable[Batch], reader: Reader) -> Iterator[Readings]
     """The readings of Arrow record batches that share one schema."""
     filled = (batch for batch in batches if len(batch))
     if (first := next(filled, None)) is not None:
-        yield from reader.row_reader.read_table(lambda: Batches(chain([first], filled), ["Arrow"]))
+        yield from reader.rows.read_table(lambda: Batches(chain([first], filled), ["Arrow"]))
 
 
 def _read_binary(file: IO[bytes], head: bytes, reader: Reader) -> Iterator[Readings]:
     if head == PARQUET:
-        return reader.row_reader.read_table(lambda: Parquet(file))
+        return reader.rows.read_table(lambda: Parquet(file))
     if not is_workbook(file):
         raise DataError(f"{reader.source} is a zip archive. Unpack it, or give it as a file.")
-    usual_table = reader.row_reader.memory.flags.table
-    return reader.row_reader.read_table(lambda: Workbook(file, reader.flags, usual_table))
+    usual_table = reader.rows.memory.flags.table
+    return reader.rows.read_table(lambda: Workbook(file, reader.flags, usual_table))
 
 
 @contextmanager

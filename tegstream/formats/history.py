@@ -22,7 +22,7 @@ from tegstream.formats.options import ReadOptions
 from tegstream.formats.probe import Probe, judge_history
 from tegstream.formats.reader import Reader
 from tegstream.series.batch.order import MixedSeries, tidied
-from tegstream.series.readings import CLOCK_WORDS, Clock, Drops, Readings
+from tegstream.series.readings import Clock, Drops, Readings, check_same_clock
 from tegstream.series.shaping import shape_history
 from tegstream.storage.spool import Spool
 
@@ -135,7 +135,7 @@ class History:
             if found.given or alone:
                 raise
         if self._has_values and not had_values:
-            self.memory, self._layout = reader.memory(), reader.row_reader.layout
+            self.memory, self._layout = reader.memory(), reader.rows.layout
             self._suspects = (
                 [self._layout.names[k] for k in self._layout.others] if self._layout else []
             )
@@ -152,11 +152,7 @@ class History:
 
     def _add(self, reader: Reader, blocks: Iterable[Readings]) -> None:
         for block in blocks:
-            if self.clock not in (None, block.clock):
-                raise DataError(
-                    f"{reader.source} has {CLOCK_WORDS[block.clock]}, but the files before it have "
-                    f"{CLOCK_WORDS[self.clock]}. Read them apart, or give a zone with --tz."
-                )
+            check_same_clock(reader.source, block.clock, self.clock)
             self.clock = block.clock
             self.n_rows += len(block)
             self._has_values = self._has_values or not np.isnan(block.values).all()

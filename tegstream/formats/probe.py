@@ -1,6 +1,7 @@
 """Keeps the first readings of the first meters, to see whether they make sense."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -73,18 +74,16 @@ class Probe:
                 yield meter, block.values[part], None
 
 
+@dataclass
 class LiveProbe:
     """Warns of a live feed, once for each cause. `about` names a meter, by its number."""
 
-    def __init__(
-        self, options: ReadOptions, notices: Notices, about: Callable[[int], str], has_model: bool
-    ) -> None:
-        self.options = options
-        self.notices = notices
-        self.about = about
-        self.has_model = has_model  # a warm-up recognises a register by itself
-        self._probe = Probe()
-        self._next_look = _FIRST_LOOK
+    options: ReadOptions
+    notices: Notices
+    about: Callable[[int], str]
+    has_model: bool  # a warm-up recognises a register by itself
+    _probe: Probe = field(default_factory=Probe)
+    _next_look: int = _FIRST_LOOK
 
     def add(self, block: Readings) -> None:
         self._probe.add(block)

@@ -13,6 +13,7 @@ import numpy as np
 
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
+from tegstream.common.records import save
 from tegstream.common.times import find_zone
 from tegstream.formats.columns.meters import MeterNames
 from tegstream.formats.decode import Decoded, Decoder, Stop
@@ -53,7 +54,7 @@ class Reader:
         self.options = flags.inheriting(remembered or {})
         zone = find_zone(self.options.tz) if self.options.tz else None
         self.decoder = Decoder(meters, lone_name, zone)
-        self.row_reader = RowReader(
+        self.rows = RowReader(
             source, flags, notices, self.decoder, remembered or {}, known_meters, live, finds_meter
         )
         self._settled: Settled | None = None
@@ -67,8 +68,8 @@ class Reader:
 
     def restart(self) -> None:
         """Begin a new file of the same feed. It may have a header of its own, or none."""
-        self.row_reader.remembered = self.memory()
-        saved = self.row_reader.memory.flags
+        self.rows.remembered = self.memory()
+        saved = self.rows.memory.flags
         self.splitter = LineSplitter(self.flags.encoding, saved.encoding or DEFAULT_CODE_PAGE)
         self._base, self._fed_since_base = replace(self.splitter), 0  # where the sample began
         self._settled, self._previous = None, self._settled or self._previous
@@ -84,7 +85,7 @@ class Reader:
         self._add(data, final=False)
         while not self._settled and self._n_waiting >= self._sample_size:
             full = self._sample_is_full()
-            patient = not full and not self.row_reader.live and self._sample_size < PATIENT_ROWS
+            patient = not full and not self.rows.live and self._sample_size < PATIENT_ROWS
             self._detect(self._sample_size, final=full, patient=patient)
             self._sample_size *= 4
         if not self._settled and self._sample_is_full():
@@ -120,20 +121,18 @@ class Reader:
         else:
             if not self._settled and self._waiting and self._waiting.data.strip():
                 self._detect(self._n_waiting, final=True)
-            with self.row_reader.naming_the_source():
+            with self.rows.naming_the_source():
                 self._sections.finish()
             yield from self._read(final=True)
-        self.row_reader.probe.look()
+        self.rows.probe.look()
 
     def memory(self) -> Remembered:
         """What a model keeps, so that a feed of the same layout needs no flags."""
-        if not self.row_reader.layout:
-            return self.row_reader.remembered
-        before = self.row_reader.memory
+        if not self.rows.layout:
+            return self.rows.remembered
+        before = self.rows.memory
         options = replace(self.options, table=self.flags.table or before.flags.table)
-        return Memory.of(
-            self.row_reader.layout, options, self.row_reader.unit or before.unit
-        ).record()
+        return Memory.of(self.rows.layout, options, self.rows.unit or before.unit).record()
 
     def unread_bytes(self) -> int:
         """How many of the bytes fed lie past what `state` covers."""
@@ -150,7 +149,7 @@ class Reader:
             settled=self._settled,
             previous=self._previous,
             tables=self._sections.chosen if self._settled else None,
-            position=Position.of(self.splitter if self._settled else self._base),
+            position=save(self.splitter if self._settled else self._base, Position),
             waiting=[(lines.first, lines.n_lines, lines.data.decode()) for lines in waiting],
         )
         record: Remembered = msgspec.to_builtins(state)
@@ -159,7 +158,7 @@ class Reader:
     def restore(self, state: Remembered, *, same_options: bool = True) -> None:
         """With other options, the layout is detected again from the lines to come."""
         saved = ReaderState.load(state)
-        self.row_reader.remembered, self.row_reader.layout = saved.remembered, None
+        self.rows.remembered, self.rows.layout = saved.remembered, None
         self.restart()
         self.decoder.series, self.decoder.furthest = saved.series, saved.furthest
         self.splitter, self._base = saved.position.splitter(), saved.position.splitter()
@@ -167,7 +166,7 @@ class Reader:
             self._waiting = Lines(first, n_lines, text.encode())
         self._previous = saved.previous if same_options else None
         if same_options and saved.settled:
-            self._settled, self.row_reader.layout = saved.settled, saved.settled.layout
+            self._settled, self.rows.layout = saved.settled, saved.settled.layout
             self._sections.chosen = saved.tables
 
     @property
@@ -178,7 +177,7 @@ class Reader:
         return bool(self._waiting and len(self._waiting.data) > MAX_SAMPLE_BYTES)
 
     def _add(self, data: bytes, *, final: bool, trust_last_line: bool = True) -> None:
-        with self.row_reader.naming_the_source():
+        with self.rows.naming_the_source():
             if not self.splitter.started:
                 if not (lines_so_far := self._opening.feed(data, final=final)):
                     return
@@ -204,7 +203,7 @@ class Reader:
 
     def _detect(self, n_lines: int, *, final: bool, patient: bool = False) -> None:
         advice = "The text is not UTF-8: see --encoding" if self.splitter.used_code_page else ""
-        with self.row_reader.naming_the_source(advice):
+        with self.rows.naming_the_source(advice):
             try:
                 self._settle(n_lines, final=final, patient=patient)
             except Undecided as doubt:
@@ -224,20 +223,20 @@ class Reader:
             encoding = f"not UTF-8, so read as {self.splitter.code_page} (see --encoding)"
         if self._previous and self._previous.lines.heads(texts):
             settled = self._previous
-            self.row_reader.adopt(settled.layout, [encoding, *settled.lines.describe()])
+            self.rows.adopt(settled.layout, [encoding, *settled.lines.describe()])
         else:
-            usual_sep = self.row_reader.memory.flags.sep
+            usual_sep = self.rows.memory.flags.sep
             lines, sample = found or Delimited.recognise(texts, self.flags, usual_sep)
             words = [encoding, *lines.describe(), *self._sections.describe()]
-            layout = self.row_reader.settle(sample, words, final=final, patient=patient)
+            layout = self.rows.settle(sample, words, final=final, patient=patient)
             settled = Settled(lines, layout)
         self._settled = settled
         self._waiting = self._waiting.after(settled.lines.head_length())
 
     def _read_document(self, *, final: bool) -> Iterator[Readings]:
-        opening, usual_table = self._opening, self.row_reader.memory.flags.table
+        opening, usual_table = self._opening, self.rows.memory.flags.table
         try:
-            yield from self.row_reader.read_table(lambda: opening.table(self.flags, usual_table))
+            yield from self.rows.read_table(lambda: opening.table(self.flags, usual_table))
         except CutShort:
             if not final:
                 return
@@ -251,12 +250,12 @@ class Reader:
         rows = self._settled.lines.split(lines, layout, final=final)
         self._waiting = rows.unfinished
         decoded = self.decoder.decode(rows, layout)
-        if isinstance(self._settled.lines, Delimited) and not self.row_reader.live:
-            with self.row_reader.naming_the_source():
+        if isinstance(self._settled.lines, Delimited) and not self.rows.live:
+            with self.rows.naming_the_source():
                 self._sections.check(lines, list(decoded.problems))
         if decoded.problems:
             decoded = _without_headers(decoded, lines, self._settled)
-        yield from self.row_reader.deliver(decoded)
+        yield from self.rows.deliver(decoded)
 
 
 def _without_headers(decoded: Decoded, lines: Lines, settled: Settled) -> Decoded:

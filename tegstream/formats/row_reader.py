@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 import pyarrow as pa
 
@@ -35,26 +36,24 @@ PATIENT_ROWS = 6400  # a sample grows this far for what it would only be nice to
 _MAX_SAMPLE_CELLS = 2_000_000
 
 
+@dataclass
 class RowReader:
-    def __init__(
-        self,
-        source: str,
-        flags: ReadOptions,
-        notices: Notices,
-        decoder: Decoder,
-        remembered: Remembered,
-        known_meters: Container[str | None],
-        live: bool,
-        finds_meter: bool,
-    ) -> None:
-        self.source, self.flags, self.notices, self.decoder = source, flags, notices, decoder
-        self.remembered, self.known_meters, self.live = remembered, known_meters, live
-        self.finds_meter = finds_meter
-        self.options = flags.inheriting(remembered)
-        self.layout: Layout | None = None  # the latest
-        self.unit = ""  # of the readings, where the feed states one that can be summed
-        self.probe = LiveProbe(self.options, notices, self._about, bool(remembered or known_meters))
-        self._told: set[str] = set()
+    source: str
+    flags: ReadOptions
+    notices: Notices
+    decoder: Decoder
+    remembered: Remembered
+    known_meters: Container[str | None]
+    live: bool
+    finds_meter: bool
+    layout: Layout | None = None  # the latest
+    unit: str = ""  # of the readings, where the feed states one that can be summed
+    _told: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.options = self.flags.inheriting(self.remembered)
+        has_model = bool(self.remembered or self.known_meters)
+        self.probe = LiveProbe(self.options, self.notices, self._about, has_model)
 
     @property
     def memory(self) -> Memory:

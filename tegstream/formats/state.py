@@ -32,10 +32,6 @@ class Position(Saved):
     after_return: bool = field(name="after_return")
     skipped: int = field(name="skipped")
 
-    @classmethod
-    def of(cls, splitter: LineSplitter) -> "Position":
-        return cls(*(getattr(splitter, name) for name in cls.__struct_fields__))
-
     def splitter(self) -> LineSplitter:
         return LineSplitter(**msgspec.structs.asdict(self))
 

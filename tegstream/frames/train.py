@@ -43,14 +43,7 @@ def train_fleet(
         shaping: `tz`, `valid_range`, `cumulative`, `interval`, `aggregate` or `keep`, as the
             commands take them. The fleet remembers them.
     """
-    settings = Settings.checked(
-        metric=metric,
-        n_bins=n_bins,
-        epoch_size=epoch_size,
-        alpha=alpha,
-        method=method,
-        min_coverage=min_coverage,
-    )
+    settings = Settings.checked(metric, n_bins, epoch_size, alpha, method, min_coverage)
     history = FrameHistory(readings, Names(), shaping_from(shaping), meter, time, value)
     found = recognise_registers(history)
     trainer = Trainer(settings, history.shaping, history.memory, history.drops, as_origin(origin))

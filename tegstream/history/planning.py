@@ -21,17 +21,7 @@ from tegstream.common.times import (
     infer_interval,
 )
 from tegstream.engine.planned import MeterPlan
-from tegstream.history.learnable import (
-    LEAST_EPOCHS,
-    ends_low,
-    epochs_before_collapse,
-    epochs_to_learn,
-    is_generator,
-    is_net_register,
-    mean_reading,
-    ordinary_limits,
-    without_faults,
-)
+from tegstream.history import learnable
 from tegstream.methods.graph import notional_day, readings_per_day
 from tegstream.models.fitting import fit
 from tegstream.models.settings import MAX_EPOCH_SIZE, PAPER_EPOCH_SIZE, Settings
@@ -74,36 +64,43 @@ def plan_meter(block: Readings, shaping: Shaping, reading: Mapping[str, Any]) ->
 
     per_day = readings_per_day(history.interval, history.size)
     usual_end = min(history.length // 2, _slots_in(MOST_LEARNED_DAYS, history.interval))
-    generates = is_generator(history)
-    exports = generates or bool(shaping.cumulative and is_net_register(block.values, per_day))
-    limits = ordinary_limits(history, usual_end, exports)
-    sound, off_seasons = without_faults(history, limits)
+    generates = learnable.is_generator(history)
+    exports = generates or bool(
+        shaping.cumulative and learnable.is_net_register(block.values, per_day)
+    )
+    limits = learnable.ordinary_limits(history, usual_end, exports)
+    sound, off_seasons = learnable.without_faults(history, limits)
     plan = MeterPlan(
-        shaping, history.interval, history.size, limits, mean_reading(sound), generates=generates
+        shaping,
+        history.interval,
+        history.size,
+        limits,
+        learnable.mean_reading(sound),
+        generates=generates,
     )
     if not is_regular:
         return plan._replace(obstacle=IRREGULAR)
-    if history.length < 2 * LEAST_EPOCHS * history.size:
+    if history.length < 2 * learnable.LEAST_EPOCHS * history.size:
         return plan._replace(obstacle=TOO_SHORT)
 
     usual_epochs = usual_end // history.size
-    n_epochs = epochs_to_learn(sound, usual_epochs)
+    n_epochs = learnable.epochs_to_learn(sound, usual_epochs)
     if not n_epochs:
-        has_readings = epochs_to_learn(history, usual_epochs)
+        has_readings = learnable.epochs_to_learn(history, usual_epochs)
         return plan._replace(obstacle=TOO_FAULTY if has_readings else TOO_GAPPY)
-    n_epochs = min(n_epochs, epochs_before_collapse(sound))
+    n_epochs = min(n_epochs, learnable.epochs_before_collapse(sound))
     end = n_epochs * history.size
     try:
         model = fit(sound.before(end), SETTINGS, shaping.tz, reading)
     except DataError:
         return plan._replace(obstacle=TOO_LARGE)
     if n_epochs > usual_epochs:
-        limits = ordinary_limits(history, end, exports)
+        limits = learnable.ordinary_limits(history, end, exports)
     return plan._replace(
         limits=limits,
         model=replace(model, limits=limits),
         first_judged=n_epochs,
-        ends_low=ends_low(history),
+        ends_low=learnable.ends_low(history),
         is_unusual=n_epochs != usual_epochs,
         off_seasons=tuple(slots for slots in off_seasons if slots.start < end),
     )

@@ -3,18 +3,15 @@
 import time
 from collections import Counter
 from collections.abc import Mapping
-from datetime import UTC
 from typing import get_args
 
 from tegstream.common.notices import BAD_ROWS
-from tegstream.common.times import from_micros
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.progress import describe_drop
 from tegstream.engine.verdict import Status
 from tegstream.live.health import Health
 from tegstream.live.sources.feed import Feed
 from tegstream.series.readings import Drops
-from tegstream.series.stages.stage import NEVER
 
 
 class Tally:
@@ -42,6 +39,7 @@ class Tally:
 
     def health(self, *, undelivered: int, saved_at: float | None) -> Health:
         monitor, before = self.monitor, self.before
+        latest = monitor.latest_time
         final = {status: n for status, n in self.statuses.items() if status in get_args(Status)}
         return Health(
             readings=before.readings + monitor.n_readings,
@@ -52,18 +50,11 @@ class Tally:
             drops=_added(before.drops, +monitor.drops),
             set_aside=_added(before.set_aside, self.feed.set_aside()),
             undelivered=undelivered,
-            latest_time=self._latest_time(),
+            latest_time=f"{latest:%Y-%m-%d %H:%M %Z}".rstrip() if latest else None,
             heard_at=self._heard_at or before.heard_at,
             saved_at=saved_at,
             trouble=self.feed.trouble,
         )
-
-    def _latest_time(self) -> str | None:
-        monitor = self.monitor
-        if monitor.front == NEVER:
-            return None
-        zone = (monitor.zone or UTC) if monitor.clock == "aware" else None
-        return f"{from_micros(monitor.front, zone):%Y-%m-%d %H:%M %Z}".rstrip()
 
 
 def _added(before: Mapping[str, int], since: Mapping[str, int]) -> dict[str, int]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tegstream.common.arrays import Bools, Floats, Ints
-from tegstream.common.times import DAY, WEEK
+from tegstream.common.times import epoch_noun
 from tegstream.methods.graph import Graphs, shares
 from tegstream.methods.levels import ABOVE_ZERO, are_of_flat_data
 from tegstream.methods.method import Cause, Trained
@@ -161,7 +161,7 @@ class Span(NamedTuple):
 
 
 def period(model: Trained) -> str:
-    name = {WEEK: "week", DAY: "day"}.get(model.epoch_size * model.interval_micros, "epoch")
+    name = epoch_noun([model.epoch_size * model.interval_micros])
     return f"this {name}"
 
 

@@ -97,6 +97,13 @@ class Trained(Protocol):
     def threshold(self) -> float: ...
 
 
+class Training(NamedTuple):
+    epochs: Epochs  # the complete ones, in order
+    edges: Floats
+    values: Floats  # all of its readings
+    interval: int  # 0 without dates
+
+
 class Fit(NamedTuple):
     baseline: Floats
     threshold: float
@@ -123,16 +130,8 @@ class Method(Protocol):
     def memory_type(self, n_bins: int) -> np.dtype[np.void]:
         """One meter's memory as a little-endian record. Its layout is part of the file formats."""
 
-    def fit(
-        self,
-        epochs: Epochs,
-        edges: Floats,
-        values: Floats,
-        interval: int,
-        metric: str,
-        alpha: float,
-    ) -> Fit:
-        """Learn from the complete training epochs, in order. `interval` is 0 without dates."""
+    def fit(self, history: Training, metric: str, alpha: float) -> Fit:
+        """The baseline, the threshold and the first memory."""
 
     def judge(self, epochs: Epochs, models: Sequence[Trained], memory: Memory) -> list[Judgement]:
         """Judge k epochs, each by its own model; all models share their settings.

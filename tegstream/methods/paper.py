@@ -41,7 +41,7 @@ from tegstream.methods.causes import graph_causes
 from tegstream.methods.counts import Counts
 from tegstream.methods.graph import Graphs
 from tegstream.methods.levels import flat_width
-from tegstream.methods.method import Epochs, Fit, Judgement, Memory, Trained
+from tegstream.methods.method import Epochs, Fit, Judgement, Memory, Trained, Training
 from tegstream.methods.metrics import find_metric
 
 
@@ -78,16 +78,9 @@ class PaperMethod:
     def level_edges(self, values: Floats, n_bins: int) -> Floats:
         return equal_width_edges(values, n_bins)
 
-    def fit(
-        self,
-        epochs: Epochs,
-        edges: Floats,
-        values: Floats,
-        interval: int,
-        metric: str,
-        alpha: float,
-    ) -> Fit:
-        baseline = find_metric(metric).score(epochs.graphs, epochs.graphs.total())
+    def fit(self, history: Training, metric: str, alpha: float) -> Fit:
+        graphs = history.epochs.graphs
+        baseline = find_metric(metric).score(graphs, graphs.total())
         return Fit(baseline, percentile_threshold(baseline, alpha), {})
 
     def judge(self, epochs: Epochs, models: Sequence[Trained], memory: Memory) -> list[Judgement]:

@@ -13,16 +13,8 @@ from tegstream.cases.summary import summarise
 from tegstream.common.arrays import Array, Bools, Floats
 from tegstream.common.errors import DataError
 from tegstream.common.records import encode
-from tegstream.methods.graph import (
-    HOURS,
-    epoch_span,
-    hourly_means,
-    hours_of_week,
-    is_complete,
-    notional_day,
-    readings_per_day,
-)
-from tegstream.methods.method import pack
+from tegstream.methods import graph
+from tegstream.methods.method import Training, pack
 from tegstream.methods.metrics import find_metric
 from tegstream.methods.packing import pack_counts
 from tegstream.methods.registry import find_method, memory_type
@@ -55,14 +47,14 @@ def fit(
             "Leave such readings out with --valid-range."
         )
     repeats = Repeats.of(present)
-    per_day = readings_per_day(history.interval, history.size)
+    per_day = graph.readings_per_day(history.interval, history.size)
     limits = learn_limits(present, repeats, per_day, exports)
 
     edges = method.level_edges(present, settings.n_bins)
     faulty = in_faults(len(present), repeats, limits)
     sheet = history_sheet(history, settings.n_bins, faulty)
     epochs = count(sheet, edges, method.uses_time)
-    complete = is_complete(*epochs.graphs.sizes(), history.size, settings.min_coverage)
+    complete = graph.is_complete(*epochs.graphs.sizes(), history.size, settings.min_coverage)
     values, starts = sheet.values, sheet.starts()
     if not complete.all():
         epochs = epochs[complete]
@@ -70,11 +62,10 @@ def fit(
         starts = list(compress(starts, complete))
     if len(epochs) < method.min_epochs:
         raise _too_little(history, len(present), settings, len(epochs))
-    baseline, threshold, memory = method.fit(
-        epochs, edges, present, history.interval, settings.metric, settings.alpha
-    )
+    training = Training(epochs, edges, present, history.interval)
+    baseline, threshold, memory = method.fit(training, settings.metric, settings.alpha)
 
-    span = epoch_span(history.interval, history.size)
+    span = graph.epoch_span(history.interval, history.size)
     use = learn_use(summarise(values), starts, span, history.size)
     trained = None
     if history.interval:
@@ -117,7 +108,7 @@ def check_last_quarter(history: Slotted, settings: Settings) -> Holdout:
     except DataError:
         return Holdout(0, 0)
     graphs = count(history_sheet(late, settings.n_bins), model.edges, False).graphs
-    graphs = graphs[is_complete(*graphs.sizes(), history.size, settings.min_coverage)]
+    graphs = graphs[graph.is_complete(*graphs.sizes(), history.size, settings.min_coverage)]
     if not len(graphs):
         return Holdout(0, 0)
     scores = find_metric(settings.metric).score(graphs, model.graph)
@@ -139,15 +130,15 @@ def _takes_zeros_for_normal(model: Model, values: Floats, sheet: Sheet) -> bool:
 
 def _usual_day(history: Slotted, faulty: Bools | None) -> Array:
     if history.local_times is None:
-        hours = history.slots * HOURS
-        hours //= notional_day(history.size)
+        hours = history.slots * graph.HOURS
+        hours //= graph.notional_day(history.size)
     else:
-        hours = hours_of_week(history.local_times)
+        hours = graph.hours_of_week(history.local_times)
     values = history.values
     if faulty is not None:
         values = values.copy()
         values[np.flatnonzero(~np.isnan(values))[faulty]] = np.nan
-    return hourly_means(hours, values)
+    return graph.hourly_means(hours, values)
 
 
 def _too_little(history: Slotted, n_values: int, settings: Settings, complete: int) -> DataError:

@@ -33,7 +33,6 @@ class Settings:
     @classmethod
     def checked(
         cls,
-        *,
         metric: str = metric,
         n_bins: int = n_bins,
         epoch_size: EpochSize = None,

@@ -3,7 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -68,14 +68,7 @@ def train(
     >>> len(model.baseline), model.threshold
     (20, 0.0)
     """
-    settings = Settings.checked(
-        metric=metric,
-        n_bins=n_bins,
-        epoch_size=epoch_size,
-        alpha=alpha,
-        method=method,
-        min_coverage=min_coverage,
-    )
+    settings = Settings.checked(metric, n_bins, epoch_size, alpha, method, min_coverage)
     times = times_of(values, times)
     drops = Drops()
     block = as_history(values, times, None, drops)
@@ -110,25 +103,18 @@ def slot_history(
     return slotted(block, _rules(settings, origin, zone), drops)
 
 
+@dataclass
 class Trainer:
     """Trains a fleet meter by meter, and keeps what there is to say about it."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        shaping: Shaping,
-        reading: Mapping[str, Any],
-        drops: Drops,
-        origin: datetime | None,
-    ) -> None:
-        self.settings = settings
-        self.shaping = shaping
-        self.reading = reading
-        self.drops = drops
-        self.origin = origin
-        self.models: dict[str | None, Model] = {}
-        self.failures: dict[str | None, DataError] = {}
-        self._holdouts: list[Holdout] = []
+    settings: Settings
+    shaping: Shaping
+    reading: Mapping[str, Any]
+    drops: Drops
+    origin: datetime | None
+    models: dict[str | None, Model] = field(default_factory=dict)
+    failures: dict[str | None, DataError] = field(default_factory=dict)
+    _holdouts: list[Holdout] = field(default_factory=list)
 
     def train(self, block: Readings) -> Model:
         """`block` is one meter's readings as sent, in time order and without repeats."""

@@ -1,11 +1,18 @@
 """Cases and events as records, and as lines for a terminal."""
 
+import textwrap
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
 from tegstream.cases.case import CASE_FIELDS, Case, Event
+from tegstream.cases.registry import CHECKS
 from tegstream.common.text import printable
 from tegstream.output.records import json_line
+
+_WIDEST_NAME = 24  # a longer one gets a line of its own
+_KIND_WIDTH = max(map(len, CHECKS))
+_LEAST_TEXT_WIDTH = 30
 
 
 def case_record(case: Case) -> dict[str, Any]:
@@ -13,7 +20,10 @@ def case_record(case: Case) -> dict[str, Any]:
 
 
 def event_record(event: Event) -> dict[str, Any]:
-    return case_record(event.case) | {"event": event.event, "time": event.time}
+    """Fields that are new since 0.2 go last."""
+    fields = list(case_record(event.case).items())
+    place = CASE_FIELDS.index("id")
+    return dict([*fields[:place], ("event", event.event), ("time", event.time), *fields[place:]])
 
 
 def event_json(event: Event) -> str:
@@ -34,3 +44,29 @@ def shown_time(moment: datetime | int | None) -> str:
     if isinstance(moment, datetime):
         return f"{moment:%Y-%m-%d %H:%M}"
     return "" if moment is None else f"reading {moment}"
+
+
+def case_table(cases: Sequence[Case], width: int, *, colour: bool = False) -> Iterator[str]:
+    """The lines of the open cases, and then those of the closed ones."""
+    names = [printable(case.meter or "") for case in cases]
+    name_width = min(max(map(len, names), default=0), _WIDEST_NAME)
+    kind_column = 2 + name_width + (2 if name_width else 0)
+    text_column = kind_column + _KIND_WIDTH + 2
+    heading = ""
+    for case, name in zip(cases, names, strict=True):
+        is_open = case.until is None
+        if heading != (heading := "Open cases, most urgent first" if is_open else "Closed cases"):
+            yield f"\n\x1b[1m{heading}\x1b[0m\n" if colour else f"\n{heading}\n"
+        if len(name) > name_width:
+            yield f"  {name}\n"
+            name = ""
+        kind = case.kind.ljust(_KIND_WIDTH)
+        if colour and is_open:
+            kind = f"\x1b[1;31m{kind}\x1b[0m"
+        text_width = max(width - text_column, _LEAST_TEXT_WIDTH)
+        first, *others = textwrap.wrap(printable(case.text), text_width)
+        yield f"{f'  {name}':{kind_column}}{kind}  {first}\n"
+        for line in others:
+            yield f"{'':{text_column}}{line}\n"
+    if cases:
+        yield "\n"

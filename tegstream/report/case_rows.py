@@ -8,7 +8,8 @@ from typing import NamedTuple
 from tegstream.cases.case import Case
 from tegstream.cases.common_causes import fleet_remark
 from tegstream.cases.registry import CHECKS
-from tegstream.report.words import amount, day, percent
+from tegstream.cases.wording import amount
+from tegstream.report.words import day, percent
 
 _ABOUT_THE_SAME = 0.1  # of the expected use
 

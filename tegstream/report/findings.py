@@ -9,6 +9,7 @@ from tegstream.cases.case import Case
 from tegstream.common.errors import DataError
 from tegstream.common.notices import BAD_ROWS
 from tegstream.common.text import counted
+from tegstream.common.times import epoch_noun
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.trace import Trace, trace_meter
 from tegstream.engine.verdict import Verdict
@@ -19,7 +20,7 @@ from tegstream.models.settings import Settings
 from tegstream.models.training import slot_history
 from tegstream.report.days import check_comparable
 from tegstream.report.ranking import Standing, rank
-from tegstream.report.words import epoch_noun, unit_label
+from tegstream.report.words import unit_label
 from tegstream.series.batch.slotted import Slotted
 from tegstream.series.from_values import unit_of
 from tegstream.series.names import meter_title

@@ -2,18 +2,10 @@
 
 import math
 import unicodedata
-from collections.abc import Iterable
 from datetime import datetime, time, timedelta
 
 from tegstream.common.text import printable
-from tegstream.common.times import DAY, WEEK
 from tegstream.engine.verdict import Verdict
-
-
-def epoch_noun(spans: Iterable[int]) -> str:
-    """What causes call epochs of these lengths: "week", "day" or "epoch"."""
-    nouns = {{WEEK: "week", DAY: "day"}.get(span, "epoch") for span in spans if span}
-    return nouns.pop() if len(nouns) == 1 else "epoch"
 
 
 def shortened(text: object, width: int) -> str:
@@ -54,14 +46,6 @@ def moment(when: datetime, *, clock: bool = False) -> str:
 
 def day(when: datetime | int) -> str:
     return moment(when) if isinstance(when, datetime) else f"reading {when:,}"
-
-
-def amount(figure: float, unit: str) -> str:
-    """
-    >>> amount(12345.6, "kWh"), amount(0.5, "")
-    ('12,300 kWh', '0.5')
-    """
-    return f"{float(f'{figure:.3g}'):,.15g} {unit}".strip()
 
 
 def number(figure: float) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from tegstream.common.errors import DataError, UsageError, suggest
 from tegstream.series.from_values import as_readings, as_values, times_of, unit_of, zone_name
 from tegstream.series.names import Names
-from tegstream.series.readings import CLOCK_WORDS, Drops, Readings
+from tegstream.series.readings import Drops, Readings, check_same_clock
 from tegstream.series.shaping import Shaping
 from tegstream.series.zones import is_descending, is_second_pass, to_instants, wall_offsets
 
@@ -167,11 +167,7 @@ def _from_series(meters: Mapping[object, Any], names: Names, zone: tzinfo | None
         if len(block):
             blocks.append(block.for_meter(names.number(as_name(name))))
             zones.add(zone_name(times_of(values, None)))
-        if len(block) and block.clock != blocks[0].clock:
-            raise DataError(
-                f"Meter {name!r} has {CLOCK_WORDS[block.clock]}, but those before it have "
-                f"{CLOCK_WORDS[blocks[0].clock]}. Give all times in one form."
-            )
+            check_same_clock(f"Meter {name!r}", block.clock, blocks[0].clock)
     unit = unit_of(getattr(next(iter(meters.values()), None), "name", None))
     block = Readings.join(blocks) if blocks else as_readings([], None, None)
     return Table(block, zones.pop() if len(zones) == 1 else None, unit)

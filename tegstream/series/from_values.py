@@ -12,7 +12,7 @@ from tegstream.common.arrays import Floats
 from tegstream.common.errors import DataError, UsageError
 from tegstream.common.times import SECOND, from_micros, to_micros, unix_unit
 from tegstream.series.batch.order import MixedSeries, in_time_order, tidied
-from tegstream.series.readings import CLOCK_WORDS, Clock, Drops, Readings
+from tegstream.series.readings import Clock, Drops, Readings, check_same_clock
 
 FLEET_FORM = (
     "For a fleet, give train_fleet(), replay() or Monitor a DataFrame with the columns meter, time "
@@ -165,10 +165,7 @@ def as_readings(values: Any, times: Any, zone: tzinfo | None) -> Readings:
     clocks, micros, offsets = zip(*stamps, strict=True)
     for place, clock in enumerate(clocks):
         if clock != clocks[0]:
-            raise DataError(
-                f"The times begin with {CLOCK_WORDS[clocks[0]]}, but item {place} is "
-                f"{labels[place]!r:.60}. Give all times in one form."
-            )
+            check_same_clock(f"Item {place}, {labels[place]!r:.60},", clock, clocks[0])
     return Readings(clocks[0], meters, numbers, np.array(micros), np.array(offsets, np.int32))
 
 

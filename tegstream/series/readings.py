@@ -8,11 +8,12 @@ from typing import Literal
 import numpy as np
 
 from tegstream.common.arrays import Array, Floats, Ints
+from tegstream.common.errors import DataError
 from tegstream.common.text import counted
 
 # What a feed's times are: no dates, dates on an unknown wall clock, or known instants.
 Clock = Literal["count", "naive", "aware"]
-CLOCK_WORDS = {"count": "no dates", "naive": "dates with no zone", "aware": "dates with a zone"}
+_CLOCK_WORDS = {"count": "no dates", "naive": "dates with no zone", "aware": "dates with a zone"}
 
 # One dated reading: time, seconds east of UTC, value.
 Reading = tuple[int, int, float]
@@ -30,17 +31,6 @@ class Readings:
     times: Ints = field(default_factory=lambda: _NO_TIMES)
     offsets: Ints = field(default_factory=lambda: _NO_TIMES)
     labels: Array | None = None
-
-    @classmethod
-    def of(cls, clock: Clock, meters: Sequence[int], readings: Sequence[Reading]) -> "Readings":
-        times, offsets, values = ([reading[k] for reading in readings] for k in range(3))
-        return cls(
-            clock,
-            np.array(meters, np.int32),
-            np.array(values, np.float64),
-            np.array(times, np.int64),
-            np.array(offsets, np.int32),
-        )
 
     @classmethod
     def join(cls, blocks: Sequence["Readings"]) -> "Readings":
@@ -73,10 +63,6 @@ class Readings:
         )
         labels = None if self.labels is None else pick(self.labels)
         return Readings(self.clock, meters, values, times, offsets, labels)
-
-    def tuples(self) -> list[Reading]:
-        columns = self.times.tolist(), self.offsets.tolist(), self.values.tolist()
-        return list(zip(*columns, strict=True))
 
     def columns(self) -> tuple[memoryview, memoryview, memoryview]:
         """Times, offsets and values, as the stages read them."""
@@ -133,3 +119,11 @@ class Drops(Counter[str]):
         if len(found := np.flatnonzero(dropped)):
             last = found[-1]
             self.note(reason, int(block.meters[last]), int(block.times[last]), len(found))
+
+
+def check_same_clock(source: str, clock: Clock, before: Clock | None) -> None:
+    if before not in (None, clock):
+        raise DataError(
+            f"{source} has {_CLOCK_WORDS[clock]}, but the readings before it have "
+            f"{_CLOCK_WORDS[before]}. Give all times in one form, or a zone with --tz."
+        )

@@ -18,7 +18,7 @@ from tegstream.formats.io.files import meter_name
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.reader import Reader
 from tegstream.series.batch.order import in_time_order, tidied
-from tegstream.series.readings import CLOCK_WORDS, Clock, Drops, Readings
+from tegstream.series.readings import Clock, Drops, Readings, check_same_clock
 from tegstream.spark.plan import QueryPlan, bucket_of
 from tegstream.spark.tally import READINGS, Tally
 
@@ -107,12 +107,8 @@ def unpack(
     """A bucket's readings in order. `clock` is that of its earlier readings, if any."""
     blocks = []
     for part in sorted(parts, key=lambda part: (part.source, part.part)):
-        clock = clock or part.clock
-        if part.clock != clock:
-            raise DataError(
-                f"{part.source} has {CLOCK_WORDS[part.clock]}, but the readings before it have "
-                f"{CLOCK_WORDS[clock]}. Give all times in one form, or a zone with --tz."
-            )
+        check_same_clock(part.source, part.clock, clock)
+        clock = part.clock
         numbers = np.array([names.number(name) for name in json.loads(part.names)], np.int32)
         records = np.frombuffer(part.data, _RECORD)
         columns = (records[name].copy() for name in ("values", "times", "offsets"))

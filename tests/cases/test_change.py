@@ -4,8 +4,7 @@ import math
 import msgspec
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from hypothesis.extra.numpy import arrays
 
 from tegstream.cases.checks.change.evidence import accept, follow
@@ -355,3 +354,49 @@ def test_any_readings_give_finite_changes(epochs, data):
         assert change is None or all(map(math.isfinite, change[:6]))
         if k == 20:
             accept(use)
+
+
+def steady(level=1.0):
+    """A week whose every trait is exactly in proportion to `level`."""
+    return household(1) * level
+
+
+@pytest.mark.parametrize(("gap", "weeks"), [(0.27, None), (0.31, 27), (0.5, 4), (0.9, 3)])
+def test_each_week_adds_its_gap_less_the_allowance_until_the_sum_opens_a_case(gap, weeks):
+    """A gap counts for at most 0.55, and the sum must reach 0.8."""
+    meter = Meter(np.repeat(steady(), YEAR + 8, axis=0))
+    changes = meter.follow(np.repeat(steady(1 - gap), 40, axis=0))
+    opened = next((week for week, change in enumerate(changes, 1) if change), None)
+    assert (opened, meter.use.since is None) == (weeks, weeks is None)
+
+
+@pytest.mark.parametrize(("gap", "stays"), [(0.25, True), (0.225, True), (0.2, False)])
+def test_a_change_stays_open_at_a_smaller_gap_than_opens_one(gap, stays):
+    meter = Meter(np.repeat(steady(), YEAR + 8, axis=0))
+    assert meter.follow(np.repeat(steady(0.5), 5, axis=0))[-1]
+    assert bool(meter.follow(np.repeat(steady(1 - gap), 22, axis=0))[-1]) == stays
+
+
+@pytest.mark.parametrize(("p_value", "weeks"), [(1e-9, 4), (0.01, 5), (0.064, None)])
+def test_alarms_add_their_surprise_until_it_opens_a_case_that_lapses(p_value, weeks):
+    meter = Meter(np.repeat(steady(), YEAR, axis=0))
+    changes = meter.follow(np.repeat(steady(), 16, axis=0), p_value)
+    open_in = [week for week, change in enumerate(changes, 1) if change]
+    assert open_in == (list(range(weeks, 14)) if weeks else [])
+    assert all(change.evidence < 10 for change in changes if change)
+
+
+def test_the_evidence_of_a_fall_goes_by_its_depth_and_its_age():
+    meter = Meter(np.repeat(steady(), YEAR + 8, axis=0))
+    changes = meter.follow(np.repeat(steady(0.5), 40, axis=0))
+    assert changes[8].evidence == pytest.approx(4 + 0.25 * (12 + 3 * 6), abs=0.01)
+    assert changes[-1].evidence == pytest.approx(4 + 0.25 * (12 + 3 * 8), abs=0.01)
+
+
+@pytest.mark.parametrize(("share", "weeks"), [(1 / 9, 2), (1 / 7, None)])
+def test_under_an_eighth_of_the_usual_values_is_lifeless_in_two_weeks(share, weeks):
+    meter = Meter(np.repeat(steady(), YEAR, axis=0))
+    kept = np.quantile(steady(), np.linspace(0, 1, int(share * meter.use.variety)))
+    coarse = kept[np.abs(steady()[0][:, None] - kept).argmin(axis=1)]
+    changes = meter.follow(np.tile(coarse, (3, 1)))
+    assert next((week for week, change in enumerate(changes, 1) if change), None) == weeks

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from feeds import START, noise, series
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import tegstream
 from tegstream import EpochAccumulator
@@ -38,7 +37,7 @@ def weekly():
 def one_by_one(accumulator, values, times=None):
     verdicts = []
     for value, time in zip(values, [None] * len(values) if times is None else times, strict=True):
-        foreseen = accumulator._peek(value, time)
+        foreseen = accumulator._monitor.preview(None, value, time)
         verdicts += (ended := accumulator.update(value, time))
         assert ended == foreseen
     return verdicts

@@ -5,8 +5,7 @@ from datetime import datetime, timedelta
 
 import pytest
 import reference
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import tegstream
 

@@ -13,11 +13,10 @@ import pytest
 import reference
 from conftest import ROOT
 from feeds import START, noise, series
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import tegstream
-from tegstream.live.state.checkpoint import restore_meters
+from tegstream.live.state.resume import restore_meters
 from tegstream.methods import graph
 from tegstream.methods.counts import as_graphs
 from tegstream.storage.store import Store

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from feeds import parsed, series
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import tegstream
 from tegstream import EpochAccumulator, Monitor, TEGAnomalyDetector

@@ -1,8 +1,7 @@
 import math
 
 from feeds import series
-from hypothesis import example, given
-from hypothesis import strategies as st
+from hypothesis import example, given, strategies as st
 
 from tegstream import Monitor, train
 from tegstream.common.times import HOUR, MINUTE

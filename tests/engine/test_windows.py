@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 from feeds import START, noise, series
 from households import household
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import tegstream
 from tegstream import DataError, EpochAccumulator, Monitor, UsageError

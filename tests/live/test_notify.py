@@ -156,3 +156,83 @@ def test_a_bad_url_is_refused_without_repeating_it(url):
     with pytest.raises(UsageError, match="number 1") as refusal:
         open_receivers([url])
     assert "secret" not in str(refusal.value)
+
+
+def test_after_a_partial_send_only_what_was_taken_leaves_the_outbox(office, hook):
+    hook.fails_after = 2
+    office.start(hook.url)
+    office.post(events(5))
+    office.work()
+    assert (hook.taken, office.n_undelivered) == (events(2), 3)
+    assert "It is owed 3 events" in office.said[0]
+    hook.fails_after, office.now = None, 1
+    office.start(hook.url)
+    office.work()
+    assert (hook.taken, office.n_undelivered) == (events(5), 0)
+    assert office.store.db.execute("SELECT count(*) FROM outbox").fetchone() == (0,)
+
+
+@pytest.mark.parametrize(("count", "messages"), [(20, 20), (21, 1), (1000, 1), (1001, 2)])
+def test_a_hook_gets_twenty_events_one_by_one_and_more_as_digests(count, messages, office, hook):
+    office.start(hook.url)
+    office.post(events(count))
+    office.work()
+    assert (len(hook.taken), hook.events) == (messages, events(count))
+
+
+def test_after_its_twenty_a_hook_gets_a_message_every_two_seconds(office, hook):
+    office.start(hook.url)
+    office.now = 1000  # a quiet spell earns no more than the twenty
+    office.post(events(20))
+    office.work()
+    office.post(events(2, first=20))
+    for office.now, messages in (1001.9, 20), (1002, 21):
+        office.work()
+        assert len(hook.taken) == messages
+    assert office.said == []
+
+
+def test_retries_are_at_most_five_minutes_apart_and_begin_afresh_after_a_success(office, hook):
+    hook.status = 500
+    office.start(hook.url)
+    office.post(events(1))
+    for office.now in 0, 1, 3, 7, 15, 31, 63, 127, 255, 511, 810.9:
+        office.work()
+    assert len(hook.requests) == 10
+    hook.status, office.now = 200, 811
+    office.work()
+    hook.status = 500
+    office.post(events(1))
+    for office.now in 900, 901:
+        office.work()
+    assert len(hook.requests) == 13
+
+
+def test_on_exit_a_receiver_gets_a_last_try_before_its_time(office, hook):
+    hook.status = 500
+    office.start(hook.url)
+    office.post(events(1))
+    office.work()
+    office.notifier.finish()
+    assert len(hook.requests) == 2
+    hook.status = 200
+    office.notifier.finish()
+    assert hook.taken == events(1)
+
+
+@pytest.mark.parametrize(("status", "owed"), [(200, 0), (204, 0), (299, 0), (300, 1)])
+def test_only_a_2xx_status_is_a_delivery(status, owed, office, hook):
+    hook.status = status
+    office.start(hook.url)
+    office.post(events(1))
+    office.work()
+    assert office.n_undelivered == owed
+
+
+@pytest.mark.parametrize(("count", "given_up"), [(4, 0), (5, 1), (7, 3)])
+def test_the_outbox_keeps_just_so_many(count, given_up, office, hook, monkeypatch):
+    monkeypatch.setattr(outbox, "MOST_KEPT", 4)
+    office.start(hook.url)
+    with office.store.transaction():
+        assert office.notifier.outbox.add(events(count)) == given_up
+    assert office.n_undelivered == 4

@@ -3,6 +3,7 @@
 import json
 
 import pytest
+from feeds import as_tuples
 
 from tegstream.common.errors import UsageError
 from tegstream.common.notices import Notices
@@ -38,7 +39,7 @@ def read(messages, known=(), **flags):
     found = [
         (names.names[meter], time // 10**6, value)
         for block in payloads.readings(sent)
-        for meter, (time, _, value) in zip(block.meters, block.tuples(), strict=True)
+        for meter, (time, _, value) in zip(block.meters, as_tuples(block), strict=True)
     ]
     return found, payloads.n_others, said
 

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 from conftest import ROOT
 from households import household
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from tegstream import (
     DataError,

@@ -5,8 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from feeds import noise, series
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import tegstream
 from tegstream.methods.levels import to_levels

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from feeds import as_tuples
+from hypothesis import given, strategies as st
 
 from tegstream.common.times import HOUR, MINUTE, SECOND
 from tegstream.formats.options import ReadOptions
@@ -21,7 +21,9 @@ def shaped(values, minutes=None, *, dated=True, **options):
     """(minute, value) of what is not missing."""
     minutes = range(0, 60 * len(values), 60) if minutes is None else minutes
     readings = [(START + round(m * MINUTE), 0, v) for m, v in zip(minutes, values, strict=True)]
-    block = Readings.of("naive" if dated else "count", [0] * len(values), readings)
+    times, offsets, values = (np.array([reading[k] for reading in readings]) for k in range(3))
+    meters = np.zeros(len(values), np.int32)
+    block = Readings("naive" if dated else "count", meters, values.astype(float), times, offsets)
     out = shape_history(block, ReadOptions(**options), Drops())
     keys = ((out.times - START) // MINUTE).tolist() if dated else range(len(out))
     return [(k, v) for k, v in zip(keys, out.values.tolist(), strict=True) if v == v]
@@ -93,7 +95,7 @@ def test_the_spool_sorts_more_than_it_holds(seed, in_order, whole_meters):
         spool.add(block[start : start + 25])
     parts = list(spool.blocks(whole_meters=whole_meters))
     spool.close()
-    assert Readings.join(parts).tuples() == block[np.lexsort((times, meters))].tuples()
+    assert as_tuples(Readings.join(parts)) == as_tuples(block[np.lexsort((times, meters))])
     if whole_meters:
         assert sum(len(set(part.meters)) for part in parts) == len(set(meters))
     elif in_order:

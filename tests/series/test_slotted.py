@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from tegstream.series.batch.slotted import _through_the_gate, slotted
 from tegstream.series.from_values import as_history

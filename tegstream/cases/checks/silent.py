@@ -71,10 +71,9 @@ class Silent(StretchCheck):
 
     def on_review(self, feed: Feed) -> Findings:
         for meter in feed.meters:
-            yield from self._look_at(meter, feed)
-        for meter in feed.meters:
             if _METER.key in meter.states and (gap := _METER.of(meter).doubted):
                 yield from _decide_gap(meter, gap, feed)
+            yield from self._look_at(meter, feed)
         yield from _never_sent(feed)
 
     def is_in_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from tegstream.cases.check import Epoch
 from tegstream.cases.runs import Stretch
 from tegstream.common.arrays import Ints
 from tegstream.common.times import SECOND
@@ -20,16 +21,10 @@ def local_shift(offsets: Whole) -> Whole:
     return (offsets - 128) * (QUARTER * SECOND)
 
 
-class ClosedEpoch(Struct, frozen=True):
-    row: int
+class ClosedEpoch(Epoch, kw_only=True):
     number: int
-    start: int
-    local_start: int  # without dates, in notional time
     counts: Counts | None  # None if it had no value at all, or its meter no model
-    values: bytes  # float64, with NaN for missing; empty if it had no value at all
     offsets: bytes
-    faulty: bool
-    ongoing: list[Stretch]  # at its end
 
 
 class Window(Struct, frozen=True):

@@ -52,7 +52,7 @@ class OpenEpochs(Grid):
         size: int,
         silence: int,
         tell: Callable[[ClosedEpoch | Window | Stretch], None],
-        step_in_slots: Callable[[int], int] | None,
+        step_in_slots: Callable[[int], int] | None = None,
     ) -> None:
         self.tell = tell
         self.step_in_slots = step_in_slots  # at an interval; None if there are no windows
@@ -375,15 +375,15 @@ class OpenEpochs(Grid):
             offsets = bytes(self.offsets[: self.size])
             counts = None if self.graphs is None else self.graphs.earliest.counts()
         return ClosedEpoch(
-            self.row,
-            self.first // self.size,
-            self.time_of(self.first),
-            self._local_time(self.first, self.offsets[0]),
-            counts,
-            values,
-            offsets,
-            self.scanner.faulty,
-            self.scanner.ongoing(),
+            number=self.first // self.size,
+            start=self.time_of(self.first),
+            end=self.time_of(self.first + self.size),
+            local_start=self._local_time(self.first, self.offsets[0]),
+            counts=counts,
+            values=values,
+            offsets=offsets,
+            faulty=self.scanner.faulty,
+            ongoing=self.scanner.ongoing(),
         )
 
     def _fill_holes(self) -> None:

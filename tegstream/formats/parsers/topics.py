@@ -13,14 +13,7 @@ from tegstream.formats.cells.kinds import NUMBER, is_time, kind_of
 from tegstream.formats.io.lines import OVERLONG, TOO_LONG, Lines
 from tegstream.formats.layout import Layout
 from tegstream.formats.options import ReadOptions
-from tegstream.formats.parsers.records import (
-    JsonObject,
-    Paths,
-    leaves,
-    parse_object,
-    sample_records,
-    split_records,
-)
+from tegstream.formats.parsers import records as json_records
 from tegstream.formats.rows import LineFormat, Rows, Sample
 
 TOPIC, RECEIVED = "topic", "received"
@@ -31,7 +24,7 @@ _NAME = re.compile(r"[^,;|\t\"{\[]*")
 
 
 class Topics(LineFormat, tag="topics"):
-    paths: Paths = field(name="paths")
+    paths: json_records.Paths = field(name="paths")
 
     @classmethod
     def recognise(cls, texts: list[str], options: ReadOptions) -> tuple[Self, Sample] | None:
@@ -43,7 +36,7 @@ class Topics(LineFormat, tag="topics"):
         if options.time != RECEIVED and any(map(_has_own_time, records)):
             for record in records:
                 record.pop(RECEIVED, None)
-        paths, sample = sample_records(records)
+        paths, sample = json_records.sample_records(records)
         sample.meter = paths.index([TOPIC]) if [TOPIC] in paths else None
         sample.time = paths.index([RECEIVED]) if [RECEIVED] in paths else None
         return cls(paths), sample
@@ -51,13 +44,13 @@ class Topics(LineFormat, tag="topics"):
     def split(self, lines: Lines, layout: Layout, *, final: bool) -> Rows:
         texts = enumerate(lines.texts(), lines.first)
         records = ((number, _parse(text)) for number, text in texts if text.strip())
-        return split_records(records, self.paths, layout)
+        return json_records.split_records(records, self.paths, layout)
 
     def describe(self) -> list[str]:
         return ["topics with their messages"]
 
 
-def _parts(text: str) -> tuple[JsonObject, str]:
+def _parts(text: str) -> tuple[json_records.JsonObject, str]:
     """What a line says about its message, and the payload."""
     text = text.strip()
     about = {}
@@ -72,12 +65,12 @@ def _parts(text: str) -> tuple[JsonObject, str]:
     return about, text[cut:]
 
 
-def _parse(text: str) -> JsonObject | str:
+def _parse(text: str) -> json_records.JsonObject | str:
     if text == OVERLONG:
         return TOO_LONG
     about, payload = _parts(text)
     if payload.startswith("{"):
-        record = parse_object(payload)
+        record = json_records.parse_object(payload)
         return record if isinstance(record, str) else record | about
     if timed := _TIMED_NUMBER.fullmatch(f" {payload}"):
         return {"time": timed[1], "value": timed[2]} | about
@@ -89,7 +82,9 @@ def _is_message(text: str) -> bool:
     about, payload = _parts(text)
     topic = about.get(TOPIC, "")
     if payload.startswith("{"):
-        return bool(about and _NAME.fullmatch(topic)) and isinstance(parse_object(payload), dict)
+        return bool(about and _NAME.fullmatch(topic)) and isinstance(
+            json_records.parse_object(payload), dict
+        )
     number = kind_of(payload) == NUMBER or _TIMED_NUMBER.fullmatch(f" {payload}")
     # More numbers before the last one make it a table with spaces.
     more = any(kind_of(word) == NUMBER and "." in word for word in topic.split()[1:])
@@ -97,5 +92,5 @@ def _is_message(text: str) -> bool:
     return bool(number and _PATH.fullmatch(topic)) and not (more or dated)
 
 
-def _has_own_time(record: JsonObject) -> bool:
-    return any(is_time(cell) for path, cell in leaves(record) if path != (RECEIVED,))
+def _has_own_time(record: json_records.JsonObject) -> bool:
+    return any(is_time(cell) for path, cell in json_records.leaves(record) if path != (RECEIVED,))

@@ -1,6 +1,6 @@
 """The feed for files that arrive in a folder. Each is read once, whole, and in order of time.
 
-A file's readings and its entry in the ledger are handed over in the same `read`, so a checkpoint
+A file's readings and its entry in `FilesRead` are handed over in the same `read`, so a checkpoint
 has both or neither. If a file grows after it was read, only its new readings are handed over.
 """
 
@@ -27,7 +27,7 @@ from tegstream.live.sources.files_read import Content, FilesRead, pieces
 from tegstream.live.sources.generations import UNREADABLE, Generation, explain
 from tegstream.live.sources.names import meter_of_file, natural_order
 from tegstream.live.sources.source import POLL_SECONDS
-from tegstream.series.readings import CLOCK_WORDS, Clock, Readings
+from tegstream.series.readings import Clock, Readings, check_same_clock
 
 UNREADABLE_FILES = "unreadable files"
 BATCH_BYTES = 1 << 25  # of files that are merged in memory
@@ -200,19 +200,12 @@ class FolderFeed(Feed):
         elif finished and not len(block):
             self.notices.warn("files with no readings", f"{file.path} has no readings.")
         if len(block):
-            self._check_clock(file, block.clock)
+            check_same_clock(str(file.path), block.clock, self._clock)
+            self._clock = block.clock
             self._remembered = parsed.memory
             block = self._numbered(block, parsed.names)
         self._files_read.note(file, content, finished=finished)
         return block if len(block) else None
-
-    def _check_clock(self, file: Arrival, clock: Clock) -> None:
-        if self._clock not in (None, clock):
-            raise DataError(
-                f"{file.path} has {CLOCK_WORDS[clock]}, but the files before it have "
-                f"{CLOCK_WORDS[self._clock]}."
-            )
-        self._clock = clock
 
     def _numbered(self, block: Readings, names: list[str | None]) -> Readings:
         """Only now do its meters join the fleet: a file that is refused leaves none behind."""

@@ -1,5 +1,7 @@
 """A run's saved state as a whole: its meters, its place in the input, and undelivered results."""
 
+import json
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -8,17 +10,20 @@ import pyarrow as pa
 
 from tegstream.cases.case import Case
 from tegstream.common.errors import DataError, TegstreamError
+from tegstream.common.records import decode, encode
+from tegstream.common.text import counted
 from tegstream.engine.monitor import Monitor
 from tegstream.formats.options import ReadOptions
 from tegstream.live.health import Health
 from tegstream.live.results import PendingText
 from tegstream.live.sources.feed import Feed
-from tegstream.live.state.checkpoint import restore_meters, save_meters
 from tegstream.live.state.status_tables import Acceptance, StatusTables
+from tegstream.storage.schema import FeedState, LearnedState, OpenState
 from tegstream.storage.store import Store
 
 _DAMAGE = (ValueError, TypeError, LookupError, OSError, pa.ArrowException)
 _SHAPING = ("cumulative", "interval", "aggregate")
+_UPSERT = "INSERT INTO {} VALUES (?1, ?2) ON CONFLICT DO UPDATE SET record = ?2"
 
 
 class Checkpoint(NamedTuple):
@@ -111,3 +116,45 @@ class SavedRun:
                 f"{store.path} was made {how}. Run it the same way, or add --adopt to carry on "
                 "with the new options."
             )
+
+
+def save_meters(store: Store, monitor: Monitor) -> None:
+    """Write the meters that have changed."""
+    meters, learned = _UPSERT.format("meters"), _UPSERT.format("learned")
+    for name, state, lessons in monitor.saving.changed_meters():
+        key = json.dumps(name)
+        store.db.execute(meters, (key, encode(state)))
+        if lessons:
+            store.db.execute(learned, (key, encode(lessons)))
+    store.db.execute(_UPSERT.format("feed"), (1, encode(monitor.saving.feed_state())))
+
+
+def restore_meters(store: Store, monitor: Monitor, *, same_shaping: bool) -> None:
+    """A meter whose model has changed keeps its place in time, but not its open readings."""
+    for (record,) in store.db.execute("SELECT record FROM feed"):
+        monitor.saving.resume_feed(decode(record, FeedState))
+    same_settings = store.get("settings") == monitor.fleet.settings.record()
+    saved = store.db.execute(
+        "SELECT name, meters.record, learned.record FROM meters JOIN learned USING (name)"
+        " ORDER BY meters.rowid"
+    )
+    outcomes = Counter(
+        monitor.saving.adopt(
+            json.loads(name),
+            decode(state, OpenState),
+            decode(learned, LearnedState),
+            same_settings=same_settings,
+            same_shaping=same_shaping,
+        )
+        for name, state, learned in saved
+    )
+    if renewed := outcomes["renewed"]:
+        monitor.notices.show(
+            f"{counted(renewed, 'meter')} changed model. Readings counted under the old one "
+            "are missing from the open epoch."
+        )
+    if lacking := outcomes["lacking"]:
+        monitor.notices.show(
+            f"The model file lacks {counted(lacking, 'meter')} of the saved state. That state is "
+            "kept, and carries on once `tegstream train --update` has put the models back."
+        )

@@ -8,22 +8,12 @@ from itertools import compress
 import numpy as np
 
 from tegstream.common.arrays import Bools, Floats, Ints
+from tegstream.methods import causes as shared
 from tegstream.methods.adaptive.habits import Habits
 from tegstream.methods.adaptive.measures import moves_by_day
 from tegstream.methods.adaptive.memory import USUAL, WHOLE, Measured
 from tegstream.methods.adaptive.scale import band_starts, is_zero, linear
 from tegstream.methods.adaptive.views import CHANGES
-from tegstream.methods.causes import (
-    Finding,
-    Span,
-    best_findings,
-    compared,
-    gap,
-    level_findings,
-    period,
-    step_findings,
-    strongest,
-)
 from tegstream.methods.graph import DAYS, HOURS
 from tegstream.methods.levels import ABOVE_ZERO
 from tegstream.methods.method import Cause, Epochs, Memory, Trained
@@ -55,8 +45,8 @@ def find_causes(
     more_zeros = ((now.nodes - usual.nodes) * is_zero(heights)).sum(axis=-1) > _MANY_ZEROS
 
     fell = more_zeros | (changed[:, CHANGES.index("base")] < -1)
-    levels = level_findings(now.nodes, usual.nodes, models, fell)
-    steadiness, moves = step_findings(seen.steps[rows], usual_steps, starts, models)
+    levels = shared.level_findings(now.nodes, usual.nodes, models, fell)
+    steadiness, moves = shared.step_findings(seen.steps[rows], usual_steps, starts, models)
     stays = seen.steps[rows, :: len(starts) + 1].sum(axis=-1)
     used_less = changed[:, CHANGES.index("use")] < -0.5
     hours = _hours_findings(now.by_hour, usual.by_hour, starts, models, used_less)
@@ -78,27 +68,30 @@ def find_causes(
             level, abs(change["swing"]) * levels[k].strength / most, graph * levels[k].strength
         )
         word = partial(_level_cause, levels[k], ratios.item(k), now.nodes.item(k, -1))
-        findings = [Finding(level, word), Finding(graph * moves[k].strength, moves[k].word)]
+        findings = [
+            shared.Finding(level, word),
+            shared.Finding(graph * moves[k].strength, moves[k].word),
+        ]
 
         still = -change["still days"]
         word = partial(_steadiness_cause, steadiness[k], still_days[k], model)
-        findings.append(Finding(max(still, graph * steadiness[k].strength), word))
+        findings.append(shared.Finding(max(still, graph * steadiness[k].strength), word))
         if now.tops[k] > 1.5 * usual.tops[k]:
             word = partial(_peak_cause, model, now.tops.item(k), usual.tops.item(k))
-            findings.append(Finding(-change["peaks"], word))
+            findings.append(shared.Finding(-change["peaks"], word))
         if now.repeats[k] > max(1.5 * usual.repeats[k], stays[k] + _MANY_REPEATS):
             word = partial(_repeat_cause, model, now.repeats.item(k), usual.repeats.item(k))
-            findings.append(Finding(-change["novelty"], word))
+            findings.append(shared.Finding(-change["novelty"], word))
         if some_low[k]:
             word = partial(_days_cause, model, low_days[k], now.use_by_day[k], usual.use_by_day[k])
-            findings.append(Finding(-1.3 * change["low days"], word))
+            findings.append(shared.Finding(-1.3 * change["low days"], word))
         if hours[k].strength > 0:
             moved = max(change["clock"], 1.3 * change["hour up"], -1.3 * change["hour down"])
-            findings.append(Finding(moved, hours[k].word))
+            findings.append(shared.Finding(moved, hours[k].word))
         if more_zeros[k] or dead[k]:
             first = 1.01 * max(finding.strength for finding in findings)
-            findings[0] = Finding(first, findings[0].word)
-        causes.append(strongest(findings))
+            findings[0] = shared.Finding(first, findings[0].word)
+        causes.append(shared.strongest(findings))
     return causes
 
 
@@ -114,7 +107,7 @@ def _use_ratios(now: Habits, usual: Habits, heights: Floats) -> Floats:
     return ratios
 
 
-def _level_cause(found: Finding, ratio: float, off_the_scale: float) -> Cause:
+def _level_cause(found: shared.Finding, ratio: float, off_the_scale: float) -> Cause:
     """Add how much more or less was recorded. Readings above the last edge may be any size."""
     cause = found.word()
     if cause.high == ABOVE_ZERO:
@@ -136,7 +129,7 @@ def _still_days(epochs: Epochs, rows: Ints) -> list[list[int]]:
     return [list(compress(range(DAYS), days)) for days in still.tolist()]
 
 
-def _steadiness_cause(found: Finding, still: list[int], model: Trained) -> Cause:
+def _steadiness_cause(found: shared.Finding, still: list[int], model: Trained) -> Cause:
     cause = found.word()
     if not still:
         return cause
@@ -147,7 +140,7 @@ def _steadiness_cause(found: Finding, still: list[int], model: Trained) -> Cause
 def _peak_cause(model: Trained, observed: float, expected: float) -> Cause:
     text = (
         "peaks were flat: readings at their day's highest level were "
-        f"{compared(observed, expected, period(model))}"
+        f"{shared.compared(observed, expected, shared.period(model))}"
     )
     return Cause("peak", None, None, observed, expected, text)
 
@@ -155,7 +148,7 @@ def _peak_cause(model: Trained, observed: float, expected: float) -> Cause:
 def _repeat_cause(model: Trained, observed: float, expected: float) -> Cause:
     text = (
         "days repeated one another: readings at their level of the day before were "
-        f"{compared(observed, expected, period(model))}"
+        f"{shared.compared(observed, expected, shared.period(model))}"
     )
     return Cause("repeat", None, None, observed, expected, text)
 
@@ -163,8 +156,8 @@ def _repeat_cause(model: Trained, observed: float, expected: float) -> Cause:
 def _days_cause(model: Trained, low: Bools, by_day: Floats, usual: Floats) -> Cause:
     days = np.flatnonzero(low).tolist()
     observed, expected = min(float(by_day[days].sum()), 1), min(float(usual[days].sum()), 1)
-    whole = f"{period(model)}'s use"
-    text = f"little was recorded on {_named(days, model)}: {compared(observed, expected, whole)}"
+    shares = shared.compared(observed, expected, f"{shared.period(model)}'s use")
+    text = f"little was recorded on {_named(days, model)}: {shares}"
     return Cause("days", None, None, observed, expected, text)
 
 
@@ -176,7 +169,7 @@ def _named(days: list[int], model: Trained) -> str:
 
 def _hours_findings(
     by_hour: Floats, usual: Floats, starts: Ints, models: Sequence[Trained], fell: Bools
-) -> list[Finding]:
+) -> list[shared.Finding]:
     """The part of the day that gained most high readings or, where use `fell`, lost most."""
     k = len(models)
     from_band_up = np.stack((by_hour, usual))[..., ::-1].cumsum(axis=-1)[..., ::-1]
@@ -189,9 +182,9 @@ def _hours_findings(
     )
     observed, expected = np.minimum(highs / np.maximum(sizes, 1e-12), 1)
     that_way = np.where(fell[:, None], observed < expected, observed > expected)
-    strengths = gap(observed, expected) * np.sqrt(sizes.min(axis=0)) * that_way
+    strengths = shared.gap(observed, expected) * np.sqrt(sizes.min(axis=0)) * that_way
     first_levels = starts[bands].tolist()
-    return best_findings(strengths, observed, expected, _hours_cause, models, first_levels)
+    return shared.best_findings(strengths, observed, expected, _hours_cause, models, first_levels)
 
 
 def _hours_cause(
@@ -202,9 +195,9 @@ def _hours_cause(
     when = f"from {begin:02}:00 to {end:02}:00"
     if not model.interval_micros:
         when = f"in hours {begin} to {end} of the feed's days"
-    span = Span.of(model, first_level, None)
+    span = shared.Span.of(model, first_level, None)
     text = (
         f"use was unusually {'high' if observed > expected else 'low'} {when}: "
-        f"readings {span.words} were {compared(observed, expected, 'those hours')}"
+        f"readings {span.words} were {shared.compared(observed, expected, 'those hours')}"
     )
     return Cause("hours", span.low, None, observed, expected, text, (begin, end))

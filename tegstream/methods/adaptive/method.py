@@ -15,18 +15,12 @@ from tegstream.methods.adaptive import learning, seasons
 from tegstream.methods.adaptive.calibration import Calibration
 from tegstream.methods.adaptive.causes import find_causes
 from tegstream.methods.adaptive.habits import Habits
-from tegstream.methods.adaptive.memory import (
-    RECENT,
-    USUAL,
-    WHOLE,
-    blank_memory,
-    memory_type,
-)
+from tegstream.methods.adaptive.memory import RECENT, USUAL, WHOLE, blank_memory, memory_type
 from tegstream.methods.adaptive.outline import USE
 from tegstream.methods.adaptive.scale import bands_of, level_heights, log_edges
 from tegstream.methods.adaptive.scoring import Scored, score_epochs
 from tegstream.methods.adaptive.training import study
-from tegstream.methods.method import Epochs, Fit, Judgement, Memory, Trained
+from tegstream.methods.method import Epochs, Fit, Judgement, Memory, Trained, Training
 
 _STALE = 4.0  # a score against the recent reference that shows it to be out of date
 
@@ -42,17 +36,9 @@ class AdaptiveMethod:
     def memory_type(self, n_bins: int) -> np.dtype[np.void]:
         return memory_type(n_bins)
 
-    def fit(
-        self,
-        epochs: Epochs,
-        edges: Floats,
-        values: Floats,
-        interval: int,
-        metric: str,
-        alpha: float,
-    ) -> Fit:
-        memory = blank_memory(level_heights(edges, values))
-        baseline = study(epochs, memory, interval)
+    def fit(self, history: Training, metric: str, alpha: float) -> Fit:
+        memory = blank_memory(level_heights(history.edges, history.values))
+        baseline = study(history.epochs, memory, history.interval)
         threshold = Calibration(memory["past"]).thresholds(alpha).item()
         return Fit(baseline, threshold, {name: stack[0] for name, stack in memory.items()})
 

@@ -2,10 +2,18 @@
 
 from array import array
 from collections.abc import Callable
-from datetime import datetime, tzinfo
+from datetime import UTC, datetime, tzinfo
 
 from tegstream.common.errors import DataError
-from tegstream.common.times import HOUR, SECOND, format_duration, snap, to_micros, tolerance
+from tegstream.common.times import (
+    HOUR,
+    SECOND,
+    format_duration,
+    from_micros,
+    snap,
+    to_micros,
+    tolerance,
+)
 from tegstream.series.readings import Clock, Drops
 from tegstream.series.stages.stage import NEVER, Context, Stage
 
@@ -32,6 +40,9 @@ class GridRules:
         self.zone = zone
         self.clock: Clock | None = None
         self.interval_proven = False  # until some meter keeps its interval, a misfit is refused
+
+    def moment(self, time: int) -> datetime:
+        return from_micros(time, (self.zone or UTC) if self.clock == "aware" else None)
 
     def wanted_origin(self, offset: int) -> int:
         assert self.origin

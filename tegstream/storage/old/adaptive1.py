@@ -9,13 +9,7 @@ import numpy as np
 from tegstream.methods.adaptive.bridge import rescaled_scores
 from tegstream.methods.adaptive.learning import BLATANT
 from tegstream.methods.adaptive.measures import dark_hours
-from tegstream.methods.adaptive.memory import (
-    WHOLE,
-    blank_memory,
-    look,
-    memory_type,
-    quiet_use,
-)
+from tegstream.methods.adaptive.memory import WHOLE, blank_memory, look, memory_type, quiet_use
 from tegstream.methods.adaptive.outline import ROUTINE, USE
 from tegstream.methods.adaptive.views import GRAPH
 from tegstream.methods.graph import DAYS, HOURS, Graphs, shares

@@ -6,41 +6,26 @@ as counts, which are carried until that epoch closes.
 
 import math
 from base64 import b64decode
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from tegstream.common.records import save
 from tegstream.common.times import HOUR, SECOND
 from tegstream.series.readings import Clock, Reading
+from tegstream.series.stages import state
 from tegstream.series.stages.stage import FOREVER, NEVER
-from tegstream.series.stages.state import (
-    GateState,
-    GridState,
-    IntervalsState,
-    PresenceState,
-    RegisterState,
-    ResamplerState,
-    SorterState,
-)
+from tegstream.storage import schema
 from tegstream.storage.old.adaptive1 import MEMORY_FIELDS, STATE_KEY
-from tegstream.storage.schema import (
-    CarriedGraph,
-    EpochsState,
-    FeedState,
-    LearnedState,
-    OpenState,
-    RunState,
-    ScanState,
-    WarmupState,
-)
 
 Json = dict[str, Any]
 
 _COLUMNS = {"interval", "size", "last", "proven", "odd_steps", "odd_step", "settled", "origin"}
 _COLUMNS |= {"position", "previous", "counts"}
 _UNKNOWN_OFFSET = 2**30
-_NO_RUN = RunState(NEVER, NEVER, NEVER, 0, 0.0, 0.0, False)
-_NO_SCAN = ScanState(_NO_RUN, _NO_RUN, _NO_RUN)
+_NO_RUN = schema.RunState(NEVER, NEVER, NEVER, 0, 0.0, 0.0, False)
+_NO_SCAN = schema.ScanState(_NO_RUN, _NO_RUN, _NO_RUN)
 
 
 def model_memory(saved: dict[str, str]) -> bytes:
@@ -51,13 +36,13 @@ def record_type(columns: list[list[Any]]) -> np.dtype[np.void]:
     return np.dtype([(name, kind, tuple(shape)) for name, kind, shape in columns])
 
 
-def feed_state(clock: Clock | None) -> FeedState:
-    return FeedState(clock, None, NEVER, {}, [], [], [])
+def feed_state(clock: Clock | None) -> schema.FeedState:
+    return schema.FeedState(clock, None, NEVER, {}, [], [], [])
 
 
 def learned_state(
     record: np.void | None, loose: Json, first: int, check: int | None, model: bytes | None
-) -> LearnedState:
+) -> schema.LearnedState:
     """`record` has the columns `memory.*`, if any. `first` is the open epoch's first slot."""
     states = {}
     if record is not None and "memory.last" in (record.dtype.names or ()):
@@ -67,11 +52,13 @@ def learned_state(
         values, slots, local_times = _warmup_columns(saved)
         closed = (slots < first) & ~np.isnan(values)
         columns = (bytearray(column[closed].tobytes()) for column in (values, slots, local_times))
-        warmup = WarmupState(saved["until"], saved["blocked"], *columns)
-    return LearnedState(check, model, b"", {} if warmup else states, warmup)
+        warmup = schema.WarmupState(saved["until"], saved["blocked"], *columns)
+    return schema.LearnedState(check, model, b"", {} if warmup else states, warmup)
 
 
-def open_state(record: np.void, loose: Json, clock: Clock | None, cumulative: bool) -> OpenState:
+def open_state(
+    record: np.void, loose: Json, clock: Clock | None, cumulative: bool
+) -> schema.OpenState:
     names = {name for name in record.dtype.names or () if not name.startswith("memory.")}
     if names - {"edges"} != _COLUMNS:
         raise ValueError("unknown or absent columns")
@@ -87,14 +74,14 @@ def open_state(record: np.void, loose: Json, clock: Clock | None, cumulative: bo
     epochs = _epochs(record, grid, loose, clock)
     labels = {epochs.first: loose["label"]} if "label" in loose else {}
     first = grid.origin if grid.origin != NEVER else newest
-    presence = PresenceState(
+    presence = state.PresenceState(
         first, newest, newest, NEVER, 0, NEVER, 0, NEVER, 0, 0, NEVER, 0, NEVER, False
     )
     sorter = None
     if stage:
-        sorter = SorterState([], newest, newest, 0, 0, [], NEVER, _shaper(*stage))
-    return OpenState(
-        GateState(newest, _readings(order_held) if order else held, 0, labels, presence),
+        sorter = state.SorterState([], newest, newest, 0, 0, [], NEVER, _shaper(*stage))
+    return schema.OpenState(
+        state.GateState(newest, _readings(order_held) if order else held, 0, labels, presence),
         cumulative,
         [],
         sorter,
@@ -106,7 +93,7 @@ def open_state(record: np.void, loose: Json, clock: Clock | None, cumulative: bo
     )
 
 
-def _grid(record: np.void, clock: Clock | None, order: Json | None) -> GridState:
+def _grid(record: np.void, clock: Clock | None, order: Json | None) -> state.GridState:
     interval = int(record["interval"]) or (order["interval"] if order else 0)
     origin, last = int(record["origin"]), int(record["last"])
     if clock == "count":
@@ -114,10 +101,14 @@ def _grid(record: np.void, clock: Clock | None, order: Json | None) -> GridState
         interval = HOUR
         origin, last = (0, (position - 1) * HOUR) if position else (NEVER, NEVER)
     steps = int(record["odd_steps"]), int(record["odd_step"])
-    return GridState(interval, int(record["size"]), origin, 0, last, bool(record["proven"]), *steps)
+    return state.GridState(
+        interval, int(record["size"]), origin, 0, last, bool(record["proven"]), *steps
+    )
 
 
-def _epochs(record: np.void, grid: GridState, loose: Json, clock: Clock | None) -> EpochsState:
+def _epochs(
+    record: np.void, grid: state.GridState, loose: Json, clock: Clock | None
+) -> schema.EpochsState:
     position = int(record["position"])
     taken = position % max(grid.size, 1)
     first = position - taken
@@ -133,8 +124,8 @@ def _epochs(record: np.void, grid: GridState, loose: Json, clock: Clock | None) 
             offsets[slots[is_open] - first] = shifts[is_open] // (900 * SECOND) + 128
     elif taken:
         counts = record["counts"].astype("<u4").tobytes()
-        carried = CarriedGraph(counts, taken, int(record["previous"]))
-    return EpochsState(
+        carried = schema.CarriedGraph(counts, taken, int(record["previous"]))
+    return schema.EpochsState(
         grid,
         first,
         position - 1,
@@ -151,43 +142,23 @@ def _epochs(record: np.void, grid: GridState, loose: Json, clock: Clock | None) 
     )
 
 
-def _shaper(kind: str, saved: Json) -> RegisterState | ResamplerState | None:
+def _shaper(kind: str, saved: Json) -> state.RegisterState | state.ResamplerState | None:
     start, interval = saved["start"], saved["interval"]
     if start is None:
         return None
     offset = saved["offset"] if kind == "Resampler" else _UNKNOWN_OFFSET
-    intervals = IntervalsState(interval, start, start + interval, offset, start % interval)
+    intervals = state.IntervalsState(interval, start, start + interval, offset, start % interval)
+    known = {name: math.nan if value is None else value for name, value in saved.items()}
+    known |= {"intervals": intervals, "time_offset": offset}
     if kind == "Resampler":
-        return ResamplerState(
-            intervals,
-            saved["total"],
-            saved["present"],
-            saved["present"],
-            0,
-            False,
-            bool(saved["absent"]),
-            NEVER,
-            saved["time"],
-            offset,
-            saved["step"] if saved["votes"] > 1 else 0,
-            saved["votes"] if saved["votes"] > 1 else 0,
-            0,
-            [],
-        )
+        known |= {} if saved["votes"] > 1 else {"step": 0, "votes": 0}
+        known |= {"at_step": saved["present"], "spoilt": bool(saved["absent"]), "told": False}
+        known |= {"covered": 0, "empty_at": NEVER, "odd_step": 0, "held": []}
+        return save(SimpleNamespace(**known), state.ResamplerState)
     if kind not in ("Register", "CountedRegister"):
         raise ValueError(kind)
-    return RegisterState(
-        intervals,
-        saved["total"],
-        saved["time"],
-        offset,
-        math.nan if saved["value"] is None else saved["value"],
-        0,
-        _readings([saved["doubted"]] if saved["doubted"] else []),
-        saved["top_rise"],
-        saved["n_rises"],
-        math.nan if saved["fell_from"] is None else saved["fell_from"],
-    )
+    known |= {"step": 0, "doubted": _readings([saved["doubted"]] if saved["doubted"] else [])}
+    return save(SimpleNamespace(**known), state.RegisterState)
 
 
 def _warmup_columns(saved: Json) -> tuple[Any, Any, Any]:

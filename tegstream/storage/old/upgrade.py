@@ -5,6 +5,7 @@ Call these inside a transaction. Damage raises ValueError, TypeError, LookupErro
 
 import json
 import sqlite3
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ import pyarrow as pa
 from msgspec import msgpack
 
 from tegstream.common.records import encode
-from tegstream.storage.old import format1, format2
+from tegstream.storage.old import format1
 
+_SILENT, _CHANGE = "silent 1", "change 1"
+_CASE_LAST = 3  # the place of a case's `last`
 METER_TABLES = (
     "CREATE TABLE meters (name TEXT PRIMARY KEY, record BLOB NOT NULL)",
     "CREATE TABLE learned (name TEXT PRIMARY KEY, record BLOB NOT NULL)",
@@ -24,13 +27,13 @@ METER_TABLES = (
 def from_format_2(db: sqlite3.Connection) -> None:
     for (name,) in db.execute("SELECT name FROM meters").fetchall():
         query = "SELECT m.record, l.record FROM meters m JOIN learned l USING (name) WHERE name = ?"
-        state, learned = format2.meter_records(*db.execute(query, (name,)).fetchone())
+        state, learned = _records_2(*db.execute(query, (name,)).fetchone())
         db.execute("UPDATE meters SET record = ? WHERE name = ?", (state, name))
         db.execute("UPDATE learned SET record = ? WHERE name = ?", (learned, name))
     absent = db.execute("SELECT meter FROM cases WHERE meter NOT IN (SELECT name FROM meters)")
     never_sent = [json.loads(name) for (name,) in absent]
     for (record,) in db.execute("SELECT record FROM feed").fetchall():
-        fields = format2.feed_fields(msgpack.decode(record), never_sent)
+        fields = _feed_2(msgpack.decode(record), never_sent)
         db.execute("UPDATE feed SET record = ?", (msgpack.encode(fields),))
 
 
@@ -73,8 +76,8 @@ def bucket_from(version: int, body: bytes) -> bytes:
     meters: list[Any]
     if version == 2:
         terms, batches, feed, meters = msgpack.decode(body)
-        meters = [(name, *format2.meter_records(*records)) for name, *records in meters]
-        return msgpack.encode([terms, batches, format2.feed_fields(feed, ()), meters])
+        meters = [(name, *_records_2(*records)) for name, *records in meters]
+        return msgpack.encode([terms, batches, _feed_2(feed, ()), meters])
     text, _, packed = body.partition(b"\n")
     header = json.loads(text)
     records = np.frombuffer(packed, format1.record_type(header["columns"]))
@@ -88,3 +91,40 @@ def bucket_from(version: int, body: bytes) -> bytes:
         learned = format1.learned_state(record, loose, state.epochs.first, None, None)
         meters.append((name, encode(state), encode(learned)))
     return msgpack.encode([header["terms"], 0, format1.feed_state(clock), meters])
+
+
+def _records_2(state: bytes, learned: bytes) -> tuple[bytes, bytes]:
+    fields, lessons = _meter_2(msgpack.decode(state), msgpack.decode(learned))
+    return msgpack.encode(fields), msgpack.encode(lessons)
+
+
+def _feed_2(fields: list[Any], never_sent: Iterable[str]) -> list[Any]:
+    """`never_sent` names the meters that had its one case for all such."""
+    clock, zone, front, began, case, accepted, beginnings, causes_told = fields
+    missed = [[name, [case], False] for name in never_sent if case]
+    missed += [[name, [], True] for name in accepted]
+    return [
+        clock,
+        zone,
+        front,
+        {_SILENT: msgpack.encode({"began": began})},
+        missed,
+        beginnings,
+        causes_told,
+    ]
+
+
+def _meter_2(state: list[Any], learned: list[Any]) -> tuple[list[Any], list[Any]]:
+    """In format 2, checks had fields of their own."""
+    *kept, doubted, unread, unplaced = state
+    check, own_model, memory, memory_format, use, warmup, parked = learned
+    states = {}
+    if use:
+        states[_CHANGE] = msgpack.encode(use)
+    if doubted:
+        states[_SILENT] = msgpack.encode({"doubted": doubted, "doubted_until": doubted[_CASE_LAST]})
+    if memory and memory_format == 1:
+        states["memory 1"] = memory
+        memory = b""
+    parked = parked and msgpack.encode(_meter_2(*msgpack.decode(parked)))
+    return [*kept, unread, unplaced], [check, own_model, memory, states, warmup, parked]

@@ -1,6 +1,11 @@
-"""Lets a service's options come from the environment, so that its unit file stays short."""
+"""How options are declared, and how they may come from the environment."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import click
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 def from_environment(command: click.Command) -> click.Command:
@@ -18,3 +23,10 @@ def from_environment(command: click.Command) -> click.Command:
 
 class _Lines(click.types.StringParamType):
     envvar_list_splitter = "\n"
+
+
+def option(usage: str, text: str, *name: str, **settings: Any) -> Callable[[F], F]:
+    """A click option from its usage, such as "--output -o FILE", and its help."""
+    flags = [word for word in usage.split() if word.startswith("-")]
+    metavar = usage.split()[-1] if len(flags) < len(usage.split()) else None
+    return click.option(*flags, *name, metavar=metavar, help=text, **settings)
