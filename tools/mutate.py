@@ -11,24 +11,28 @@ import ast
 import hashlib
 import os
 import random
+import re
 import shutil
-import signal
 import subprocess
 import sys
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from queue import Queue
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import coverage
 
 ROOT = Path(__file__).parent.parent
 WORK = ROOT / "build" / "mutate"
 TARGETS = ("engine", "cases", "series/stages", "live/notify")
-TESTS = ("engine", "cases", "series", "live/test_notify.py", "test_river.py")
-TIMEOUT_SECONDS = 90  # a mutant that hangs is killed
+TESTS = (  # the quickest first
+    *("*/*_rules.py", "cases/test_change.py", "live/test_notify.py", "engine/test_*.py"),
+    *("cases/test_cases.py", "series/test_s*.py", "test_river.py", "storage/test_[fs]*.py"),
+    *("live/test_watch.py", "live/test_lean.py"),
+)
+HUNG_SECONDS = 40  # for one test
 
 _SWAPS = {
     **{ast.Lt: ast.LtE, ast.LtE: ast.Lt, ast.Gt: ast.GtE, ast.GtE: ast.Gt},
@@ -39,12 +43,15 @@ _SWAPS = {
 }
 _OPPOSITES = {"min": "max", "max": "min", "any": "all", "all": "any"}
 
+Covering = dict[tuple[Path, int], list[str]]  # the tests of each line
+
 
 class Mutant(NamedTuple):
     path: Path  # from the root
     node: ast.expr | ast.stmt
     text: str
     lines: range  # whose tests are run
+    is_at_top: bool  # and not in a function
 
     def __str__(self) -> str:
         was = ast.unparse(self.node)[:70]
@@ -82,66 +89,69 @@ def variants(node: ast.AST) -> Iterator[ast.AST]:
 
 
 def mutants(path: Path) -> Iterator[Mutant]:
-    for statement in ast.walk(ast.parse((ROOT / path).read_text())):
+    tree = ast.parse((ROOT / path).read_text())
+    functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
+    in_functions = {node for function in functions for node in ast.walk(function)}
+    for statement in ast.walk(tree):
         if not isinstance(statement, ast.stmt) or isinstance(statement, ast.Assert):
             continue
         parts = [part for part in ast.iter_child_nodes(statement) if isinstance(part, ast.expr)]
         for node in [statement, *(node for part in parts for node in ast.walk(part))]:
             for variant in variants(node):
                 lines = range(statement.lineno, node.end_lineno + 1)
-                yield Mutant(path, node, ast.unparse(variant), lines)
+                yield Mutant(path, node, ast.unparse(variant), lines, statement not in in_functions)
 
 
 def copy_project(name: str) -> Path:
     folder = WORK / name
     shutil.rmtree(folder, ignore_errors=True)
-    for part in ("tegstream", "tests", "dataset"):
+    for part in ("tegstream", "tests", "dataset", "docs"):
         shutil.copytree(ROOT / part, folder / part, ignore=shutil.ignore_patterns("*.so", "*.pyc"))
     shutil.copy(ROOT / "pyproject.toml", folder)
     return folder
 
 
-def pytest(folder: Path, *arguments: str, timeout: float | None = None) -> bool:
-    command = [sys.executable, "-m", "pytest", "-q", "-m", "not system", *arguments]
+def pytest(folder: Path, *arguments: str) -> bool:
+    command = [sys.executable, "-m", "pytest", "-qx", "-m", "not system", *arguments]
     environment = os.environ | {"PYTHONPATH": str(folder), "CI": ""}
-    options = {"cwd": folder, "env": environment, "stdout": subprocess.DEVNULL}
-    with subprocess.Popen(command, start_new_session=True, **options) as process:
-        try:
-            return process.wait(timeout) == 0
-        except subprocess.TimeoutExpired:
-            os.killpg(process.pid, signal.SIGKILL)
-            return False
+    result = subprocess.run(command, cwd=folder, env=environment, capture_output=True)
+    return result.returncode == 0
 
 
-def covering_tests() -> dict[Path, dict[int, set[str]]]:
-    files = sorted([*ROOT.glob("tegstream/**/*.py"), *ROOT.glob("tests/**/*.py")])
+def measure(tests: Path, folder: Path) -> Covering:
+    """One file's tests. A line that none runs in its own process gets the whole file."""
+    files = [tests, *sorted(ROOT.glob("tegstream/**/*.py"))]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:12]
     saved = WORK / f"coverage-{digest}"
+    name = str(tests.relative_to(ROOT))
     if not saved.exists():
-        print("Measuring which tests cover which line.", flush=True)
-        folder = copy_project("measured")
-        measured = [f"--cov=tegstream/{target}" for target in TARGETS]
-        tests = [f"tests/{name}" for name in TESTS]
-        if not pytest(folder, "-n2", "--cov-context=test", "--cov-report=", *measured, *tests):
-            sys.exit("The tests fail before any line is broken.")
+        sources = ",".join(str(folder / "tegstream" / target) for target in TARGETS)
+        (folder / ".coveragerc").write_text(f"[run]\npatch = subprocess\nsource = {sources}\n")
+        if not pytest(folder, "--cov", "--cov-context=test", "--cov-report=", name):
+            sys.exit(f"{name} fails before any line is broken.")
         (folder / ".coverage").rename(saved)
     data = coverage.CoverageData(saved)
     data.read()
-    found: dict[Path, dict[int, set[str]]] = defaultdict(dict)
-    for name in data.measured_files():
-        for line, contexts in data.contexts_by_lineno(name).items():
-            tests = {context.rpartition("|")[0] for context in contexts if context}
-            found[Path(name).relative_to(WORK / "measured")][line] = tests
+    found = {}
+    for file in data.measured_files():
+        path = Path(*Path(file).relative_to(WORK).parts[1:])
+        for line, contexts in data.contexts_by_lineno(file).items():
+            functions = {re.split(r"[|[]", context)[0] for context in contexts if context}
+            found[path, line] = sorted(functions) or [name]
     return found
 
 
-def tests_for(mutant: Mutant, by_line: dict[int, set[str]]) -> list[str]:
-    """The quick tests of rules first. A line that runs only on import gets all of its file's tests."""
-    tests = set().union(*(by_line.get(line, ()) for line in mutant.lines))
-    if not tests and any(line in by_line for line in mutant.lines):
-        tests = set().union(*by_line.values())
-    functions = sorted({test.partition("[")[0] for test in tests})
-    return sorted(functions, key=lambda test: not test.partition("::")[0].endswith("_rules.py"))
+def tests_for(mutant: Mutant, coverings: list[Covering]) -> list[str]:
+    """A threshold at the top of a file gets the tests of all of that file."""
+    tests = [
+        test
+        for covering in coverings
+        for (path, line), covered_by in covering.items()
+        if path == mutant.path and (mutant.is_at_top or line in mutant.lines)
+        for test in covered_by
+        if "::" in test or not mutant.is_at_top
+    ]
+    return sorted(dict.fromkeys(tests), key=lambda test: "::" not in test)
 
 
 def main() -> None:
@@ -154,28 +164,34 @@ def main() -> None:
     every = [mutant for path in paths for mutant in mutants(path.relative_to(ROOT))]
     chosen = [one for one in every if f"{one.path}:{one.node.lineno}" in given.places]
     chosen = chosen or random.Random(given.seed).sample(every, given.count)
-    covering = covering_tests()
     folders: Queue[Path] = Queue()
     for number in range(os.cpu_count() or 1):
         folders.put(copy_project(f"worker-{number}"))
 
-    def survives(mutant: Mutant) -> bool:
-        tests = tests_for(mutant, covering[mutant.path])
+    def in_a_copy(work: Callable[[Any, Path], Any], item: object) -> Any:
         folder = folders.get()
-        source = (ROOT / mutant.path).read_bytes()
         try:
-            write(folder / mutant.path, mutant.applied(source))
-            passed = not tests or pytest(folder, "-x", *tests, timeout=TIMEOUT_SECONDS)
+            return work(item, folder)
         finally:
-            write(folder / mutant.path, source)
             folders.put(folder)
-        if passed:
-            print(f"{'Survived' if tests else 'Not covered'}: {mutant}", flush=True)
-        return passed
 
+    test_files = [path for pattern in TESTS for path in sorted(ROOT.glob(f"tests/{pattern}"))]
     with ThreadPoolExecutor(folders.qsize()) as pool:
-        n_survived = sum(pool.map(survives, chosen))
+        coverings = list(pool.map(partial(in_a_copy, measure), test_files))
+        n_survived = sum(pool.map(partial(in_a_copy, partial(survives, coverings)), chosen))
     print(f"Killed {len(chosen) - n_survived} of {len(chosen)}, drawn from {len(every):,}.")
+
+
+def survives(coverings: list[Covering], mutant: Mutant, folder: Path) -> bool:
+    tests = tests_for(mutant, coverings)
+    source = (ROOT / mutant.path).read_bytes()
+    write(folder / mutant.path, mutant.applied(source))
+    limit = f"-ofaulthandler_timeout={HUNG_SECONDS}", "-ofaulthandler_exit_on_timeout=true"
+    passed = not tests or pytest(folder, *limit, *tests)
+    write(folder / mutant.path, source)
+    if passed:
+        print(f"{'Survived' if tests else 'Not covered'}: {mutant}", flush=True)
+    return passed
 
 
 def write(path: Path, source: bytes) -> None:

@@ -237,7 +237,7 @@ class Monitor:
 
     def enrol(self, clock: Clock) -> None:
         """Begin the meters that are new in `names`, whose readings have this kind of time."""
-        self.set_clock(clock)
+        self._setup.set_clock(clock)
         for meter in self._meters.enrol():
             self._tracker.on_arrival(meter)
 
@@ -245,9 +245,6 @@ class Monitor:
         """Judge what single readings have closed."""
         self._refuse_another_interval()
         return tuple(self._dispatcher.settle())
-
-    def set_clock(self, clock: Clock) -> None:
-        self._setup.set_clock(clock)
 
     def set_time(self, now: int) -> None:
         """Tell a live monitor the machine's clock, in microseconds, before each block or review."""

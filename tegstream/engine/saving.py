@@ -11,6 +11,7 @@ from tegstream.engine.meter import Meter
 from tegstream.engine.meter_state import load_learned, renew, resume, save_learned, save_open
 from tegstream.engine.meters import Meters
 from tegstream.models.model import Model, model_check
+from tegstream.series.readings import Clock
 from tegstream.storage.schema import FeedState, LearnedState, NeverSentState, OpenState, Parked
 
 Saved = tuple[str | None, tuple[OpenState, LearnedState] | None]  # None if it is skipped
@@ -70,8 +71,9 @@ class Saving:
             else:
                 self._meters.skip(name)
 
-    def begin(self, name: str | None) -> None:
+    def begin(self, name: str | None, clock: Clock) -> None:
         """The next of the monitor's names, which has no saved state."""
+        self._setup.set_clock(clock)
         self._meters.begin(name)
 
     def resume(self, name: str | None, state: OpenState, learned: LearnedState) -> None:

@@ -74,18 +74,14 @@ class VerdictLines:
 
 def _remark(verdict: Verdict) -> str:
     """A meter in trouble must not look well, whatever this one epoch's status."""
-    if verdict.provisional and verdict.causes:
-        return f"early warning, {_up_to(verdict)}: {'; '.join(map(str, verdict.causes))}"
+    if verdict.provisional and (causes := "; ".join(map(str, verdict.causes))):
+        return f"early warning, up to {_shown(verdict.end)}: {causes}"
     if verdict.provisional:
         case = f"; open case: {verdict.case}" if verdict.case else ""
-        return f"provisional, {_up_to(verdict)}{case}"
+        return f"provisional, up to {_shown(verdict.end)}{case}"
     if verdict.causes:
         return str(verdict.causes[0])
     return f"open case: {verdict.case}" if verdict.case else ""
-
-
-def _up_to(verdict: Verdict) -> str:
-    return f"up to {_shown(verdict.end)}"
 
 
 def _shown(moment: object) -> str:

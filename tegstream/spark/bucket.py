@@ -50,9 +50,11 @@ class Bucket:
         monitor = self.monitor
         block = unpack(parts, self.names, monitor.clock, self.tally, self.plan.options.keep)
         self.batches += 1
-        monitor.set_clock(block.clock)
         for name in self.names.names:
-            self._bring_back(name)
+            if name in self._saved:
+                self._bring_back(name)
+            else:
+                monitor.saving.begin(name, block.clock)
         verdicts = monitor.take(block)
         if unknown := monitor.drops.pop(Drops.UNKNOWN, 0):
             title = meter_title(monitor.progress.skipped()[0])
@@ -81,9 +83,6 @@ class Bucket:
         return pack_bucket(BucketState(self.plan.terms, self.batches, feed, meters))
 
     def _bring_back(self, name: str | None) -> None:
-        if name not in self._saved:
-            self.monitor.saving.begin(name)
-            return
         state, learned = self._saved[name]
         try:
             self.monitor.saving.resume(

@@ -103,7 +103,7 @@ def test_a_clock_is_wrong_by_over_twelve_hours_after_a_jump_ahead(ahead, kinds):
     assert feed.kinds == kinds
     for case in feed.cases:
         assert (
-            "about 24 hours ahead of the rest of the feed since 2 January 2024 23:00" in case.text
+            "about 23 hours ahead of the rest of the feed since 2 January 2024 23:00" in case.text
         )
 
 
@@ -119,7 +119,7 @@ def test_a_clock_must_have_been_wrong_for_a_day_and_closes_when_it_is_set_right(
     assert feed.kinds == []
     (case,) = feed.rounds(2, "abc", {"c": 240}).cases
     assert (case.meter, case.kind, hour_of(case.since)) == ("c", "clock", 47)
-    assert case.evidence == pytest.approx(6, abs=0.2)
+    assert case.evidence == round(6 + 2 * math.log2(1.5), 2)
     assert all(verdict.case != "clock" for verdict in feed.verdicts)
     assert feed.rounds(2, "abc").kinds == []
     assert [event[:2] for event in feed.story] == [("clock", "opened"), ("clock", "closed")]
