@@ -11,7 +11,8 @@ import socket
 import subprocess
 import sys
 import termios
-from contextlib import ExitStack
+import time
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pytest
@@ -20,6 +21,7 @@ from feeds import fleet_rows
 from servers import Hook, Mailbox, fetch
 from watching import Watch, append, free_port, on_a_terminal, program, until
 
+from tegstream.cases.case import Case
 from tegstream.live.health import Health, View
 from tegstream.live.http.server import Server
 
@@ -165,6 +167,29 @@ def test_the_server_changes_nothing_and_outlasts_idle_clients():
         for unwell in View(Health(heard_at=1)), View(Health(trouble="Down")), View(made_at=-1e3):
             server.view = unwell
             assert fetch(f"{server.url}health")[0] == 503
+
+
+@pytest.mark.parametrize(("seconds", "status"), [(-5, 200), (5, 503)])
+def test_health_fails_past_the_silence_and_past_five_minutes_without_a_step(seconds, status):
+    with closing(Server("127.0.0.1", 0, silence=60)) as server:
+        quiet = View(Health(heard_at=time.time() - 60 - seconds))
+        for server.view in quiet, View(made_at=time.monotonic() - 300 - seconds):
+            assert server.answer("/health")[0] == status
+
+
+@pytest.mark.parametrize("count", [500, 501])
+def test_the_page_shows_500_cases(count):
+    case = Case("a", "zero", 0, None, 1, None, None, None, "No use.")
+    with closing(Server("127.0.0.1", 0)) as server:
+        server.view = View(cases=[case] * count)
+        page = server.answer("/")[2].decode()
+    assert (page.count("No use."), "first 500" in page) == (500, count > 500)
+
+
+def test_a_note_has_up_to_1000_characters(events, cli):
+    cli("watch", *WATCH, "--no-follow")
+    assert "1,000" in cli("accept", STUCK, "--state", "s.db", "--note", "n" * 1001, code=2).stderr
+    assert STUCK in cli("accept", STUCK, "--state", "s.db", "--note", "n" * 1000).stdout
 
 
 @pytest.fixture

@@ -1,12 +1,13 @@
 """The rules of docs/time.md, each on both sides of its limit."""
 
 import math
+import pickle
 from datetime import UTC
 
 import numpy as np
 import pandas as pd
 import pytest
-from hourly import HOUR, START, Feed, model, usual
+from hourly import HOUR, START, Feed, model, trained, usual
 
 import tegstream
 from tegstream.common.times import to_micros
@@ -235,3 +236,68 @@ def test_a_file_and_a_frame_tell_the_repeated_hour_apart_alike(descending, tmp_p
     verdicts = tegstream.replay(model(30), frame, tz="Europe/Dublin")
     assert list(verdicts.readings) == [48, 48]
     assert list(verdicts.score) == list(tegstream.replay(model(30), from_file).score)
+
+
+def test_an_interval_that_was_kept_is_remembered_across_a_restart():
+    feed = begun()
+    feed.monitor = pickle.loads(pickle.dumps(feed.monitor))
+    assert feed.send(usual(20), "b", at=30, every=2).drops == {Drops.INTERVAL: 3}
+
+
+def test_daily_readings_follow_the_local_clock_through_its_change():
+    days = pd.date_range("2024-03-01", periods=63, freq="D", tz="Europe/Dublin")
+    monitor = tegstream.Monitor(trained(usual(280), 1440, "7d"))
+    verdicts = [verdict for day in days for verdict in monitor.update("a", day.day, day)]
+    assert [verdict.readings for verdict in verdicts] == [7] * 9
+
+
+def test_a_register_is_recognised_within_its_first_epoch():
+    times = [START + (k - 700) * HOUR for k in range(700)]
+    totals = pd.DataFrame({"meter": "a", "time": times, "value": np.cumsum(usual(700)) + 900})
+    monitor = tegstream.Monitor(tegstream.train_fleet(totals, epoch_size="1d", cumulative=True))
+    used = usual(25)
+    with pytest.warns(match="differenced already"):
+        verdicts = [monitor.update("a", kwh, START + k * HOUR) for k, kwh in enumerate(used)]
+    assert [len(found) for found in verdicts[22:24]] == [0, 1]
+
+
+def test_a_resampled_sum_that_overflows_is_missing():
+    values = usual(48)
+    values[10:12] = 1e308, 1e308
+    feed = Feed(interval="1h").send(values, every=0.5)
+    assert [verdict.missing for verdict in feed.verdicts] == [1]
+
+
+@pytest.mark.parametrize(("count", "n_wild"), [(400, 0), (403, 3)])
+def test_a_meter_holds_400_dates_that_nothing_bears_out(count, n_wild):
+    feed = begun().send(usual(count), at=1000, every=1000)
+    assert feed.drops.get(Drops.WILD, 0) == n_wild
+
+
+@pytest.mark.parametrize("count", [12, 13])
+def test_an_interval_is_found_from_the_first_13_dates(count):
+    monitor = Feed({"other": model()}, warmup=5).monitor
+    for hour in range(count):
+        monitor.update("a", 1 + hour % 3, START + hour * HOUR)
+    unsure = any("not counted" in line for line in monitor.progress.left_over())
+    assert unsure == (count < 13)
+
+
+@pytest.mark.parametrize(("parts", "lacking", "total"), [(30, 1, None), (60, 2, 58), (60, 3, None)])
+def test_a_sum_of_over_thirty_parts_may_lack_a_fiftieth(parts, lacking, total):
+    steps = [k for k in range(3 * parts) if not 0 < k - parts - 9 <= lacking]
+    hours = [k / parts for k in steps]
+    sums = booked([1] * len(steps), hours, cumulative=False, interval="1h")
+    assert sums == [parts, total, parts]
+
+
+def test_an_empty_reading_spoils_its_interval_even_the_first_or_the_last():
+    values = [NAN, 1, 1, 1, 1, 1, 1, 1, NAN]
+    sums = booked(values, [k / 2 for k in range(9)], cumulative=False, interval="1h")
+    assert sums == [None, 2, 2, 2, None]
+
+
+def test_a_total_is_kept_where_the_step_changes_within_an_interval():
+    minutes = [*range(0, 150, 15), *range(150, 300, 5)]
+    used = np.diff([*minutes, 300]).tolist()
+    assert booked(used, [m / 60 for m in minutes], cumulative=False, interval="1h") == [60] * 5

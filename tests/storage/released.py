@@ -34,6 +34,21 @@ def labelled(steps):
     return ("row,kwh\n" + "".join(f"r{step:016},{used(step, 1)}\n" for step in steps)).encode()
 
 
+def troubled(steps):
+    """From step 1,000 on, all are well. Before it, each has the trouble that it is named for."""
+    rows = ["id,time,kwh\n"]
+    for step in steps:
+        time = START + timedelta(hours=step * 4)
+        values = {name: used(step, 1) + 1 for name in ("well", "stuck", "low", "gone", "never")}
+        if step < 1000:
+            del values["never"]
+            values["low"] /= 4 if step < 420 else 1
+            values["stuck"] = 0.35 if 200 <= step < 400 else values["stuck"]
+            values = {name: kwh for name, kwh in values.items() if name != "gone" or step < 150}
+        rows += [f"{name},{time:%Y-%m-%dT%H:%M}Z,{kwh}\n" for name, kwh in values.items()]
+    return "".join(rows).encode()
+
+
 _FLEET = ["--meter", "id", "--epoch", "1d", "--min-coverage", "0.5", "--bins", "6"]
 # By name: the feed of some steps, the options for training, and those for watching.
 FEEDS = {
