@@ -156,3 +156,18 @@ def test_a_summary_by_hand():
 def test_what_a_staircase_is(levels, count, is_staircase):
     values = np.repeat(np.array(levels, float), count // len(levels))
     assert summarise(values[None])[0].staircase == is_staircase
+
+
+def test_last_year_is_followed_only_where_it_is_known():
+    use = learned([1] * 20)
+    learn(use, week(1)[:4], NO_SEASON, WEEK)
+    assert use.year_before == UNKNOWN
+    learn(use, week(1)[:4], week(3)[:4], WEEK)
+    assert floor(use.year_before) == approx(1 + 2 * (1 - math.exp(-1 / 16)))
+
+
+@pytest.mark.parametrize(("level", "shortfall"), [(0.79, 0), (0.77, 0.23 + 0.07 * 1.1 - 0.28)])
+def test_an_alarm_adds_to_a_gap_only_beyond_that_of_a_return(level, shortfall):
+    use = learned([1] * 60)
+    follow(use, week(level), ORIGIN + 60 * WEEK, WEEK, 336, 0.001, False)
+    assert use.shortfall == approx(shortfall, abs=1e-3)

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from datetime import timezone
 
 import numpy as np
 import pytest
@@ -97,3 +98,27 @@ def test_a_register_that_is_still_undecided_survives_a_copy():
     whole, parted = warming(totals), warming(totals[:30])
     parted.monitor = copy.deepcopy(parted.monitor)
     assert parted.send(totals[30:]).verdicts == whole.verdicts != []
+
+
+def test_an_open_fault_is_up_to_date_between_epochs():
+    feed = Feed().send([*usual(13), *[0.5] * 30])
+    assert feed.cases[0].used == 15
+
+
+def test_without_dates_or_of_means_a_rate_is_by_the_reading():
+    undated = tegstream.Monitor(model())
+    for _ in range(200):
+        undated.update("a", 0)
+    means = Feed(interval="1h", aggregate="mean").send([0] * 200).monitor
+    for monitor in undated, means:
+        assert "about 1 a reading was usual" in monitor.cases[0].text
+
+
+def test_an_epoch_begins_at_its_local_time():
+    feed = Feed()
+    starts = []
+    feed.monitor._dispatcher.observer = lambda epoch, *_: starts.append(epoch.local_start)
+    for hour, value in enumerate(usual(24)):
+        time = (START + hour * HOUR).replace(tzinfo=timezone(2 * HOUR))
+        feed.monitor.update("a", value, time)
+    assert starts == [to_micros(START)]

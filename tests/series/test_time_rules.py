@@ -11,7 +11,9 @@ from hourly import HOUR, START, Feed, model, trained, usual
 
 import tegstream
 from tegstream.common.times import to_micros
+from tegstream.series.from_values import as_readings
 from tegstream.series.readings import Drops
+from tegstream.series.shaping import Shaping, shape_history
 
 NAN = math.nan
 YEAR = 366 * 24
@@ -301,3 +303,27 @@ def test_a_total_is_kept_where_the_step_changes_within_an_interval():
     minutes = [*range(0, 150, 15), *range(150, 300, 5)]
     used = np.diff([*minutes, 300]).tolist()
     assert booked(used, [m / 60 for m in minutes], cumulative=False, interval="1h") == [60] * 5
+
+
+def test_readings_that_came_while_an_epoch_waited_are_the_next_epochs():
+    values = usual(48)
+    values[10] = NAN
+    waited, prompt = Feed(lateness="6h"), Feed()
+    for feed in waited, prompt:
+        feed.send(values[:34])
+    held = [feed.monitor._meters.judged[0].epochs.save().values for feed in (waited, prompt)]
+    assert np.frombuffer(held[0]).tolist() == np.frombuffer(held[1]).tolist() == values[24:34]
+
+
+def test_lateness_delays_no_fault_while_there_is_no_hole():
+    assert Feed(lateness="6h").send([*usual(13), *[0.35] * 24]).story == [
+        ("stuck", "opened", 13, None, 37)
+    ]
+
+
+def test_a_history_of_two_readings_is_resampled_by_their_step():
+    pair = pd.Series([1.0, 2.0], pd.date_range(START, periods=2, freq="15min"))
+    block = as_readings(pair.to_numpy(), pair.index, None)
+    for interval, total in ("30min", 3), ("1h", NAN):
+        shaped = shape_history(block, Shaping(interval=interval), Drops())
+        assert shaped.values.tolist() == pytest.approx([total], nan_ok=True)

@@ -102,9 +102,9 @@ class Silent(StretchCheck):
             since = seen.latest if seen.first == NEVER else seen.first
         allowed = patience(feed.given_silence, seen.delay)
         by_machine = bool(feed.given_silence and feed.context.now)
-        unheard_for = feed.context.now - seen.heard_at if by_machine and seen.heard_at else 0
+        quiet_for = feed.context.now - seen.heard_at if by_machine and seen.heard_at else 0
         is_late = since != NEVER and feed.time - since >= patience(allowed, 0, meter.interval)
-        is_overdue = is_late or unheard_for > allowed
+        is_overdue = is_late or quiet_for > allowed
         if not (is_overdue or before):
             return
         has_fresh = meter.gate.n_stale < len(meter.gate.waiting())
@@ -112,7 +112,7 @@ class Silent(StretchCheck):
         is_clock = bool(meter.case("clock")) and not by_machine
         if is_overdue and not (is_clock or is_back or self.reported_until(meter) > since):
             since = before.since if before else since
-            last = max(feed.time, since + unheard_for)
+            last = max(feed.time, since + quiet_for)
             yield Finding(meter, _silence(meter, since, last), min(since + allowed, last))
         # Once the scanner has found a gap, it will find its end too.
         elif before and (is_clock or seen.valued >= before.since) and not meter.scanner.in_gap():
