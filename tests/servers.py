@@ -21,6 +21,7 @@ class Hook(ThreadingHTTPServer):
         self.url = f"http://127.0.0.1:{self.server_port}/hook"
         self.status, self.awake = 200, threading.Event()
         self.requests, self.taken, self.fails_after = [], [], None
+        self.refuses, self.retry_after = lambda body: None, ""  # a status for some bodies
         self.awake.set()
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
@@ -41,12 +42,14 @@ class _HookHandler(BaseHTTPRequestHandler):
     def do_POST(self):
         body, status = self.rfile.read(int(self.headers["Content-Length"])), self.server.status
         status = 500 if len(self.server.taken) == self.server.fails_after else status
+        status = self.server.refuses(body) or status
         self.server.requests.append((self.path, self.headers))
         self.server.awake.wait()
         if status == 200:
             self.server.taken.append(json.loads(body))
         self.send_response(status)
         self.send_header("Location", "/elsewhere")
+        self.send_header("Retry-After", self.server.retry_after)
         self.end_headers()
 
     def do_GET(self):

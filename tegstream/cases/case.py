@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Literal
 
 CommonCause = Literal["explains", "exceeded"] | None
+Reason = Literal["mended", "lapsed", "accepted", "retired"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +25,7 @@ class Case:
         id: The same in all of its events, across restarts, and in batch and live.
         common_cause: None, unless much of the fleet has a like case. Then "explains", or
             "exceeded" if this meter fell much further than the others.
+        reason: Why it closed: "mended", "lapsed", "accepted" or "retired". None while it is open.
     """
 
     meter: str | None
@@ -37,6 +39,7 @@ class Case:
     text: str
     id: str = ""
     common_cause: CommonCause = None
+    reason: Reason | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,6 +6,7 @@ from typing import Generic, NamedTuple
 
 from msgspec import Struct
 
+from tegstream.cases.case import Reason
 from tegstream.cases.runs import Stretch
 from tegstream.cases.subjects import CaseState, Feed, Sender, Tracked
 from tegstream.cases.summary import Summary
@@ -25,6 +26,7 @@ class Finding(NamedTuple):
     case: CaseState
     known: int
     until: int | None = None
+    reason: Reason = "mended"
 
 
 Findings = Iterable[Finding]
@@ -48,6 +50,7 @@ class Check:
     fleet_did: str  # completes "40% of the fleet ..."
     urgency = 50  # checks are asked, and stand in a verdict's `case`, from the lowest up
     together_days = 1  # within which two cases begin at about the same time
+    keeps_expectations = True  # while it is open, a retrained model changes none of them
 
     def sentence(self, case: CaseState, words: Wording) -> str:
         """For a dispatcher, without its full stop."""
@@ -69,6 +72,10 @@ class Check:
         if case := meter.case(self.kind):
             now = max(case.last, meter.gate.newest)
             yield Finding(meter, case, now, now)
+
+    def on_undo(self, meter: Sender, case: CaseState) -> bool:
+        """The acceptance of this case is taken back. Whether its trouble may still be there."""
+        return True
 
     def is_in_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
         """Whether a verdict names this kind. The answer must not depend on other meters."""
@@ -115,3 +122,8 @@ class Kept(Generic[R]):
         holder.states = {**holder.states, self.key: encode(state)}
         if isinstance(holder, Sender):
             holder.has_learned = True
+
+    def forget(self, meter: Sender) -> None:
+        if self.key in meter.states:
+            meter.states = {key: kept for key, kept in meter.states.items() if key != self.key}
+            meter.has_learned = True

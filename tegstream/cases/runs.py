@@ -1,6 +1,7 @@
 """Follows a meter's runs of like readings in slot order, and tells of those past their limits."""
 
 import math
+from collections.abc import Container
 from typing import NamedTuple
 
 from tegstream.common.records import Record
@@ -102,24 +103,30 @@ class RunScanner:
     def ongoing(self) -> list[Stretch]:
         if self.same.known == self.negative.known == self.hole.known == NEVER:
             return []
-        runs: list[tuple[Run, str]] = [
-            (self.same, self._same_kind()),
-            (self.negative, "backwards"),
-            (self.hole, "silent"),
-        ]
-        return [run.stretch(kind, None) for run, kind in runs if run.known != NEVER]
+        return [run.stretch(kind, None) for run, kind in self._runs() if run.known != NEVER]
 
     def in_gap(self) -> bool:
         return self.hole.known != NEVER
 
-    def accept(self) -> None:
+    def accept(self, kinds: Container[str]) -> None:
         """The runs under way are no faults, nor is running backwards if the meter does so now."""
         limits = self.limits
-        if self.negative.known != NEVER:
+        if self.negative.known != NEVER and "backwards" in kinds:
             self.set_limits(Limits(limits.zero, limits.stuck, NO_LIMIT, limits.top))
-        for run in (self.same, self.negative, self.hole):
-            run.accepted |= run.known != NEVER
-            run.known = NEVER
+        for run, kind in self._runs():
+            if kind in kinds:
+                run.accepted |= run.known != NEVER
+                run.known = NEVER
+        self.faulty &= "change" not in kinds
+
+    def undo_acceptance(self, kinds: Container[str]) -> None:
+        for run, kind in self._runs():
+            if kind in kinds and run.accepted and run.count:
+                run.accepted = False
+                run.known = run.last + self.interval
+
+    def _runs(self) -> list[tuple[Run, str]]:
+        return [(self.same, self._same_kind()), (self.negative, "backwards"), (self.hole, "silent")]
 
     def _miss(self, time: int) -> None:
         run = self.hole

@@ -9,7 +9,7 @@ from tegstream.cases.runs import RunScanner
 from tegstream.common.records import Record
 from tegstream.methods.graph import epoch_span
 from tegstream.series.names import Names
-from tegstream.series.stages.gate import Gate
+from tegstream.series.stages.gate import COUNTED_INTERVAL, Gate
 from tegstream.series.stages.grid import GridRules
 from tegstream.series.stages.stage import NEVER, Context
 
@@ -30,6 +30,7 @@ class CaseState(Record):
     figure: float = math.nan  # the mean reading lately, or what else its sentence needs
     usual: float = math.nan  # the mean reading expected
     reopened: int = 0  # when it opened, if an earlier case may have had the same `since`
+    generation: int = 0  # its meter's when it opened: see `Feed.generations`
 
 
 class Tracked:
@@ -41,6 +42,10 @@ class Tracked:
         self.name = name
         self.cases: tuple[CaseState, ...] = ()  # at most one of each kind
         self.ended = _NONE_ENDED  # when the last case of each kind did
+
+    @property
+    def key(self) -> str:
+        return self.name or ""
 
     def case(self, kind: str) -> CaseState | None:
         return next((one for one in self.cases if one.kind == kind), None) if self.cases else None
@@ -54,15 +59,17 @@ class Tracked:
 
 
 class NeverSent(Tracked):
-    """A meter that has a model, and has sent no reading."""
+    """A meter that has a model and has sent no reading, or one that has left the model."""
 
-    def __init__(self, name: str, rules: GridRules) -> None:
+    def __init__(self, name: str | None, rules: GridRules) -> None:
         super().__init__(name)
         self.rules = rules
         self.is_accepted = False
+        self.added = NEVER  # the feed's time when it joined a model that was in use
+        self.added_at = 0  # the machine's clock then
 
-    def moment(self, time: int) -> datetime:
-        return self.rules.moment(time)
+    def moment(self, time: int) -> datetime | int:
+        return time // COUNTED_INTERVAL if self.rules.clock == "count" else self.rules.moment(time)
 
 
 class Sender(Tracked):
@@ -119,6 +126,10 @@ class Feed:
     time: int = NEVER  # how far it has run. In a review, the clock check finds that first.
     never_sent: dict[str, NeverSent] = field(default_factory=dict)  # those that have been missed
     states: Mapping[str, bytes] = field(default_factory=dict)
+    # By `Tracked.key`. A generation begins when cases may open again, so that those get new ids.
+    generations: dict[str, int] = field(default_factory=dict)
+    retired: dict[str, int] = field(default_factory=dict)  # with the latest date that each had sent
+    left_out: dict[str, None] = field(default_factory=dict)  # with saved state, and no model
 
     @property
     def dated(self) -> bool:
@@ -127,6 +138,12 @@ class Feed:
     @property
     def size(self) -> int:
         return max(len(self.meters), len(self.expected) if self.never_sent else 0)
+
+    def is_retired(self, meter: Tracked) -> bool:
+        """One that sends a later reading is not gone after all."""
+        if meter.key not in self.retired:
+            return False
+        return not isinstance(meter, Sender) or meter.gate.newest <= self.retired[meter.key]
 
     def missing(self) -> Iterator[NeverSent]:
         # A feed that names no meters cannot be expected to bring the others.

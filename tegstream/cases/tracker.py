@@ -3,31 +3,35 @@
 Invariants:
 
 - A meter has at most one open case of each kind. Its `since` and its `id` never change.
-- A case has one event for its opening, and at most one for its closing.
+- A case has one event for its opening, and at most one for its closing. If its trouble is
+  taken up again, that is a case with another `id`.
 - `Tracked.ended` says until when each kind has been reported, so that nothing is reported twice.
 """
 
 import hashlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from tegstream.cases.case import Case, Event, ranked
+from tegstream.cases.case import Case, Event, Reason, ranked
 from tegstream.cases.check import Epoch, Finding, Findings
 from tegstream.cases.common_causes import RANKED_DOWN, CommonCauses, Falls, fleet_remark
 from tegstream.cases.registry import CHECKS
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, NeverSent, Sender, Tracked
+from tegstream.cases.subjects import CaseState, Feed, Sender, Tracked
 from tegstream.cases.wording import Wording
+from tegstream.series.stages.stage import NEVER
+
+_ENDINGS = {"lapsed": "the case has lapsed", "accepted": "accepted as normal", "retired": "retired"}
 
 
 class _Change(NamedTuple):
     """An event, before it is put into words."""
 
     found: Finding
-    note: str | None = None  # not None if it was accepted
+    note: str = ""  # of an operator, who closed it
 
 
 class Tracker:
@@ -48,7 +52,7 @@ class Tracker:
 
     def on_arrival(self, meter: Sender) -> None:
         if missed := self.feed.never_sent.pop(str(meter.name), None):
-            self._close_all(missed, None)
+            self.close_all(missed, "mended")
 
     def review(self) -> None:
         for meter in self.feed.meters:
@@ -58,16 +62,29 @@ class Tracker:
         for check in CHECKS.values():
             self._apply(check.on_review(self.feed))
 
-    def accept(self, meter: Sender | NeverSent, note: str) -> list[Case]:
-        """Returns the cases that were open."""
-        cases = self._worded([(meter, case) for case in meter.cases])
-        if isinstance(meter, NeverSent):
-            meter.is_accepted = True
-            self._close_all(meter, note)
-        else:
-            for check in CHECKS.values():
-                self._apply(check.on_accept(meter), note)
-        return cases
+    def accept(self, meter: Sender, note: str, kinds: Collection[str]) -> None:
+        for kind, check in CHECKS.items():
+            if kind in kinds:
+                findings = check.on_accept(meter)
+                self._apply((found._replace(reason="accepted") for found in findings), note)
+
+    def retire(self, meter: Tracked, note: str) -> None:
+        self.close_all(meter, "retired", note)
+        self.feed.retired[meter.key] = meter.gate.newest if isinstance(meter, Sender) else NEVER
+
+    def close_all(self, meter: Tracked, reason: Reason, note: str = "") -> None:
+        for case in meter.cases:
+            self._close(Finding(meter, case, case.last, case.last, reason), case.last, note)
+
+    def reopen(self, meter: Tracked, cases: Iterable[CaseState]) -> None:
+        """Begin the meter's next generation of cases with these, which were closed by hand."""
+        generations = self.feed.generations
+        generations[meter.key] = generations.get(meter.key, 0) + 1
+        now = self.feed.context.front
+        self._apply(Finding(meter, case, max(case.last, now)) for case in cases)
+
+    def cases_of(self, meter: Tracked) -> list[Case]:
+        return self._worded([(meter, case) for case in meter.cases])
 
     def kind_for_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> str | None:
         """The most urgent that the meter's own readings leave open."""
@@ -91,55 +108,57 @@ class Tracker:
             return []
         closed = [found.case for found, _ in changes if found.until is not None]
         falls = Falls([*(case for _, case in self.open_states()), *closed])
-        return [
-            Event(
-                self._case(meter, case, falls, until, note),
-                "opened" if until is None else "closed",
-                meter.moment(known),
-            )
-            for (meter, case, known, until), note in changes
-        ]
+        return [self._event(found, note, falls) for found, note in changes]
 
-    def _apply(self, findings: Findings, note: str | None = None) -> None:
+    def _event(self, found: Finding, note: str, falls: Falls) -> Event:
+        meter, state, known, until, reason = found
+        if until is None:
+            return Event(self._case(meter, state, falls), "opened", meter.moment(known))
+        case = self._case(meter, state, falls, until, reason, note)
+        return Event(case, "closed", meter.moment(known))
+
+    def _apply(self, findings: Findings, note: str = "") -> None:
         for found in findings:
+            if self.feed.retired and self.feed.is_retired(found.meter):
+                continue
             if found.until is None:
                 self._open_or_update(found)
             else:
                 self._close(found, found.until, note)
 
     def _open_or_update(self, found: Finding) -> None:
-        meter, case, known, _ = found
-        before = meter.case(case.kind)
-        if before:
-            case = replace(case, since=before.since, reopened=before.reopened)
-        elif meter.ended_at(case.kind) >= case.since:
-            case = replace(case, reopened=known)
+        meter = found.meter
+        before = meter.case(found.case.kind)
+        case = _as_same(found.case, before) if before else self._as_new(found)
         meter.cases = (*(other for other in meter.cases if other is not before), case)
         if not before:
-            self._tell_opening(meter, case, known)
+            self._tell_opening(meter, case, found.known)
 
-    def _close(self, found: Finding, until: int, note: str | None) -> None:
-        meter, case, known, _ = found
+    def _close(self, found: Finding, until: int, note: str) -> None:
+        meter, case, known, _, reason = found
         until = max(until, case.since)
         before = meter.case(case.kind)
+        is_open = before and before.since == case.since
+        case = _as_same(case, before) if before and is_open else self._as_new(found)
         meter.ended = {**meter.ended, case.kind: max(until, meter.ended_at(case.kind))}
-        if before and before.since == case.since:
-            case = replace(case, reopened=before.reopened)
+        if is_open:
             meter.cases = tuple(other for other in meter.cases if other is not before)
         else:  # it was over before it was known
             self._tell_opening(meter, case, known)
-        self._tell(Finding(meter, case, max(known, until), until), note)
+        self._tell(Finding(meter, case, max(known, until), until, reason), note)
 
-    def _close_all(self, meter: Tracked, note: str | None) -> None:
-        self._apply([Finding(meter, case, case.last, case.last) for case in meter.cases], note)
+    def _as_new(self, found: Finding) -> CaseState:
+        meter, case = found.meter, found.case
+        reopened = found.known if meter.ended_at(case.kind) >= case.since else 0
+        return replace(case, reopened=reopened, generation=self.feed.generations.get(meter.key, 0))
 
     def _tell_opening(self, meter: Tracked, case: CaseState, known: int) -> None:
         self.causes.count(meter, case)
-        self._tell(Finding(meter, CHECKS[case.kind].as_opened(case, known), known), None)
+        self._tell(Finding(meter, CHECKS[case.kind].as_opened(case, known), known))
 
-    def _tell(self, found: Finding, note: str | None) -> None:
+    def _tell(self, found: Finding, note: str = "") -> None:
         if isinstance(found.meter, Sender):
-            found.meter.gate.touched = True
+            found.meter.gate.touched = found.meter.has_learned = True
         if self.keeps_events:
             self._changes.append(_Change(found, note))
 
@@ -153,7 +172,8 @@ class Tracker:
         case: CaseState,
         falls: Falls,
         until: int | None = None,
-        note: str | None = None,
+        reason: Reason | None = None,
+        note: str = "",
     ) -> Case:
         feed = self.feed
         since = meter.moment(case.since)
@@ -164,8 +184,8 @@ class Tracker:
         shared, common_cause = self.causes.assess(case, falls)
         text = CHECKS[case.kind].sentence(case, words)
         text += fleet_remark(case.kind, shared, common_cause)
-        if note is not None:
-            text += f"; accepted as normal ({note})" if note else "; accepted as normal"
+        if ending := _ENDINGS.get(reason or ""):
+            text += f"; {ending} ({note})" if note else f"; {ending}"
         return Case(
             meter=meter.name,
             kind=case.kind,
@@ -178,11 +198,16 @@ class Tracker:
             text=f"{text}.",
             id=_id_of(meter, case),
             common_cause=common_cause,
+            reason=reason,
         )
 
 
+def _as_same(case: CaseState, before: CaseState) -> CaseState:
+    return replace(case, since=before.since, reopened=before.reopened, generation=before.generation)
+
+
 def _id_of(meter: Tracked, case: CaseState) -> str:
-    facts = f"{case.kind} {case.since} {case.reopened} {meter.name or ''}"
+    facts = f"{case.kind} {case.since} {case.reopened} {case.generation} {meter.key}"
     return hashlib.sha256(facts.encode(errors="surrogatepass")).hexdigest()[:12]
 
 

@@ -57,6 +57,11 @@ class _Commands(click.Group):
             raise click.UsageError(printable(str(error))) from None
         except TegstreamError as error:
             raise click.ClickException(printable(str(error))) from None
+        except MemoryError:
+            raise click.ClickException(
+                "There is not enough memory for this input. Give fewer meters or a shorter time "
+                "at once; see --where."
+            ) from None
         except OSError as error:
             _abandon_stdout()
             place = f"{error.filename}: " if error.filename else ""

@@ -5,7 +5,7 @@ import click
 from tegstream.cli.output import choose_format, format_option, notice, print_cases
 from tegstream.cli.usage import from_environment, option
 from tegstream.common.text import counted
-from tegstream.live.state.status_tables import MAX_NOTE, StatusTables
+from tegstream.live.state.status_tables import MAX_NOTE, Action, StatusTables
 from tegstream.storage.lock import is_held
 from tegstream.storage.store import Store
 
@@ -16,10 +16,22 @@ from tegstream.storage.store import Store
 @option("--state FILE", "The state file of a `watch`.", required=True)
 @option("--note TEXT", "Why it is in order. It goes in the event.", default="")
 @format_option
-def accept(meter: str | None, state: str, note: str, output_format: str | None) -> None:
+@option("--case ID", "Accept only the case with this id.", "case_id")
+@option("--retire", "The meter is gone: close its cases, and do not miss it.", is_flag=True)
+@option("--undo", "Take back the meter's latest acceptance or retirement.", is_flag=True)
+def accept(
+    meter: str | None,
+    state: str,
+    note: str,
+    output_format: str | None,
+    case_id: str | None,
+    retire: bool,
+    undo: bool,
+) -> None:
     """Close METER's open cases, print them, and take its present behaviour as normal.
 
-    It works whether or not `watch` is running. If there is only one meter, METER can be left out.
+    It works whether or not `watch` is running. If there is only one meter, or with --case, METER
+    can be left out.
 
     \b
     Example:
@@ -27,9 +39,18 @@ def accept(meter: str | None, state: str, note: str, output_format: str | None) 
     """
     if len(note) > MAX_NOTE:
         raise click.UsageError(f"--note takes up to {MAX_NOTE:,} characters.")
+    if retire and (undo or case_id is not None):
+        raise click.UsageError("--retire is for a whole meter, and goes with no --case or --undo.")
+    action: Action = "retire" if retire else "undo" if undo else "accept"
     with closing(Store(state, role="writer")) as store, store.transaction():
-        closed = StatusTables(store).request_acceptance(meter or None, note)
+        closed = StatusTables(store).request(action, meter or None, note, case_id)
+    when = "from now on" if is_held(state) else "when it next starts"
+    if undo:
+        notice(f"Taken back. watch holds this meter to what it expected before, {when}.")
+        return
     print_cases(closed, choose_format(output_format))
     outcome = f"Closed {counted(len(closed), 'case')}" if closed else "No case was open"
-    when = "from now on" if is_held(state) else "when it next starts"
-    notice(f"{outcome}. watch takes this meter's behaviour as normal {when}.")
+    if retire:
+        notice(f"{outcome}. watch takes this meter as gone {when}, unless it sends again.")
+    else:
+        notice(f"{outcome}. watch takes this meter's behaviour as normal {when}.")

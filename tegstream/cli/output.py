@@ -67,11 +67,12 @@ def print_records(records: Iterable[Mapping[str, Any]], output_format: str) -> N
             sys.stdout.write(("" if number else csv_line(record)) + csv_line(record.values()))
 
 
-def print_cases(cases: Sequence[Case], output_format: str) -> None:
+def print_cases(cases: Sequence[Case], output_format: str, *, ids: bool = False) -> None:
+    """With `ids`, a table has them too."""
     if output_format == "table":
         on_terminal = sys.stdout.isatty()
         width = shutil.get_terminal_size().columns if on_terminal else 100
-        sys.stdout.writelines(case_table(cases, width, colour=on_terminal))
+        sys.stdout.writelines(case_table(cases, width, colour=on_terminal, ids=ids))
     elif output_format == "csv" and not cases:
         sys.stdout.write(csv_line(CASE_FIELDS))
     else:

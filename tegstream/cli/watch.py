@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     "Send cases here: a web hook, or a URL for Apprise. May be repeated.",
     multiple=True,
 )
+@option("--notify-test", "Send a trial message to each receiver, and stop.", is_flag=True)
 @option("--listen [HOST:]PORT", "Serve /metrics, /health and a page of the open cases.")
 @option(
     "--follow/--no-follow",
@@ -74,6 +75,7 @@ def watch(
     output: str | None,
     events_path: str | None,
     notify: tuple[str, ...],
+    notify_test: bool,
     listen: str | None,
     follow: bool,
     lateness: str | None,
@@ -100,6 +102,9 @@ def watch(
     Example:
       tegstream watch feed.csv --model model.json --state feed.db --output verdicts.jsonl
     """
+    if notify_test:
+        _try_receivers(notify)
+        return
     output = None if output == STDIN else output
     events_file = None if events_path == STDIN else events_path
     refuse_overwriting("--events", events_file, [source, model_path, state, output])
@@ -165,6 +170,23 @@ def _notifier(urls: tuple[str, ...], store: Store, notices: Notices) -> "Notifie
     from tegstream.output.receivers import open_receivers
 
     return Notifier(store, open_receivers(urls), notices)
+
+
+def _try_receivers(urls: tuple[str, ...]) -> None:
+    from tegstream.live.notify.sending import Sending
+    from tegstream.output.letters import TRIAL
+    from tegstream.output.receivers import open_receivers
+
+    if not urls:
+        raise click.UsageError("--notify-test needs a receiver: give --notify URL.")
+    sendings = [Sending(receiver, [[(0, TRIAL)]]) for receiver in open_receivers(urls)]
+    for sending in sendings:
+        sending.run()
+        title = sending.receiver.title
+        failure = sending.failure
+        notice(f"Cannot notify {title}: {failure}." if failure else f"The trial reached {title}.")
+    if any(sending.failure for sending in sendings):
+        raise click.exceptions.Exit(1)
 
 
 def _server(address: str, silence: int) -> "Server":

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from tegstream.common.errors import DataError
 
 BAD_ROWS = "bad rows"
+REFUSED = "refused notifications"
 FREE_WARNINGS = 10
 QUIET_SECONDS = 60.0
 
@@ -56,7 +57,7 @@ class Notices:
 class PythonNotices(Notices):
     """For a caller in Python: what needs their attention is a warning, and the rest is left out."""
 
-    _WORTH_A_WARNING = ("unknown meters", "registers")
+    _WORTH_A_WARNING = ("unknown meters", "registers", "finer intervals")
 
     def warn(self, kind: str, message: str, count: int = 1) -> None:
         self.totals[kind] += count

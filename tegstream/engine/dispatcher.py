@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from tegstream.cases.case import Case
 from tegstream.cases.runs import Stretch
 from tegstream.cases.subjects import Feed
 from tegstream.cases.tracker import Tracker
-from tegstream.engine.epochs.due import ClosedEpoch, Learned, Recognised, Window
+from tegstream.common.times import format_duration
+from tegstream.engine.epochs.due import ClosedEpoch, Finer, Learned, Recognised, Window
 from tegstream.engine.judging import Judge, Outcome
 from tegstream.engine.meter import Meter
 from tegstream.engine.meters import Meters
@@ -57,20 +57,11 @@ class Dispatcher:
                 self.tracker.on_stretch(meter, item)
             elif isinstance(item, Learned):
                 self._note_learning(meter, item)
+            elif isinstance(item, Finer):
+                self._note_resampling(meter, item)
             else:
                 self._note_recognition(meter, item)
         return verdicts
-
-    def accept(self, name: str | None, note: str) -> list[Case]:
-        meter = self.meters.find(name)
-        if not meter:
-            return self.tracker.accept(self.tracker.feed.missed(str(name)), note)
-        cases = self.tracker.accept(meter, note)
-        meter.epochs.accept()
-        if meter.model:
-            self.judge.accept(meter)
-        meter.gate.touched = meter.has_learned = True
-        return cases
 
     def _conclude(self, meter: Meter, epoch: ClosedEpoch, outcome: Outcome) -> Verdict:
         meter.has_learned = True
@@ -81,6 +72,7 @@ class Dispatcher:
         meter.outgrow_model()
         case = self.tracker.kind_for_verdict(meter, epoch.ongoing)
         verdict = _verdict(meter, epoch.number * meter.epochs.size, outcome, case)
+        meter.last_status = verdict.status
         if self.observer:
             self.observer(epoch, outcome, verdict)
         return verdict
@@ -98,6 +90,14 @@ class Dispatcher:
             notices.warn("finished warm-ups", f"{title} has finished warming up.")
             for doubt in meter.model.doubts:
                 notices.warn("doubts about warm-ups", f"Warning: {doubt}")
+
+    def _note_resampling(self, meter: Meter, finer: Finer) -> None:
+        combined = "summed" if self.tracker.feed.is_summable else "averaged"
+        message = (
+            f"{meter_title(meter.name)} now sends a reading every {format_duration(finer.step)}, "
+            f"so they are {combined} over its model's {format_duration(meter.interval)}."
+        )
+        self.meters.notices.warn("finer intervals", message)
 
     def _note_recognition(self, meter: Meter, found: Recognised) -> None:
         title = meter_title(meter.name)

@@ -1,14 +1,15 @@
 """All that is kept of one meter: its chain of stages, what it has learned, and its open cases."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
 from tegstream.cases.runs import Stretch
 from tegstream.cases.subjects import Sender
 from tegstream.common.arrays import Floats
-from tegstream.common.times import find_zone, from_micros
-from tegstream.engine.epochs.due import ClosedEpoch, Learned, News, Recognised
+from tegstream.common.times import find_zone, format_duration, from_micros
+from tegstream.engine.epochs.due import ClosedEpoch, Finer, Learned, News, Recognised
 from tegstream.engine.epochs.open_epochs import OpenEpochs
 from tegstream.engine.setup import Setup
 from tegstream.engine.warmup import Warmup
@@ -31,6 +32,7 @@ class Meter(Sender):
         "cumulative",
         "epochs",
         "is_own_model",
+        "last_status",
         "memory",
         "model_check",
         "parked",
@@ -53,6 +55,7 @@ class Meter(Sender):
         self.warmup: Warmup | None = None
         self.is_own_model = False  # its model came from its warm-up
         self.memory = b""  # until it differs from the model's
+        self.last_status = ""  # of its latest verdict
         self.parked: bytes | None = None
         self.cumulative: bool | None = None
         self.check: RegisterCheck | None = None
@@ -148,9 +151,12 @@ class Meter(Sender):
             raise ValueError("levels of another number")
         self.epochs.count_by(Levels(bounds))
 
-    def connect(self, cumulative: bool | None) -> Stage:
+    def connect(self, cumulative: bool | None, *, is_finer: bool = False) -> Stage:
         """Put the stages between the gate and the epochs."""
         setup = self.setup
+        shaping = setup.shaping
+        if is_finer:
+            shaping = replace(shaping, interval=format_duration(self.epochs.interval))
         self.cumulative = cumulative
         first: Stage
         if cumulative is None:
@@ -160,7 +166,7 @@ class Meter(Sender):
                 setup.context, self.epochs.row, self._decide, top, self._most_undecided, end
             )
         else:
-            first, self.sorter = shaping_stages(setup.shaping, cumulative, self.epochs, self.epochs)
+            first, self.sorter = shaping_stages(shaping, cumulative, self.epochs, self.epochs)
             self.check = None
         if self.sorter:
             self.epochs.lateness = 0  # the sorter has waited for it
@@ -179,9 +185,16 @@ class Meter(Sender):
             register = self.sorter and self.sorter.shaper
             if item.value == WOUND_BACK and isinstance(register, Register):
                 item = item._replace(total=register.value - register.fell_from)
+        elif isinstance(item, Finer):
+            self._resample(item)
         elif self.warmup and isinstance(item, ClosedEpoch):
             item = self._warm_up(self.warmup, item)
         self.setup.news.append((self.epochs.row, item))
+
+    def _resample(self, finer: Finer) -> None:
+        first = self.sorter or self.connect(False, is_finer=True)
+        for reading in finer.readings:
+            first.take(*reading)
 
     def _decide(self, is_register: bool) -> Stage:
         if is_register != bool(self.setup.shaping.cumulative):

@@ -1,5 +1,7 @@
 """One meter to and from its two saved records."""
 
+import sys
+
 import numpy as np
 
 from tegstream.cases.registry import CHECKS
@@ -14,7 +16,7 @@ from tegstream.engine.warmup import Warmup
 from tegstream.methods.counts import Counts
 from tegstream.methods.registry import memory_type
 from tegstream.models.loading import decode_model
-from tegstream.models.model import TRAINED_STATES, encode_model, model_check
+from tegstream.models.model import encode_model, model_check
 from tegstream.series.stages.stage import NEVER
 from tegstream.series.stages.state import GateState
 from tegstream.storage.old import adaptive1
@@ -30,6 +32,8 @@ def save_open(meter: Meter) -> OpenState:
         epochs=meter.epochs.save(),
         cases=list(meter.cases),
         ended=dict(meter.ended),
+        n_dropped=meter.setup.context.drops.by_meter[meter.epochs.row],
+        last_status=meter.last_status,
     )
 
 
@@ -41,7 +45,8 @@ def save_learned(meter: Meter) -> LearnedState:
         model_check=meter.model_check,
         own_model=encode_model(meter.name, model) if model and meter.is_own_model else None,
         memory=meter.memory,
-        states=dict(meter.states),
+        # An open case outlives its model, and so must what that expected.
+        states={**meter.trained_states(), **meter.states} if meter.cases else dict(meter.states),
         warmup=save(meter.warmup, WarmupState) if meter.warmup else None,
         parked=meter.parked,
         bounds=model.edges.astype("<f8").tobytes() if model else b"",
@@ -60,35 +65,13 @@ def resume(
         meter.is_own_model = True
     load_learned(meter, learned)
     meter.connect(state.cumulative)
-    _load_open(meter, state)
+    load_open(meter, state)
     if learned.bounds:
         meter.count_by(np.frombuffer(learned.bounds, "<f8"))
     elif meter.model:
         meter.count_by(meter.model.edges)
-    _go_on_from_format_1(meter, state)
+    go_on_from_format_1(meter, state)
     return meter
-
-
-def renew(meter: Meter, state: OpenState, learned: LearnedState) -> None:
-    """Carry on from state that was made with another model. Its open readings are dropped."""
-    epochs, saved = meter.epochs, state.epochs.grid
-    for ours, theirs in ((epochs.size, saved.size), (epochs.interval, saved.interval)):
-        if ours and theirs and ours != theirs:
-            raise DataError(
-                "The new model's epochs are of another length than those in the saved state, "
-                "so their numbers cannot carry on. Use a new --state."
-            )
-    size, limits = epochs.size, meter.scanner.limits
-    _load_open(meter, state)
-    epochs.size = epochs.size or size
-    meter.scanner.set_limits(limits)
-    epochs.forget_readings()
-    retrained = {*TRAINED_STATES, adaptive1.STATE_KEY}
-    meter.states = {key: kept for key, kept in learned.states.items() if key not in retrained}
-    if meter.warmup:
-        meter.warmup.until += meter.open_epoch
-    meter.gate.touched = True
-    _go_on_from_format_1(meter, state)
 
 
 def load_learned(meter: Meter, learned: LearnedState) -> None:
@@ -112,7 +95,7 @@ def twin(meter: Meter, setup: Setup) -> Meter:
     other.memory = meter.memory
     other.states = meter.states
     other.connect(meter.cumulative)
-    _load_open(other, state)
+    load_open(other, state)
     if meter.model:
         other.count_by(meter.model.edges)
     return other
@@ -147,7 +130,7 @@ def _blank(
     return meter
 
 
-def _load_open(meter: Meter, state: OpenState) -> None:
+def load_open(meter: Meter, state: OpenState) -> None:
     """Take over where the saved meter had got to, and its cases."""
     if unknown := {case.kind for case in state.cases} - CHECKS.keys():
         raise DataError(
@@ -160,13 +143,18 @@ def _load_open(meter: Meter, state: OpenState) -> None:
     meter.ended = state.ended or meter.ended
     if meter.cumulative is None and state.cumulative is not None:
         meter.connect(state.cumulative)
+    if state.sorter and not meter.sorter and state.cumulative is False:
+        meter.connect(False, is_finer=True)
+    if state.n_dropped:
+        meter.setup.context.drops.by_meter[meter.epochs.row] = state.n_dropped
+    meter.last_status = sys.intern(state.last_status)
     if meter.sorter and state.sorter:
         meter.sorter.load(state.sorter)
     if meter.check:
         meter.check.hold(state.undecided)
 
 
-def _go_on_from_format_1(meter: Meter, state: OpenState) -> None:
+def go_on_from_format_1(meter: Meter, state: OpenState) -> None:
     """It left limits to the model, and held readings where none are held now."""
     if not state.epochs.limits:
         meter.gate.touched = True

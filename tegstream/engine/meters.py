@@ -1,12 +1,20 @@
 """A feed's meters: which model each gets."""
 
+import numpy as np
+
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.engine.meter import Meter
 from tegstream.engine.setup import Setup
 from tegstream.models.model import Model
 from tegstream.series.names import Names, meter_title
+from tegstream.series.readings import Drops, Readings
 from tegstream.series.stages.gate import Gate
+from tegstream.series.stages.stage import NEVER
+from tegstream.storage.schema import Skipped
+
+MAX_WARMING_UP = 250_000  # each holds its readings: 64 KB for eight weeks of half hours
+_MOST_SKIPPED_NAMES = 10_000
 
 
 class Meters:
@@ -20,6 +28,7 @@ class Meters:
         self.rows: list[Meter | None] = []
         self.gates: list[Gate | None] = []  # the same, for the compiled loop
         self.judged: list[Meter] = []
+        self.skipped = Skipped()
 
     def find(self, name: str | None) -> Meter | None:
         row = self.names.numbers.get(name)
@@ -28,6 +37,8 @@ class Meters:
     def enrol(self) -> list[Meter]:
         """Begin the meters that have been named since the last call, and return them."""
         before = len(self.judged)
+        if self.setup.warmup and len(self.rows) < len(self.names.names) > MAX_WARMING_UP:
+            self._refuse_too_many()
         for name in self.names.names[len(self.rows) :]:
             self.begin(name)
         return self.judged[before:]
@@ -41,10 +52,35 @@ class Meters:
         self.gates.append(meter.gate if meter else None)
         if meter:
             self.judged.append(meter)
+            self.skipped.meters.pop(meter.key, None)
 
     def skip(self, name: str | None) -> None:
         self.names.number(name)
         self.add(None)
+
+    def count_skipped(self, block: Readings) -> None:
+        """Count the block's readings of meters that have no model."""
+        skipped = self.skipped
+        if len(self.judged) == len(self.rows):
+            skipped.in_a_row = 0
+            return
+        is_skipped = np.array([meter is None for meter in self.rows])[block.meters]
+        known = np.flatnonzero(~is_skipped)
+        at_end = len(block) - 1 - int(known.max(initial=-1))
+        skipped.in_a_row = at_end if len(known) else skipped.in_a_row + at_end
+        places = np.flatnonzero(is_skipped)[::-1]
+        if not len(places):
+            return
+        self.setup.context.drops[Drops.UNKNOWN] += len(places)
+        times = block.times[places] if block.dated else np.full(len(places), NEVER)
+        skipped.latest = int(times[0])
+        rows, lasts, counts = np.unique(block.meters[places], return_index=True, return_counts=True)
+        for row, count, time in zip(
+            rows.tolist(), counts.tolist(), times[lasts].tolist(), strict=True
+        ):
+            name = self.names.names[row] or ""
+            if name in skipped.meters or len(skipped.meters) < _MOST_SKIPPED_NAMES:
+                skipped.meters[name] = skipped.meters.get(name, (0, 0))[0] + count, time
 
     def newest_of(self, row: int) -> int | None:
         meter = self.find(self.names.names[row])
@@ -62,6 +98,14 @@ class Meters:
         if name is None:
             return next(iter(fleet.values()), None)
         return fleet[None] if None in fleet and not self.setup.warmup else None
+
+    def _refuse_too_many(self) -> None:
+        new = sum(name not in self.fleet for name in self.names.names[len(self.rows) :])
+        if new + sum(1 for meter in self.judged if meter.warmup) > MAX_WARMING_UP:
+            raise DataError(
+                f"More than {MAX_WARMING_UP:,} meters would be warming up at once, which is the "
+                "limit. Check --meter, train them beforehand, or split the fleet with --where."
+            )
 
     def _new_meter(self, name: str | None, row: int) -> Meter | None:
         model = self.model_for(name)

@@ -17,10 +17,11 @@ from typing import Any, Self
 import numpy as np
 
 from tegstream.cases.case import Case, Event, ranked
-from tegstream.common.errors import DataError, UsageError, suggest
+from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices, PythonNotices
 from tegstream.common.times import parse_duration
 from tegstream.engine import meter_state
+from tegstream.engine.accepting import Accepting
 from tegstream.engine.dispatcher import Dispatcher
 from tegstream.engine.feeding import MOST_NEWS, SingleReadings, SingleRows, take_counted, take_dated
 from tegstream.engine.meter import Meter
@@ -122,6 +123,7 @@ class Monitor:
         self._singles: dict[str | None, SingleReadings] = {}
         self.progress = Progress(self._meters)
         self.saving = Saving(self._meters, self._tracker)
+        self.accepting = Accepting(self._meters, self._tracker, self._dispatcher.judge)
 
     def update(self, meter: object, value: Any, time: Any = None) -> tuple[Verdict, ...]:
         """Take a reading. Returns the verdicts of the epochs and windows that it ends, if any."""
@@ -158,13 +160,10 @@ class Monitor:
 
     def accept(self, meter: object, note: str = "") -> list[Case]:
         """Close a meter's open cases, and take its present behaviour as normal. Returns them."""
-        name = as_name(meter)
-        if name not in self.fleet and not self._meters.find(name):
-            known = [other for other in [*self.fleet, *self.names.names] if other]
-            raise UsageError(f"There is no meter {name!r}.{suggest(str(name), known)}")
-        return self._dispatcher.accept(name, note)
+        return self.accepting.accept(as_name(meter), note)
 
-    # What follows is for tegstream's own commands and adapters, with `progress` and `saving`.
+    # What follows is for tegstream's own commands and adapters, as are `progress`, `saving` and
+    # `accepting`.
 
     @property
     def shaping(self) -> Shaping:
@@ -191,10 +190,7 @@ class Monitor:
         self.enrol(block.clock)
         self.n_readings += len(block)
         meters, news = self._meters, self._setup.news
-        if len(meters.judged) < len(meters.rows):
-            skipped = np.array([meter is None for meter in meters.rows])[block.meters]
-            if skipped.any():
-                self.drops[Drops.UNKNOWN] += int(skipped.sum())
+        meters.count_skipped(block)
         rows = np.asarray(block.meters, np.int32).data
         labels = None if block.labels is None else block.labels.tolist()
         times, offsets, values = block.columns()
@@ -371,7 +367,7 @@ class Monitor:
             self._setup.set_zone(zone)
 
     def _refuse_another_interval(self) -> None:
-        if Drops.INTERVAL in self.drops.latest and self.options.is_whole_feed:
+        if Drops.INTERVAL in self.drops.latest:
             meter = self._meters.rows[self.drops.latest[Drops.INTERVAL][0]]
             if meter and not self._setup.rules.interval_proven:
                 raise wrong_interval(meter.epochs)

@@ -2,10 +2,15 @@
 
 from collections.abc import Iterator
 
+from tegstream.cases.checks.change.course import COURSE, Point
+from tegstream.cases.checks.silent import patience
 from tegstream.common.text import counted
 from tegstream.common.times import from_micros
 from tegstream.engine.meters import Meters
 from tegstream.series.names import meter_title
+from tegstream.series.stages.stage import NEVER
+
+LEAST_UNUSED = 20  # readings in a row, before a feed counts as of no use
 
 
 class Progress:
@@ -34,6 +39,28 @@ class Progress:
     def skipped(self) -> list[str | None]:
         """The meters that have no model, and no warm-up."""
         return [name for name in self._meters.names.names if not self._meters.find(name)]
+
+    def n_skipped_in_a_row(self) -> int:
+        """How many readings came last from meters with no model; 0 if that may be their turn."""
+        setup, skipped = self._meters.setup, self._meters.skipped
+        front = setup.context.front
+        is_long = front == NEVER or skipped.latest - front > patience(setup.options.silence)
+        are_many = skipped.in_a_row >= max(LEAST_UNUSED, 2 * len(skipped.meters))
+        return skipped.in_a_row if is_long and are_many else 0
+
+    def course(self, name: str | None, kind: str) -> list[Point]:
+        """The latest epochs of a meter's open case."""
+        meter = self._meters.find(name)
+        if not meter or not (case := meter.case(kind)):
+            return []
+        return [point for point in COURSE.of(meter).points if point.end > case.since]
+
+    def not_seen(self) -> list[str | None]:
+        """The meters that have a model, and have sent nothing."""
+        meters = self._meters
+        if len(meters.judged) >= len(meters.fleet) and not meters.setup.warmup:
+            return []
+        return [name for name in meters.fleet if name not in meters.names.numbers]
 
     def epoch_spans(self) -> set[int]:
         return {meter.epoch_span for meter in self._judged if meter.dated}

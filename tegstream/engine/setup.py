@@ -47,6 +47,7 @@ class Setup:
         self.step = options.step
         self.context = Context(Drops(), options.lateness, shaping.keep == "last")
         self.rules = GridRules(self.settings.size_at, self.settings.epoch_size, options.origin)
+        self.rules.interval_proven = not options.is_whole_feed  # a part of one is never refused
         self.zone: str | None = None
         self.set_zone(shaping.tz)
         self.news: list[tuple[int, News]] = []  # by row: what is yet to be judged or acted on

@@ -24,6 +24,9 @@ class Health:
     heard_at: float | None = None  # when a reading last came
     saved_at: float | None = None
     trouble: str | None = None  # why no readings can come
+    unusable: str | None = None  # why none of those that come is of use
+    bad_rows_in_a_row: int = 0
+    undelivered_since: float | None = None
 
     def sentences(self, now: float) -> Iterator[str]:
         if self.heard_at is None:
@@ -31,8 +34,7 @@ class Health:
         else:
             dated = f" The feed has reached {self.latest_time}." if self.latest_time else ""
             yield f"The last reading came {ago(now - self.heard_at)}.{dated}"
-        if self.trouble:
-            yield f"{self.trouble}."
+        yield from (f"{problem}." for problem in (self.trouble, self.unusable) if problem)
         yield (
             f"{counted(self.readings, 'reading')} from {counted(self.meters, 'meter')}, "
             f"{self.warming_up:,} of them warming up; "
@@ -46,7 +48,9 @@ class Health:
         if tally := ", ".join(f"{kind}: {count:,}" for kind, count in skipped.items() if count):
             yield f"Set aside: {tally}."
         if self.undelivered:
-            yield f"{counted(self.undelivered, 'notification')} not yet delivered."
+            oldest = ago(now - (self.undelivered_since or now))
+            owed = counted(self.undelivered, "notification")
+            yield f"{owed} not yet delivered, the oldest from {oldest}."
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class View:
     health: Health = field(default_factory=Health)
     cases: Sequence[Case] = ()  # the open ones, ranked
     cases_by_kind: Mapping[str, int] = field(default_factory=dict)
+    closed: Sequence[Case] = ()  # the latest first
     made_at: float = field(default_factory=time.monotonic)
 
 

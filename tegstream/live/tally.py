@@ -3,15 +3,18 @@
 import time
 from collections import Counter
 from collections.abc import Mapping
-from typing import get_args
+from typing import TYPE_CHECKING, get_args
 
-from tegstream.common.notices import BAD_ROWS
+from tegstream.common.notices import BAD_ROWS, REFUSED
 from tegstream.engine.monitor import Monitor
-from tegstream.engine.progress import describe_drop
+from tegstream.engine.progress import LEAST_UNUSED, describe_drop
 from tegstream.engine.verdict import Status
 from tegstream.live.health import Health
 from tegstream.live.sources.feed import Feed
 from tegstream.series.readings import Drops
+
+if TYPE_CHECKING:
+    from tegstream.live.notify.outbox import Outbox
 
 
 class Tally:
@@ -21,14 +24,33 @@ class Tally:
         self.statuses = statuses
         self.before = Health()
         self._heard_at: float | None = None
+        self._bad_rows_then = 0
         self._drops_told: Counter[str] = Counter()
 
+    def bad_rows_in_a_row(self) -> int:
+        """Since a read last gave a reading."""
+        n_bad = self.monitor.notices.totals[BAD_ROWS]
+        if self._heard_at is None:
+            return self.before.bad_rows_in_a_row + n_bad
+        return n_bad - self._bad_rows_then
+
+    def unusable(self) -> str | None:
+        if n_skipped := self.monitor.progress.n_skipped_in_a_row():
+            return (
+                f"The last {n_skipped:,} readings were all from meters with no model. If ids have "
+                "changed, train again with the new ones"
+            )
+        if (n_bad := self.bad_rows_in_a_row()) >= LEAST_UNUSED:
+            return f"The last {n_bad:,} rows could not be read"
+        return None
+
     def note_readings(self) -> None:
+        self._bad_rows_then = self.monitor.notices.totals[BAD_ROWS]
         self._heard_at = time.time()
         monitor, drops = self.monitor, self.monitor.drops
         while drops.latest:
             reason, (row, stamp) = drops.latest.popitem()
-            n_new = drops[reason] - self._drops_told[reason]
+            n_new = max(drops[reason] - self._drops_told[reason], 1)
             utc = monitor.clock == "aware"
             message = describe_drop(monitor.names.names[row], reason, stamp, utc=utc)
             message += f", and {n_new - 1:,} more." if n_new > 1 else "."
@@ -37,10 +59,13 @@ class Tally:
             self._drops_told[reason] = drops[reason]
             monitor.notices.warn(f"readings {reason}", message, n_new)
 
-    def health(self, *, undelivered: int, saved_at: float | None) -> Health:
+    def health(self, outbox: "Outbox | None", saved_at: float | None) -> Health:
         monitor, before = self.monitor, self.before
         latest = monitor.latest_time
         final = {status: n for status, n in self.statuses.items() if status in get_args(Status)}
+        set_aside = self.feed.set_aside()
+        if n_refused := monitor.notices.totals[REFUSED]:
+            set_aside |= {REFUSED: n_refused}
         return Health(
             readings=before.readings + monitor.n_readings,
             meters=monitor.progress.n_meters,
@@ -48,12 +73,15 @@ class Tally:
             bad_rows=before.bad_rows + monitor.notices.totals[BAD_ROWS],
             verdicts=_added(before.verdicts, final),
             drops=_added(before.drops, +monitor.drops),
-            set_aside=_added(before.set_aside, self.feed.set_aside()),
-            undelivered=undelivered,
+            set_aside=_added(before.set_aside, set_aside),
+            undelivered=outbox.n_undelivered() if outbox else 0,
+            undelivered_since=outbox.oldest_at() if outbox else None,
             latest_time=f"{latest:%Y-%m-%d %H:%M %Z}".rstrip() if latest else None,
             heard_at=self._heard_at or before.heard_at,
             saved_at=saved_at,
             trouble=self.feed.trouble,
+            unusable=self.unusable(),
+            bad_rows_in_a_row=self.bad_rows_in_a_row(),
         )
 
 

@@ -7,7 +7,7 @@ checkpoint. Anything else is written first, so it is written at least once.
 
 import signal
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from tegstream.live.health import Health, View
 from tegstream.live.results import Results
 from tegstream.live.sources.feed import Feed
 from tegstream.live.state.resume import Checkpoint, SavedRun
-from tegstream.live.state.status_tables import Acceptance
+from tegstream.live.state.status_tables import Request
 from tegstream.live.tally import Tally
 from tegstream.output.cases import event_record
 from tegstream.series.readings import Readings
@@ -36,6 +36,7 @@ WORK_PER_CHORE = 5  # a chore that takes long is done less often
 _REVIEW_SECONDS_WITHOUT_PAUSE, _REVIEW_SECONDS_IN_BACKLOG = 10.0, 600.0
 _ROWS_AT_ONCE = 20_000  # a whole fleet's epochs close together, and their verdicts would pile up
 _MOST_UNDELIVERED = 200_000  # lines
+_MOST_CLOSED = 1000  # cases that the page can search
 
 
 class _Chore:
@@ -71,7 +72,8 @@ class Watcher:
         self._health = Health()  # as of the last checkpoint
         self._cases: list[Case] | None = None  # None if they have changed since
         self._unposted: list[Event] = []
-        self._accepted: list[Acceptance] = []
+        self._closed: deque[Case] = deque(maxlen=_MOST_CLOSED)  # the latest first
+        self._done: list[Request] = []
         self.monitor.keep_events()
         if self.feed.is_of_one_meter:
             self.monitor.expect_no_others()
@@ -91,13 +93,14 @@ class Watcher:
         self._set_time()
         if self.saved:
             self._tally.before = self.saved.restore(adopt=adopt)
+            self._closed.extend(self.saved.closed_cases(_MOST_CLOSED) if self.server else ())
         for outlet in self.results.outlets:
             if outlet.file:
                 outlet.file.size()  # fail now, not in a week
             if self.saved and (pending := self.saved.undelivered(outlet.key)):
                 outlet.deliver(pending)
         self._emit(self.monitor.settle())  # an upgrade of the state may have closed an epoch
-        self._accept()
+        self._carry_out_requests()
         self._flush(checkpoint=True)
         if self.server:
             self._show()
@@ -114,7 +117,7 @@ class Watcher:
             self._emit(self.monitor.finish())
         if feed.ended or self._is_review_due():
             self._review()
-        self._accept()
+        self._carry_out_requests()
         self._flush(checkpoint=self._is_checkpoint_due())
         if self.notifier:
             self.notifier.advance()
@@ -158,9 +161,10 @@ class Watcher:
     def _emit(self, verdicts: Sequence[Verdict] = ()) -> None:
         events = sorted(self.monitor.take_events(), key=lambda event: event.time)
         if verdicts or events:
-            self.results.add(verdicts, events, accepted=bool(self._accepted))
+            self.results.add(verdicts, events, accepted=bool(self._done))
         if events:
             self._unposted += events
+            self._closed.extendleft(_closed_cases(events) if self.server else ())
             self._unsaved = True
             self._cases = None
 
@@ -182,19 +186,26 @@ class Watcher:
             self._unreviewed = False
             self._cases = None
 
-    def _accept(self) -> None:
-        for acceptance in self.saved.acceptances() if self.saved else ():
+    def _carry_out_requests(self) -> None:
+        accepting = self.monitor.accepting
+        for request in self.saved.requests() if self.saved else ():
             with suppress(UsageError):  # the meter has left the model since
-                self.monitor.accept(acceptance.meter, acceptance.note)
-            self._accepted.append(acceptance)
-        if self._accepted:
+                if request.action == "accept":
+                    accepting.accept(request.meter, request.note, request.case_id)
+                elif request.action == "retire":
+                    accepting.retire(request.meter, request.note)
+                else:
+                    accepting.undo(request.meter)
+                    self._unreviewed = True
+            self._done.append(request)
+        if self._done:
             self._emit()
 
     def _is_checkpoint_due(self) -> bool:
         feed = self.feed
         n_lines = sum(len(outlet.lines) for outlet in self.results.outlets if outlet.file)
         is_awaited = bool(n_lines or self._unposted or feed.awaits_checkpoint)
-        if self._accepted or n_lines > _MOST_UNDELIVERED or (is_awaited and feed.idle):
+        if self._done or n_lines > _MOST_UNDELIVERED or (is_awaited and feed.idle):
             return True
         if feed.awaits_checkpoint:
             return self._saving.is_due(0)
@@ -223,13 +234,12 @@ class Watcher:
         outlets = self.results.outlets
         with self._saving.timed(), saved.store.transaction():
             texts = {outlet.key: outlet.pack() for outlet in outlets}
+            closed = _closed_cases(self._unposted)
             self._post()
-            self._health = self._tally.health(
-                undelivered=self._n_undelivered(), saved_at=time.time()
-            )
-            saved.save(Checkpoint(texts, self._open_cases(), self._health, self._accepted))
+            self._health = self._health_as_of(time.time())
+            saved.save(Checkpoint(texts, self._open_cases(), self._health, closed, self._done))
         self._unsaved = False
-        self._accepted = []
+        self._done = []
         self.feed.saved()
         for outlet in outlets:
             if pending := texts[outlet.key]:
@@ -245,10 +255,14 @@ class Watcher:
         with self._showing.timed():
             self.results.status.draw(self.monitor)
             if self.server:
-                saved_at = self._health.saved_at
-                health = self._tally.health(undelivered=self._n_undelivered(), saved_at=saved_at)
+                health = self._health_as_of(self._health.saved_at)
                 cases = self._open_cases()
-                self.server.view = View(health, cases, Counter(case.kind for case in cases))
+                kinds = Counter(case.kind for case in cases)
+                self.server.view = View(health, cases, kinds, tuple(self._closed))
+                self.server.look_up_details(self.monitor)
+
+    def _health_as_of(self, saved_at: float | None) -> Health:
+        return self._tally.health(self.notifier.outbox if self.notifier else None, saved_at)
 
     def _open_cases(self) -> list[Case]:
         if self._cases is None:
@@ -276,3 +290,7 @@ class Watcher:
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler)
+
+
+def _closed_cases(events: Sequence[Event]) -> list[Case]:
+    return [event.case for event in events if event.event == "closed"]

@@ -46,7 +46,9 @@ def shown_time(moment: datetime | int | None) -> str:
     return "" if moment is None else f"reading {moment}"
 
 
-def case_table(cases: Sequence[Case], width: int, *, colour: bool = False) -> Iterator[str]:
+def case_table(
+    cases: Sequence[Case], width: int, *, colour: bool = False, ids: bool = False
+) -> Iterator[str]:
     """The lines of the open cases, and then those of the closed ones."""
     names = [printable(case.meter or "") for case in cases]
     name_width = min(max(map(len, names), default=0), _WIDEST_NAME)
@@ -64,7 +66,8 @@ def case_table(cases: Sequence[Case], width: int, *, colour: bool = False) -> It
         if colour and is_open:
             kind = f"\x1b[1;31m{kind}\x1b[0m"
         text_width = max(width - text_column, _LEAST_TEXT_WIDTH)
-        first, *others = textwrap.wrap(printable(case.text), text_width)
+        text = f"{case.text} [{case.id}]" if ids and case.id else case.text
+        first, *others = textwrap.wrap(printable(text), text_width)
         yield f"{f'  {name}':{kind_column}}{kind}  {first}\n"
         for line in others:
             yield f"{'':{text_column}}{line}\n"

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from tegstream.common.text import counted, printable
 
 EventRecord = Mapping[str, Any]  # an event, as it stands in --events
+TRIAL: EventRecord = {"event": "test", "text": "Notifications from tegstream reach this receiver."}
 _MOST_LISTED = 20
 
 
@@ -19,9 +20,13 @@ def letter(events: Sequence[EventRecord]) -> Letter:
     if len(events) > 1:
         return _digest(events)
     (event,) = events
+    if event["event"] == TRIAL["event"]:
+        return Letter("tegstream: a trial message", event["text"])
     lines = [_line(event), f"Since: {event['since']}"]
     if event["until"] is not None:
         lines.append(f"Until: {event['until']}")
+    if event.get("reason"):
+        lines.append(f"Why it closed: {event['reason']}")
     return Letter(f"tegstream: {_headline(event)}", "\n".join(map(printable, lines)))
 
 

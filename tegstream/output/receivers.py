@@ -7,9 +7,12 @@ import base64
 import hashlib
 import http.client
 import ssl
+import time
 import urllib.request
 from collections.abc import Sequence
-from typing import Protocol
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
+from typing import Literal, Protocol
 from urllib.error import HTTPError
 from urllib.parse import quote, unquote, urlsplit
 
@@ -18,10 +21,19 @@ from tegstream.output.letters import EventRecord, letter, summary
 from tegstream.output.records import json_line
 
 TIMEOUT_SECONDS = 10.0
+LONGEST_WAIT_SECONDS = 86_400.0  # that a receiver may ask for
+
+Cause = Literal["receiver", "message", "either"]
+_CAUSES: dict[int, Cause] = {**dict.fromkeys((400, 403, 409, 413, 422), "message"), 500: "either"}
 
 
 class Undelivered(Exception):
-    """The message says why, and is safe to show."""
+    """The text says why, and is safe to show. `wait` is the seconds that the receiver asks for."""
+
+    def __init__(self, why: str, cause: Cause = "receiver", wait: float = 0.0) -> None:
+        super().__init__(why)
+        self.cause = cause
+        self.wait = wait
 
 
 class Receiver(Protocol):
@@ -50,6 +62,8 @@ def open_receivers(urls: Sequence[str]) -> list[Receiver]:
             ) from None
         n_alike = sum(other.key.startswith(receiver.key) for other in receivers)
         receiver.key += f"-{n_alike}"
+        if len(set(urls)) > 1:
+            receiver.title += f" (--notify number {number})"
         receivers.append(receiver)
     return receivers
 
@@ -84,9 +98,17 @@ class Webhook:
             urllib.request.build_opener(_NoRedirects).open(request, timeout=TIMEOUT_SECONDS).close()
         except HTTPError as error:
             error.close()
-            raise Undelivered(f"it answered with status {error.code}") from None
+            wait = _seconds_until(error.headers.get("Retry-After", ""))
+            cause = (
+                "receiver" if wait and error.code != 413 else _CAUSES.get(error.code, "receiver")
+            )
+            raise Undelivered(f"it answered with status {error.code}", cause, wait) from None
         except (OSError, ValueError, http.client.HTTPException) as error:
-            raise Undelivered(_explain(getattr(error, "reason", error))) from None
+            reason = getattr(error, "reason", error)
+            # A server may hang up on a body that is too large, before its answer can be read.
+            is_cut_off = isinstance(reason, BrokenPipeError | ConnectionResetError)
+            cause = "message" if is_cut_off and len(events) > 1 else "receiver"
+            raise Undelivered(_explain(reason), cause) from None
 
 
 class Service:
@@ -124,6 +146,20 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
 
     def redirect_request(self, *_: object, **__: object) -> None:
         return None
+
+
+def _seconds_until(retry_after: str) -> float:
+    """
+    >>> _seconds_until("120"), _seconds_until("Wed, 21 Oct 2015 07:28:00 GMT"), _seconds_until("?")
+    (120.0, 0.0, 0.0)
+    """
+    seconds = 0.0
+    with suppress(ValueError, OverflowError):
+        if retry_after.strip().isdecimal():
+            seconds = float(retry_after)
+        else:
+            seconds = parsedate_to_datetime(retry_after).timestamp() - time.time()
+    return min(max(seconds, 0.0), LONGEST_WAIT_SECONDS)
 
 
 def _explain(error: object) -> str:

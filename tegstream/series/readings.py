@@ -107,10 +107,19 @@ class Drops(Counter[str]):
     def __init__(self, counts: dict[str, int] | None = None) -> None:
         super().__init__(counts)
         self.latest: dict[str, tuple[int, int]] = {}
+        self.by_meter: Counter[int] = Counter()
 
     def note(self, reason: str, meter: int, time: int, count: int = 1) -> None:
         self[reason] += count
+        self.by_meter[meter] += count
         self.latest[reason] = meter, time
+
+    def take_back(self, reason: str, meter: int, count: int) -> None:
+        """They have been counted after all."""
+        self[reason] = max(self[reason] - count, 0)
+        self.by_meter[meter] = max(self.by_meter[meter] - count, 0)
+        if not self[reason]:
+            self.latest.pop(reason, None)
 
     def sentences(self) -> list[str]:
         return [f"Dropped {counted(n, 'reading')} {reason}." for reason, n in self.items() if n]

@@ -6,10 +6,13 @@ Adding, moving or retyping one, here or in a record that these hold, needs a new
 a migration; tests/storage/test_schema.py notices. A check's own state needs none: see `Kept`.
 """
 
+from msgspec import field
+
 from tegstream.cases.runs import Limits
 from tegstream.cases.subjects import CaseState
 from tegstream.common.records import Record
 from tegstream.series.readings import Clock, Reading
+from tegstream.series.stages.stage import NEVER
 from tegstream.series.stages.state import GateState, GridState, SorterState
 
 
@@ -57,6 +60,7 @@ class EpochsState(Record):
     limits: Limits | None  # None leaves them to the model
     carried: CarriedGraph | None
     previous: Slots | None = None  # the last closed epoch, which windows reach back into
+    odd_readings: tuple[Reading, ...] = ()
 
 
 class OpenState(Record):
@@ -70,6 +74,8 @@ class OpenState(Record):
     # From state format 1: readings that waited out the lateness, and shaped ones after a gap.
     unread: tuple[Reading, ...] = ()
     unplaced: tuple[Reading, ...] = ()
+    n_dropped: int = 0
+    last_status: str = ""
 
 
 class WarmupState(Record):
@@ -101,6 +107,18 @@ class NeverSentState(Record):
     name: str
     cases: tuple[CaseState, ...]
     is_accepted: bool
+    added: int = NEVER
+    added_at: int = 0
+
+
+class Skipped(Record):
+    """Readings of meters that have no model."""
+
+    meters: dict[str, tuple[int, int]] = field(
+        default_factory=dict
+    )  # how many each has sent, and its latest date
+    in_a_row: int = 0  # at the end of the feed
+    latest: int = NEVER
 
 
 class FeedState(Record):
@@ -111,3 +129,7 @@ class FeedState(Record):
     never_sent: list[NeverSentState]
     beginnings: list[tuple[str, int, int]]  # how many cases of a kind began on a day
     causes_told: list[tuple[str, int]]
+    generations: dict[str, int] = field(default_factory=dict)
+    retired: dict[str, int] = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)
+    skipped: Skipped = field(default_factory=Skipped)

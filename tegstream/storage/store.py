@@ -7,12 +7,12 @@ import json
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from tegstream.common.errors import DataError
-from tegstream.storage.lock import hold
+from tegstream.common.errors import DataError, TegstreamError
+from tegstream.storage.lock import hold, is_held
 from tegstream.storage.old.upgrade import METER_TABLES, from_format_1, from_format_2
 
 APPLICATION_ID = 0x54454753  # "TEGS"
@@ -22,12 +22,21 @@ _SERVICE_TABLES = (
     "CREATE TABLE acceptances (id INTEGER PRIMARY KEY, meter TEXT NOT NULL, note TEXT NOT NULL)",
     "CREATE TABLE outbox (id INTEGER PRIMARY KEY, event TEXT NOT NULL)",
 )
+_NEW_IN_3 = (
+    "ALTER TABLE acceptances ADD action TEXT NOT NULL DEFAULT 'accept'",
+    "ALTER TABLE acceptances ADD case_id TEXT NOT NULL DEFAULT ''",
+    "ALTER TABLE outbox ADD at REAL",
+    "UPDATE outbox SET at = strftime('%s', 'now')",
+    "CREATE TABLE past (id INTEGER PRIMARY KEY, at REAL, kind TEXT NOT NULL, record TEXT NOT NULL)",
+)
 _TABLES = (
     "CREATE TABLE run (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
     *METER_TABLES,
     *_SERVICE_TABLES,
 )
 _OPENING_SECONDS, _WRITING_SECONDS = 2, 60  # how long to wait for another process
+_LOG_HEADER = 32  # bytes
+_READER_MILLISECONDS = 100  # a reader that takes longer leaves the log to the next transaction
 
 Role = Literal["owner", "writer", "reader"]
 
@@ -41,15 +50,12 @@ class Store:
     def __init__(self, path: str | None, *, role: Role = "owner") -> None:
         self.path = path or "The state"
         self._role = role
+        self._is_logged = False
         if role != "owner" and not os.path.exists(self.path):
             raise DataError(f"{path} does not exist. Give the --state of a `tegstream watch`.")
         with ExitStack() as stack:
-            with self._explained():
-                self.db = self._connect(path)
-                stack.callback(self.db.close)
-                self.db.execute("PRAGMA page_size = 16384")
-            with self.snapshot():
-                self.version = self._version()
+            stack.callback(self._disconnect)
+            self._open(path)
             if path and role == "owner":
                 self._lock(stack)
             if role != "reader":
@@ -61,6 +67,17 @@ class Store:
         """Whether it has the tables for `status` and `accept`, which came with version 2."""
         return self.version >= 2
 
+    @property
+    def is_current(self) -> bool:
+        return self.version == VERSION
+
+    def require_current(self, flags: str) -> None:
+        if not self.is_current:
+            raise DataError(
+                f"{self.path} is from an earlier release. To use {flags}, first start this "
+                "release's `tegstream watch` on it."
+            )
+
     def close(self) -> None:
         self.db.close()  # before the lock is let go
         self._resources.close()
@@ -71,6 +88,19 @@ class Store:
             self.db.execute("BEGIN IMMEDIATE")
             with self.db:
                 yield
+            if self._is_logged:
+                self._empty_log()
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """A snapshot in which a record that makes no sense is told as damage."""
+        try:
+            with self.snapshot():
+                yield
+        except (TegstreamError, BrokenPipeError):
+            raise
+        except (ValueError, TypeError, LookupError, OSError):
+            raise self.damaged() from None
 
     @contextmanager
     def snapshot(self) -> Iterator[None]:
@@ -88,15 +118,32 @@ class Store:
         rows = [(key, json.dumps(value)) for key, value in values.items()]
         self.db.executemany("INSERT OR REPLACE INTO run VALUES (?, ?)", rows)
 
-    def _connect(self, path: str | None) -> sqlite3.Connection:
+    def _open(self, path: str | None) -> None:
         uri = ":memory:" if path is None else Path(path).absolute().as_uri()
-        if self._role == "reader":
-            real = Path(self.path).resolve()
-            # SQLite would make its two side files, which a reader may not be allowed to do.
-            may_write = os.access(real, os.W_OK) and os.access(real.parent, os.W_OK)
-            if not (may_write or os.path.exists(f"{real}-wal")):
-                uri += "?immutable=1"
-        return sqlite3.connect(uri, timeout=_OPENING_SECONDS, isolation_level=None, uri=True)
+        if self._role != "reader":
+            self._connect(uri)
+            return
+        # SQLite writes to two side files, which a reader may lack the right or the room for.
+        real = Path(self.path).resolve()
+        if os.access(real, os.W_OK) and os.access(real.parent, os.W_OK):
+            with suppress(DataError):
+                self._connect(uri)
+                return
+            self._disconnect()
+        log = Path(f"{real}-wal")
+        is_whole = not log.exists() or not (log.stat().st_size > _LOG_HEADER or is_held(self.path))
+        self._connect(f"{uri}?immutable=1" if is_whole else f"{uri}?mode=ro&readonly_shm=1")
+
+    def _connect(self, uri: str) -> None:
+        with self._explained():
+            self.db = sqlite3.connect(uri, timeout=_OPENING_SECONDS, isolation_level=None, uri=True)
+            self.db.execute("PRAGMA page_size = 16384")
+        with self.snapshot():
+            self.version = self._version()
+
+    def _disconnect(self) -> None:
+        if hasattr(self, "db"):
+            self.db.close()
 
     def _lock(self, stack: ExitStack) -> None:
         try:
@@ -134,8 +181,17 @@ class Store:
             self.version = VERSION
         with self._explained():
             self.db.execute("PRAGMA journal_mode = WAL")
+        self._is_logged = True
+
+    def _empty_log(self) -> None:
+        """So that the one file holds the whole state, for whoever copies it."""
+        self.db.execute(f"PRAGMA busy_timeout = {_READER_MILLISECONDS}")
+        self.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        self.db.execute(f"PRAGMA busy_timeout = {_WRITING_SECONDS * 1000}")
 
     def _bring_up_to_date(self, version: int) -> None:
+        if version == VERSION:  # another process was quicker
+            return
         if version == 0:
             self.db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             for table in _TABLES:
@@ -149,6 +205,8 @@ class Store:
                 from_format_2(self.db)
         except (ValueError, TypeError, LookupError, OSError):
             raise self.damaged() from None
+        for statement in _NEW_IN_3:
+            self.db.execute(statement)
         self.db.execute(f"PRAGMA user_version = {VERSION}")
 
     def _in_use(self) -> DataError:
@@ -170,8 +228,8 @@ class Store:
 
     def damaged(self) -> DataError:
         return DataError(
-            f"The state file {self.path} is damaged. Restore it from a copy, or move it away to "
-            "start afresh."
+            f"The state file {self.path} is damaged, or was copied while it was being written. "
+            "Restore it from another copy, or move it away to start afresh."
         )
 
     @contextmanager

@@ -344,7 +344,8 @@ def test_replay_writes_the_events_of_a_live_run(paper, cli, tmp_path):
     events = [json.loads(line) for line in (tmp_path / "e.jsonl").read_text().splitlines()]
     assert (
         " ".join(events[0])
-        == "meter kind since until evidence used expected shared text event time id common_cause"
+        == "meter kind since until evidence used expected shared text event time "
+        "id common_cause reason"
     )
     found = [
         (e["meter"], e["kind"], e["event"], e["time"]) for e in events if e["kind"] != "change"

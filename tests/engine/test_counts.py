@@ -16,7 +16,7 @@ from feeds import START, noise, series
 from hypothesis import given, strategies as st
 
 import tegstream
-from tegstream.live.state.resume import restore_meters
+from tegstream.live.state.meter_tables import MeterTables
 from tegstream.methods import graph
 from tegstream.methods.counts import as_graphs
 from tegstream.storage.store import Store
@@ -125,7 +125,7 @@ def test_a_resume_from_format_2_counts_the_open_epoch(name, tmp_path):
     shutil.copytree(ROOT / "tests/fixtures/state-2" / name, tmp_path, dirs_exist_ok=True)
     monitor = tegstream.Monitor(tegstream.load_fleet(tmp_path / "model.json"))
     with closing(Store(str(tmp_path / "state.db"))) as store:
-        restore_meters(store, monitor, same_shaping=True)
+        MeterTables(store, monitor).restore(same_shaping=True)
     assert len(monitor._meters.judged) == 2
     for meter in monitor._meters.judged:
         saved = meter.epochs.save()

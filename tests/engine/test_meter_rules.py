@@ -122,3 +122,14 @@ def test_an_epoch_begins_at_its_local_time():
         time = (START + hour * HOUR).replace(tzinfo=timezone(2 * HOUR))
         feed.monitor.update("a", value, time)
     assert starts == [to_micros(START)]
+
+
+def test_a_closing_event_says_that_a_case_lapsed():
+    feed = Feed(cumulative=True)
+    totals = np.cumsum(usual(24 * 190)) + 9000
+    totals[100:] -= 500
+    feed.send(totals.tolist())
+    assert [(event.case.kind, event.case.reason) for event in feed.events] == [
+        ("backwards", None),
+        ("backwards", "lapsed"),
+    ]

@@ -5,7 +5,6 @@ import json
 import re
 import warnings
 
-import numpy as np
 import pandas as pd
 import pytest
 from feeds import fleet_rows, parsed, series
@@ -263,7 +262,7 @@ def test_adopting_a_file_that_lacks_a_meter_keeps_its_state(cli, tmp_path, name,
     assert parsed(resumed.stdout) == parsed(whole.stdout)
 
 
-def test_adopting_a_retrained_model_keeps_no_level_of_the_old(cli, tmp_path):
+def test_adopting_a_retrained_model_counts_the_open_epoch_on_the_new_levels(cli, tmp_path):
     options = "--epoch", "1d", "--min-coverage", 0.1
     feed = pd.read_csv(io.StringIO(rows_of("a", 48, seed=1)))
     cli(*TRAIN, *options, stdin=rows_of("a"))
@@ -272,6 +271,5 @@ def test_adopting_a_retrained_model_keeps_no_level_of_the_old(cli, tmp_path):
     adopted = cli(
         "watch", "-m", "m.json", "--state", "s.db", "--adopt", stdin=feed[30:].to_csv(index=False)
     )
-    feed.loc[:29, "kwh"] = np.nan
     expected = cli("replay", "-", "-m", "m.json", stdin=feed.to_csv(index=False))
     assert parsed(adopted.stdout) == parsed(expected.stdout) != []

@@ -236,3 +236,51 @@ def test_the_outbox_keeps_just_so_many(count, given_up, office, hook, monkeypatc
     with office.store.transaction():
         assert office.notifier.outbox.add(events(count)) == given_up
     assert office.n_undelivered == 4
+
+
+def work_for(office, seconds):
+    for _ in range(seconds // 2):
+        office.work()
+        office.now += 2
+
+
+def test_a_digest_that_is_too_large_is_split(office, hook):
+    hook.refuses = lambda body: len(body) > 20_000 and 413
+    office.start(hook.url)
+    office.post(events(900))
+    work_for(office, 10)
+    assert (hook.events, office.said) == (events(900), [])
+
+
+@pytest.mark.parametrize(("status", "seconds"), [(400, 20), (500, 120)])
+def test_events_that_are_always_refused_hold_up_no_others(office, hook, status, seconds):
+    hook.refuses = lambda body: (b'"m30"' in body or b'"m31"' in body) and status
+    office.start(hook.url)
+    office.post(events(60))
+    work_for(office, seconds)
+    assert (hook.events, office.n_undelivered) == (events(30) + events(28, 32), 0)
+    assert sum("set aside" in line for line in office.said) == 2
+
+
+def test_a_receiver_that_refuses_everything_loses_nothing(office, hook):
+    hook.status = 400
+    office.start(hook.url)
+    office.post(events(60))
+    work_for(office, 10)
+    hook.status = 200
+    work_for(office, 20)
+    assert hook.events == events(60)
+
+
+def test_retry_after_is_honoured_on_exit_and_after_a_restart(office, hook):
+    hook.status, hook.retry_after = 429, "100"
+    office.start(hook.url)
+    office.post(events(1))
+    office.work()
+    office.notifier.finish()
+    hook.status = 200
+    office.start(hook.url)
+    work_for(office, 90)
+    assert (len(hook.requests), office.notifier.outbox.oldest_at() > 0) == (1, True)
+    work_for(office, 20)
+    assert (hook.events, office.notifier.outbox.oldest_at()) == (events(1), None)

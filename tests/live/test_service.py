@@ -170,10 +170,11 @@ def test_the_server_changes_nothing_and_outlasts_idle_clients():
 
 
 @pytest.mark.parametrize(("seconds", "status"), [(-5, 200), (5, 503)])
-def test_health_fails_past_the_silence_and_past_five_minutes_without_a_step(seconds, status):
+def test_health_fails_past_the_silence_a_stall_or_a_long_undelivered_notice(seconds, status):
     with closing(Server("127.0.0.1", 0, silence=60)) as server:
         quiet = View(Health(heard_at=time.time() - 60 - seconds))
-        for server.view in quiet, View(made_at=time.monotonic() - 300 - seconds):
+        owed = View(Health(heard_at=time.time(), undelivered_since=time.time() - 900 - seconds))
+        for server.view in quiet, owed, View(made_at=time.monotonic() - 300 - seconds):
             assert server.answer("/health")[0] == status
 
 
@@ -217,7 +218,7 @@ def test_the_metrics_pass_promtool(served):
 
 
 @pytest.mark.system
-def test_the_page_in_chromium(served):
+def test_the_page_in_chromium(served, cli):
     try:
         from playwright.sync_api import sync_playwright
     except ImportError:
@@ -233,6 +234,13 @@ def test_the_page_in_chromium(served):
         assert page.locator("tbody th").all_inner_texts() == [STUCK]
         assert "0.35" in page.locator("tbody").inner_text()
         assert page.evaluate("getComputedStyle(document.querySelector('.tiles')).display") == "grid"
+        assert page.locator("svg.course .recorded").count() >= 1
+        page.get_by_label("Find a meter").fill("FLAT")
+        page.get_by_role("button").click()
+        assert page.locator("#meters tbody th").all_inner_texts() == [STUCK]
+        cli("accept", STUCK, "--state", "s.db", "--note", "<i>a fixed load")
+        until(lambda: page.reload() and page.locator(".closed").count())
+        assert "<i>a fixed load" in page.locator(".closed").inner_text()
         page.set_viewport_size({"width": 360, "height": 700})
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
         assert not complaints

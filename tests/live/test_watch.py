@@ -157,7 +157,7 @@ def test_another_model_is_refused_until_adopted(expected, cli):
     cli("watch", *STATE, "--adopt")
     verdicts = parsed(cli("watch", *STATE, stdin="".join(ROWS[PER_EPOCH + 6 :])).stdout)
     assert verdicts[:5] == expected[1:6]
-    assert [(v["epoch"], v["missing"]) for v in verdicts[5:7]] == [(1, 3), (2, 0)]
+    assert [(v["epoch"], v["missing"]) for v in verdicts[5:7]] == [(1, 0), (2, 0)]
 
 
 @pytest.mark.parametrize(

@@ -46,10 +46,13 @@ def test_sixteen_first_steps_at_another_interval_are_refused():
         feed.send([1])
 
 
-def test_later_on_readings_at_a_finer_interval_are_dropped_from_the_sixteenth():
-    feed = begun().send(usual(15), at=29.5, every=0.5)
-    assert Drops.INTERVAL not in feed.drops
-    assert feed.send([1, 1], every=0.5).drops[Drops.INTERVAL] == 2
+def test_later_on_readings_at_a_finer_interval_are_resampled_from_the_sixteenth():
+    feed = begun().send([1] * 16, every=0.5)
+    assert feed.drops == {Drops.OFF_GRID: 8}
+    with pytest.warns(match="every 30min, so they are summed"):
+        feed.send([1] * 4, every=0.5)
+    values = np.frombuffer(feed.monitor._meters.judged[0].epochs.save().values)
+    assert (feed.drops, values[6:].tolist()) == ({}, [2] * 10)
 
 
 def test_an_epoch_with_holes_waits_until_the_dates_are_over_the_lateness_past_it():

@@ -38,7 +38,7 @@ def test_the_layout_is_that_of_format_3():
     assert layouts() == json.loads((ROOT / "tests/fixtures/schema-3.json").read_text())
 
 
-@pytest.mark.parametrize("spoil", [lambda f: f[:-3], lambda f: [*f, 0], lambda f: ["x", *f[1:]]])
+@pytest.mark.parametrize("spoil", [lambda f: f[:4], lambda f: [*f, 0], lambda f: ["x", *f[1:]]])
 def test_an_absent_unknown_or_mistyped_field_is_an_error(spoil):
     monitor = tegstream.Monitor(tegstream.train(series(480), epoch_size=24))
     monitor.update_many({"a": series(30)})

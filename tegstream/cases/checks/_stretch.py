@@ -29,6 +29,9 @@ class StretchCheck(Check):
             return [Finding(meter, case, epoch.end, epoch.end)]
         return ()
 
+    def on_undo(self, meter: Sender, case: CaseState) -> bool:
+        return self.goes_on(meter, meter.scanner.ongoing())
+
     def goes_on(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
         ours = (stretch for stretch in ongoing if stretch.kind == self.kind)
         return any(stretch.last >= self.reported_until(meter) for stretch in ours)

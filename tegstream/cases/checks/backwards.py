@@ -67,9 +67,14 @@ class Backwards(StretchCheck):
 
     def on_epoch(self, meter: Sender, epoch: Epoch) -> Findings:
         case = meter.case(self.kind)
-        if case and case.detail == _WOUND and epoch.end - case.since < WOUND_BACK_STAYS:
+        if not case or case.detail != _WOUND:
+            return super().on_epoch(meter, epoch)
+        if epoch.end - case.since < WOUND_BACK_STAYS:
             return ()
-        return super().on_epoch(meter, epoch)
+        return [found._replace(reason="lapsed") for found in super().on_epoch(meter, epoch)]
+
+    def on_undo(self, meter: Sender, case: CaseState) -> bool:
+        return case.detail == _WOUND or super().on_undo(meter, case)
 
     def case_of(self, meter: Sender, stretch: Stretch) -> CaseState:
         case = super().case_of(meter, stretch)

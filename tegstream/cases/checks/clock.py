@@ -33,6 +33,7 @@ class Clock(Check):
     kind = "clock"
     fleet_did = "changed its clocks"
     urgency = 0  # it finds the feed's time for the others
+    keeps_expectations = False
 
     def sentence(self, case: CaseState, words: Wording) -> str:
         error = "before those that it has already sent"
@@ -54,6 +55,10 @@ class Clock(Check):
         if case := meter.case(self.kind):
             meter.gate.presence.accepted = True
             yield Finding(meter, case, case.last, case.last)
+
+    def on_undo(self, meter: Sender, case: CaseState) -> bool:
+        meter.gate.presence.accepted = False
+        return True
 
     def is_in_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
         return False

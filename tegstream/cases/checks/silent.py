@@ -26,7 +26,7 @@ DELAY_MARGIN = 1.25  # on the usual delay of a meter that delivers in batches
 CLOCK_MARGIN = DAY  # a gap that ends this near to a clock's jump was that jump
 EVIDENCE = Evidence(6, 3)
 
-_NEVER_SENT = "never"
+_NEVER_SENT, _NOT_SINCE_ADDED = "never", "added"
 
 
 class _AtMeter(Struct):
@@ -59,6 +59,8 @@ class Silent(StretchCheck):
         return f"{words.tense('Has sent', 'Sent')} {what} {words.period}"
 
     def on_stretch(self, meter: Sender, stretch: Stretch, feed: Feed) -> Findings:
+        if stretch.since <= feed.retired.get(meter.key, NEVER) + meter.interval:
+            return
         if meter.case(self.kind) or not may_have_jumped(meter, feed):
             yield from super().on_stretch(meter, stretch, feed)
         elif stretch.until is not None and stretch.last >= self.reported_until(meter):
@@ -76,13 +78,16 @@ class Silent(StretchCheck):
             yield from self._look_at(meter, feed)
         yield from _never_sent(feed)
 
+    def on_undo(self, meter: Sender, case: CaseState) -> bool:
+        return meter.gate.presence.valued < case.since
+
     def is_in_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
         """Whether it is a case yet depends on other meters, so this goes by the gap alone."""
         return self.goes_on(meter, ongoing)
 
     def as_opened(self, case: CaseState, known: int) -> CaseState:
         """An opening is told the same, however much later the gap was noticed."""
-        if case.detail == _NEVER_SENT:
+        if case.detail in (_NEVER_SENT, _NOT_SINCE_ADDED):
             return case
         evidence = EVIDENCE.after((known - case.since) / DAY)
         return replace(case, last=known, evidence=evidence, expected=math.nan)
@@ -145,17 +150,23 @@ def _never_sent(feed: Feed) -> Findings:
     _FEED.keep(feed, _AtFeed(began))
     firsts = (meter.gate.presence.first for meter in feed.meters)
     start = min((first for first in firsts if first != NEVER), default=began)
-    waited = feed.context.now - began if feed.given_silence else 0
     allowed = patience(feed.given_silence)
     interval = feed.meters[0].interval if feed.meters else 0
-    is_overdue = feed.time - start >= patience(allowed, 0, interval) or waited > allowed
-    for meter in feed.missing() if is_overdue or feed.never_sent else ():
+
+    def waited(since: int) -> int:
+        return feed.context.now - since if feed.given_silence else 0
+
+    def is_overdue(since: int, by_machine: int) -> bool:
+        return feed.time - since >= patience(allowed, 0, interval) or waited(by_machine) > allowed
+
+    for meter in feed.missing() if is_overdue(start, began) or feed.never_sent else ():
         before = meter.case("silent")
-        if before or (is_overdue and not meter.is_accepted):
-            since = before.since if before else start
-            lasted = max(feed.time - since, waited)
-            evidence = EVIDENCE.after(lasted / DAY)
-            case = CaseState("silent", _NEVER_SENT, since, since + lasted, evidence)
+        since = before.since if before else max(start, meter.added)
+        by_machine = max(began, meter.added_at)
+        if before or (is_overdue(since, by_machine) and not meter.is_accepted):
+            lasted = max(feed.time - since, waited(by_machine))
+            detail = _NOT_SINCE_ADDED if meter.added_at else _NEVER_SENT
+            case = CaseState("silent", detail, since, since + lasted, EVIDENCE.after(lasted / DAY))
             yield Finding(meter, case, since + allowed)
 
 

@@ -12,6 +12,7 @@ from tegstream.common.arrays import Ints
 from tegstream.common.times import SECOND
 from tegstream.methods.counts import Counts
 from tegstream.methods.graph import Whole, hours_of_week, notional_time
+from tegstream.series.readings import Reading
 
 QUARTER = 900  # a slot keeps its offset from UTC in one byte: quarters of an hour, plus 128
 
@@ -52,7 +53,14 @@ class Recognised(NamedTuple):
     is_register: bool
 
 
-News = ClosedEpoch | Window | Stretch | Learned | Recognised
+class Finer(NamedTuple):
+    """The first readings at a shorter interval than the model's. Their slots are empty again."""
+
+    readings: list[Reading]
+    step: int
+
+
+News = ClosedEpoch | Window | Stretch | Learned | Recognised | Finer
 
 
 def week_hours(items: Sequence[ClosedEpoch | Window], intervals: Ints, dated: bool) -> Ints:

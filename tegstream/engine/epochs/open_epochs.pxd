@@ -7,7 +7,7 @@ cdef long long _QUARTER, MAX_GAP_EPOCHS
 cdef double _INFINITE, _MISSING
 
 cdef class OpenEpochs(Grid):
-    cdef public object tell, scan_at_start, step_in_slots, previous
+    cdef public object tell, scan_at_start, step_in_slots, previous, odd_readings
     cdef public OpenGraphs graphs
     cdef public long long step_slots
     cdef public RunScanner scanner

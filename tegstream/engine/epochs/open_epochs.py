@@ -21,13 +21,13 @@ from tegstream.cases.runs import RunScanner, Stretch
 from tegstream.common.errors import DataError
 from tegstream.common.records import decode, encode, load, save
 from tegstream.common.times import DAY, snap
-from tegstream.engine.epochs.due import QUARTER, ClosedEpoch, Window
+from tegstream.engine.epochs.due import QUARTER, ClosedEpoch, Finer, Window
 from tegstream.engine.epochs.open_graphs import OpenGraphs
 from tegstream.methods.counter import Levels
 from tegstream.methods.counts import Counts
 from tegstream.methods.graph import notional_time, readings_per_day
-from tegstream.series.readings import Drops
-from tegstream.series.stages.grid import Grid, GridRules, replaces
+from tegstream.series.readings import Drops, Reading
+from tegstream.series.stages.grid import ODD_STEPS, Grid, GridRules, replaces
 from tegstream.series.stages.stage import FOREVER, Context
 from tegstream.storage.schema import EpochsState, ScanState, Slots
 
@@ -51,7 +51,7 @@ class OpenEpochs(Grid):
         interval: int,
         size: int,
         silence: int,
-        tell: Callable[[ClosedEpoch | Window | Stretch], None],
+        tell: Callable[[ClosedEpoch | Window | Stretch | Finer], None],
         step_in_slots: Callable[[int], int] | None = None,
     ) -> None:
         self.tell = tell
@@ -69,6 +69,7 @@ class OpenEpochs(Grid):
         self.filled = 0  # slots with a value, in the earliest open epoch
         self.scanned = 0
         self.backfilled = False
+        self.odd_readings: tuple[Reading, ...] = ()  # since the steps became too short
         self.values = array("d")
         self.offsets = bytearray()
         Grid.__init__(self, context, row, rules, interval, size)
@@ -128,6 +129,20 @@ class OpenEpochs(Grid):
         while self._is_due():
             self._close()
 
+    def take_odd(self, before: int, time: int, offset: int, value: float) -> bool:
+        """Short steps that last are a finer interval, whose readings are handed back."""
+        if self.odd_step > self.interval:
+            return False
+        if self.odd_steps == 1:
+            place = self.slot_of(before) - self.first
+            is_open = 0 <= place <= self.newest - self.first
+            self.odd_readings = ((before, offset, self.values[place]),) if is_open else ()
+        self.odd_readings = (*self.odd_readings[-ODD_STEPS:], (time, offset, value))
+        if self.odd_steps < ODD_STEPS or value != value or not self.rules.interval_proven:
+            return False
+        self._hand_back()
+        return True
+
     def amend(self, time: int, offset: int, value: float) -> None:
         slot = self.slot_of(time)
         if slot > self.newest:
@@ -170,16 +185,9 @@ class OpenEpochs(Grid):
         self.filled -= 1
         return epoch
 
-    def forget_readings(self) -> None:
-        """What is open was meant for another model."""
-        self._leave_out(len(self.offsets))
-        self.opening = self.scanned = self.newest + 1
-        self._mark_scan()
-        self._count_again()
-
-    def accept(self) -> None:
-        self.scanner.accept()
-        self.scanner.faulty = self.backfilled = False
+    def scan_from_here(self) -> None:
+        """The scanner has been changed by hand, so earlier slots must not be scanned again."""
+        self.backfilled = False
         self.opening = max(self.opening, self.scanned)
         self._mark_scan()
 
@@ -200,6 +208,7 @@ class OpenEpochs(Grid):
             scan_at_start=decode(self.scan_at_start, ScanState),
             limits=self.scanner.limits,
             carried=None,
+            odd_readings=self.odd_readings if self.odd_steps else (),
         )
 
     def load(self, state: EpochsState) -> None:
@@ -228,6 +237,22 @@ class OpenEpochs(Grid):
         if self.newest < self.opening or time != self.last + self.interval:
             return False
         return time == self.origin + (self.newest + 1) * self.interval
+
+    def _hand_back(self) -> None:
+        start = self.time_of(self.first) - self.tolerance
+        readings = [one for one in self.odd_readings if one[0] >= min(start, self.last)]
+        n_placed = 0
+        for slot in range(max(self.slot_of(readings[0][0]), self.first), self.newest + 1):
+            place = slot - self.first
+            if self.values[place] == self.values[place]:
+                self._write(place, 0, _MISSING)
+                n_placed += 1
+        self._count_filled()
+        self.context.drops.take_back(Drops.OFF_GRID, self.row, max(len(readings) - 1 - n_placed, 0))
+        self.odd_readings = ()
+        self.odd_steps = 0
+        self.last = self.time_of(self.newest)
+        self.tell(Finer(readings, self.odd_step))
 
     def _reachable(self, slot: int, time: int) -> int:
         """The slot of a reading from before the open epochs, or -1 once it is dropped."""

@@ -10,6 +10,10 @@ from tegstream.common.errors import DataError
 STDIN = "-"
 CHUNK = 1 << 22
 GZIP, ZIP, PARQUET = b"\x1f\x8b", b"PK\x03\x04", b"PAR1"
+# Work is bounded by the input's size: real readings never pack so well.
+FREELY_UNPACKED = 1 << 26  # bytes
+LINE_BYTES = 50  # what a line counts for beyond its length, since even a blank one is work
+MOST_TIMES_UNPACKED = 200
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook. Save it as .xlsx or CSV",
     b"%PDF": "a PDF. Export the readings as CSV",
@@ -48,6 +52,17 @@ def meter_name(path: str) -> str:
     return name
 
 
+class UnpackedText:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._size = 0
+
+    def count(self, text: bytes, n_packed: int) -> None:
+        """Refuse it if all so far is too much to have come from `n_packed` bytes."""
+        self._size += len(text) + LINE_BYTES * max(text.count(b"\n"), text.count(b"\r"))
+        limit_unpacking(self.name, n_packed, self._size)
+
+
 class Unpacker:
     """Passes text through, inflates gzip in bounded pieces, and refuses other binary formats."""
 
@@ -55,6 +70,8 @@ class Unpacker:
         self.name = name
         self._head: bytes | None = b""
         self._inflater: Any = None
+        self._n_packed = 0
+        self._unpacked = UnpackedText(name)
 
     def feed(self, data: bytes) -> Iterator[bytes]:
         if self._head is not None:
@@ -67,6 +84,7 @@ class Unpacker:
         if not self._inflater:
             yield data
             return
+        self._n_packed += len(data)
         try:
             full = False
             while data or full:
@@ -75,9 +93,10 @@ class Unpacker:
                         return
                     self._inflater = zlib.decompressobj(31)
                 text = self._inflater.decompress(data, CHUNK)
-                yield text
                 inflater, full = self._inflater, len(text) == CHUNK
                 data = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
+                self._unpacked.count(text, self._n_packed - len(data))
+                yield text
         except zlib.error as error:
             raise DataError(
                 f"{self.name} is a damaged gzip file ({error}). Get it again."
@@ -87,6 +106,16 @@ class Unpacker:
         if self._inflater and not self._inflater.eof:
             raise DataError(f"{self.name} is a truncated gzip file. Get it again.")
         return self._head or b""
+
+
+def limit_unpacking(
+    name: str, packed: int, unpacked: int, times: int = MOST_TIMES_UNPACKED
+) -> None:
+    if unpacked > FREELY_UNPACKED + times * packed:
+        raise DataError(
+            f"{name} unpacks to more than {times} times its size, which is the limit. If it does "
+            "hold readings, give them as plain CSV."
+        )
 
 
 def refuse_binary(head: bytes, name: str) -> None:

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, cast
 
 from tegstream.common.errors import DataError
-from tegstream.formats.io.files import STDIN, ZIP, source_name
+from tegstream.formats.io.files import STDIN, ZIP, UnpackedText, source_name
 
 MAX_FILES = 100_000  # in one folder or archive
 
@@ -45,10 +45,11 @@ def inputs(path: str, skipped: Callable[[str], None] = lambda source: None) -> I
                 yield found._replace(path=name if found.given else found.path, given=False)
     elif _is_archive(path):
         with _intact(path), zipfile.ZipFile(path) as archive:
+            count = partial(UnpackedText(path).count, n_packed=Path(path).stat().st_size)
             names = sorted({name for name in archive.namelist() if not name.endswith("/")})
             for name in _wanted(names, path, skipped):
                 source = f"{path}/{name}"
-                yield Input(source, name, partial(_member, archive, name, source), False)
+                yield Input(source, name, partial(_member, archive, name, source, count), False)
     else:
         yield Input(path, path, lambda: open(path, "rb"), True)  # noqa: SIM115
 
@@ -96,7 +97,9 @@ def _intact(source: str) -> Iterator[None]:
 
 
 @contextmanager
-def _member(archive: zipfile.ZipFile, name: str, source: str) -> Iterator[IO[bytes]]:
+def _member(
+    archive: zipfile.ZipFile, name: str, source: str, count: Callable[[bytes], None]
+) -> Iterator[IO[bytes]]:
     with _intact(source):
         # Only these are unpacked in bounded pieces.
         usual = archive.getinfo(name).compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
@@ -107,4 +110,16 @@ def _member(archive: zipfile.ZipFile, name: str, source: str) -> Iterator[IO[byt
         if not file:
             raise DataError(f"{source} has a password or an unusual compression. Unpack it first.")
         with file:
-            yield file
+            yield cast("IO[bytes]", _Counted(file, count))
+
+
+class _Counted(NamedTuple):
+    """A file that is only read from start to end."""
+
+    file: IO[bytes]
+    note: Callable[[bytes], None]
+
+    def read(self, size: int) -> bytes:
+        data = self.file.read(size)
+        self.note(data)
+        return data

@@ -12,11 +12,13 @@ import pyarrow as pa
 from tegstream.common.errors import DataError
 from tegstream.formats.cells.numbers import clean
 from tegstream.formats.columns.convert import as_text
+from tegstream.formats.io.files import limit_unpacking
 from tegstream.formats.layout import Layout, NoRows
 from tegstream.formats.rows import Column, Exact, Rows, Sample
 
 Batch: TypeAlias = Any  # a pyarrow.RecordBatch
 
+FREE_ROWS, MOST_ROWS_A_BYTE = 2_000_000, 4  # of Parquet
 _ROWS_AT_ONCE = 1 << 18
 _CELLS_AT_ONCE = 1 << 22
 
@@ -75,6 +77,14 @@ class Parquet:
             # Spark's old kind of timestamp is UTC, though it names no zone.
             self._utc = {leaf.name for leaf in source.schema if leaf.physical_type == "INT96"}
             self._types = {column.name: column.type for column in source.schema_arrow}
+        size, metadata = file.seek(0, 2), source.metadata
+        groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
+        if sum(group.num_rows for group in groups) > FREE_ROWS + MOST_ROWS_A_BYTE * size:
+            raise DataError(
+                f"it has more than {MOST_ROWS_A_BYTE} rows for each of its bytes, which is the "
+                "limit. If they are readings, save them as CSV"
+            )
+        limit_unpacking("it", size, sum(group.total_byte_size for group in groups))
         if len(self._types) < len(source.schema_arrow):
             raise DataError("two of its columns have the same name. Rename one")
         flat = [name for name, kind in self._types.items() if not pa.types.is_nested(kind)]
@@ -110,6 +120,8 @@ class Parquet:
 def _readable_parquet() -> Iterator[None]:
     try:
         yield
+    except MemoryError:
+        raise
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise DataError(f"it is not a readable Parquet file ({error}). Get it again") from None
 

@@ -1,5 +1,6 @@
 """Excel workbooks. A cell that holds a number stays that number."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -15,6 +16,7 @@ from tegstream.common.errors import DataError
 from tegstream.formats.cells.numbers import clean
 from tegstream.formats.detect.grid import find_grid, is_reordered_header
 from tegstream.formats.detect.tables import Tables, choose_table, no_such_table
+from tegstream.formats.io.files import limit_unpacking
 from tegstream.formats.layout import Layout
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.rows import Column, Exact, Rows, Sample
@@ -22,6 +24,11 @@ from tegstream.formats.rows import Column, Exact, Rows, Sample
 MAX_ROWS = 1 << 20  # Excel's own limit
 MAX_SHEET_BYTES = 1 << 30
 MAX_HELD_BYTES = 1 << 26  # of each other part, such as the shared text, which is held in memory
+MOST_TIMES_UNPACKED = 40  # its XML is slow to read
+MAX_ROW_BYTES = 1 << 22  # a row is held whole
+FREE_CELLS, MOST_CELLS_A_BYTE = 5_000_000, 10  # with the empty ones
+_ROW_END = re.compile(rb"</(?:\w+:)?row>|<(?:\w+:)?row\b[^<>]*/>")
+_CELL = re.compile(rb"<(?:\w+:)?c[ />]")
 _ROWS_AT_ONCE = 10_000
 
 Row = tuple[int, list[str]]
@@ -31,12 +38,13 @@ class Workbook:
     """--table chooses among the sheets of numbers, or if there is one, among its tables."""
 
     def __init__(self, file: IO[bytes], options: ReadOptions, usual_table: int | None) -> None:
-        sheets = _sheets(file)
+        size = file.seek(0, 2)
+        sheets = _sheets(file, size)
         titles = [f"the sheet {sheet.title!r}" for sheet in sheets]
         several = len(sheets) > 1
         index = choose_table(titles, options.table, usual_table, "sheets") if several else 0
         self._title = titles[index]
-        self._rows = _filled_rows(sheets[index])
+        self._rows = _filled_rows(sheets[index], FREE_CELLS + MOST_CELLS_A_BYTE * size)
         if not several:
             self._rows = _one_table(self._rows, options, usual_table)
         self._sampled: list[Row] = []
@@ -69,13 +77,13 @@ def _readable() -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles, which do not matter here
             yield
-    except DataError:
+    except (DataError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets through whatever zipfile and XML raise
         raise DataError(f"it is not a readable .xlsx workbook ({error}). Get it again") from None
 
 
-def _sheets(file: IO[bytes]) -> list[Any]:
+def _sheets(file: IO[bytes], size: int) -> list[Any]:
     """The sheets that hold numbers, or else the first."""
     try:
         import openpyxl
@@ -84,13 +92,7 @@ def _sheets(file: IO[bytes]) -> list[Any]:
             "it is an Excel workbook, which needs the excel extra: pip install 'tegstream[excel]'."
         ) from None
     with _readable():
-        for part in zipfile.ZipFile(file).infolist():
-            limit = MAX_SHEET_BYTES if "worksheets/" in part.filename else MAX_HELD_BYTES
-            if part.file_size > limit:
-                raise DataError(
-                    f"its part {part.filename!r} unpacks to more than {limit >> 20:,} MiB, which "
-                    "is the limit. Save the readings as CSV"
-                )
+        _check_sizes(zipfile.ZipFile(file), size)
         sheets: list[Any] = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
         for sheet in sheets:
             sheet.reset_dimensions()  # writers often misstate them
@@ -100,18 +102,49 @@ def _sheets(file: IO[bytes]) -> list[Any]:
         return [sheet for sheet, n in zip(sheets, lengths, strict=True) if n >= least] or sheets[:1]
 
 
+def _check_sizes(archive: zipfile.ZipFile, size: int) -> None:
+    parts = archive.infolist()
+    for part in parts:
+        limit = MAX_SHEET_BYTES if "worksheets/" in part.filename else MAX_HELD_BYTES
+        if part.file_size > limit:
+            raise DataError(
+                f"its part {part.filename!r} unpacks to more than {limit >> 20:,} MiB, which "
+                "is the limit. Save the readings as CSV"
+            )
+    limit_unpacking("it", size, sum(part.file_size for part in parts), MOST_TIMES_UNPACKED)
+    for part in parts:
+        if "worksheets/" in part.filename and part.file_size > MAX_ROW_BYTES:
+            with archive.open(part) as sheet:
+                _check_rows(sheet)
+
+
+def _check_rows(sheet: IO[bytes]) -> None:
+    while len(piece := sheet.read(MAX_ROW_BYTES)) == MAX_ROW_BYTES:
+        if not _ROW_END.search(piece) and _CELL.search(piece):
+            raise DataError(
+                f"one of its rows is longer than {MAX_ROW_BYTES >> 20} MiB, which is the limit. "
+                "Save the readings as CSV"
+            )
+
+
 def _n_numbered_rows(sheet: Any) -> int:
     rows = sheet.iter_rows(max_row=100, values_only=True)
     return sum(any(str(cell)[:1].isdigit() for cell in row) for row in rows)
 
 
-def _filled_rows(sheet: Any) -> Iterator[Row]:
+def _filled_rows(sheet: Any, most_cells: int) -> Iterator[Row]:
     rows = enumerate(sheet.iter_rows(values_only=True), 1)
     while True:
         with _readable():
             some = [(line, list(map(_cell, row))) for line, row in islice(rows, 500)]
         if not some:
             return
+        most_cells -= sum(len(cells) for _, cells in some)
+        if most_cells < 0:
+            raise DataError(
+                f"its rows span more than {MOST_CELLS_A_BYTE} cells for each byte of the file, "
+                "which is the limit. Delete the columns to the right of the readings"
+            )
         if some[-1][0] > MAX_ROWS:
             raise DataError(f"it has more than {MAX_ROWS:,} rows, which is the limit")
         yield from (row for row in some if any(row[1]))

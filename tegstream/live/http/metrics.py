@@ -34,7 +34,7 @@ def families(
     yield _gauge("meters", "Meters that are watched.", health.meters)
     yield _gauge("meters_warming_up", "Meters that are learning a model.", health.warming_up)
     yield _gauge("undelivered_notices", "Events that a receiver lacks.", health.undelivered)
-    yield _gauge("source_up", "0 while the broker is out of reach.", not health.trouble)
+    yield _gauge("source_up", "0 while the source is out of reach.", not health.trouble)
     feed_age = now - (health.heard_at or started_at)
     yield _gauge("feed_age_seconds", "Time since a reading came, or since the start.", feed_age)
     if health.saved_at is not None:

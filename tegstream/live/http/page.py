@@ -1,15 +1,65 @@
-"""The open cases as a page, in the report's style. It has no script and no form."""
+"""The cases as a page, in the report's style. It has no script, and its one form only searches."""
 
+import math
 import time
+from collections.abc import Sequence
+from typing import NamedTuple
 
+from tegstream.cases.case import Case
 from tegstream.common.text import counted, printable
+from tegstream.engine.meter_rows import MeterRow
+from tegstream.engine.monitor import Monitor
 from tegstream.live.health import View, ago
 from tegstream.output.cases import shown_time
 from tegstream.output.pages import templates
 
 MOST_SHOWN = 500
+MOST_CLOSED_SHOWN = MOST_METERS_SHOWN = 50
 _PAGE = templates(ago, counted, printable, shown_time).get_template("live.html")
 
+Bars = list[tuple[float, float]]  # recorded and expected, as shares of the highest
 
-def render(view: View, problem: str | None) -> str:
-    return _PAGE.render(vars(view), problem=problem, now=time.time(), most_shown=MOST_SHOWN)
+
+class Details(NamedTuple):
+    """What only the monitor knows."""
+
+    meters: Sequence[MeterRow] = ()
+    charts: Sequence[Bars] = ()  # for the open cases that are shown
+
+
+def matching(cases: Sequence[Case], search: str) -> list[Case]:
+    wanted = search.casefold()
+    return [case for case in cases if wanted in (case.meter or "").casefold()]
+
+
+def look_up(monitor: Monitor, search: str, cases: Sequence[Case]) -> Details:
+    meters = monitor.saving.rows(search.casefold(), MOST_METERS_SHOWN) if search else []
+    return Details(meters, [_chart(monitor, case) for case in cases])
+
+
+def render(view: View, problem: str | None, search: str, details: Details) -> str:
+    return _PAGE.render(
+        health=view.health,
+        n_open=len(view.cases),
+        cases=matching(view.cases, search),
+        closed=matching(view.closed, search)[:MOST_CLOSED_SHOWN],
+        details=details,
+        search=search,
+        problem=problem,
+        now=time.time(),
+        most_shown=MOST_SHOWN,
+    )
+
+
+def _chart(monitor: Monitor, case: Case) -> Bars:
+    """A pair for each epoch, or one for the whole case if none has ended in it."""
+    course = monitor.progress.course(case.meter, case.kind)
+    pairs = [(point.recorded, point.expected) for point in course]
+    pairs = pairs or [(case.used or 0.0, case.expected or 0.0)]
+    pairs = [(_height(recorded), _height(expected)) for recorded, expected in pairs]
+    highest = max(map(max, pairs))
+    return [(recorded / highest, expected / highest) for recorded, expected in pairs if highest]
+
+
+def _height(number: float) -> float:
+    return max(number, 0.0) if math.isfinite(number) else 0.0

@@ -1,7 +1,7 @@
 """Serves the metrics, a health check and the page, on threads of its own.
 
-The live loop puts up a new `View` as it goes. A request reads one view and nothing else, so it
-changes nothing and holds nothing up.
+The live loop puts up a new `View` as it goes. A request reads one view, and for the page asks
+the loop for some details. It never touches the monitor, so it changes nothing.
 """
 
 import socket
@@ -9,20 +9,27 @@ import socketserver
 import threading
 import time
 from collections.abc import Iterable
+from concurrent.futures import Future
 from contextlib import suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
+from queue import SimpleQueue
 from typing import Any
+from urllib.parse import parse_qs
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import Metric
 
+from tegstream.cases.case import Case
 from tegstream.common.errors import DataError, UsageError
+from tegstream.engine.monitor import Monitor
 from tegstream.live.health import View, ago
 from tegstream.live.http.metrics import families
-from tegstream.live.http.page import render
+from tegstream.live.http.page import MOST_SHOWN, Details, look_up, matching, render
 
 STALLED_SECONDS = 300.0  # without a new view
+UNDELIVERED_SECONDS = 900.0
+_DETAILS_SECONDS = 3.0  # after which the page goes without them
 _MOST_CLIENTS = 100
 _TEXT = "text/plain; charset=utf-8"
 
@@ -48,6 +55,8 @@ class Server(socketserver.ThreadingTCPServer):
     def __init__(self, host: str, port: int, *, silence: float | None = None) -> None:
         self.view = View()
         self._silence, self._started_at = silence, time.time()
+        self._questions: SimpleQueue[tuple[str, list[Case], Future[Details]]] = SimpleQueue()
+        self._is_answered = False
         self._clients: list[socket.socket] = []
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
@@ -81,7 +90,16 @@ class Server(socketserver.ThreadingTCPServer):
             view.health, view.cases_by_kind, now=time.time(), started_at=self._started_at
         )
 
-    def answer(self, path: str) -> tuple[HTTPStatus, str, bytes]:
+    def look_up_details(self, monitor: Monitor) -> None:
+        """For the live loop to call, between its steps."""
+        self._is_answered = True
+        for _ in range(self._questions.qsize()):
+            search, cases, details = self._questions.get()
+            if details.set_running_or_notify_cancel():
+                details.set_result(look_up(monitor, search, cases))
+
+    def answer(self, target: str) -> tuple[HTTPStatus, str, bytes]:
+        path, _, query = target.partition("?")
         view = self.view
         problem = self._problem(view)
         if path == "/metrics":
@@ -91,7 +109,9 @@ class Server(socketserver.ThreadingTCPServer):
             status = HTTPStatus.SERVICE_UNAVAILABLE if problem else HTTPStatus.OK
             return status, _TEXT, f"{problem or 'ok'}\n".encode()
         if path == "/":
-            return HTTPStatus.OK, "text/html; charset=utf-8", render(view, problem).encode()
+            search = parse_qs(query).get("meter", [""])[0].strip()
+            page = render(view, problem, search, self._details(view, search))
+            return HTTPStatus.OK, "text/html; charset=utf-8", page.encode()
         return HTTPStatus.NOT_FOUND, _TEXT, b"There are /, /metrics and /health.\n"
 
     def verify_request(self, request: Any, client_address: object) -> bool:
@@ -103,11 +123,23 @@ class Server(socketserver.ThreadingTCPServer):
         self._clients.append(request)
         return True
 
+    def _details(self, view: View, search: str) -> Details:
+        details: Future[Details] = Future()
+        if self._is_answered and self._questions.qsize() < _MOST_CLIENTS:
+            self._questions.put((search, matching(view.cases, search)[:MOST_SHOWN], details))
+            with suppress(TimeoutError):
+                return details.result(_DETAILS_SECONDS)
+            details.cancel()
+        return Details()
+
     def _problem(self, view: View) -> str | None:
         if (still_for := time.monotonic() - view.made_at) > STALLED_SECONDS:
             return f"watch has stalled: its last step ended {ago(still_for)}."
-        if view.health.trouble:
-            return f"{view.health.trouble}."
+        if problem := view.health.trouble or view.health.unusable:
+            return f"{problem}."
+        owed_for = time.time() - (view.health.undelivered_since or time.time())
+        if owed_for > UNDELIVERED_SECONDS:
+            return f"A notification from {ago(owed_for)} has not been delivered."
         quiet_for = time.time() - (view.health.heard_at or self._started_at)
         if self._silence and quiet_for > self._silence:
             return "No reading has come for longer than --silence."
@@ -123,13 +155,13 @@ class _Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def do_GET(self) -> None:
-        status, kind, body = self.server.answer(self.path.partition("?")[0])
+        status, kind, body = self.server.answer(self.path)
         self.send_response(status)
         self.send_header("Content-Type", kind)
         self.send_header("Content-Length", str(len(body)))
         self.send_header("Cache-Control", "no-store")
         self.send_header("X-Content-Type-Options", "nosniff")
-        policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+        policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; form-action 'self'"
         self.send_header("Content-Security-Policy", policy)
         self.end_headers()
         if self.command == "GET":

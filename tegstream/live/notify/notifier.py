@@ -4,22 +4,23 @@ Only the sending is done on other threads, so a receiver that hangs holds up not
 leaves the outbox after its receiver has taken it.
 """
 
-import threading
 import time
 from collections.abc import Callable, Sequence
 
-from tegstream.common.notices import Notices
+from tegstream.common.notices import REFUSED, Notices
 from tegstream.common.text import counted
 from tegstream.live.notify.outbox import MOST_KEPT, Outbox
+from tegstream.live.notify.sending import PassingOver, Sending
 from tegstream.output.letters import EventRecord
 from tegstream.output.receivers import TIMEOUT_SECONDS, Receiver, Undelivered
+from tegstream.series.names import meter_title
 from tegstream.storage.store import Store
 
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 1.0, 300.0
+# A failure that may be the receiver's or the message's is blamed on the message after this long.
+DOUBTED_FAILURES, DOUBTED_SECONDS = 6, 900.0
+MOST_PASSED_OVER = 20
 _FAILURES = "failed notifications"
-Message = list[
-    tuple[int, EventRecord]
-]  # the events of one message, with their numbers in the outbox
 
 
 class Notifier:
@@ -54,26 +55,6 @@ class Notifier:
             time.sleep(0.01)
 
 
-class _Sending(threading.Thread):
-    """Sends some messages in turn, and stops at the first that fails."""
-
-    def __init__(self, receiver: Receiver, messages: list[Message]) -> None:
-        super().__init__(daemon=True)
-        self.receiver, self.messages = receiver, messages
-        self.n_sent = 0
-        self.failure: str | None = None
-
-    def run(self) -> None:
-        try:
-            for message in self.messages:
-                self.receiver.send([event for _, event in message])
-                self.n_sent += 1
-        except Undelivered as error:
-            self.failure = str(error)
-        except Exception as error:  # a traceback could show the URL
-            self.failure = f"sending failed with {type(error).__name__}"
-
-
 class _Sender:
     """One receiver's pace. What it may not get one by one, it gets as a digest."""
 
@@ -81,30 +62,41 @@ class _Sender:
         self, receiver: Receiver, outbox: Outbox, notices: Notices, clock: Callable[[], float]
     ) -> None:
         self.receiver, self.outbox, self.notices, self.clock = receiver, outbox, notices, clock
-        self._sending: _Sending | None = None
+        self._sending: Sending | None = None
         self._allowance = float(receiver.burst)  # messages
         self._topped_up_at = self._retry_at = clock()
+        self._paused_until = clock() + outbox.pause_left(receiver.key)
         self._retry_seconds = 0.0
+        self._n_failures = 0
+        self._largest = receiver.largest_digest  # halved while messages are refused; 0 passes over
 
     def advance(self, *, hurry: bool) -> bool:
         """Whether a sending is under way. With `hurry`, pace and back-off do not hold it up."""
         if sending := self._sending:
             running = sending.is_alive()
-            if sending.n_sent:
-                last_number, _ = sending.messages[sending.n_sent - 1][-1]
-                self.outbox.delivered(self.receiver.key, last_number)
+            if sending.n_done:
+                last_number, _ = sending.messages[sending.n_done - 1][-1]
+                refused = [{**event, "receiver": self.receiver.title} for event in sending.refused]
+                self.outbox.delivered(self.receiver.key, last_number, refused)
             if running:
                 return True
             self._sending = None
-            self._settle(sending)
-            if sending.failure:
+            self._allowance -= sending.n_done
+            if not sending.failure:
+                self._note_success(sending)
+            elif not self._narrow_down(sending, sending.failure):
+                self._back_off(sending.failure)
                 return False
         self._top_up()
-        is_due = self._allowance >= 1 and self.clock() >= self._retry_at
-        if self.outbox.n_waiting(self.receiver.key) and (is_due or hurry):
-            self._sending = _Sending(self.receiver, self._messages())
+        is_due = hurry or (self._allowance >= 1 and self.clock() >= self._retry_at)
+        if is_due and self._n_waiting and self.clock() >= self._paused_until:
+            self._sending = self._next_sending()
             self._sending.start()
         return self._sending is not None
+
+    @property
+    def _n_waiting(self) -> int:
+        return self.outbox.n_waiting(self.receiver.key)
 
     def _top_up(self) -> None:
         now = self.clock()
@@ -112,20 +104,56 @@ class _Sender:
         self._allowance = min(self._allowance + earned, self.receiver.burst)
         self._topped_up_at = now
 
-    def _messages(self) -> list[Message]:
-        waiting = self.outbox.waiting(self.receiver.key, self.receiver.largest_digest)
-        return [[item] for item in waiting] if len(waiting) <= self._allowance else [waiting]
+    def _next_sending(self) -> Sending:
+        key = self.receiver.key
+        if not self._largest:
+            waiting = self.outbox.waiting(key, MOST_PASSED_OVER + 1)
+            return PassingOver(self.receiver, [[item] for item in waiting])
+        waiting = self.outbox.waiting(key, self._largest)
+        if self._n_waiting <= self._allowance:
+            return Sending(self.receiver, [[item] for item in waiting])
+        return Sending(self.receiver, [waiting])
 
-    def _settle(self, sending: _Sending) -> None:
-        self._allowance -= sending.n_sent
+    def _narrow_down(self, sending: Sending, failure: Undelivered) -> bool:
+        """If the message may be at fault, try its half, or those after it. Whether it will."""
+        age = time.time() - (self.outbox.oldest_at(self.receiver.key) or time.time())
+        has_lasted = self._n_failures >= DOUBTED_FAILURES or age > DOUBTED_SECONDS
+        is_suspect = failure.cause == "message" or (failure.cause == "either" and has_lasted)
+        if not is_suspect or not self._largest or self._n_waiting == 1:
+            return False
+        self._largest = len(sending.messages[sending.n_done]) // 2
+        self._pause(failure.wait)
+        return True
+
+    def _back_off(self, failure: Undelivered) -> None:
+        self._n_failures += 1
+        self._largest = self.receiver.largest_digest
+        doubled = max(2 * self._retry_seconds, FIRST_RETRY_SECONDS)
+        self._retry_seconds = min(doubled, LONGEST_RETRY_SECONDS)
+        self._retry_at = self.clock() + self._retry_seconds
+        self._pause(failure.wait)
+        owed = counted(self._n_waiting, "event")
+        asked = f", and asks to wait {failure.wait:,.0f} s" if failure.wait else ""
+        message = f"Cannot notify {self.receiver.title}: {failure}{asked}. It is owed {owed}."
+        self.notices.warn(_FAILURES, message)
+
+    def _pause(self, seconds: float) -> None:
+        if seconds:
+            self._paused_until = self.clock() + seconds
+            self.outbox.pause(self.receiver.key, seconds)
+
+    def _note_success(self, sending: Sending) -> None:
         title = self.receiver.title
-        if sending.failure:
-            doubled = max(2 * self._retry_seconds, FIRST_RETRY_SECONDS)
-            self._retry_seconds = min(doubled, LONGEST_RETRY_SECONDS)
-            self._retry_at = self.clock() + self._retry_seconds
-            waiting = counted(self.outbox.n_waiting(self.receiver.key), "event")
-            message = f"Cannot notify {title}: {sending.failure}. It is owed {waiting}."
-            self.notices.warn(_FAILURES, message)
-        elif self._retry_seconds:
+        for event in sending.refused:
+            message = (
+                f"{meter_title(event['meter'])}: {title} takes other events, but refuses that its "
+                f"{event['kind']} case {event['event']}. That one is set aside; see "
+                "`tegstream status --all`."
+            )
+            self.notices.warn(REFUSED, message)
+        if not (self._largest and self._n_waiting):
+            self._largest = self.receiver.largest_digest
+        if self._n_failures and self._largest == self.receiver.largest_digest:
+            self._n_failures = 0
             self._retry_seconds = 0.0
             self.notices.show(f"Notifications reach {title} again.")

@@ -1,10 +1,12 @@
 """Events that receivers have yet to get: one numbered list, and each receiver's place in it."""
 
 import json
+import time
 from collections.abc import Iterable, Sequence
 
 from tegstream.output.letters import EventRecord
 from tegstream.output.records import json_line
+from tegstream.storage.past import Past
 from tegstream.storage.store import Store
 
 MOST_KEPT = 200_000  # events
@@ -18,6 +20,7 @@ class Outbox:
         with store.snapshot():
             first, last = store.db.execute("SELECT min(id), max(id) FROM outbox").fetchone()
             saved = store.get("delivered") or {}
+            self._pauses: dict[str, float] = store.get("paused") or {}
         self._last: int = max([last or 0, *saved.values()])
         start = self._last if first is None else first - 1
         self._places: dict[str, int] = {key: max(saved.get(key, 0), start) for key in keys}
@@ -27,7 +30,8 @@ class Outbox:
         rows = list(enumerate(map(json_line, events), self._last + 1))
         if not rows:
             return 0
-        self.store.db.executemany("INSERT INTO outbox VALUES (?, ?)", rows)
+        now = time.time()
+        self.store.db.executemany("INSERT INTO outbox VALUES (?, ?, ?)", ((*r, now) for r in rows))
         self._last += len(rows)
         n_given_up = max(self.n_undelivered() - MOST_KEPT, 0)
         for key, place in self._places.items():
@@ -42,17 +46,36 @@ class Outbox:
         """Events that at least one receiver lacks."""
         return max(map(self.n_waiting, self._places), default=0)
 
+    def oldest_at(self, key: str | None = None) -> float | None:
+        """When the oldest event was added that this receiver lacks, or any."""
+        place = self._places[key] if key else min(self._places.values())
+        found = self.store.db.execute("SELECT at FROM outbox WHERE id = ?", (place + 1,)).fetchone()
+        return found[0] if found else None
+
+    def pause(self, key: str, seconds: float) -> None:
+        """A receiver's wish holds for later runs too."""
+        self._pauses = {other: self._pauses.get(other, 0) for other in self._places}
+        self._pauses[key] = time.time() + seconds
+        with self.store.transaction():
+            self.store.put(paused=self._pauses)
+
+    def pause_left(self, key: str) -> float:
+        return max(self._pauses.get(key, 0) - time.time(), 0)
+
     def waiting(self, key: str, limit: int) -> list[tuple[int, EventRecord]]:
         with self.store.snapshot():
             query = "SELECT id, event FROM outbox WHERE id > ? ORDER BY id LIMIT ?"
             rows = self.store.db.execute(query, (self._places[key], limit)).fetchall()
         return [(number, json.loads(text)) for number, text in rows]
 
-    def delivered(self, key: str, up_to: int) -> None:
+    def delivered(self, key: str, up_to: int, refused: Sequence[EventRecord] = ()) -> None:
+        """Those that are `refused` are kept for the record."""
         if up_to > self._places[key]:
             self._places[key] = up_to
             with self.store.transaction():
                 self._save_places()
+                if refused:
+                    Past(self.store).add("refused", map(json_line, refused))
 
     def _save_places(self) -> None:
         self.store.put(delivered=self._places)

@@ -88,6 +88,7 @@ class TextFeed(Feed):
     def read(self) -> Iterator[Readings]:
         event = self.source.read()
         self.idle, self.ended = event is Event.IDLE, event is Event.END
+        self.trouble = self.source.trouble
         if isinstance(event, bytes):
             yield from self._rejoin(event) if self._cut else self.reader.feed(event)
         elif event is Event.NEW_FILE:

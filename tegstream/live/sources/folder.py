@@ -78,6 +78,7 @@ class FolderFeed(Feed):
         self._scan()
         batch = self._next_batch()
         self.idle = not batch
+        self.trouble = None if self.place.root.is_dir() else f"{self.place.root} does not exist"
         self.ended = not (self._follow or batch or self._waiting_since)
         self.expects_more = bool(self._waiting_since)
         if not self._clock:  # the first file sets the kind of time, so let it be no stray note

@@ -36,6 +36,7 @@ from tegstream.live.sources.names import is_rotated
 from tegstream.live.sources.source import BLOCK, POLL_SECONDS, Event
 
 GRACE_SECONDS = 1.0  # for a writer that has not yet noticed its file being renamed
+ABSENT_SECONDS = 60.0  # for which a rotation may leave no file at the path
 _RECENT = 4 * MAX_LINE + 2 * WINDOW  # covers any half line, and the window before it
 LOSSES = "possible losses"
 _START = Mark.at(0, b"", b"", 0)
@@ -60,6 +61,14 @@ class Follower:
         self._offset, self._head, self._recent, self._modified = 0, b"", b"", 0
         self._seen = self._waiting = False
         self._inode = 0  # of the file that was being read
+        self._present_at = -math.inf
+
+    @property
+    def trouble(self) -> str | None:
+        if self.path.exists():
+            self._present_at = time.monotonic()
+        is_gone = time.monotonic() - self._present_at > ABSENT_SECONDS
+        return f"{self.path} does not exist" if is_gone else None
 
     def position(self, unread: int) -> dict[str, Any]:
         """Where to resume, so that the last `unread` bytes come again."""
@@ -97,6 +106,7 @@ class Follower:
                 return self.read()
         self._modified = modified
         if data:
+            file.count_unpacked(data)
             self._advance(data)
             return data
         if superseded:

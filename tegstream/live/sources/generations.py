@@ -12,6 +12,7 @@ from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 from typing import NamedTuple
 
+from tegstream.formats.io.files import UnpackedText
 from tegstream.live.sources.names import age_by_name, is_among, is_rotated, without_compression
 
 WINDOW = 1024
@@ -46,6 +47,7 @@ class Generation:
         start = os.pread(self._file.fileno(), 4, 0)
         unpack = _ARCHIVES.get(start) or _ARCHIVES.get(start[:2])
         self._archive = unpack(self._file) if unpack else None
+        self._unpacked = UnpackedText(str(path))
 
     def __del__(self) -> None:
         if hasattr(self, "_file"):
@@ -63,6 +65,10 @@ class Generation:
             return os.pread(self._file.fileno(), size, offset)
         self._archive.seek(offset)
         return self._archive.read(size)
+
+    def count_unpacked(self, text: bytes) -> None:
+        if self._archive:
+            self._unpacked.count(text, self._file.tell())
 
     def windows(self, offset: int) -> tuple[bytes, bytes]:
         size = min(offset, WINDOW)

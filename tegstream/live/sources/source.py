@@ -26,6 +26,10 @@ class Source(Protocol):
     rewindable: bool  # what was read can be read again after a restart
     may_grow: bool  # at its end, the last line may be unfinished
 
+    @property
+    def trouble(self) -> str | None:
+        """Why nothing can come at present."""
+
     def read(self) -> bytes | Event:
         """What is ready now, without waiting for more."""
 
@@ -44,6 +48,7 @@ class Stream:
 
     rewindable = False
     may_grow = False
+    trouble: str | None = None
 
     def __init__(self, descriptor: int, name: str) -> None:
         self._descriptor, self._unpacker = descriptor, Unpacker(name)

@@ -1,29 +1,20 @@
 """A run's saved state as a whole: its meters, its place in the input, and undelivered results."""
 
-import json
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import pyarrow as pa
-
 from tegstream.cases.case import Case
-from tegstream.common.errors import DataError, TegstreamError
-from tegstream.common.records import decode, encode
-from tegstream.common.text import counted
+from tegstream.common.errors import DataError
 from tegstream.engine.monitor import Monitor
 from tegstream.formats.options import ReadOptions
 from tegstream.live.health import Health
 from tegstream.live.results import PendingText
 from tegstream.live.sources.feed import Feed
-from tegstream.live.state.status_tables import Acceptance, StatusTables
-from tegstream.storage.schema import FeedState, LearnedState, OpenState
+from tegstream.live.state.meter_tables import MeterTables
+from tegstream.live.state.status_tables import Request, StatusTables
 from tegstream.storage.store import Store
 
-_DAMAGE = (ValueError, TypeError, LookupError, OSError, pa.ArrowException)
 _SHAPING = ("cumulative", "interval", "aggregate")
-_UPSERT = "INSERT INTO {} VALUES (?1, ?2) ON CONFLICT DO UPDATE SET record = ?2"
 
 
 class Checkpoint(NamedTuple):
@@ -32,7 +23,8 @@ class Checkpoint(NamedTuple):
     texts: Mapping[str, PendingText | None]  # by their outlet's key
     cases: Sequence[Case]
     health: Health
-    accepted: Sequence[Acceptance]
+    closed: Sequence[Case]  # since the last checkpoint
+    done: Sequence[Request]
 
 
 class SavedRun:
@@ -41,6 +33,8 @@ class SavedRun:
         self.feed = feed
         self.monitor = monitor
         self._tables = StatusTables(store)
+        self._meters = MeterTables(store, monitor)
+        self._not_seen: list[str | None] | None = None
         self._cases_saved: Sequence[Case] | None = None
         origin = monitor.options.origin
         options: dict[str, Any] = reading.given() | {
@@ -54,7 +48,7 @@ class SavedRun:
     def restore(self, *, adopt: bool) -> Health:
         """Gives the counts of the runs so far."""
         store = self.store
-        with self._reading():
+        with self.store.reading():
             begun = store.db.execute("SELECT 1 FROM meters LIMIT 1").fetchone()
             before = store.get("options") or {}
             changed = [
@@ -62,27 +56,34 @@ class SavedRun:
             ]
             if begun and not adopt:
                 self._refuse_changes(before, changed)
-            restore_meters(store, self.monitor, same_shaping=not set(changed) & set(_SHAPING))
+            self._meters.restore(same_shaping=not set(changed) & set(_SHAPING))
             self.feed.restore(store.get, same_options=not set(changed) - {"warmup", "origin"})
             return self._tables.health()
 
     def undelivered(self, key: str) -> PendingText | None:
-        with self._reading():
+        with self.store.reading():
             pending = self.store.get(key)
             return PendingText(*pending) if pending else None
 
-    def acceptances(self) -> list[Acceptance]:
-        with self._reading():
-            return self._tables.acceptances()
+    def requests(self) -> list[Request]:
+        with self.store.reading():
+            return self._tables.requests()
+
+    def closed_cases(self, most: int) -> list[Case]:
+        with self.store.reading():
+            return self._tables.closed_cases(most)
 
     def save(self, checkpoint: Checkpoint) -> None:
         """Call it inside a transaction."""
         models = self.monitor.fleet
-        save_meters(self.store, self.monitor)
+        self._meters.save()
         self.store.put(model=models.digest, settings=models.settings.record(), options=self.options)
         self.store.put(**self.feed.state(), **checkpoint.texts)
         self._tables.put_health(checkpoint.health)
-        self._tables.remove_acceptances(checkpoint.accepted)
+        self._tables.put_past(checkpoint.closed, checkpoint.done)
+        if self._not_seen != [] and (names := self.monitor.progress.not_seen()) != self._not_seen:
+            self.store.put(**{"not seen": names})  # so that `accept` knows them
+            self._not_seen = names
         if checkpoint.cases != self._cases_saved:
             self._tables.put_cases(checkpoint.cases)
             self._cases_saved = checkpoint.cases
@@ -91,23 +92,13 @@ class SavedRun:
         with self.store.transaction():
             self.store.put(**{key: None})
 
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            with self.store.snapshot():
-                yield
-        except TegstreamError:
-            raise
-        except _DAMAGE:
-            raise self.store.damaged() from None
-
     def _refuse_changes(self, before: dict[str, Any], changed: list[str]) -> None:
         store, models = self.store, self.monitor.fleet
         if (store.get("model"), store.get("settings")) != (models.digest, models.settings.record()):
             raise DataError(
                 f"{store.path} holds state from a different model. Go back to that model, or add "
-                "--adopt to carry on with this one: the input position and epoch numbers stay, "
-                "and retrained meters lose their open epoch."
+                "--adopt to carry on with this one: the input position, open epochs and open cases "
+                "stay."
             )
         if changed:
             flag, was = "--" + changed[0].replace("_", "-"), before.get(changed[0])
@@ -116,45 +107,3 @@ class SavedRun:
                 f"{store.path} was made {how}. Run it the same way, or add --adopt to carry on "
                 "with the new options."
             )
-
-
-def save_meters(store: Store, monitor: Monitor) -> None:
-    """Write the meters that have changed."""
-    meters, learned = _UPSERT.format("meters"), _UPSERT.format("learned")
-    for name, state, lessons in monitor.saving.changed_meters():
-        key = json.dumps(name)
-        store.db.execute(meters, (key, encode(state)))
-        if lessons:
-            store.db.execute(learned, (key, encode(lessons)))
-    store.db.execute(_UPSERT.format("feed"), (1, encode(monitor.saving.feed_state())))
-
-
-def restore_meters(store: Store, monitor: Monitor, *, same_shaping: bool) -> None:
-    """A meter whose model has changed keeps its place in time, but not its open readings."""
-    for (record,) in store.db.execute("SELECT record FROM feed"):
-        monitor.saving.resume_feed(decode(record, FeedState))
-    same_settings = store.get("settings") == monitor.fleet.settings.record()
-    saved = store.db.execute(
-        "SELECT name, meters.record, learned.record FROM meters JOIN learned USING (name)"
-        " ORDER BY meters.rowid"
-    )
-    outcomes = Counter(
-        monitor.saving.adopt(
-            json.loads(name),
-            decode(state, OpenState),
-            decode(learned, LearnedState),
-            same_settings=same_settings,
-            same_shaping=same_shaping,
-        )
-        for name, state, learned in saved
-    )
-    if renewed := outcomes["renewed"]:
-        monitor.notices.show(
-            f"{counted(renewed, 'meter')} changed model. Readings counted under the old one "
-            "are missing from the open epoch."
-        )
-    if lacking := outcomes["lacking"]:
-        monitor.notices.show(
-            f"The model file lacks {counted(lacking, 'meter')} of the saved state. That state is "
-            "kept, and carries on once `tegstream train --update` has put the models back."
-        )

@@ -9,13 +9,14 @@ cdef class Grid(Stage):
     cdef public int origin_offset
     cdef public bint proven
     cpdef put(self, long long slot, int offset, double value, long long time)
+    cpdef bint take_odd(self, long long before, long long time, int offset, double value) except -1
     cpdef long long slot_of(self, long long time) except? -1
     cpdef long long time_of(self, long long slot) noexcept
     @cython.final
     cdef inline bint _is_on_grid(self, long long elapsed) except -1
     @cython.final
     @cython.locals(too_short=cython.bint)
-    cdef inline bint _keeps_interval(self, long long step) except -1
+    cdef inline bint _is_odd(self, long long step) except -1
 
 cdef class SlotRecorder(Grid):
     cdef public long long length

@@ -17,7 +17,8 @@ from tegstream.common.times import (
 from tegstream.series.readings import Clock, Drops
 from tegstream.series.stages.stage import NEVER, Context, Stage
 
-_ODD_STEPS = 16  # steps in a row that show a feed to have another interval
+ODD_STEPS = 16  # steps in a row that show a feed to have another interval
+_ODD_STEPS = ODD_STEPS  # the same, for the compiled loops
 
 
 class GridRules:
@@ -89,9 +90,12 @@ class Grid(Stage):
         before = self.last
         if time > before:
             self.last = time
-            if before != NEVER and not self._keeps_interval(time - before):
-                self.drop(Drops.INTERVAL, time)
-                return
+            if before != NEVER and self._is_odd(time - before):
+                if self.take_odd(before, time, offset, value):
+                    return
+                if self.odd_steps >= _ODD_STEPS:
+                    self.drop(Drops.INTERVAL, time)
+                    return
         if not self._is_on_grid(time - self.origin):
             shift = (offset - self.origin_offset) * SECOND
             if shift and self.interval > HOUR and self._is_on_grid(time + shift - self.origin):
@@ -107,6 +111,10 @@ class Grid(Stage):
 
     def put(self, slot: int, offset: int, value: float, time: int) -> None:
         raise NotImplementedError
+
+    def take_odd(self, before: int, time: int, offset: int, value: float) -> bool:
+        """Told of a reading that is not an interval after the one `before`. Whether it took it."""
+        return False
 
     def slot_of(self, time: int) -> int:
         return (time - self.origin + self.interval // 2) // self.interval
@@ -126,7 +134,7 @@ class Grid(Stage):
         self.origin = origin
         self.origin_offset = offset
 
-    def _keeps_interval(self, step: int) -> bool:
+    def _is_odd(self, step: int) -> bool:
         too_short = step < self.interval * 3 // 4
         if not too_short and step <= self.interval * 5 // 4:
             if not self.proven:
@@ -137,7 +145,7 @@ class Grid(Stage):
         else:  # an ordinary gap
             self.odd_steps = 0
         self.odd_step = step
-        return self.odd_steps < _ODD_STEPS
+        return self.odd_steps > 0
 
 
 def wrong_interval(grid: Grid) -> DataError:

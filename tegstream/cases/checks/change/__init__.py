@@ -7,7 +7,8 @@ they make a change. The thresholds are at the top of `evidence`.
 import math
 
 from tegstream.cases.check import Check, Epoch, Finding, Findings, Kept
-from tegstream.cases.checks.change.evidence import accept, follow
+from tegstream.cases.checks.change.course import COURSE, Point, add_point
+from tegstream.cases.checks.change.evidence import ALARMED, accept, follow, has_lapsed
 from tegstream.cases.checks.change.state import Use
 from tegstream.cases.checks.change.use import expected_rate, was_off
 from tegstream.cases.runs import FAULTS
@@ -49,7 +50,9 @@ class Change(Check):
         return f"{words.recorded} {rate} {words.days}{how}{words.usual(case.usual)}"
 
     def on_epoch(self, meter: Sender, epoch: Epoch) -> Findings:
-        if epoch.summary is None:
+        # Readings that cannot be used must neither close a change nor be learned.
+        is_unread = meter.case("unread") or meter.ended_at("unread") > epoch.start
+        if epoch.summary is None or is_unread:
             return
         span = meter.epoch_span
         # Zeros in the off-season were no case, and are learned like any other use.
@@ -57,10 +60,16 @@ class Change(Check):
             meter.case(kind) or meter.ended_at(kind) > epoch.start for kind in FAULTS
         )
         use = USE.of(meter)
+        alarmed_since = use.since if use.stage == ALARMED and not use.shortfall else None
         found = follow(
             use, epoch.summary, epoch.local_start, span, meter.epoch_size, epoch.p_value, faulty
         )
         USE.keep(meter, use)
+        if meter.cases or use.since is not None:
+            expected = float(expected_rate(use, epoch.local_start + span // 2))
+            add_point(meter, Point(epoch.end, epoch.summary.mean, expected))
+        else:
+            COURSE.forget(meter)
         before = meter.case(self.kind)
         if found and not (found.fading and before):
             epochs_ago = round((epoch.local_start - found.since) / span)
@@ -77,7 +86,10 @@ class Change(Check):
             )
             yield Finding(meter, case, epoch.end)
         elif before and not found:
-            yield Finding(meter, before, epoch.end, before.last)
+            is_old = alarmed_since is not None and has_lapsed(
+                alarmed_since, epoch.local_start, span
+            )
+            yield Finding(meter, before, epoch.end, before.last, "lapsed" if is_old else "mended")
 
     def on_accept(self, meter: Sender) -> Findings:
         if meter.trained_states() or USE.key in meter.states:

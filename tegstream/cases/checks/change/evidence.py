@@ -262,8 +262,13 @@ def _advance(use: Use, start: int, span: int) -> None:
         use.surprise = 0.0
     elif use.stage == ALARMED:
         use.surprise = min(use.surprise, SURPRISE_KEPT)
-        if not use.shortfall and start - use.since >= max(LAPSE, 13 * span):
+        if not use.shortfall and has_lapsed(use.since, start, span):
             _close(use)
+
+
+def has_lapsed(since: int, start: int, span: int) -> bool:
+    """Whether alarms alone have kept a change open for long enough, by the epoch at `start`."""
+    return start - since >= max(LAPSE, 13 * span)
 
 
 def _add_to_account(use: Use, summary: Summary, expected: Traits, part: float, span: int) -> None:

@@ -1,0 +1,79 @@
+"""Carries a meter's saved state over to another model."""
+
+from msgspec.structs import replace
+
+from tegstream.cases.registry import CHECKS
+from tegstream.cases.subjects import CaseState
+from tegstream.common.errors import DataError
+from tegstream.engine.meter import Meter
+from tegstream.engine.meter_state import go_on_from_format_1, load_open
+from tegstream.models.model import TRAINED_STATES
+from tegstream.series.stages.stage import FOREVER, NEVER
+from tegstream.storage.old import adaptive1
+from tegstream.storage.schema import LearnedState, OpenState
+
+
+def renew(meter: Meter, state: OpenState, learned: LearnedState) -> None:
+    """A troubled meter keeps what was expected of it, since the new model may know no better."""
+    epochs = meter.epochs
+    state = _fitted(state, epochs.interval, epochs.size)
+    size, limits = epochs.size, meter.scanner.limits
+    load_open(meter, state)
+    epochs.size = epochs.size or size
+    retrained = {adaptive1.STATE_KEY}
+    if any(CHECKS[case.kind].keeps_expectations for case in meter.cases):
+        limits = replace(state.epochs.limits or limits, top=limits.top)
+    else:
+        retrained.update(TRAINED_STATES)
+    meter.scanner.set_limits(limits)
+    meter.states = {key: kept for key, kept in learned.states.items() if key not in retrained}
+    if meter.warmup:
+        meter.warmup.until += meter.open_epoch
+    elif meter.model:
+        meter.count_by(meter.model.edges)
+    meter.gate.touched = True
+    go_on_from_format_1(meter, state)
+
+
+def learned_trouble(meter: Meter) -> CaseState | None:
+    """The earliest open case whose readings the meter's model was trained on."""
+    trained = meter.model.trained if meter.model and meter.dated else None
+    touched = [
+        case
+        for case in meter.cases
+        if trained
+        and CHECKS[case.kind].keeps_expectations
+        and case.since < trained.end
+        and trained.start < case.last
+    ]
+    return min(touched, key=lambda case: case.since, default=None)
+
+
+def _fitted(state: OpenState, interval: int, size: int) -> OpenState:
+    """The state on the new model's grid. What is not known yet is 0."""
+    saved = state.epochs
+    grid = saved.grid
+    pairs = (size, grid.size), (interval, grid.interval)
+    if not any(ours and theirs and ours != theirs for ours, theirs in pairs):
+        return state
+    if size * interval != grid.size * grid.interval:
+        raise DataError(
+            "The new model's epochs are of another length than those in the saved state, "
+            "so their numbers cannot carry on. Train with the same --epoch, or use a new --state."
+        )
+    first = saved.first // grid.size * size
+    epochs = replace(
+        saved,
+        grid=replace(grid, interval=interval, size=size, last=NEVER, odd_steps=0, odd_step=0),
+        first=first,
+        newest=first - 1,
+        opening=FOREVER,
+        values=b"",
+        offsets=b"",
+        scanned=first,
+        scan_at_start=saved.scanner,
+        limits=None,
+        previous=None,
+        odd_readings=(),
+    )
+    return replace(state, epochs=epochs, sorter=None)
