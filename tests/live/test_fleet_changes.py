@@ -137,7 +137,7 @@ def test_a_finer_interval_is_resampled_and_its_zeros_are_a_case(service, cli):
 def test_readings_that_cannot_be_used_are_a_case_and_close_no_other(service, minutes, sends, why):
     service.run(35, a=low)
     service.accept("b", "--retire")
-    service.run(5, minutes, a=sends)
+    service.run(20 if minutes == 60 else 5, minutes, a=sends)  # long enough to close a change
     assert service.cases == [("a", "change"), ("a", "unread")]
     (case,) = (case for case in service.status() if case["kind"] == "unread")
     assert why in case["text"]
