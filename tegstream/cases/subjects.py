@@ -109,6 +109,10 @@ class Sender(Tracked):
         """The states that checks start from, where training has learned them."""
         raise NotImplementedError
 
+    def all_states(self) -> dict[str, bytes]:
+        """Its own, and the model's for the checks that have kept none yet."""
+        return {**self.trained_states(), **self.states}
+
 
 @dataclass
 class Feed:

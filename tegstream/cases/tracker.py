@@ -76,10 +76,14 @@ class Tracker:
         for case in meter.cases:
             self._close(Finding(meter, case, case.last, case.last, reason), case.last, note)
 
-    def reopen(self, meter: Tracked, cases: Iterable[CaseState]) -> None:
-        """Begin the meter's next generation of cases with these, which were closed by hand."""
+    def next_generation(self, meter: Tracked) -> None:
+        """The cases that the meter opens from now on get new ids."""
         generations = self.feed.generations
         generations[meter.key] = generations.get(meter.key, 0) + 1
+
+    def reopen(self, meter: Tracked, cases: Iterable[CaseState]) -> None:
+        """Open these again, which were closed by hand."""
+        self.next_generation(meter)
         now = self.feed.context.front
         self._apply(Finding(meter, case, max(case.last, now)) for case in cases)
 

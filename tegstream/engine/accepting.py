@@ -71,7 +71,7 @@ class Accepting:
         if isinstance(meter, NeverSent):
             meter.is_accepted = False
             feed.retired.pop(meter.key, None)
-            self._tracker.reopen(meter, ())
+            self._tracker.next_generation(meter)
             return
         latest = _UNDOABLE.of(meter).latest
         if not latest:  # it had sent nothing then
@@ -99,7 +99,7 @@ class Accepting:
         return self._tracker.feed.missed(str(name))
 
     def _accept(self, meter: Meter, note: str, kinds: Collection[str]) -> None:
-        states = {**meter.trained_states(), **meter.states}
+        states = meter.all_states()
         cases = tuple(case for case in meter.cases if case.kind in kinds)
         before = _Before(cases, dict(meter.ended), tuple(sorted(kinds)))
         before.backwards_limit = meter.scanner.limits.backwards

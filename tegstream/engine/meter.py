@@ -134,7 +134,7 @@ class Meter(Sender):
             return
         model = self.model
         if model and model.check_states and (self.memory or not model.packed_memory):
-            self.states = {**model.check_states, **self.states}
+            self.states = self.all_states()
             self._model = fleet._shed_start(self.name)
 
     def use_model(self, model: Model | None) -> None:

@@ -46,7 +46,7 @@ def save_learned(meter: Meter) -> LearnedState:
         own_model=encode_model(meter.name, model) if model and meter.is_own_model else None,
         memory=meter.memory,
         # An open case outlives its model, and so must what that expected.
-        states={**meter.trained_states(), **meter.states} if meter.cases else dict(meter.states),
+        states=meter.all_states() if meter.cases else dict(meter.states),
         warmup=save(meter.warmup, WarmupState) if meter.warmup else None,
         parked=meter.parked,
         bounds=model.edges.astype("<f8").tobytes() if model else b"",

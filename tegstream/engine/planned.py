@@ -58,7 +58,7 @@ class PlannedMeter(Meter):
 
     def release(self) -> None:
         """It has had its last reading, and keeps only what its cases need."""
-        self.states = {**self.trained_states(), **self.states}
+        self.states = self.all_states()
         self._model = None
         self.memory = b""
         self.epochs.release()

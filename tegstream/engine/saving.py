@@ -22,7 +22,7 @@ from tegstream.series.stages.stage import NEVER
 from tegstream.storage.schema import FeedState, LearnedState, NeverSentState, OpenState, Parked
 
 Saved = tuple[str | None, tuple[OpenState, LearnedState] | None]  # None if it is skipped
-Outcome = Literal["resumed", "renewed", "lacking"]
+Adoption = Literal["resumed", "renewed", "lacking"]
 
 
 class Saving:
@@ -116,7 +116,7 @@ class Saving:
         *,
         same_settings: bool,
         same_shaping: bool,
-    ) -> Outcome:
+    ) -> Adoption:
         """Bring back a meter whose model may have changed.
 
         If the fleet lacks the meter, what it had is kept until its model comes back.
@@ -155,7 +155,7 @@ class Saving:
         meter.cases = tuple(cases)
         self._tracker.close_all(meter, "retired", "it is no longer in the model")
         if cases:
-            self._tracker.reopen(meter, ())
+            self._tracker.next_generation(meter)
 
     def _take_back(self, meter: Meter) -> None:
         """Its cases open again. Its readings were skipped meanwhile, which was no silence."""
@@ -176,7 +176,7 @@ class Saving:
         learned: LearnedState,
         same_settings: bool,
         same_shaping: bool,
-    ) -> Outcome:
+    ) -> Adoption:
         setup = self._setup
         model = self._meters.model_for(name)
         check = model_check(model) if model else None
