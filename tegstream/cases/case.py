@@ -1,8 +1,9 @@
 """A case is one stretch of trouble at one meter. An event is its opening or its closing."""
 
+from collections import defaultdict
 from dataclasses import dataclass, fields
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 CommonCause = Literal["explains", "exceeded"] | None
 Reason = Literal["mended", "lapsed", "accepted", "retired"]
@@ -26,6 +27,8 @@ class Case:
         common_cause: None, unless much of the fleet has a like case. Then "explains", or
             "exceeded" if this meter fell much further than the others.
         reason: Why it closed: "mended", "lapsed", "accepted" or "retired". None while it is open.
+        count: How many times the fault has come, where it keeps recurring. Otherwise 1.
+        idle: The meter is probably out of use, so the case stands below those to visit.
     """
 
     meter: str | None
@@ -40,6 +43,8 @@ class Case:
     id: str = ""
     common_cause: CommonCause = None
     reason: Reason | None = None
+    count: int = 1
+    idle: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +60,28 @@ CASE_FIELDS = tuple(field.name for field in fields(Case))
 
 
 def ranked(cases: list[Case]) -> list[Case]:
-    """Open ones first, and among those the strongest evidence."""
-    return sorted(
-        cases, key=lambda case: (case.until is not None, -case.evidence, case.meter or "")
-    )
+    """Open ones first, and among those the strongest evidence. Idle meters come last."""
+
+    def rank(case: Case) -> tuple[bool, bool, float, str]:
+        is_open = case.until is None
+        return not is_open, is_open and case.idle, -case.evidence, case.meter or ""
+
+    return sorted(cases, key=rank)
+
+
+def without_parts(cases: list[Case]) -> list[Case]:
+    """Leave out the first times of a recurring fault, which were cases before it was one."""
+    series = defaultdict(list)
+    for case in cases:
+        if case.count > 1:
+            series[case.meter, case.kind].append(case)
+
+    def is_part(case: Case) -> bool:
+        wholes = series.get((case.meter, case.kind), ()) if case.count == 1 else ()
+        return any(_lies_in(case.since, whole.since, whole.until) for whole in wholes)
+
+    return [case for case in cases if case.until is None or not is_part(case)]
+
+
+def _lies_in(moment: Any, since: Any, until: Any) -> bool:
+    return bool(since <= moment and (until is None or moment < until))

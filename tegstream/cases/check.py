@@ -50,6 +50,8 @@ class Check:
     fleet_did: str  # completes "40% of the fleet ..."
     urgency = 50  # checks are asked, and stand in a verdict's `case`, from the lowest up
     together_days = 1  # within which two cases begin at about the same time
+    recurs = False  # whether cases that keep coming become one: see `recurrence`
+    becomes_habit = False  # and whether that one lapses
     keeps_expectations = True  # while it is open, a retrained model changes none of them
 
     def sentence(self, case: CaseState, words: Wording) -> str:
@@ -60,7 +62,7 @@ class Check:
         """A run of readings of this kind has passed its limit, gone on, or ended."""
         return ()
 
-    def on_epoch(self, meter: Sender, epoch: Epoch) -> Findings:
+    def on_epoch(self, meter: Sender, epoch: Epoch, feed: Feed) -> Findings:
         return ()
 
     def on_review(self, feed: Feed) -> Findings:
@@ -79,11 +81,17 @@ class Check:
 
     def is_in_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
         """Whether a verdict names this kind. The answer must not depend on other meters."""
-        return meter.case(self.kind) is not None
+        if not meter.cases:
+            return False
+        return any(case.kind == self.kind and not case.is_hidden for case in meter.cases)
 
     def as_opened(self, case: CaseState, known: int) -> CaseState:
         """The case as its opening event tells it."""
         return case
+
+    def is_idle(self, case: CaseState) -> bool:
+        """Whether the meter is probably out of use, and so needs no visit."""
+        return False
 
     def share_kept(self, case: CaseState) -> float | None:
         """Of its usual use, for a kind of case that some meters have far worse than others."""

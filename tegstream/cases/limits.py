@@ -5,12 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from tegstream.cases.checks import backwards
-from tegstream.cases.checks.silent import patience
+from tegstream.cases.checks.leak import stops_daily
+from tegstream.cases.checks.silent import patience, silent_limit
 from tegstream.cases.checks.stuck import stuck_limit
-from tegstream.cases.checks.zero import zero_limit
-from tegstream.cases.runs import Limits, RunScanner
-from tegstream.common.arrays import Bools, Floats, Ints
+from tegstream.cases.checks.zero import WATER_DAYS, zero_limit
+from tegstream.cases.flow import readings_in_a_stop
+from tegstream.cases.runs import NO_LIMIT, Limits, RunScanner
+from tegstream.common.arrays import Bools, Floats, Ints, Runs
 from tegstream.common.times import DAY
+from tegstream.methods.graph import readings_per_day
+from tegstream.series.batch.slotted import Slotted
 
 
 class Repeats(NamedTuple):
@@ -28,30 +32,65 @@ class Repeats(NamedTuple):
         return cls(starts, lasts - starts + 1, values[starts])
 
 
-def learn_limits(values: Floats, repeats: Repeats, per_day: int, exports: bool) -> Limits:
-    """`values` are a meter's readings in order, with no missing one."""
-    is_zero = repeats.values == 0
+def learn_limits(history: Slotted, exports: bool) -> Limits:
+    """From a meter's readings in training, of which some have a value."""
+    present = ~np.isnan(history.values)
+    values, slots = history.values[present], history.slots[present]
+    per_day = readings_per_day(history.interval, history.size)
+    repeats = Repeats.of(values)
+    zeros = Runs.of((values == 0).view(np.int8))
+    starts = zeros.starts[zeros.keys == 1]
+    lengths = zeros.stops[zeros.keys == 1] - starts
+    least_back = backwards.backwards_limit(per_day, values, exports)
     return Limits(
-        zero_limit(per_day, repeats.lengths[is_zero], len(values)),
-        stuck_limit(per_day, repeats.lengths[~is_zero], len(values)),
-        backwards.backwards_limit(per_day, values, exports),
+        zero_limit(per_day, starts, lengths, len(values)),
+        stuck_limit(per_day, repeats.lengths[repeats.values != 0], len(values)),
+        least_back,
         float(values.max()),
+        silent_limit(per_day, slots),
+        least_back != NO_LIMIT and stops_daily(history.interval, starts, lengths, len(values)),
     )
 
 
 def usual_limits(per_day: int, exports: bool, top: float) -> Limits:
     """For a meter that seldom repeats itself."""
-    values = np.array([top])
-    return learn_limits(values, Repeats.of(values), per_day, exports)
+    none = np.zeros(0, np.int64)
+    least_back = backwards.backwards_limit(per_day, np.array([top]), exports)
+    return Limits(
+        zero_limit(per_day, none, none, 1), stuck_limit(per_day, none, 1), least_back, top
+    )
 
 
 def set_pace(scanner: RunScanner, interval: int, day: int, given_silence: int) -> None:
     """Set the limits that go by the interval alone. Without dates, a `day` is notional."""
     silence = patience(given_silence or patience(0) * day // DAY, 0, interval)
     scanner.interval = interval
-    scanner.silent_limit = -(-silence // interval)
+    scanner.least_silence = -(-silence // interval)
+    scanner.is_silence_given = given_silence > 0
+    scanner.least_zeros = WATER_DAYS * day // interval if scanner.is_water else 0
+    scanner.stop_readings = readings_in_a_stop(interval * DAY // day)
     scanner.lapse = backwards.lapse(interval, day)
     scanner.blatant_tops = backwards.BLATANT_TOPS
+    scanner.set_limits(scanner.limits)
+
+
+def in_leaks(history: Slotted, limits: Limits, is_water: bool) -> Bools | None:
+    """Which of its readings lie in a leak; None if none does."""
+    if not (history.interval and (is_water or limits.stops)):
+        return None
+    scanner = RunScanner()
+    scanner.is_water = is_water
+    scanner.limits = limits
+    set_pace(scanner, history.interval, DAY, 0)
+    times = history.slots * history.interval
+    scanner.step_all(times.data, np.ascontiguousarray(history.values).data)
+    leaks = [one for one in [*scanner.found, *scanner.ongoing()] if one.kind == "leak"]
+    if not leaks:
+        return None
+    leaking = np.zeros(len(times), np.bool_)
+    for leak in leaks:
+        leaking[times.searchsorted(leak.since) : times.searchsorted(leak.last, "right")] = True
+    return leaking
 
 
 def in_faults(n_values: int, repeats: Repeats, limits: Limits) -> Bools | None:

@@ -1,6 +1,7 @@
 cimport cython
+from tegstream.cases.flow cimport LowestFlow
 
-cdef long long NEVER
+cdef long long NEVER, LONGEST_GAP
 cdef double _INFINITE
 
 @cython.final
@@ -12,12 +13,16 @@ cdef class Run:
 
 @cython.final
 cdef class RunScanner:
-    cdef public Run same, negative, hole
+    cdef public Run same, negative, hole, flow
+    cdef public LowestFlow lowest
     cdef public list found
-    cdef public bint faulty, may_export
+    cdef public bint faulty, may_export, is_water, follows_flow, is_silence_given
     cdef public object limits
     cdef public long long interval, lapse, blatant_tops, silent_limit, zero_limit, stuck_limit
+    cdef public long long least_silence, least_zeros, stop_readings
     cpdef step(self, long long time, double value)
+    cpdef step_all(self, const long long[::1] times, const double[::1] values)
+    cdef _follow_flow(self, long long time, double value)
     cdef _miss(self, long long time)
     cdef _go_back(self, long long time, double value)
     cdef inline _repeat(self, long long time, double value)

@@ -1,14 +1,17 @@
 """Follows a meter's runs of like readings in slot order, and tells of those past their limits."""
 
 import math
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
+from tegstream.cases.flow import LONGEST_GAP, LowestFlow
 from tegstream.common.records import Record
 from tegstream.series.stages.stage import NEVER
 
 NO_LIMIT = 2**62
-FAULTS = ("backwards", "zero", "stuck")  # the kinds of stretch that have readings
+FAULTS = ("backwards", "zero", "leak", "stuck")  # the kinds of stretch that have readings
 _INFINITE = math.inf
 
 
@@ -19,6 +22,8 @@ class Limits(Record, frozen=True):  # type: ignore[misc]
     stuck: int
     backwards: int
     top: float  # the largest reading in training
+    silent: int = 0  # at a meter that has gaps by habit
+    stops: bool = False  # its flow stops at some time each day, so it can have a leak
 
 
 UNKNOWN_LIMITS = Limits(NO_LIMIT, NO_LIMIT, NO_LIMIT, 0.0)
@@ -34,7 +39,7 @@ class Stretch(NamedTuple):
     until: int | None
     readings: int
     total: float
-    value: float  # what repeats; for "backwards", the register's mark or a negative reading
+    value: float  # what repeats; a register's mark or a negative reading; or a leak's rate
 
 
 class Run:
@@ -61,9 +66,9 @@ class Run:
 
 
 class RunScanner:
-    """Follows three runs: of one value, of negative readings, and of missing ones.
+    """Follows four runs: of one value, of negative readings, of flow, and of missing readings.
 
-    Missing readings end neither of the first two. Negative ones are a run for as long as they
+    Missing readings end none of the others. Negative ones are a run for as long as they
     keep coming within `lapse` of each other.
     """
 
@@ -71,18 +76,27 @@ class RunScanner:
         self.same = Run()
         self.negative = Run()
         self.hole = Run()
+        self.flow = Run()
+        self.lowest = LowestFlow()
         self.found: list[Stretch] = []  # for the caller to take
         self.faulty = False  # for the caller to clear: a reading lay in a fault
         self.interval = 0
         self.lapse = 0
         self.blatant_tops = 0
-        self.silent_limit = NO_LIMIT
+        self.is_water = False
+        self.least_silence = NO_LIMIT
+        self.is_silence_given = False
+        self.least_zeros = 0
+        self.stop_readings = 0
         self.set_limits(UNKNOWN_LIMITS)
 
     def set_limits(self, limits: Limits) -> None:
         self.limits = limits
-        self.zero_limit = limits.zero
-        self.stuck_limit = limits.stuck
+        self.zero_limit = max(limits.zero, self.least_zeros)
+        self.silent_limit = max(self.least_silence, 0 if self.is_silence_given else limits.silent)
+        self.follows_flow = self.stop_readings > 0 and (self.is_water or limits.stops)
+        # Water that flows at one rate is a leak.
+        self.stuck_limit = NO_LIMIT if self.is_water and self.follows_flow else limits.stuck
         self.may_export = limits.backwards == NO_LIMIT
 
     def step(self, time: int, value: float) -> None:
@@ -97,11 +111,17 @@ class RunScanner:
             self._end(self.negative, "backwards", self.negative.last + self.interval)
         if abs(value) != _INFINITE:
             self._repeat(time, value)
+            if self.follows_flow:
+                self._follow_flow(time, value)
         else:
             self._end(self.same, self._same_kind(), self.same.last + self.interval)
 
+    def step_all(self, times: Sequence[int], values: Sequence[float]) -> None:
+        for place in range(len(times)):
+            self.step(times[place], values[place])
+
     def ongoing(self) -> list[Stretch]:
-        if self.same.known == self.negative.known == self.hole.known == NEVER:
+        if self.same.known == self.negative.known == self.hole.known == self.flow.known == NEVER:
             return []
         return [run.stretch(kind, None) for run, kind in self._runs() if run.known != NEVER]
 
@@ -112,7 +132,7 @@ class RunScanner:
         """The runs under way are no faults, nor is running backwards if the meter does so now."""
         limits = self.limits
         if self.negative.known != NEVER and "backwards" in kinds:
-            self.set_limits(Limits(limits.zero, limits.stuck, NO_LIMIT, limits.top))
+            self.set_limits(replace(limits, backwards=NO_LIMIT))
         for run, kind in self._runs():
             if kind in kinds:
                 run.accepted |= run.known != NEVER
@@ -126,7 +146,26 @@ class RunScanner:
                 run.known = run.last + self.interval
 
     def _runs(self) -> list[tuple[Run, str]]:
-        return [(self.same, self._same_kind()), (self.negative, "backwards"), (self.hole, "silent")]
+        runs = self.same, self.negative, self.flow, self.hole
+        return list(zip(runs, (self._same_kind(), "backwards", "leak", "silent"), strict=True))
+
+    def _follow_flow(self, time: int, value: float) -> None:
+        run, lowest = self.flow, self.lowest
+        lowest.zeros = 0 if value > 0 else lowest.zeros + 1
+        if lowest.zeros >= self.stop_readings:
+            self._end(run, "leak", run.last + self.interval)
+            return
+        if not run.count or (run.known == NEVER and time - run.last > LONGEST_GAP):
+            run.begin(time, 0.0)
+            lowest.begin(time)
+        lowest.add(time, value, self.stop_readings)
+        run.count += 1
+        run.total += value
+        run.last = time
+        run.value = lowest.rate
+        if run.known == NEVER and lowest.is_leak(run.count * self.interval, self.is_water):
+            self._declare(run, "leak", time)
+        self.faulty |= run.known != NEVER
 
     def _miss(self, time: int) -> None:
         run = self.hole

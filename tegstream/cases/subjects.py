@@ -1,9 +1,10 @@
 """What a check may know of a meter and of its feed. The engine keeps these up to date."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Any
 
 from tegstream.cases.runs import RunScanner
 from tegstream.common.records import Record
@@ -15,6 +16,14 @@ from tegstream.series.stages.stage import NEVER, Context
 
 _NONE_ENDED: Mapping[str, int] = {}  # shared, since most meters of a large fleet never have a case
 _NO_STATES: Mapping[str, bytes] = {}
+
+
+class Series(Record):
+    """The times that a fault has come, as one case. `since` and `until` are of the latest."""
+
+    count: int
+    since: int
+    until: int | None
 
 
 class CaseState(Record):
@@ -31,6 +40,8 @@ class CaseState(Record):
     usual: float = math.nan  # the mean reading expected
     reopened: int = 0  # when it opened, if an earlier case may have had the same `since`
     generation: int = 0  # its meter's when it opened: see `Feed.generations`
+    series: Series | None = None
+    is_hidden: bool = False  # it is one time of a series, or a habit, and no case of its own
 
 
 class Tracked:
@@ -40,7 +51,7 @@ class Tracked:
 
     def __init__(self, name: str | None) -> None:
         self.name = name
-        self.cases: tuple[CaseState, ...] = ()  # at most one of each kind
+        self.cases: tuple[CaseState, ...] = ()  # of each kind, at most one and a series
         self.ended = _NONE_ENDED  # when the last case of each kind did
 
     @property
@@ -48,7 +59,17 @@ class Tracked:
         return self.name or ""
 
     def case(self, kind: str) -> CaseState | None:
-        return next((one for one in self.cases if one.kind == kind), None) if self.cases else None
+        """The trouble of this kind that is going on now."""
+        for case in self.cases:
+            if case.kind == kind and not case.series:
+                return case
+        return None
+
+    def series(self, kind: str) -> CaseState | None:
+        for case in self.cases:
+            if case.kind == kind and case.series:
+                return case
+        return None
 
     def ended_at(self, kind: str) -> int:
         return self.ended.get(kind, NEVER)
@@ -109,6 +130,10 @@ class Sender(Tracked):
         """The states that checks start from, where training has learned them."""
         raise NotImplementedError
 
+    def trained_days(self) -> bytes:
+        """Its use in training, by which its peers are chosen; empty if that is not known."""
+        raise NotImplementedError
+
     def all_states(self) -> dict[str, bytes]:
         """Its own, and the model's for the checks that have kept none yet."""
         return {**self.trained_states(), **self.states}
@@ -124,6 +149,11 @@ class Feed:
     given_silence: int  # 0 if the machine's clock has no say in silence
     unit: str
     is_whole: bool  # not if other monitors have other meters
+    find: Callable[[str], Sender | None]
+    trained_days: Callable[
+        [], Iterable[tuple[str | None, bytes]]
+    ]  # of the meters that may be peers
+    has_models: bool  # not if each meter brings its own
     is_summable: bool = True  # not if its readings are means
     is_sorted: bool = False  # by meter, and not in order of arrival
     has_ended: bool = False
@@ -134,6 +164,7 @@ class Feed:
     generations: dict[str, int] = field(default_factory=dict)
     retired: dict[str, int] = field(default_factory=dict)  # with the latest date that each had sent
     left_out: dict[str, None] = field(default_factory=dict)  # with saved state, and no model
+    scratch: dict[str, Any] = field(default_factory=dict)  # what checks work out once; never saved
 
     @property
     def dated(self) -> bool:

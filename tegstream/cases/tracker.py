@@ -2,7 +2,8 @@
 
 Invariants:
 
-- A meter has at most one open case of each kind. Its `since` and its `id` never change.
+- A meter has at most one open case of each kind: a hidden one is part of its series. Its
+  `since` and its `id` never change.
 - A case has one event for its opening, and at most one for its closing. If its trouble is
   taken up again, that is a case with another `id`.
 - `Tracked.ended` says until when each kind has been reported, so that nothing is reported twice.
@@ -15,6 +16,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from tegstream.cases import recurrence
 from tegstream.cases.case import Case, Event, Reason, ranked
 from tegstream.cases.check import Epoch, Finding, Findings
 from tegstream.cases.common_causes import RANKED_DOWN, CommonCauses, Falls, fleet_remark
@@ -48,7 +50,9 @@ class Tracker:
         for stretch in epoch.ongoing:
             self.on_stretch(meter, stretch)
         for check in CHECKS.values():
-            self._apply(check.on_epoch(meter, epoch))
+            self._apply(check.on_epoch(meter, epoch, self.feed))
+        if meter.cases:
+            self._apply(recurrence.on_epoch(meter, epoch.end))
 
     def on_arrival(self, meter: Sender) -> None:
         if missed := self.feed.never_sent.pop(str(meter.name), None):
@@ -67,6 +71,8 @@ class Tracker:
             if kind in kinds:
                 findings = check.on_accept(meter)
                 self._apply((found._replace(reason="accepted") for found in findings), note)
+                now = meter.gate.newest
+                self._apply(recurrence.as_habit(meter, kind, now, "accepted"), note)
 
     def retire(self, meter: Tracked, note: str) -> None:
         self.close_all(meter, "retired", note)
@@ -85,22 +91,24 @@ class Tracker:
         """Open these again, which were closed by hand."""
         self.next_generation(meter)
         now = self.feed.context.front
-        self._apply(Finding(meter, case, max(case.last, now)) for case in cases)
+        for case in cases:
+            self._act_on(Finding(meter, case, max(case.last, now)))
 
     def cases_of(self, meter: Tracked) -> list[Case]:
-        return self._worded([(meter, case) for case in meter.cases])
+        return self._worded([(meter, case) for case in meter.cases if not case.is_hidden])
 
     def kind_for_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> str | None:
         """The most urgent that the meter's own readings leave open."""
-        if not (meter.cases or ongoing):
-            return None
-        kinds = (kind for kind, check in CHECKS.items() if check.is_in_verdict(meter, ongoing))
-        return next(kinds, None)
+        for kind, check in CHECKS.items():
+            if check.is_in_verdict(meter, ongoing):
+                return kind
+        return None
 
     def open_states(self) -> Iterator[tuple[Tracked, CaseState]]:
         for meter in [*self.feed.meters, *self.feed.never_sent.values()]:
             for case in meter.cases:
-                yield meter, case
+                if not case.is_hidden:
+                    yield meter, case
 
     def open_cases(self) -> list[Case]:
         return ranked(self._worded(list(self.open_states())))
@@ -123,31 +131,34 @@ class Tracker:
 
     def _apply(self, findings: Findings, note: str = "") -> None:
         for found in findings:
-            if self.feed.retired and self.feed.is_retired(found.meter):
-                continue
-            if found.until is None:
-                self._open_or_update(found)
-            else:
-                self._close(found, found.until, note)
+            for part in [found] if found.case.series else recurrence.merged(found):
+                self._act_on(part, note)
+
+    def _act_on(self, found: Finding, note: str = "") -> None:
+        if self.feed.retired and self.feed.is_retired(found.meter):
+            return
+        if found.until is None:
+            self._open_or_update(found)
+        else:
+            self._close(found, found.until, note)
 
     def _open_or_update(self, found: Finding) -> None:
         meter = found.meter
-        before = meter.case(found.case.kind)
+        before = _like(meter, found.case)
         case = _as_same(found.case, before) if before else self._as_new(found)
         meter.cases = (*(other for other in meter.cases if other is not before), case)
-        if not before:
+        if not before or before.is_hidden:
             self._tell_opening(meter, case, found.known)
 
     def _close(self, found: Finding, until: int, note: str) -> None:
         meter, case, known, _, reason = found
         until = max(until, case.since)
-        before = meter.case(case.kind)
-        is_open = before and before.since == case.since
-        case = _as_same(case, before) if before and is_open else self._as_new(found)
+        before = _like(meter, case)
+        before = before if before and before.since == case.since else None
+        case = _as_same(case, before) if before else self._as_new(found)
         meter.ended = {**meter.ended, case.kind: max(until, meter.ended_at(case.kind))}
-        if is_open:
-            meter.cases = tuple(other for other in meter.cases if other is not before)
-        else:  # it was over before it was known
+        meter.cases = tuple(other for other in meter.cases if other is not before)
+        if not before or before.is_hidden:  # it was over before it was known
             self._tell_opening(meter, case, known)
         self._tell(Finding(meter, case, max(known, until), until, reason), note)
 
@@ -157,13 +168,14 @@ class Tracker:
         return replace(case, reopened=reopened, generation=self.feed.generations.get(meter.key, 0))
 
     def _tell_opening(self, meter: Tracked, case: CaseState, known: int) -> None:
-        self.causes.count(meter, case)
+        if not (case.is_hidden or case.series):  # a series was counted the first time
+            self.causes.count(meter, case)
         self._tell(Finding(meter, CHECKS[case.kind].as_opened(case, known), known))
 
     def _tell(self, found: Finding, note: str = "") -> None:
         if isinstance(found.meter, Sender):
             found.meter.gate.touched = found.meter.has_learned = True
-        if self.keeps_events:
+        if self.keeps_events and not found.case.is_hidden:
             self._changes.append(_Change(found, note))
 
     def _worded(self, found: list[tuple[Tracked, CaseState]]) -> list[Case]:
@@ -186,7 +198,7 @@ class Tracker:
         interval = meter.interval if has_sums and isinstance(meter, Sender) else 0
         words = Wording(since, end, case.last - case.since, feed.unit, interval)
         shared, common_cause = self.causes.assess(case, falls)
-        text = CHECKS[case.kind].sentence(case, words)
+        text = _sentence(meter, case, words)
         text += fleet_remark(case.kind, shared, common_cause)
         if ending := _ENDINGS.get(reason or ""):
             text += f"; {ending} ({note})" if note else f"; {ending}"
@@ -203,7 +215,24 @@ class Tracker:
             id=_id_of(meter, case),
             common_cause=common_cause,
             reason=reason,
+            count=case.series.count if case.series else 1,
+            idle=CHECKS[case.kind].is_idle(case),
         )
+
+
+def _sentence(meter: Tracked, case: CaseState, words: Wording) -> str:
+    check, series = CHECKS[case.kind], case.series
+    if not series:
+        return check.sentence(case, words)
+    until = words.until if series.until is None else meter.moment(series.until)
+    lasted = case.last - series.since
+    latest = words._replace(since=meter.moment(series.since), until=until, lasted=lasted)
+    happened = words.tense("has happened", "happened")
+    return f"{check.sentence(case, latest)}; that {happened} {series.count:,} times {words.days}"
+
+
+def _like(meter: Tracked, case: CaseState) -> CaseState | None:
+    return meter.series(case.kind) if case.series else meter.case(case.kind)
 
 
 def _as_same(case: CaseState, before: CaseState) -> CaseState:

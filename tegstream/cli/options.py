@@ -19,6 +19,7 @@ from tegstream.models.fleet import Fleet, load_changed, load_fleet
 from tegstream.models.model import lean
 from tegstream.models.settings import CHOICES, DEFAULTS, MAX_BINS, Settings
 from tegstream.series.from_values import as_origin
+from tegstream.series.units import unit_in
 
 Command = Callable[..., Any]
 
@@ -119,6 +120,7 @@ def history_monitor(
     options = Options(warmup=warmup, origin=origin, step=step)
     monitor = Monitor.of_feed(fleet, history.options, history.names, history.notices, options)
     assert history.clock
+    monitor.set_unit(unit_in(history.memory))
     monitor.enrol(history.clock)
     if len(history.names.names) == 1 and not history.memory.get("options", {}).get("meter"):
         monitor.expect_no_others()

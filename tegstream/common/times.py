@@ -19,6 +19,7 @@ DAY = 24 * HOUR
 WEEK = 7 * DAY
 MICROSECOND = timedelta(microseconds=1)
 
+BILL_SPAN = 6 * DAY  # readings that are usually this far apart, or more, are like bills
 REGULAR_SHARE = 0.7  # of a feed's steps that must fit its interval
 
 _UNITS = {"w": WEEK, "d": DAY, "h": HOUR, "min": MINUTE, "m": MINUTE, "s": SECOND, "ms": 1000}

@@ -11,7 +11,6 @@ from tegstream.engine.judging import Judge, Outcome
 from tegstream.engine.meter import Meter
 from tegstream.engine.meters import Meters
 from tegstream.engine.verdict import Status, Verdict
-from tegstream.series.from_values import unit_of
 from tegstream.series.names import meter_title
 
 # Told of each closed epoch. One that went to training has no outcome and no verdict.
@@ -26,7 +25,6 @@ class Dispatcher:
         self.setup = setup = meters.setup
         self.judge = Judge(setup.settings)
         self.observer: Observer | None = None
-        reading = setup.fleet.reading
         feed = Feed(
             context=setup.context,
             rules=setup.rules,
@@ -34,7 +32,10 @@ class Dispatcher:
             names=meters.names,
             expected=setup.fleet,
             given_silence=setup.options.silence,
-            unit=str(reading.get("unit") or unit_of(reading.get("options", {}).get("value"))),
+            unit=setup.unit,
+            find=meters.find,
+            trained_days=meters.trained_days,
+            has_models=len(setup.fleet) > 0,
             is_whole=setup.options.is_whole_feed,
             is_summable=setup.shaping.aggregate != "mean",
         )

@@ -21,6 +21,7 @@ from tegstream.series.stages.register import WOUND_BACK, Register
 from tegstream.series.stages.register_check import RegisterCheck
 from tegstream.series.stages.sorter import Sorter
 from tegstream.series.stages.stage import Stage
+from tegstream.series.units import is_water
 
 _MOST_UNDECIDED = 2000  # readings
 
@@ -68,7 +69,15 @@ class Meter(Sender):
         silence = setup.options.silence
         step = setup.step and setup.step.slots
         self.epochs = epochs_type(
-            setup.context, row, setup.rules, interval, size, silence, self.tell, step
+            setup.context,
+            row,
+            setup.rules,
+            interval,
+            size,
+            silence,
+            self.tell,
+            step,
+            is_water(setup.unit),
         )
         self.scanner = self.epochs.scanner
         self.gate = Gate(setup.context, row, self.epochs, self.epochs)
@@ -117,6 +126,11 @@ class Meter(Sender):
 
     def trained_states(self) -> Mapping[str, bytes]:
         return self.model.check_states if self.model else {}
+
+    def trained_days(self) -> bytes:
+        """A model from a warm-up has no peers, nor has one that serves every meter."""
+        has_own = self.name in self.setup.fleet and not self.is_own_model
+        return self.model.packed_days if has_own and self.model else b""
 
     def moment(self, time: int) -> datetime | int:
         rules = self.setup.rules
@@ -178,7 +192,8 @@ class Meter(Sender):
         options = {"tz": self.setup.zone, "cumulative": cumulative}
         known = {name: value for name, value in options.items() if value}
         reading = self.setup.fleet.reading
-        return {**reading, "options": reading.get("options", {}) | known}
+        unit = {"unit": self.setup.unit} if self.setup.unit else {}
+        return {**reading, **unit, "options": reading.get("options", {}) | known}
 
     def tell(self, item: News) -> None:
         if isinstance(item, Stretch):

@@ -16,7 +16,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from tegstream.cases.case import Case, Event, ranked
+from tegstream.cases.case import Case, Event, ranked, without_parts
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices, PythonNotices
 from tegstream.common.times import parse_duration
@@ -146,6 +146,7 @@ class Monitor:
             self.set_shaping(without_shaping_done(self.shaping, readings))
         table = fleet_readings(readings, self.names, self.zone, meter, time, value)
         self._set_zone(table.zone)
+        self.set_unit(table.unit)
         return self._take_given(table.block)
 
     def finish(self) -> tuple[Verdict, ...]:
@@ -251,6 +252,11 @@ class Monitor:
         self._setup.shaping = shaping
         self._set_zone(shaping.tz)
 
+    def set_unit(self, unit: str) -> None:
+        """What the input says, for a model that does not. It counts before the first meter."""
+        if not (self._setup.unit or self._meters.judged):
+            self._setup.unit = self._tracker.feed.unit = unit
+
     def expect_no_others(self) -> None:
         """The input is one meter's, so the fleet's others are not silent for being absent."""
         self._tracker.feed.expected = ()
@@ -271,7 +277,7 @@ class Monitor:
     def all_cases(self) -> list[Case]:
         """With the closed ones among the events that it has kept."""
         closed = [event.case for event in self.take_events() if event.event == "closed"]
-        return ranked(self.open_cases() + closed)
+        return ranked(without_parts(self.open_cases() + closed))
 
     def keep_events(self) -> None:
         self._tracker.keeps_events = True

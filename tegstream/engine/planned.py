@@ -1,54 +1,61 @@
 """A meter whose whole history has been looked at beforehand, as `check` does."""
 
-import math
 from copy import copy
 from typing import NamedTuple
 
-from msgspec.structs import replace
+import numpy as np
 
 from tegstream.cases.checks.change import USE
-from tegstream.cases.checks.change.state import unknown_use
-from tegstream.cases.runs import Limits, Stretch
+from tegstream.cases.checks.change.days import SEEN, SeenDays
+from tegstream.cases.checks.change.state import Use
+from tegstream.cases.runs import Limits
+from tegstream.cases.summary import summarise
 from tegstream.engine.epochs.due import ClosedEpoch, Learned, News
 from tegstream.engine.meter import Meter
 from tegstream.engine.setup import Setup
 from tegstream.models.model import Model
 from tegstream.series.shaping import Shaping
+from tegstream.series.stages.stage import FOREVER
 
 
 class MeterPlan(NamedTuple):
-    """Without a model, only faults are sought, and `obstacle` says why."""
+    """With an `obstacle`, only faults are sought. With no model, there are no verdicts."""
 
     shaping: Shaping
     interval: int  # 0 without dates
     size: int  # of an epoch
     limits: Limits
-    mean: float = math.nan  # of its sound readings: all that is expected if there is no model
+    use: Use  # what is expected, if there is no model
     model: Model | None = None
+    days: SeenDays | None = None  # all of its sound ones, since it may be another meter's peer
     first_judged: int = 0  # the epoch after those that it learned from
+    telling: tuple[bool, ...] = ()  # whether each from there on has enough readings
     obstacle: str = ""
     is_unusual: bool = False  # it learns from other epochs than the usual early part
+    is_register: bool = False
+    is_bills: bool = False
     ends_low: bool = False
     generates: bool = False  # its readings are negative throughout
-    off_seasons: tuple[range, ...] = ()  # the slots of zeros that are no fault
 
 
 class PlannedMeter(Meter):
     """Its epochs are only searched for faults, until its plan has them judged."""
 
-    __slots__ = ("first_judged", "off_seasons")
+    __slots__ = ("_trained_days", "first_judged")
 
     def __init__(self, setup: Setup, name: str | None, row: int, plan: MeterPlan) -> None:
         if plan.shaping != setup.shaping:
             setup = copy(setup)
             setup.shaping = plan.shaping
         super().__init__(setup, name, row, plan.interval, plan.size)
-        self.first_judged = plan.first_judged
-        self.off_seasons = plan.off_seasons
+        self.first_judged = FOREVER if plan.obstacle else plan.first_judged
+        self._trained_days = plan.model.packed_days if plan.model else b""
+        if plan.days and self._trained_days:
+            SEEN.keep(self, plan.days)
         if plan.model:
             self.install(plan.model)
         else:
-            USE.keep(self, unknown_use(plan.mean))
+            USE.keep(self, plan.use)
         self.scanner.set_limits(plan.limits)
         self.connect(bool(plan.shaping.cumulative))
 
@@ -63,15 +70,16 @@ class PlannedMeter(Meter):
         self.memory = b""
         self.epochs.release()
 
-    def tell(self, item: News) -> None:
-        if isinstance(item, Stretch) and self._is_off_season(item):
-            return
-        if isinstance(item, ClosedEpoch):
-            ongoing = [stretch for stretch in item.ongoing if not self._is_off_season(stretch)]
-            item = replace(item, ongoing=ongoing)
-            item = item if self._model and item.number >= self.first_judged else Learned(item)
-        super().tell(item)
+    def trained_from(self) -> None:
+        """Its model has learned no zeros but a season's, so even those need not wait a year."""
 
-    def _is_off_season(self, stretch: Stretch) -> bool:
-        slot = self.epochs.slot_of(stretch.since)
-        return stretch.kind == "zero" and any(slot in slots for slots in self.off_seasons)
+    def trained_days(self) -> bytes:
+        return self._trained_days
+
+    def tell(self, item: News) -> None:
+        if isinstance(item, ClosedEpoch):
+            is_judged = item.number >= self.first_judged
+            if is_judged and item.values and not self._model:
+                (item.summary,) = summarise(np.frombuffer(item.values)[None])
+            item = item if is_judged and self._model else Learned(item)
+        super().tell(item)

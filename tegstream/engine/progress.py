@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from tegstream.cases.checks.change import may_hide_a_loss
 from tegstream.cases.checks.change.course import COURSE, Point
 from tegstream.cases.checks.silent import patience
 from tegstream.common.text import counted
@@ -89,6 +90,10 @@ class Progress:
                 f"{counted(len(learners), 'meter')} still warming up{which} "
                 f"at {meter.open_epoch} of {warmup.until} epochs."
             )
+
+    def may_hide_a_loss(self) -> list[str | None]:
+        """The meters whose use has fallen, where that may be the season."""
+        return [meter.name for meter in self._judged if may_hide_a_loss(meter)]
 
     def next_step(self) -> str | None:
         """How near the next verdict is, or the end of the warm-up."""

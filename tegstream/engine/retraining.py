@@ -2,12 +2,12 @@
 
 from msgspec.structs import replace
 
+from tegstream.cases.checks.change import TRAINED_STATES
 from tegstream.cases.registry import CHECKS
 from tegstream.cases.subjects import CaseState
 from tegstream.common.errors import DataError
 from tegstream.engine.meter import Meter
 from tegstream.engine.meter_state import go_on_from_format_1, load_open
-from tegstream.models.model import TRAINED_STATES
 from tegstream.series.stages.stage import FOREVER, NEVER
 from tegstream.storage.old import adaptive1
 from tegstream.storage.schema import LearnedState, OpenState

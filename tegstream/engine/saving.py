@@ -46,6 +46,7 @@ class Saving:
             retired=dict(feed.retired),
             left_out=list(feed.left_out),
             skipped=replace(skipped, meters=dict(skipped.meters)),
+            unit=feed.unit,
         )
 
     def resume_feed(self, state: FeedState) -> None:
@@ -53,6 +54,7 @@ class Saving:
         if state.clock:
             self._setup.set_clock(state.clock)
         self._setup.set_zone(state.zone)
+        feed.unit = self._setup.unit = self._setup.unit or state.unit
         feed.context.front = state.front
         feed.states = state.states
         feed.generations, feed.retired = state.generations, state.retired

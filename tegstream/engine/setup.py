@@ -16,6 +16,7 @@ from tegstream.series.readings import Clock, Drops, check_same_clock
 from tegstream.series.shaping import Shaping, needs_dates
 from tegstream.series.stages.grid import GridRules
 from tegstream.series.stages.stage import Context
+from tegstream.series.units import unit_in
 
 # How far past the machine's clock a date may be. A wall clock may be far east of UTC.
 _CLOCK_SLACK = {"aware": 10 * MINUTE, "naive": 15 * HOUR}
@@ -41,6 +42,7 @@ class Setup:
         self.settings = fleet.settings
         self.shaping = shaping
         self.options = options
+        self.unit = unit_in(fleet.reading)
         self.warmup = options.warmup
         if options.warmup is not None:
             self.warmup = checked_warmup(options.warmup, fleet.settings)

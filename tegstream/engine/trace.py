@@ -89,7 +89,7 @@ def trace_in(monitor: Monitor, block: Readings, also: int | None = None) -> Trac
             graphs[epoch.number] = outcome.graphs
         # What is known now is what the next epoch will be held to.
         middle = epoch.start + grid.size * grid.interval * 3 // 2
-        if verdict:
+        if verdict or epoch.summary:
             expected.setdefault(epoch.number, usual_reading(meter, epoch.start))
             expected[epoch.number + 1] = usual_reading(meter, middle)
         else:

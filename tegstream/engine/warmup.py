@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tegstream.cases.limits import Repeats, learn_limits
+from tegstream.cases.limits import learn_limits
 from tegstream.cases.runs import Limits
 from tegstream.common.errors import DataError, UsageError
 from tegstream.engine.epochs.due import ClosedEpoch, local_shift
@@ -54,7 +54,7 @@ class Warmup:
         per_day = readings_per_day(history.interval, history.size)
         if len(history.values) < 3 * per_day:
             return None
-        return learn_limits(history.values, Repeats.of(history.values), per_day, False)
+        return learn_limits(history, False)
 
     def train(
         self, grid: OpenEpochs, settings: Settings, zone: str | None, reading: Mapping[str, Any]

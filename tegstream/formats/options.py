@@ -74,11 +74,11 @@ def _check_encoding(name: str) -> None:
 def _check_time_format(pattern: str) -> None:
     try:
         example = datetime(2024, 11, 23, 14, 30, tzinfo=UTC).strftime(pattern)
-        if datetime.strptime(example, pattern).date().isoformat() == "2024-11-23":
+        if datetime.strptime(example, pattern).date().isoformat() in ("2024-11-23", "2024-11-01"):
             return
     except Exception:  # strptime lets errors from `re` through
         pass
     raise UsageError(
-        f"--time-format {pattern!r} does not give a whole date. Use strptime codes, "
-        "such as '%d/%m/%Y %H:%M', or one of dmy, mdy, excel and cer."
+        f"--time-format {pattern!r} does not give a whole date, nor a month and its year. "
+        "Use strptime codes, such as '%d/%m/%Y %H:%M', or one of dmy, mdy, excel and cer."
     )

@@ -53,7 +53,7 @@ class Probe:
         kinds, nonsense = {}, {}
         cumulative, resampled = bool(options.cumulative), bool(options.interval)
         for meter, values, times in self._series():
-            kinds[meter] = series_kind(values)
+            kinds[meter] = series_kind(values, times)
             if found := find_nonsense(values, times, cumulative=cumulative, resampled=resampled):
                 nonsense[meter] = found
         registers = [meter for meter, kind in kinds.items() if kind == "register"]

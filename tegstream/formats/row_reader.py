@@ -28,8 +28,8 @@ from tegstream.formats.memory import Memory, Remembered
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.probe import LiveProbe
 from tegstream.formats.rows import Sample, Table
-from tegstream.series.from_values import unit_of
 from tegstream.series.readings import Readings
+from tegstream.series.units import unit_of
 
 SAMPLE_ROWS = 400
 PATIENT_ROWS = 6400  # a sample grows this far for what it would only be nice to know

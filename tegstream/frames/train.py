@@ -12,7 +12,7 @@ from tegstream.models.settings import DEFAULTS, EpochSize, Settings
 from tegstream.models.training import Trainer, is_kind_unsaid
 from tegstream.series.from_values import as_origin
 from tegstream.series.names import Names
-from tegstream.series.registers import IS_REGISTER, fleet_kind, series_kind
+from tegstream.series.registers import IS_REGISTER, fleet_kind, kind_of
 from tegstream.series.shaping import shaping_from
 
 
@@ -60,7 +60,7 @@ def recognise_registers(history: FrameHistory) -> list[str]:
     """Have running totals differenced, unless the caller has said. Returns what to tell them."""
     if not is_kind_unsaid(history.shaping, history.memory):
         return []
-    kind = fleet_kind(series_kind(block.values) for _, block in history.meters())
+    kind = fleet_kind(kind_of(block) for _, block in history.meters())
     if kind == "unclear":
         raise DataError(
             "The values mostly rise, so they may be a register's running total. Say which they "

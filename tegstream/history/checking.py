@@ -15,7 +15,7 @@ from tegstream.engine.planned import MeterPlan, PlannedMeter
 from tegstream.engine.setup import Options
 from tegstream.engine.trace import Trace, trace_in
 from tegstream.engine.verdict import Verdict
-from tegstream.history.planning import SETTINGS, from_first_value, plan_meter
+from tegstream.history.planning import SETTINGS, plan_meter
 from tegstream.history.summary import CheckSummary
 from tegstream.models.fleet import Fleet
 from tegstream.series.names import Names
@@ -43,8 +43,7 @@ class Checker:
         batch: list[tuple[PlannedMeter, MeterPlan, Readings]] = []
         n_rows = 0
         for name, sent in meters:
-            block = from_first_value(sent)
-            plan = plan_meter(block, self.shaping, self.reading)
+            plan, block = plan_meter(sent, self.shaping, self.reading)
             meter = self.monitor.add_planned(name, plan)
             batch.append((meter, plan, block.for_meter(self.monitor.names.number(name))))
             n_rows += len(block)
@@ -54,6 +53,7 @@ class Checker:
         if batch:
             yield from self._run(batch)
         self.monitor.review()
+        self.summary.add_unknown_seasons(self.monitor.progress.may_hide_a_loss())
 
     def run(self, meters: Iterable[tuple[str | None, Readings]]) -> list[Case]:
         """The cases, open ones first."""
@@ -67,9 +67,9 @@ class Checker:
 
     def trace(self, name: str | None, sent: Readings) -> Trace:
         """A closer look at one meter, treated as `replay` treated it."""
-        block = from_first_value(sent)
+        plan, block = plan_meter(sent, self.shaping, self.reading)
         monitor = self._new_monitor(Notices())
-        monitor.add_planned(name, plan_meter(block, self.shaping, self.reading))
+        monitor.add_planned(name, plan)
         return trace_in(monitor, block)
 
     def _new_monitor(self, notices: Notices) -> Monitor:

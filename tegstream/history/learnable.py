@@ -1,36 +1,45 @@
 """Which part of a meter's history is fit to learn from. Hindsight helps: all of it is in hand."""
 
 import numpy as np
+from msgspec.structs import replace
 
-from tegstream.cases.limits import Repeats, in_faults, learn_limits, usual_limits
+from tegstream.cases.checks.change.season import (
+    BUSY_QUANTILE,
+    LOW_SHARE,
+    NEARLY_OFF_SHARE,
+    SINKING_SHARE,
+)
+from tegstream.cases.limits import Repeats, in_faults, in_leaks, learn_limits, usual_limits
 from tegstream.cases.runs import NO_LIMIT, Limits
 from tegstream.common.arrays import Bools, Floats, Ints, Runs
 from tegstream.methods.graph import readings_per_day
-from tegstream.models.settings import Settings
 from tegstream.series.batch.slotted import Slotted
 
 LEAST_EPOCHS = 7  # to learn from, and as many again to judge
 _RECENT_WEEKS = 10
+_SINKING_WEEKS = 6
+_LONGEST_OFF_WEEKS = 36
 _COLLAPSE = 0.65  # of its former use, or less, is what a collapsed meter records
 
 
 def ordinary_limits(history: Slotted, end: int, exports: bool) -> Limits:
     """What is ordinary before slot `end`. Standing still for good is never so."""
     per_day = readings_per_day(history.interval, history.size)
-    values = history.before(end).values
-    values = values[~np.isnan(values)]
+    early = history.before(end)
+    places = np.flatnonzero(~np.isnan(early.values))
     if not exports:
-        values = values[~_reversed(values, per_day)]
+        places = places[~_reversed(early.values[places], per_day)]
+    values = early.values[places]
     usual = usual_limits(per_day, exports, 0.0)
     if not len(values):
         return usual
     repeats = Repeats.of(values)
-    limits = learn_limits(values, repeats, per_day, exports)
+    limits = learn_limits(early._replace(values=values, slots=early.slots[places]), exports)
     rests_often = np.count_nonzero(repeats.lengths >= usual.zero) > 2
     longest = usual.zero * (7 if rests_often else 1)
     zero = longest if limits.zero == NO_LIMIT else limits.zero
     stuck = longest if limits.stuck == NO_LIMIT else limits.stuck
-    return Limits(zero, stuck, limits.backwards, limits.top)
+    return replace(limits, zero=zero, stuck=stuck)
 
 
 def _reversed(used: Floats, per_day: int) -> Bools:
@@ -61,37 +70,37 @@ def is_net_register(totals: Floats, per_day: int) -> bool:
     return bool(np.count_nonzero(used < 0) > len(used) / 20)
 
 
-def without_faults(history: Slotted, limits: Limits) -> tuple[Slotted, list[range]]:
-    """Faulty readings become missing ones. A season's zeros stay, and their slots are given."""
+def without_faults(history: Slotted, limits: Limits, is_water: bool) -> Slotted:
+    """Faulty and leaking readings become missing ones. A season's zeros stay, to be learned."""
     places = np.flatnonzero(~np.isnan(history.values))
     values, slots = history.values[places], history.slots[places]
     per_day = readings_per_day(history.interval, history.size)
     faulty = in_faults(len(values), Repeats.of(values), limits)
     if faulty is None:
         faulty = np.zeros(len(values), np.bool_)
-    off_seasons = []
     for part in _off_seasons(values, slots, faulty & (values == 0), 7 * per_day):
         faulty[part] = False
-        off_seasons.append(range(slots[part.start], slots[part.stop - 1] + 1))
     if limits.backwards != NO_LIMIT:
         faulty |= _reversed(values, per_day)
     kept = history.values.copy()
     kept[places[faulty]] = np.nan
-    return history._replace(values=kept), off_seasons
+    if (leaking := in_leaks(history, limits, is_water)) is not None:
+        kept[leaking] = np.nan
+    return history._replace(values=kept)
 
 
-def epochs_to_learn(sound: Slotted, usual: int) -> int:
+def epochs_to_learn(sound: Slotted, usual: int, coverage: float) -> int:
     """How many epochs from the start hold enough sound ones, and leave some; 0 if none do."""
-    complete, _ = _complete_epochs(sound)
+    complete, _ = covered_epochs(sound, coverage)
     if np.count_nonzero(complete < usual) >= max(usual // 2, LEAST_EPOCHS):
         return usual
     wanted = min(len(complete) // 2, usual)
     return max(int(complete[wanted - 1]) + 1, usual) if wanted >= LEAST_EPOCHS else 0
 
 
-def epochs_before_collapse(sound: Slotted) -> int:
+def epochs_before_collapse(sound: Slotted, coverage: float) -> int:
     """Where use fell by much, never to return. If it did not, that is past the last epoch."""
-    numbers, means = _complete_epochs(sound)
+    numbers, means = covered_epochs(sound, coverage)
     never = sound.length
     if len(means) < 2 * LEAST_EPOCHS or means.min() < 0 or not means.max():
         return never
@@ -107,11 +116,9 @@ def epochs_before_collapse(sound: Slotted) -> int:
 
     year = round(364 * readings_per_day(sound.interval, sound.size) / sound.size)
     _, then, now = np.intersect1d(numbers[:cut] + year, numbers[cut:], return_indices=True)
-    if len(then) >= LEAST_EPOCHS:
-        is_no_season = after[now].sum() < _COLLAPSE * before[then].sum()
-    else:
-        is_no_season = np.quantile(after, 0.9) < np.quantile(before, 0.1)
-    return int(numbers[cut - 1]) + 1 if is_no_season else never
+    # With no year before to go by, `change` decides whether the fall may be the season.
+    is_season = len(then) >= LEAST_EPOCHS and after[now].sum() >= _COLLAPSE * before[then].sum()
+    return never if is_season else int(numbers[cut - 1]) + 1
 
 
 def mean_reading(sound: Slotted) -> float:
@@ -136,35 +143,43 @@ def ends_low(history: Slotted) -> bool:
     return bool(usual > 0 and means[0] < _COLLAPSE * usual)
 
 
-def _complete_epochs(history: Slotted) -> tuple[Ints, Floats]:
-    """Their numbers, and their mean readings."""
+def covered_epochs(history: Slotted, coverage: float) -> tuple[Ints, Floats]:
+    """Of those that have this share of their readings: their numbers, and their mean readings."""
     present = ~np.isnan(history.values)
     if not present.any():
         return np.zeros(0, np.int64), np.zeros(0)
     runs = Runs.of(history.slots[present] // history.size)
     counts = runs.stops - runs.starts
     sums = np.add.reduceat(history.values[present].clip(-1e100, 1e100), runs.starts)
-    complete = counts / history.size >= Settings().min_coverage
+    complete = counts / history.size >= coverage
     complete &= runs.keys < history.length // history.size
     return runs.keys[complete], (sums / counts)[complete]
 
 
 def _off_seasons(values: Floats, slots: Ints, zeros: Bools, week: int) -> list[slice]:
-    """The stretches of `zeros` that come again a year later, amid low use, as with gas."""
+    """The stretches of `zeros` amid low use that come again a year later, as with gas.
+
+    Where the history ends before that, use must have sunk to them by degrees.
+    """
     if len(values) < 26 * week or not zeros.any():
         return []
     weeks = np.abs(values[: len(values) // week * week]).reshape(-1, week).mean(axis=1)
-    busy = np.quantile(weeks, 0.8)
+    busy = np.quantile(weeks, BUSY_QUANTILE)
     zero_slots = slots[zeros]
     found = []
     for part in _stretches(zeros, 1):
         first, last = slots[part][[0, -1]]
         next_year = zero_slots.searchsorted([first + 48 * week, last + 56 * week])
-        recurs = next_year[0] < next_year[1] and last - first < 36 * week
         before = values[max(part.start - 2 * week, 0) : part.start]
         after = values[part.stop : part.stop + 2 * week]
         sides = [np.abs(side).mean() for side in (before, after) if len(side) >= week]
-        if recurs and min(sides, default=busy) < busy / 2:
+        recurs = next_year[0] < next_year[1] and min(sides, default=busy) < LOW_SHARE * busy
+        lead = weeks[: part.start // week][-_SINKING_WEEKS:]
+        has_sunk = len(lead) == _SINKING_WEEKS and lead.mean() < SINKING_SHARE * busy
+        may_recur = (
+            first + 48 * week > slots[-1] and has_sunk and lead[-1] < NEARLY_OFF_SHARE * busy
+        )
+        if (recurs or may_recur) and last - first < _LONGEST_OFF_WEEKS * week:
             found.append(part)
     return found
 

@@ -7,8 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
+from tegstream.cases.checks.change.days import SeenDays, daily_means
+from tegstream.cases.checks.change.evidence import LEAST_COVERAGE
+from tegstream.cases.checks.change.state import USUAL_ERRORS, Use, unknown_use
 from tegstream.cases.limits import usual_limits
+from tegstream.cases.runs import NO_LIMIT, Limits
 from tegstream.common.arrays import Ints, Runs
 from tegstream.common.errors import DataError
 from tegstream.common.times import (
@@ -22,20 +27,25 @@ from tegstream.common.times import (
 )
 from tegstream.engine.planned import MeterPlan
 from tegstream.history import learnable
+from tegstream.history.bills import Bills, as_bills
 from tegstream.methods.graph import notional_day, readings_per_day
-from tegstream.models.fitting import fit
+from tegstream.models.epoch_table import history_sheet
+from tegstream.models.fitting import fit, use_of
 from tegstream.models.settings import MAX_EPOCH_SIZE, PAPER_EPOCH_SIZE, Settings
 from tegstream.series.batch.slotted import Slotted, slotted
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.registers import is_register
 from tegstream.series.shaping import Shaping, shape_history
 from tegstream.series.stages.grid import GridRules
+from tegstream.series.units import is_water, unit_in
 
 SETTINGS = Settings(method="adaptive")
 MOST_LEARNED_DAYS = 52 * 7
 WEEKLY_FROM_DAYS = 26 * 7  # a shorter history has epochs of a day
+MISSED_BILLS = 3  # in a row, that make a silence
 
 TOO_SHORT = "the history is too short"
+TOO_FEW_BILLS = "readings so far apart need over a year, for the same season to compare with"
 TOO_GAPPY = "too many readings are missing"
 TOO_FAULTY = "too few readings are free of faults"
 IRREGULAR = "the readings come at irregular times (--interval resamples them)"
@@ -46,13 +56,18 @@ _ROUND_INTERVALS = (30 * MINUTE, HOUR, 2 * HOUR, 6 * HOUR, DAY, WEEK)
 _STEADY_STEPS = 16  # in a row, that show a meter to have had another interval
 
 
-def from_first_value(block: Readings) -> Readings:
-    """Blanks before a meter's first reading, as in a wide table, are from before it was fitted."""
-    return block[int(np.isnan(block.values).argmin()) :] if block.dated else block
+def plan_meter(
+    sent: Readings, shaping: Shaping, reading: Mapping[str, Any]
+) -> tuple[MeterPlan, Readings]:
+    """The plan, and the readings to follow it with. `sent` is in time order, without repeats."""
+    # Blanks before a meter's first reading, as in a wide table, are from before it was fitted.
+    block = sent[int(np.isnan(sent.values).argmin()) :] if sent.dated else sent
+    if bills := as_bills(block, shaping):
+        return _plan_bills(bills, shaping), bills.days
+    return _plan_readings(block, shaping, reading), block
 
 
-def plan_meter(block: Readings, shaping: Shaping, reading: Mapping[str, Any]) -> MeterPlan:
-    """`block` is one meter's readings as sent, in time order and without repeats."""
+def _plan_readings(block: Readings, shaping: Shaping, reading: Mapping[str, Any]) -> MeterPlan:
     shaping, is_regular = _own_shaping(block, shaping)
     try:
         history = _on_grid(block, shaping)
@@ -60,7 +75,7 @@ def plan_meter(block: Readings, shaping: Shaping, reading: Mapping[str, Any]) ->
         interval = shaping.span or (infer_interval(block.times)[0] if block.dated else 0)
         size = _epoch_size(interval, 0)
         limits = usual_limits(readings_per_day(interval, size), False, 0.0)
-        return MeterPlan(shaping, interval, size, limits, obstacle=TOO_SHORT)
+        return MeterPlan(shaping, interval, size, limits, unknown_use(np.nan), obstacle=TOO_SHORT)
 
     per_day = readings_per_day(history.interval, history.size)
     usual_end = min(history.length // 2, _slots_in(MOST_LEARNED_DAYS, history.interval))
@@ -69,14 +84,9 @@ def plan_meter(block: Readings, shaping: Shaping, reading: Mapping[str, Any]) ->
         shaping.cumulative and learnable.is_net_register(block.values, per_day)
     )
     limits = learnable.ordinary_limits(history, usual_end, exports)
-    sound, off_seasons = learnable.without_faults(history, limits)
-    plan = MeterPlan(
-        shaping,
-        history.interval,
-        history.size,
-        limits,
-        learnable.mean_reading(sound),
-        generates=generates,
+    sound = learnable.without_faults(history, limits, is_water(unit_in(reading)))
+    plan = _for_faults(shaping, sound, limits)._replace(
+        generates=generates, is_register=bool(shaping.cumulative)
     )
     if not is_regular:
         return plan._replace(obstacle=IRREGULAR)
@@ -84,26 +94,68 @@ def plan_meter(block: Readings, shaping: Shaping, reading: Mapping[str, Any]) ->
         return plan._replace(obstacle=TOO_SHORT)
 
     usual_epochs = usual_end // history.size
-    n_epochs = learnable.epochs_to_learn(sound, usual_epochs)
+    n_scored = learnable.epochs_to_learn(sound, usual_epochs, SETTINGS.min_coverage)
+    n_epochs = n_scored or learnable.epochs_to_learn(sound, usual_epochs, LEAST_COVERAGE)
     if not n_epochs:
-        has_readings = learnable.epochs_to_learn(history, usual_epochs)
+        has_readings = learnable.epochs_to_learn(history, usual_epochs, LEAST_COVERAGE)
         return plan._replace(obstacle=TOO_FAULTY if has_readings else TOO_GAPPY)
-    n_epochs = min(n_epochs, learnable.epochs_before_collapse(sound))
+    coverage = SETTINGS.min_coverage if n_scored else LEAST_COVERAGE
+    n_epochs = min(n_epochs, learnable.epochs_before_collapse(sound, coverage))
     end = n_epochs * history.size
+    if n_epochs > usual_epochs:
+        limits = learnable.ordinary_limits(history, end, exports)
+    judged = _for_change(plan, history, n_epochs)._replace(
+        limits=limits, ends_low=learnable.ends_low(history), is_unusual=n_epochs != usual_epochs
+    )
+    if not n_scored:  # its gaps leave no graph whole, but its use can still be followed
+        return judged._replace(use=_use_before(sound, end))
     try:
         model = fit(sound.before(end), SETTINGS, shaping.tz, reading)
     except DataError:
         return plan._replace(obstacle=TOO_LARGE)
-    if n_epochs > usual_epochs:
-        limits = learnable.ordinary_limits(history, end, exports)
-    return plan._replace(
-        limits=limits,
-        model=replace(model, limits=limits),
-        first_judged=n_epochs,
-        ends_low=learnable.ends_low(history),
-        is_unusual=n_epochs != usual_epochs,
-        off_seasons=tuple(slots for slots in off_seasons if slots.start < end),
+    return judged._replace(model=replace(model, limits=limits), days=_seen_days(sound))
+
+
+def _plan_bills(bills: Bills, given: Shaping) -> MeterPlan:
+    """A bill's days are all alike, so there is no graph to score, and no value is stuck."""
+    shaping = Shaping(tz=given.tz, cumulative=False, keep=given.keep)
+    history = slotted(bills.days, GridRules(lambda _: 7), Drops())
+    end = MOST_LEARNED_DAYS
+    limits = learnable.ordinary_limits(history, end, learnable.is_generator(history))
+    limits = structs.replace(limits, stuck=NO_LIMIT, silent=MISSED_BILLS * bills.span // DAY)
+    sound = learnable.without_faults(history, limits, False)
+    plan = _for_faults(shaping, sound, limits)._replace(
+        is_register=bills.is_register, is_bills=True
     )
+    if history.length < end + bills.span // DAY:
+        return plan._replace(obstacle=TOO_FEW_BILLS)
+    use = _use_before(sound, end)
+    use.errors = USUAL_ERRORS  # the weeks of one bill agree, whatever the meter
+    use.year_before = use.recent  # the two ends of a year of bills show no trend
+    return _for_change(plan, history, end // 7)._replace(use=use)
+
+
+def _for_faults(shaping: Shaping, sound: Slotted, limits: Limits) -> MeterPlan:
+    use = unknown_use(learnable.mean_reading(sound))
+    return MeterPlan(shaping, sound.interval, sound.size, limits, use)
+
+
+def _for_change(plan: MeterPlan, history: Slotted, n_learned: int) -> MeterPlan:
+    covered, _ = learnable.covered_epochs(history, LEAST_COVERAGE)
+    telling = np.isin(np.arange(n_learned, history.length // history.size), covered)
+    return plan._replace(first_judged=n_learned, telling=tuple(telling.tolist()))
+
+
+def _use_before(sound: Slotted, end: int) -> Use:
+    sheet = history_sheet(sound.before(end), 1)
+    return use_of(sheet, (~np.isnan(sheet.values)).mean(axis=1) >= LEAST_COVERAGE, sound)
+
+
+def _seen_days(sound: Slotted) -> SeenDays:
+    days = SeenDays()
+    if sound.local_times is not None and sound.interval <= DAY:
+        days.add(*daily_means(sound.local_times, sound.values, sound.interval))
+    return days
 
 
 def _own_shaping(block: Readings, shaping: Shaping) -> tuple[Shaping, bool]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import takewhile
 
 from tegstream.cases.case import Case
@@ -24,6 +24,11 @@ _MOST_NAMED = 10
 _MOVED = "The early part{} was not sound throughout, so it learned from what is."
 _DIFFERENCED = "The values{} are a register's running total, so they were differenced."
 _RESAMPLED = "The readings{} do not keep one interval, so they were resampled."
+_BILLS = "The readings{} are a week or more apart, so they were judged by their daily rate."
+_SEASON = (
+    "The use{} has fallen by degrees, and may be in its low season. With under a year of readings "
+    "and no like meters to compare with, a loss could hide in that."
+)
 _BRIEF = "The history{} is too short to show a fall in use. That takes about six weeks."
 _GAPPY_END = "The latest readings{} have too many gaps to be judged for change."
 _NEGATIVE = "The readings{} are negative throughout: a generator's, or wired the wrong way round."
@@ -40,17 +45,18 @@ class CheckSummary:
 
     def add(self, name: Name, plan: MeterPlan, given: Shaping, verdicts: Sequence[Verdict]) -> None:
         self.n_meters += 1
-        if plan.shaping.cumulative and not given.cumulative:
+        if plan.is_register and not given.cumulative:
             self._remarks[_DIFFERENCED].append(name)
         if plan.generates:
             self._doubts[_NEGATIVE].append(name)
-        # An epoch with under half of its readings is no evidence of change.
-        judged = [verdict.readings >= verdict.missing for verdict in verdicts]
+        judged = plan.telling
         if plan.obstacle or not any(judged):
             self.obstacles[name] = plan.obstacle or TOO_GAPPY
             return
         if plan.shaping.interval != given.interval:
             self._remarks[_RESAMPLED].append(name)
+        if plan.is_bills:
+            self._remarks[_BILLS].append(name)
         if plan.is_unusual:
             self._remarks[_MOVED].append(name)
         span = epoch_span(plan.interval, plan.size)
@@ -60,7 +66,7 @@ class CheckSummary:
             self._learned["week"].add(round(plan.first_judged * span / WEEK))
         else:
             self._learned["day"].add(round(plan.first_judged * span / DAY))
-        if sum(judged) * span < _SHOWS_A_FALL:
+        if sum(judged) * span < _SHOWS_A_FALL and not plan.is_bills:
             self._doubts[_BRIEF].append(name)
         elif not any(judged[-math.ceil(_SHOWS_A_FALL / span) :]):
             self._doubts[_GAPPY_END].append(name)
@@ -68,6 +74,11 @@ class CheckSummary:
         surprise = sum(-math.log10(max(alarm.p_value or 0, 1e-9)) for alarm in alarms)
         if plan.ends_low or surprise >= _STANDS_OUT:
             self._doubts[_NEW_ALARM].append(name)
+
+    def add_unknown_seasons(self, names: Iterable[Name]) -> None:
+        """These meters' use has fallen, and nothing says whether that is the season."""
+        if doubted := [name for name in names if name not in self.obstacles]:
+            self._doubts[_SEASON] += doubted
 
     def learning(self) -> Iterator[str]:
         """What it learned from."""
@@ -96,14 +107,21 @@ class CheckSummary:
                 yield doubt.format(self._of(names))
 
     def conclusion(self, cases: Sequence[Case]) -> str:
-        n_open = sum(case.until is None for case in cases)
-        n_closed = len(cases) - n_open
+        n_closed = sum(case.until is not None for case in cases)
+        n_idle = sum(case.until is None and case.idle for case in cases)
+        n_open = len(cases) - n_closed - n_idle
         past = f" {counted(n_closed, 'earlier case')} closed." if n_closed else ""
         is_lone = self.n_meters == 1
+        if n_idle and is_lone and not n_open:
+            return f"The meter is probably idle.{past}"
+        if n_idle:
+            past = f" Probably idle: {counted(n_idle, 'meter')}.{past}"
         fleet = counted(self.n_meters, "meter")
         if n_open:
-            where = "" if is_lone else f", at {len(_troubled(cases)):,} of {fleet}"
+            where = "" if is_lone else f", at {len(_troubled(cases, idle=False)):,} of {fleet}"
             return f"{counted(n_open, 'open case')}{where}.{past}"
+        if n_idle:
+            return f"No open case at a meter in use.{past}"
         if doubted := set(self.obstacles).union(*self._doubts.values()):
             whom = "the meter" if is_lone else f"{len(doubted):,} of {fleet}"
             return f"No open case, but that does not clear {whom}.{past}"
@@ -120,5 +138,5 @@ def listed(names: Sequence[Name]) -> str:
     return f"{'meter' if len(names) == 1 else 'meters'} {named}{more}"
 
 
-def _troubled(cases: Sequence[Case]) -> set[Name]:
-    return {case.meter for case in cases if case.until is None}
+def _troubled(cases: Sequence[Case], *, idle: bool = True) -> set[Name]:
+    return {case.meter for case in cases if case.until is None and (idle or not case.idle)}

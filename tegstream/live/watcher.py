@@ -142,6 +142,8 @@ class Watcher:
         except DataError as error:
             refusal = error
         self._set_time()
+        if blocks and not self.monitor.progress.n_meters:
+            self.monitor.set_unit(self.feed.unit())
         for block in blocks:
             for start in range(0, len(block), _ROWS_AT_ONCE):
                 self._emit(self.monitor.take(block[start : start + _ROWS_AT_ONCE]))

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from tegstream.cases.checks.change.days import learn_days
+from tegstream.cases.checks.change.state import Use
 from tegstream.cases.checks.change.training import learn_use
-from tegstream.cases.limits import Repeats, in_faults, learn_limits
+from tegstream.cases.limits import Repeats, in_faults, in_leaks, learn_limits
 from tegstream.cases.summary import summarise
 from tegstream.common.arrays import Array, Bools, Floats
 from tegstream.common.errors import DataError
@@ -23,6 +25,7 @@ from tegstream.models.epoch_table import Sheet, count, history_sheet
 from tegstream.models.model import Model, Span
 from tegstream.models.settings import Settings
 from tegstream.series.batch.slotted import Slotted
+from tegstream.series.units import is_water, unit_in
 
 MAX_MAGNITUDE = 1e150
 
@@ -47,26 +50,23 @@ def fit(
             "Leave such readings out with --valid-range."
         )
     repeats = Repeats.of(present)
-    per_day = graph.readings_per_day(history.interval, history.size)
-    limits = learn_limits(present, repeats, per_day, exports)
+    limits = learn_limits(history, exports)
 
     edges = method.level_edges(present, settings.n_bins)
     faulty = in_faults(len(present), repeats, limits)
     sheet = history_sheet(history, settings.n_bins, faulty)
     epochs = count(sheet, edges, method.uses_time)
     complete = graph.is_complete(*epochs.graphs.sizes(), history.size, settings.min_coverage)
-    values, starts = sheet.values, sheet.starts()
     if not complete.all():
         epochs = epochs[complete]
-        values = values[complete]
-        starts = list(compress(starts, complete))
     if len(epochs) < method.min_epochs:
         raise _too_little(history, len(present), settings, len(epochs))
     training = Training(epochs, edges, present, history.interval)
     baseline, threshold, memory = method.fit(training, settings.metric, settings.alpha)
 
-    span = graph.epoch_span(history.interval, history.size)
-    use = learn_use(summarise(values), starts, span, history.size)
+    leaking = in_leaks(history, limits, is_water(unit_in(reading or {})))
+    if leaking is not None:
+        complete &= ~np.isin(sheet.numbers, history.slots[leaking] // history.size)
     trained = None
     if history.interval:
         end = history.origin + history.length * history.interval
@@ -83,13 +83,29 @@ def fit(
         packed_memory=pack(memory, memory_type(settings.method, settings.n_bins)),
         packed_day=_usual_day(history, faulty).tobytes(),
         limits=limits,
-        packed_use=encode(use),
+        packed_use=encode(use_of(sheet, complete, history)),
+        packed_days=_days_of(history, leaking),
         trained=trained,
         doubts=(),
         reading=reading or ({"options": {"tz": zone}} if zone else {}),
     )
     found = doubts(model, present, _takes_zeros_for_normal(model, present, sheet))
     return replace(model, doubts=tuple(found)) if found else model
+
+
+def use_of(sheet: Sheet, sound: Bools, history: Slotted) -> Use:
+    """What `change` starts from, going by the `sound` epochs of the history's sheet."""
+    span = graph.epoch_span(history.interval, history.size)
+    values = sheet.values if sound.all() else sheet.values[sound]
+    return learn_use(summarise(values), list(compress(sheet.starts(), sound)), span, history.size)
+
+
+def _days_of(history: Slotted, leaking: Bools | None) -> bytes:
+    """Zeros stay, since they may be the off-season."""
+    if history.local_times is None or not history.interval:
+        return b""
+    values = history.values if leaking is None else np.where(leaking, np.nan, history.values)
+    return learn_days(history.local_times, values, history.interval)
 
 
 def check_last_quarter(history: Slotted, settings: Settings) -> Holdout:

@@ -1,4 +1,4 @@
-"""From a line of a model file, in either format, to its `Model`. See docs/formats.md."""
+"""From a line of a model file, in any format, to its `Model`. See docs/formats.md."""
 
 import json
 import re
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from tegstream.cases.checks.change.days import TrainedDays
 from tegstream.cases.checks.change.state import Use, unknown_use
 from tegstream.cases.limits import usual_limits
 from tegstream.cases.runs import NO_LIMIT, Limits
@@ -29,7 +30,7 @@ from tegstream.storage.old import adaptive1, format1
 _NAME = re.compile(rb'\{"meter":(null|"(?:[^"\\]|\\.)*"),')
 _KEYS_SINCE_FORMAT_2 = {"limits", "use", "trained", "doubts"}
 _KEYS = {"meter", "epoch_size", "interval", "zone", "threshold", "edges", "cells", "counts"}
-_KEYS |= {"baseline", "memory", "usual_day", *_KEYS_SINCE_FORMAT_2}
+_KEYS |= {"baseline", "memory", "usual_day", "days", *_KEYS_SINCE_FORMAT_2}
 _UNKNOWN_IN_FORMAT_1 = {"memory": "", "limits": [1, 1, 1, 0], "trained": None, "doubts": []}
 _UNKNOWN_IN_FORMAT_1["use"] = as_text(encode(Use()))
 _UNKNOWN_DAY = np.full(HOURS, np.nan, "<f4").tobytes()
@@ -45,8 +46,9 @@ def meter_of(line: bytes) -> str | None:
 def decode_model(
     line: bytes, settings: Settings, reading: Mapping[str, Any]
 ) -> tuple[str | None, Model]:
-    """A line of either format. A damaged one raises ValueError, TypeError or LookupError."""
+    """A line of any format. A damaged one raises ValueError, TypeError or LookupError."""
     record = parse_line(line)
+    record.setdefault("days", "")  # since format 3
     if _KEYS_SINCE_FORMAT_2.isdisjoint(record):
         model = _from_format_1(_as_model(record | _UNKNOWN_IN_FORMAT_1, settings, reading), record)
     elif record.keys() == _KEYS:
@@ -88,10 +90,12 @@ def _as_model(record: dict[str, Any], settings: Settings, reading: Mapping[str, 
         raise ValueError("inconsistent model")
     if record["zone"] is not None:
         find_zone(record["zone"])
-    zero, stuck, backwards, top = record["limits"]
+    zero, stuck, backwards, top, silent, stops = [*record["limits"], 0, False][:6]
     limits = [whole_number("limit", limit, 1, NO_LIMIT) for limit in (zero, stuck, backwards)]
     use = a2b_base64(record["use"])
     decode(use, Use)
+    if days := a2b_base64(record["days"]):
+        decode(days, TrainedDays)
     start, end, aware = record["trained"] or (0, 0, False)
     return Model(
         settings=settings,
@@ -104,8 +108,9 @@ def _as_model(record: dict[str, Any], settings: Settings, reading: Mapping[str, 
         threshold=threshold,
         packed_memory=a2b_base64(record["memory"]),
         packed_day=day,
-        limits=Limits(limits[0], limits[1], limits[2], float(top)),
+        limits=Limits(limits[0], limits[1], limits[2], float(top), int(silent), bool(stops)),
         packed_use=use,
+        packed_days=days,
         trained=_shared(Span(int(start), int(end), bool(aware))) if record["trained"] else None,
         doubts=tuple(map(str, record["doubts"])),
         reading=reading,

@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import astuple
 
 from tegstream.cases.checks.change import USE
 from tegstream.cases.runs import Limits
@@ -20,7 +21,6 @@ from tegstream.methods.registry import memory_type
 from tegstream.models.settings import Settings
 from tegstream.storage.modelfile import PathLike, as_line, as_numbers, as_text, write_models
 
-TRAINED_STATES = (USE.key,)  # the checks' states that training learns
 _NO_SCORES = frozen(np.zeros(0))
 
 
@@ -60,6 +60,7 @@ class Model:
     packed_day: bytes
     limits: Limits
     packed_use: bytes  # what `change` cases start from
+    packed_days: bytes  # by which its peers are chosen
     trained: Span | None  # of its training data, if known
     doubts: tuple[str, ...]
     reading: Mapping[str, Any]  # how its training data was read
@@ -167,7 +168,6 @@ def lean(model: Model) -> Model:
 def encode_model(name: str | None, model: Model) -> bytes:
     counts = model.counts
     cells = np.flatnonzero(counts)
-    limits = model.limits
     return as_line(
         {
             "meter": name,
@@ -181,8 +181,9 @@ def encode_model(name: str | None, model: Model) -> bytes:
             "baseline": as_numbers(model.baseline),
             "memory": as_text(model.packed_memory),
             "usual_day": as_text(model.packed_day),
-            "limits": [limits.zero, limits.stuck, limits.backwards, limits.top],
+            "limits": astuple(model.limits),
             "use": as_text(model.packed_use),
+            "days": as_text(model.packed_days),
             "trained": model.trained,
             "doubts": model.doubts,
         }

@@ -18,12 +18,13 @@ from tegstream.models.model import Model
 from tegstream.models.settings import DEFAULTS, EpochSize, Settings
 from tegstream.series.batch.order import in_time_order, tidied
 from tegstream.series.batch.slotted import Slotted, slotted
-from tegstream.series.from_values import as_history, as_origin, times_of, unit_of, zone_name
+from tegstream.series.from_values import as_history, as_origin, times_of, zone_name
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.registers import IS_REGISTER, is_register
 from tegstream.series.sense import find_nonsense
 from tegstream.series.shaping import Shaping, shape_history
 from tegstream.series.stages.grid import GridRules
+from tegstream.series.units import unit_of
 
 _LEAST_CHECKED_EPOCHS = 24
 REGISTER_WARNING = (

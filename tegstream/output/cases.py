@@ -49,7 +49,7 @@ def shown_time(moment: datetime | int | None) -> str:
 def case_table(
     cases: Sequence[Case], width: int, *, colour: bool = False, ids: bool = False
 ) -> Iterator[str]:
-    """The lines of the open cases, and then those of the closed ones."""
+    """The lines of the open cases, then those of idle meters, and then of the closed ones."""
     names = [printable(case.meter or "") for case in cases]
     name_width = min(max(map(len, names), default=0), _WIDEST_NAME)
     kind_column = 2 + name_width + (2 if name_width else 0)
@@ -57,13 +57,13 @@ def case_table(
     heading = ""
     for case, name in zip(cases, names, strict=True):
         is_open = case.until is None
-        if heading != (heading := "Open cases, most urgent first" if is_open else "Closed cases"):
+        if heading != (heading := _heading(case)):
             yield f"\n\x1b[1m{heading}\x1b[0m\n" if colour else f"\n{heading}\n"
         if len(name) > name_width:
             yield f"  {name}\n"
             name = ""
         kind = case.kind.ljust(_KIND_WIDTH)
-        if colour and is_open:
+        if colour and is_open and not case.idle:
             kind = f"\x1b[1;31m{kind}\x1b[0m"
         text_width = max(width - text_column, _LEAST_TEXT_WIDTH)
         text = f"{case.text} [{case.id}]" if ids and case.id else case.text
@@ -73,3 +73,9 @@ def case_table(
             yield f"{'':{text_column}}{line}\n"
     if cases:
         yield "\n"
+
+
+def _heading(case: Case) -> str:
+    if case.until is not None:
+        return "Closed cases"
+    return "Probably idle" if case.idle else "Open cases, most urgent first"

@@ -72,6 +72,8 @@ def _missing(case: Case, unit: str, summable: bool) -> tuple[str, str]:
     if case.used is None:
         return amount(case.expected, unit), "not reported" if case.kind == "silent" else "or more"
     short = case.expected - case.used
+    if case.kind == "leak":
+        return (amount(-short, unit), "leaked") if summable else ("", "")
     if abs(short) <= _ABOUT_THE_SAME * abs(case.expected):
         return "Little", "about as expected"
     if short < 0:

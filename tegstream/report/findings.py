@@ -22,9 +22,9 @@ from tegstream.report.days import check_comparable
 from tegstream.report.ranking import Standing, rank
 from tegstream.report.words import unit_label
 from tegstream.series.batch.slotted import Slotted
-from tegstream.series.from_values import unit_of
 from tegstream.series.names import meter_title
 from tegstream.series.readings import Drops, Readings
+from tegstream.series.units import unit_of
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ def chance(meters: Sequence[Standing], alpha: float) -> tuple[float, float]:
 
 def _urgency(meter: Standing) -> tuple[object, ...]:
     return (
-        max((case.evidence for case in meter.open_cases), default=-math.inf),
+        max((case.evidence for case in meter.open_cases if not case.idle), default=-math.inf),
         meter.ongoing,
         meter.evidence,
         [_strength(verdict) for verdict in meter.strongest[:1]],

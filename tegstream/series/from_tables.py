@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tegstream.common.errors import DataError, UsageError, suggest
-from tegstream.series.from_values import as_readings, as_values, times_of, unit_of, zone_name
+from tegstream.series.from_values import as_readings, as_values, times_of, zone_name
 from tegstream.series.names import Names
 from tegstream.series.readings import Drops, Readings, check_same_clock
 from tegstream.series.shaping import Shaping
+from tegstream.series.units import unit_of
 from tegstream.series.zones import is_descending, is_second_pass, to_instants, wall_offsets
 
 _FORMS = (

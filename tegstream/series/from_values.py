@@ -18,8 +18,6 @@ FLEET_FORM = (
     "For a fleet, give train_fleet(), replay() or Monitor a DataFrame with the columns meter, time "
     "and value."
 )
-_UNITS = {"kwh": "kWh", "mwh": "MWh", "wh": "Wh", "m3": "m³", "m³": "m³", "therms": "therms"}
-_UNIT = re.compile(rf"(?<![a-z])({'|'.join(_UNITS)})(?![a-z])", re.IGNORECASE)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -124,16 +122,6 @@ def zone_name(times: Any) -> str | None:
     else:
         zone = None if times is None else getattr(next(iter(times), None), "tzinfo", None)
     return getattr(zone, "key", None) or getattr(zone, "zone", None)
-
-
-def unit_of(column: object) -> str:
-    """The unit that a column's name gives, if it is one that can be summed.
-
-    >>> unit_of("Usage (KWH)"), unit_of("gas_m3"), unit_of("power_w")
-    ('kWh', 'm³', '')
-    """
-    found = _UNIT.search(column) if isinstance(column, str) else None
-    return _UNITS[found[1].lower()] if found else ""
 
 
 def as_history(

@@ -11,8 +11,8 @@ from typing import Literal
 
 import numpy as np
 
-from tegstream.common.arrays import Floats
-from tegstream.common.times import DAY
+from tegstream.common.arrays import Floats, Ints
+from tegstream.common.times import BILL_SPAN, DAY
 from tegstream.series.readings import Readings
 
 # "unknown" is a series that is too short or too flat to tell, and "unclear" one that may be either.
@@ -29,11 +29,13 @@ ENOUGH = 24  # steps, before their pattern means anything
 _GLANCE, _TURNS_AT_A_GLANCE = 200, 40  # readings, and the turns in them that no register makes
 _MOVES_A_TURN, _DAYS_A_TURN = 50, 3  # at least, in a register that has run both ways
 _UNDATED_PER_DAY = 48
+_RISING_BILLS = 7  # in a row: no season lasts so long
 _FALLS = 3  # a register has at most a glitch or a reset among its first readings
 
 
-def series_kind(values: Floats) -> Kind:
-    """
+def series_kind(values: Floats, times: Ints | None = None) -> Kind:
+    """The `times` matter only for bills, of which there are few.
+
     >>> used = np.random.default_rng(0).gamma(2, 0.2, 48)
     >>> series_kind(used), series_kind(used.cumsum()), series_kind(np.ones(48))
     ('consumption', 'register', 'unknown')
@@ -49,6 +51,9 @@ def series_kind(values: Floats) -> Kind:
     head_start = np.median(values[:3]) / max(np.median(rises), 1e-100)
     starts_high = head_start > 50
     if len(rises) < ENOUGH:
+        are_bills = times is not None and np.median(np.diff(times)) >= BILL_SPAN
+        if are_bills and len(rises) >= _RISING_BILLS and not n_falls:
+            return "register"
         if n_falls > len(rises) // 12:
             return otherwise
         if len(rises) >= 12:
@@ -86,7 +91,11 @@ def is_register(history: Readings) -> bool:
     n_moves, turns = moves_and_turns(values[~np.isnan(values)])
     days = np.ptp(history.times) // DAY if history.dated else len(values) // _UNDATED_PER_DAY
     seldom_turns = n_moves >= _MOVES_A_TURN * (turns + 1) and days >= _DAYS_A_TURN * (turns + 1)
-    return bool(seldom_turns) or series_kind(values) == "register"
+    return bool(seldom_turns) or kind_of(history) == "register"
+
+
+def kind_of(history: Readings) -> Kind:
+    return series_kind(history.values, history.times if history.dated else None)
 
 
 def is_register_so_far(values: Floats, *, was_one: bool, is_last: bool) -> bool | None:

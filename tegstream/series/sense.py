@@ -10,7 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tegstream.common.arrays import Floats, Ints
-from tegstream.common.times import DAY, HOUR, REGULAR_SHARE, SECOND, format_duration, infer_interval
+from tegstream.common.times import (
+    BILL_SPAN,
+    DAY,
+    HOUR,
+    REGULAR_SHARE,
+    SECOND,
+    format_duration,
+    infer_interval,
+)
 from tegstream.series.registers import ENOUGH, moves_and_turns, steps_of
 
 _MERGED = "merged devices"
@@ -54,7 +62,7 @@ def find_nonsense(
         )
     if times is not None and not resampled and len(times) > ENOUGH:
         interval, share = infer_interval(times[:_LOOKED_AT])
-        if interval and share < REGULAR_SHARE:
+        if 0 < interval < BILL_SPAN and share < REGULAR_SHARE:
             return Nonsense(
                 "irregular feeds",
                 f"The readings come at irregular times (often {format_duration(interval)} apart), "

@@ -10,6 +10,7 @@ import numpy as np
 from tegstream.common.arrays import Ints
 from tegstream.common.errors import DataError, UsageError, suggest
 from tegstream.common.times import (
+    BILL_SPAN,
     DAY,
     REGULAR_SHARE,
     find_zone,
@@ -177,7 +178,12 @@ def regular_interval(times: Ints) -> int:
     if 28 * DAY <= interval <= 31 * DAY and np.ptp(np.diff(np.sort(times))) >= DAY:
         raise DataError(
             "The readings are a calendar month apart, which is no fixed interval. "
-            "Leave their dates out, so that epochs go by count."
+            "`tegstream check` judges such bills. To train on them, leave their dates out."
+        )
+    if share < REGULAR_SHARE and interval >= BILL_SPAN:
+        raise DataError(
+            f"The readings come at irregular times (often {format_duration(interval)} apart). "
+            "`tegstream check` judges such bills. To train on them, leave their dates out."
         )
     if share < REGULAR_SHARE:
         raise DataError(

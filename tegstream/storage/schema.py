@@ -26,10 +26,29 @@ class RunState(Record):
     accepted: bool
 
 
+class LowestFlowState(Record):
+    zeros: int = 0
+    rate: float = 0.0
+    days: int = 0
+    is_steady: bool = False
+    hour_total: float = 0.0
+    hour_count: int = 0
+    day_start: int = 0
+    low: float = 0.0
+    hours: int = 0
+    resting: int = 0
+
+
+def no_run() -> RunState:
+    return RunState(NEVER, NEVER, NEVER, 0, 0.0, 0.0, False)
+
+
 class ScanState(Record):
     same: RunState
     negative: RunState
     hole: RunState
+    flow: RunState = field(default_factory=no_run)
+    lowest: LowestFlowState = field(default_factory=LowestFlowState)
 
 
 class CarriedGraph(Record):
@@ -133,3 +152,4 @@ class FeedState(Record):
     retired: dict[str, int] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
     skipped: Skipped = field(default_factory=Skipped)
+    unit: str = ""

@@ -256,7 +256,7 @@ def test_an_outage_is_one_cause_and_ranks_below_a_meter_of_its_own(paper):
 def test_one_meter_that_keeps_relapsing_is_no_common_cause(paper):
     feed = spoilt(lambda kwh: 0.3 + np.arange(len(kwh)) // DAY / 100, 7 * DAY)
     events = run(Monitor(paper), long(feed[: 12 * DAY]))
-    assert len(events) == 14
+    assert len(events) == 5
     assert {event.case.shared for event in events} == {0.1667}
 
 
@@ -345,7 +345,7 @@ def test_replay_writes_the_events_of_a_live_run(paper, cli, tmp_path):
     assert (
         " ".join(events[0])
         == "meter kind since until evidence used expected shared text event time "
-        "id common_cause reason"
+        "id common_cause reason count idle"
     )
     found = [
         (e["meter"], e["kind"], e["event"], e["time"]) for e in events if e["kind"] != "change"

@@ -8,9 +8,10 @@ from hypothesis import given, settings, strategies as st
 from hypothesis.extra.numpy import arrays
 
 from tegstream.cases.checks.change.evidence import accept, follow
-from tegstream.cases.checks.change.state import Use, unknown_use
+from tegstream.cases.checks.change.season import may_hide_a_loss, was_off
+from tegstream.cases.checks.change.state import TRAITS, Use, unknown_use
 from tegstream.cases.checks.change.training import learn_use
-from tegstream.cases.checks.change.use import expected_rate, was_off
+from tegstream.cases.checks.change.use import expected_rate, usual_error
 from tegstream.cases.summary import summarise
 from tegstream.common.times import DAY, WEEK
 
@@ -74,7 +75,7 @@ def test_a_fall_stays_open_until_the_meter_returns_whatever_the_epoch(size):
     assert 0 <= last.since - began <= WEEK
     assert last.used / last.expected == pytest.approx(0.5, abs=0.03)
     assert last.used_rate / last.expected_rate == pytest.approx(0.5, abs=0.05)
-    assert meter.follow(household(4, 3))[-1] is None
+    assert meter.follow(household(8 if size > 336 else 5, 3))[-1] is None
 
 
 def test_used_is_the_sum_of_the_readings_since_the_change_began(meter):
@@ -87,8 +88,8 @@ def test_used_is_the_sum_of_the_readings_since_the_change_began(meter):
 
 def test_alarms_open_a_fall_sooner(meter):
     other = copy.deepcopy(meter)
-    alarmed = meter.follow(household(8, 1) / 2, 0.001)
-    quiet = other.follow(household(8, 1) / 2)
+    alarmed = meter.follow(np.repeat(steady(0.78), 12, axis=0), 0.005)
+    quiet = other.follow(np.repeat(steady(0.78), 12, axis=0))
     assert 0 < alarmed.count(None) < quiet.count(None)
 
 
@@ -220,10 +221,13 @@ def test_a_fall_stays_open_as_the_season_rises():
     assert all(changes[8:])
 
 
-def test_a_first_summer_is_a_fall_but_the_second_is_not():
+def test_neither_a_first_summer_nor_the_second_is_a_fall():
     gas = boiler(2 * YEAR) + household(2 * YEAR)
     meter = Meter(gas[:8])
-    assert any(meter.follow(gas[8:YEAR]))
+    assert not any(meter.follow(gas[8:26]))
+    assert may_hide_a_loss(meter.use)
+    assert not any(meter.follow(gas[26:YEAR]))
+    assert not may_hide_a_loss(meter.use)
     assert not any(meter.follow(gas[YEAR:]))
 
 
@@ -234,7 +238,7 @@ def test_a_lasting_fall_does_not_become_its_own_season():
 
 def test_was_off_only_at_that_time_of_an_earlier_year(meter):
     use = Meter(boiler(YEAR)).use
-    off = [week for week in range(2 * YEAR) if was_off(use, ORIGIN + week * WEEK + DAY // 2)]
+    off = [week for week in range(YEAR, 2 * YEAR) if was_off(use, ORIGIN + week * WEEK + DAY // 2)]
     assert set(range(YEAR + 18, YEAR + 35)) <= set(off) <= set(range(YEAR + 12, YEAR + 41))
     assert not any(was_off(meter.use, meter.now + week * WEEK + DAY // 2) for week in range(YEAR))
     assert not was_off(unknown_use(0.0), ORIGIN + DAY // 2)
@@ -244,14 +248,6 @@ def test_faulty_epochs_open_nothing_and_teach_nothing(meter):
     before = expected_rate(meter.use, meter.now + 2 * YEAR * WEEK + WEEK // 2)
     assert not any(meter.follow(np.zeros((2 * YEAR, 336)), 0.0001, faulty=True))
     assert expected_rate(meter.use, meter.now + WEEK // 2) == pytest.approx(before, rel=0.05)
-
-
-def test_faults_that_come_every_week_are_a_change_until_they_stop(meter):
-    frozen = household(8, 1)
-    frozen[:, :96] = 0.2
-    changes = meter.follow(frozen, faulty=True)
-    assert [change and change.kind for change in changes] == [None] * 2 + ["lifeless"] * 6
-    assert meter.follow(household(3, 2))[-1] is None
 
 
 def test_the_two_ends_of_one_fault_are_no_change(meter):
@@ -322,7 +318,7 @@ def test_a_solar_home_changes_only_when_its_readings_shrink(output, kind):
 def test_the_state_is_small_and_survives_saving(meter):
     meter.follow(household(8, 1) / 2)
     saved = msgspec.msgpack.encode(meter.use)
-    assert len(saved) < 600
+    assert len(saved) < 700
     restored = copy.copy(meter)
     restored.use = msgspec.msgpack.decode(saved, type=Use)
     assert restored.follow(household(3, 2) / 2) == meter.follow(household(3, 2) / 2)
@@ -361,20 +357,102 @@ def steady(level=1.0):
     return household(1) * level
 
 
-@pytest.mark.parametrize(("gap", "weeks"), [(0.27, None), (0.31, 27), (0.5, 4), (0.9, 3)])
-def test_each_week_adds_its_gap_less_the_allowance_until_the_sum_opens_a_case(gap, weeks):
-    """A gap counts for at most 0.55, and the sum must reach 0.8."""
-    meter = Meter(np.repeat(steady(), YEAR + 8, axis=0))
-    changes = meter.follow(np.repeat(steady(1 - gap), 40, axis=0))
-    opened = next((week for week, change in enumerate(changes, 1) if change), None)
-    assert (opened, meter.use.since is None) == (weeks, weeks is None)
+def with_error(error, weeks=YEAR + 8):
+    """A meter whose weeks have all been alike, and which is said to be so far off as a rule."""
+    meter = Meter(np.repeat(steady(), weeks, axis=0))
+    meter.use.errors = TRAITS.pack(*[error - 0.01] * 4)
+    return meter
 
 
-@pytest.mark.parametrize(("gap", "stays"), [(0.25, True), (0.225, True), (0.2, False)])
-def test_a_change_stays_open_at_a_smaller_gap_than_opens_one(gap, stays):
-    meter = Meter(np.repeat(steady(), YEAR + 8, axis=0))
+def weeks_to_open(changes):
+    return next((week for week, change in enumerate(changes, 1) if change), None)
+
+
+@pytest.mark.parametrize(
+    ("error", "fall", "weeks"),
+    [
+        (0.01, 0.08, None),  # the least allowance is 0.13
+        (0.01, 0.12, 16),
+        (0.1, 0.15, None),  # 0.1 + 1.4 x 0.1
+        (0.1, 0.2, 14),
+        (0.4, 0.23, None),  # the most is 0.35
+        (0.4, 0.5, 4),
+        (0.01, 0.9, 3),
+    ],
+)
+def test_each_week_adds_its_gap_less_an_allowance_by_the_meters_own_error(error, fall, weeks):
+    """A fall of all traits alike counts one and a half times, and the sum must reach 0.8."""
+    changes = with_error(error).follow(np.repeat(steady(1 - fall), 20, axis=0))
+    assert weeks_to_open(changes) == pytest.approx(weeks, abs=1)
+
+
+@pytest.mark.parametrize(("fall", "stays"), [(0.135, True), (0.1, False)])
+def test_a_change_stays_open_at_a_smaller_gap_than_opens_one(fall, stays):
+    meter = with_error(0.1)
     assert meter.follow(np.repeat(steady(0.5), 5, axis=0))[-1]
-    assert bool(meter.follow(np.repeat(steady(1 - gap), 22, axis=0))[-1]) == stays
+    assert bool(meter.follow(np.repeat(steady(1 - fall), 22, axis=0))[-1]) == stays
+
+
+@pytest.mark.parametrize("error", [0.01, 0.4])
+def test_a_return_closes_a_change_in_three_weeks_whatever_the_error(error):
+    meter = with_error(error)
+    meter.follow(np.repeat(steady(0.3), 9, axis=0))
+    first, _, third = meter.follow(np.repeat(steady(), 3, axis=0))
+    assert first and not third and not meter.use.has_lapsed
+
+
+def test_the_error_is_learned_from_training_and_as_it_goes():
+    swings = np.where(np.arange(YEAR) % 2, 1.2, 0.8)[:, None]
+    assert usual_error(Meter(steady() * swings).use) == pytest.approx(0.21, abs=0.01)
+    meter = with_error(0.2)
+    meter.follow(np.repeat(steady(), YEAR, axis=0))
+    assert usual_error(meter.use) == pytest.approx(0.01 + 0.19 / math.e, abs=0.01)
+
+
+def test_an_erratic_meter_is_expected_to_use_no_more_than_before_and_its_alarms_open_nothing():
+    for error, is_erratic in ((0.2, False), (0.4, True)):
+        meter = Meter(steady() * np.where(np.arange(YEAR + 20) < 45, 1, 2)[:, None])
+        meter.use.errors = TRAITS.pack(*[error] * 4)
+        expected = expected_rate(meter.use, meter.now + WEEK // 2)
+        assert (expected == pytest.approx(steady().mean())) == is_erratic
+        assert any(meter.follow(np.repeat(steady(2), 6, axis=0), 0.001)) != is_erratic
+
+
+@pytest.mark.parametrize(("kept", "lapses"), [(0.6, True), (0.5, False)])
+def test_a_fall_of_under_a_half_lapses_after_a_year_and_does_not_come_back(meter, kept, lapses):
+    changes = meter.follow(household(3 * YEAR, 1) * kept)
+    assert all(changes[8 : YEAR - 2])
+    assert [bool(change) for change in changes[YEAR + 2 :]] == [not lapses] * (2 * YEAR - 2)
+    assert meter.use.has_lapsed == lapses
+    assert meter.follow(household(8, 2) * kept / 2)[-1]
+
+
+def test_lifeless_readings_never_lapse(meter):
+    assert all(meter.follow(estimate(2 * YEAR) * 0.8)[3:])
+
+
+@pytest.mark.parametrize(("kept", "again"), [(0.7, False), (0.4, True)])
+def test_a_shallow_fall_that_ended_by_itself_is_expected_the_next_year(meter, kept, again):
+    year = household(YEAR, 1)
+    year[10:30] *= kept
+    assert any(meter.follow(year))
+    assert any(meter.follow(year)[14:28]) == again
+
+
+@pytest.mark.parametrize("size", [336, 48])
+def test_with_under_a_year_only_a_sudden_fall_is_a_change(size):
+    sinking = np.interp(np.arange(24), [0, 14], [1, 0.4])[:, None]
+    gradual, sudden = Meter(household(12), size), Meter(household(12), size)
+    assert not any(gradual.follow(household(24, 1) * sinking))
+    assert may_hide_a_loss(gradual.use)
+    assert sudden.follow(household(6, 1) / 2)[-1].kind == "fall"
+    # It was not the season, if it is still there when that comes round.
+    assert gradual.follow(household(30, 2) * 0.4)[-1].kind == "fall"
+
+
+def test_a_fall_stays_open_through_the_off_season():
+    gas = boiler(2 * YEAR)
+    assert all(Meter(gas[:YEAR]).follow(gas[YEAR:] / 2)[13:45])
 
 
 @pytest.mark.parametrize(("p_value", "weeks"), [(1e-9, 4), (0.01, 5), (0.064, None)])

@@ -159,7 +159,7 @@ def test_a_verdict_names_the_most_urgent_case():
     ):
         assert feed.send(values).verdicts[-1].case == kind
         assert "change" in [case.kind for case in feed.monitor.cases]
-    assert feed.kinds == ["backwards", "zero"]
+    assert feed.kinds == ["backwards", "zero", "silent"]  # the last has come three times
 
 
 def test_a_stretch_that_is_scanned_twice_is_reported_once():

@@ -7,9 +7,10 @@ import pytest
 from pytest import approx
 
 from tegstream.cases.checks.change.evidence import follow
+from tegstream.cases.checks.change.season import was_off
 from tegstream.cases.checks.change.state import FORTNIGHT, KEPT, TRAITS, UNKNOWN
 from tegstream.cases.checks.change.training import learn_use
-from tegstream.cases.checks.change.use import expected_rate, learn, rescale, was_off
+from tegstream.cases.checks.change.use import expected_rate, learn, rescale
 from tegstream.cases.summary import Summary, summarise
 from tegstream.common.times import DAY, WEEK
 
@@ -120,7 +121,7 @@ def test_a_rise_has_the_evidence_of_its_age_up_to_a_limit():
     assert (change.used, change.expected) == (6 * 336 * 8, 6 * 336 * 4)
 
 
-@pytest.mark.parametrize(("level", "kind"), [(1.27, "routine"), (1.29, "rise"), (0.9, "routine")])
+@pytest.mark.parametrize(("level", "kind"), [(1.21, "routine"), (1.23, "rise"), (0.9, "routine")])
 def test_a_rise_is_more_than_the_allowance(level, kind):
     assert followed([level] * 4, 0.001)[-1].kind == kind
 
@@ -166,8 +167,16 @@ def test_last_year_is_followed_only_where_it_is_known():
     assert floor(use.year_before) == approx(1 + 2 * (1 - math.exp(-1 / 16)))
 
 
-@pytest.mark.parametrize(("level", "shortfall"), [(0.79, 0), (0.77, 0.23 + 0.07 * 1.1 - 0.28)])
-def test_an_alarm_adds_to_a_gap_only_beyond_that_of_a_return(level, shortfall):
+@pytest.mark.parametrize(("p_value", "allowed"), [(0.03, 0.24), (0.015, 0.24 * 0.65)])
+def test_a_fall_that_begins_with_an_alarm_is_allowed_less(p_value, allowed):
     use = learned([1] * 60)
-    follow(use, week(level), ORIGIN + 60 * WEEK, WEEK, 336, 0.001, False)
-    assert use.shortfall == approx(shortfall, abs=1e-3)
+    use.errors = TRAITS.pack(*[0.09] * 4)
+    follow(use, week(0.8), ORIGIN + 60 * WEEK, WEEK, 336, p_value, False)
+    assert use.shortfall == approx(1.5 * 0.2 - allowed, abs=0.01)
+
+
+def test_a_fortnight_counts_as_much_as_all_earlier_years():
+    use = learned([1] * 60)
+    for k in (60, 61):
+        follow(use, week(1.4), ORIGIN + k * WEEK, WEEK, 336, 0.5, False)
+    assert floor(use.year[-TRAITS.size :]) == approx(1.2)

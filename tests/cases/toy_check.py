@@ -23,7 +23,7 @@ class Spike(Check):
     def sentence(self, case, words):
         return f"{words.recorded} spikes in {case.figure:.0f} epochs {words.days}"
 
-    def on_epoch(self, meter, epoch):
+    def on_epoch(self, meter, epoch, feed):
         has_spike = (np.frombuffer(epoch.values) > TOO_HIGH).any()
         count = SPIKES.of(meter).count + 1 if has_spike else 0
         SPIKES.keep(meter, Spikes(count))

@@ -95,7 +95,7 @@ def irregular(values):
 
 UNTRAINABLE = {
     "too short": lambda values: values[-9 * DAY :],
-    "are missing": lambda values: values.sample(frac=0.7, random_state=0).sort_index(),
+    "are missing": lambda values: values.sample(frac=0.3, random_state=0).sort_index(),
     "irregular times": irregular,
     "too large": lambda values: changed(values, 50, 51, to=1e200),
 }
@@ -109,7 +109,7 @@ def test_a_meter_that_cannot_be_trained_is_named_and_searched_for_faults(reason)
     assert cases.empty and list(cases.attrs["not_judged"]) == ["odd"]
     assert "does not clear 1 of 2 meters" in cases.attrs["summary"]
     for value, kind in ((0, "zero"), (0.25, "stuck"), (-0.25, "backwards")):
-        assert kind in open_kinds(check(spoil(changed(home(), -3 * DAY, to=value))))
+        assert kind in open_kinds(check(spoil(changed(home(), -6 * DAY, to=value))))
 
 
 @pytest.mark.parametrize(("value", "kind"), [(0, "zero"), (0.35, "stuck")])

@@ -58,7 +58,9 @@ def test_a_dead_meter_leads_and_one_that_recovered_comes_after_those_in_trouble(
 def test_checks_page_has_the_printed_cases_and_draws_meters_that_it_could_not_judge(tmp_path):
     halved = household(30, per_day=24)
     halved[-10 * 168 :] *= 0.5
-    page, cases = checked(tmp_path, {"halved": halved, MARKUP: halved[-200:] * 0})
+    page, cases = checked(
+        tmp_path, {"halved": halved, MARKUP: halved[-200:] * (np.arange(200) < 30)}
+    )
     assert [row[:2] for row in table(page, "visits")] == [[c["meter"], c["text"]] for c in cases]
     assert len(cases) == 2 and "<script" not in page
     assert "not judged for change, because the history is too short" in page

@@ -11,6 +11,7 @@ from tegstream.common.times import DAY
 
 class StretchCheck(Check):
     evidence: Evidence
+    recurs = True
 
     def on_stretch(self, meter: Sender, stretch: Stretch, feed: Feed) -> Findings:
         if stretch.last >= self.reported_until(meter):  # or it is being scanned a second time
@@ -22,7 +23,7 @@ class StretchCheck(Check):
     def on_end(self, meter: Sender, case: CaseState, until: int) -> Findings:
         yield Finding(meter, case, until, until)
 
-    def on_epoch(self, meter: Sender, epoch: Epoch) -> Findings:
+    def on_epoch(self, meter: Sender, epoch: Epoch, feed: Feed) -> Findings:
         """Readings that came late may have disproved a stretch."""
         case = meter.case(self.kind)
         if case and not self.goes_on(meter, epoch.ongoing):
@@ -30,7 +31,7 @@ class StretchCheck(Check):
         return ()
 
     def on_undo(self, meter: Sender, case: CaseState) -> bool:
-        return self.goes_on(meter, meter.scanner.ongoing())
+        return bool(case.series) or self.goes_on(meter, meter.scanner.ongoing())
 
     def goes_on(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
         ours = (stretch for stretch in ongoing if stretch.kind == self.kind)

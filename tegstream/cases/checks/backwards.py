@@ -65,13 +65,13 @@ class Backwards(StretchCheck):
         if case.detail != _WOUND:
             yield Finding(meter, case, until + meter.scanner.lapse, until)
 
-    def on_epoch(self, meter: Sender, epoch: Epoch) -> Findings:
+    def on_epoch(self, meter: Sender, epoch: Epoch, feed: Feed) -> Findings:
         case = meter.case(self.kind)
         if not case or case.detail != _WOUND:
-            return super().on_epoch(meter, epoch)
+            return super().on_epoch(meter, epoch, feed)
         if epoch.end - case.since < WOUND_BACK_STAYS:
             return ()
-        return [found._replace(reason="lapsed") for found in super().on_epoch(meter, epoch)]
+        return [found._replace(reason="lapsed") for found in super().on_epoch(meter, epoch, feed)]
 
     def on_undo(self, meter: Sender, case: CaseState) -> bool:
         return case.detail == _WOUND or super().on_undo(meter, case)

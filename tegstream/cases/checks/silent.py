@@ -7,6 +7,7 @@ the gap lasts, by the feed's time or the machine's clock. It also finds meters t
 import math
 from collections.abc import Sequence
 
+import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -14,9 +15,11 @@ from tegstream.cases.check import Epoch, Evidence, Finding, Findings, Kept
 from tegstream.cases.checks._stretch import StretchCheck
 from tegstream.cases.checks.change import usual_reading
 from tegstream.cases.checks.clock import may_have_jumped
+from tegstream.cases.habits import habit_limit
 from tegstream.cases.runs import Stretch
 from tegstream.cases.subjects import CaseState, Feed, Sender
 from tegstream.cases.wording import Wording
+from tegstream.common.arrays import Ints
 from tegstream.common.times import DAY, HOUR
 from tegstream.series.stages.stage import NEVER
 
@@ -42,6 +45,13 @@ _METER = Kept("silent", _AtMeter)
 _FEED = Kept("silent", _AtFeed)
 
 
+def silent_limit(per_day: int, slots: Ints) -> int:
+    """How many readings a meter with gaps by habit may miss. `slots` are those with a value."""
+    steps = np.diff(slots)
+    places = np.flatnonzero(steps > max(per_day * USUAL_SILENCE // DAY, LEAST_READINGS))
+    return habit_limit(per_day, slots[places] - slots[0], steps[places] - 1, int(np.ptp(slots)) + 1)
+
+
 def patience(given_silence: int, delay: int = 0, interval: int = 0) -> int:
     """How long a meter may go without a value."""
     return max(given_silence or USUAL_SILENCE, int(delay * DELAY_MARGIN), LEAST_READINGS * interval)
@@ -53,6 +63,7 @@ class Silent(StretchCheck):
     urgency = 40
     together_days = 3
     evidence = EVIDENCE
+    becomes_habit = True
 
     def sentence(self, case: CaseState, words: Wording) -> str:
         what = "no reading at all," if case.detail == _NEVER_SENT else "no readings"
@@ -68,7 +79,7 @@ class Silent(StretchCheck):
             yield from _believe_gap(meter)
             _METER.keep(meter, _AtMeter(gap, stretch.until))
 
-    def on_epoch(self, meter: Sender, epoch: Epoch) -> Findings:
+    def on_epoch(self, meter: Sender, epoch: Epoch, feed: Feed) -> Findings:
         return ()
 
     def on_review(self, feed: Feed) -> Findings:
@@ -79,18 +90,19 @@ class Silent(StretchCheck):
         yield from _never_sent(feed)
 
     def on_undo(self, meter: Sender, case: CaseState) -> bool:
-        return meter.gate.presence.valued < case.since
+        return bool(case.series) or meter.gate.presence.valued < case.since
 
     def is_in_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
         """Whether it is a case yet depends on other meters, so this goes by the gap alone."""
-        return self.goes_on(meter, ongoing)
+        return bool(ongoing) and self.goes_on(meter, ongoing)
 
     def as_opened(self, case: CaseState, known: int) -> CaseState:
         """An opening is told the same, however much later the gap was noticed."""
         if case.detail in (_NEVER_SENT, _NOT_SINCE_ADDED):
             return case
-        evidence = EVIDENCE.after((known - case.since) / DAY)
-        return replace(case, last=known, evidence=evidence, expected=math.nan)
+        series = case.series and replace(case.series, until=None)
+        evidence = EVIDENCE.after((known - (series or case).since) / DAY)
+        return replace(case, last=known, evidence=evidence, expected=math.nan, series=series)
 
     def reported_until(self, meter: Sender) -> int:
         return max(meter.ended_at(self.kind), _METER.of(meter).doubted_until)
@@ -105,7 +117,8 @@ class Silent(StretchCheck):
             since = seen.valued + meter.interval
         else:
             since = seen.latest if seen.first == NEVER else seen.first
-        allowed = patience(feed.given_silence, seen.delay)
+        habit = 0 if feed.given_silence else meter.scanner.limits.silent * meter.interval
+        allowed = max(patience(feed.given_silence, seen.delay), habit)
         by_machine = bool(feed.given_silence and feed.context.now)
         quiet_for = feed.context.now - seen.heard_at if by_machine and seen.heard_at else 0
         is_late = since != NEVER and feed.time - since >= patience(allowed, 0, meter.interval)

@@ -70,7 +70,7 @@ class Unread(Check):
             what = f"about {times} its usual readings {words.days}, as if in another unit"
         return f"{sent} {what}, so it {words.tense('cannot', 'could not')} be judged"
 
-    def on_epoch(self, meter: Sender, epoch: Epoch) -> Findings:
+    def on_epoch(self, meter: Sender, epoch: Epoch, feed: Feed) -> Findings:
         before = meter.case(self.kind)
         accepted = _METER.of(meter).accepted if _METER.key in meter.states else ""
         if not epoch.values or not (before or accepted or _may_be_a_misfit(meter, epoch)):

@@ -2,8 +2,9 @@
 
 from tegstream.cases.check import Evidence, Findings
 from tegstream.cases.checks._stretch import StretchCheck
-from tegstream.cases.checks.change import was_off_then
+from tegstream.cases.checks.change import is_off_season
 from tegstream.cases.checks.stuck import LEAST_READINGS, stuck_limit
+from tegstream.cases.habits import habit_limit
 from tegstream.cases.runs import Stretch
 from tegstream.cases.subjects import CaseState, Feed, Sender
 from tegstream.cases.wording import Wording
@@ -11,15 +12,22 @@ from tegstream.common.arrays import Ints
 from tegstream.common.times import WEEK
 
 LEAST_DAYS = 1.5  # a power cut, or a night away with the mains off, is no fault
-SEASON_KNOWN_AFTER = 40 * WEEK  # before that, all that is known of a season is these very zeros
+WATER_DAYS = 10  # a home that is empty for a holiday draws no water at all
+IDLE_AFTER = 53 * WEEK
+IDLE_EVIDENCE = 0.25  # under that of any other case
 EVIDENCE = Evidence(10, 5)
 UNUSED_EVIDENCE = 10.0  # at most, at a meter that is not known ever to have been used
 
 
-def zero_limit(per_day: int, lengths: Ints, n_values: int) -> int:
-    """As `stuck_limit`, for runs of zeros."""
+_NEVER_USED, _LONG_UNUSED = "never used", "long unused"
+
+
+def zero_limit(per_day: int, starts: Ints, lengths: Ints, n_values: int) -> int:
+    """As `stuck_limit`, for runs of zeros, which may be a habit for far longer."""
     least = int(per_day * LEAST_DAYS) if per_day > LEAST_READINGS else 0
-    return max(stuck_limit(per_day, lengths, n_values), least)
+    limit = max(stuck_limit(per_day, lengths, n_values), least)
+    is_long = lengths >= max(least, LEAST_READINGS)
+    return max(limit, habit_limit(per_day, starts[is_long], lengths[is_long], n_values))
 
 
 class Zero(StretchCheck):
@@ -27,24 +35,31 @@ class Zero(StretchCheck):
     fleet_did = "began to read zero"
     urgency = 20
     evidence = EVIDENCE
+    becomes_habit = True
 
     def sentence(self, case: CaseState, words: Wording) -> str:
-        return f"{words.recorded} no use at all {words.period}{words.usual(case.usual)}"
+        text = f"{words.recorded} no use at all {words.period}{words.usual(case.usual)}"
+        return f"{text}; it is probably idle" if self.is_idle(case) and not words.until else text
 
     def on_stretch(self, meter: Sender, stretch: Stretch, feed: Feed) -> Findings:
-        if meter.case(self.kind) or not _is_off_season(meter, stretch.last):
+        if meter.case(self.kind) or not is_off_season(meter, stretch.last):
             yield from super().on_stretch(meter, stretch, feed)
 
     def case_of(self, meter: Sender, stretch: Stretch) -> CaseState:
         case = super().case_of(meter, stretch)
-        if not abs(case.usual) > 0:
+        is_first = case.since <= meter.gate.grid.origin + meter.interval
+        if is_first and meter.scanner.limits.top <= 0 and not abs(case.usual) > 0:
+            case.detail = _NEVER_USED
+        elif meter.dated and case.last - case.since > IDLE_AFTER:
+            case.detail = _LONG_UNUSED
+        if self.is_idle(case):
+            case.evidence = IDLE_EVIDENCE
+        elif not abs(case.usual) > 0:
             case.evidence = min(case.evidence, UNUSED_EVIDENCE)
         return case
 
-
-def _is_off_season(meter: Sender, time: int) -> bool:
-    start = meter.trained_from()
-    return (start is None or time >= start + SEASON_KNOWN_AFTER) and was_off_then(meter, time)
+    def is_idle(self, case: CaseState) -> bool:
+        return case.detail in (_NEVER_USED, _LONG_UNUSED)
 
 
 CHECK = Zero()

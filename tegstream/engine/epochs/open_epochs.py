@@ -53,6 +53,7 @@ class OpenEpochs(Grid):
         silence: int,
         tell: Callable[[ClosedEpoch | Window | Stretch | Finer], None],
         step_in_slots: Callable[[int], int] | None = None,
+        is_water: bool = False,
     ) -> None:
         self.tell = tell
         self.step_in_slots = step_in_slots  # at an interval; None if there are no windows
@@ -61,6 +62,7 @@ class OpenEpochs(Grid):
         self.previous: Slots | None = None  # the last closed epoch, if windows reach into it
         self.silence = silence  # as it was given, or 0
         self.scanner = RunScanner()
+        self.scanner.is_water = is_water
         self.scan_at_start = _FRESH_SCAN  # encoded, which takes a sixth of the memory
         self.lateness = context.lateness
         self.first = 0

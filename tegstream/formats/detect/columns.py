@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Container, Sequence
+from dataclasses import replace
 
 from tegstream.common.errors import DataError
 from tegstream.formats.cells.kinds import BLANK, DATE, NUMBER, TEXT, column_kind, counts_up
@@ -11,7 +12,7 @@ from tegstream.formats.cells.vocabulary import FLAG, ID, METER, STEP, TIME, VALU
 from tegstream.formats.detect import spreads
 from tegstream.formats.detect.naming import Columns, listed, named_columns, with_memory
 from tegstream.formats.detect.series import is_id, matches, plain_meter_column, quoted, watch_series
-from tegstream.formats.detect.times import choose_time, fits_format
+from tegstream.formats.detect.times import choose_time, fits_format, month_format
 from tegstream.formats.detect.timing import Evidence, find_timing, timing_of_header
 from tegstream.formats.layout import Layout, MeterColumns, Spread, Timing, Undecided
 from tegstream.formats.memory import Memory
@@ -45,6 +46,9 @@ def detect_layout(
             *named_columns(sample, options.time, "--time"),
         ]
         meter = plain_meter_column(columns, columns.besides(chosen))
+    # Only `check` takes months for dates: the other commands need epochs that go by count.
+    if finds_meter and not options.time_format and DATE not in columns.kinds:
+        options = replace(options, time_format=month_format(columns))
     evidence = Evidence(columns, memory, options.time_format, meter, False, final, patient)
     timing, values, spread = _arrange(evidence, options, [column for column, _ in where])
     decimal, unit = _settle_numbers(columns, values, options.decimal, memory.decimal)

@@ -33,6 +33,8 @@ from tegstream.formats.detect.naming import Columns, listed
 from tegstream.formats.detect.series import quoted
 
 _LIKELY_SERIALS = 36526, 55153  # the years 2000 to 2050
+_MONTH_FORMATS = "%Y-%m", "%Y/%m", "%m/%Y", "%m-%Y", "%b %Y", "%B %Y", "%b-%Y", "%b-%y"
+_SHORTEST_MONTH = len("1/2024")
 
 
 def choose_time(
@@ -65,6 +67,15 @@ def parsed(cells: list[str], parse: Callable[[str], Stamp]) -> list[Stamp | None
 def fits_format(cells: list[str], time_format: str) -> bool:
     stamps = parsed(cells[:20], lambda cell: parse_stamp(cell, "ymd", time_format))
     return 2 * stamps.count(None) <= len(stamps)
+
+
+def month_format(columns: Columns) -> str | None:
+    """The pattern of a column that names months, as bills do."""
+    for cells in columns.cells:
+        for pattern in _MONTH_FORMATS:
+            if len(cells[0]) >= _SHORTEST_MONTH and fits_format(cells, pattern):
+                return pattern
+    return None
 
 
 def has_clock(cell: str) -> bool:

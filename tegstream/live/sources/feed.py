@@ -13,6 +13,7 @@ from tegstream.formats.io.lines import MAX_LINE
 from tegstream.formats.reader import Reader
 from tegstream.live.sources.source import Event, Source
 from tegstream.series.readings import Readings
+from tegstream.series.units import unit_in
 
 State = dict[str, Any]
 _LINE = re.compile(rb"[^\r\n]*(?:\r\0\n\0|\r\n|[\r\n]\0?)")  # in UTF-8, UTF-16 or a code page
@@ -50,6 +51,10 @@ class Feed(ABC):
 
     def saved(self) -> None:  # noqa: B027
         """All that was handed over is now safe on disk."""
+
+    def unit(self) -> str:
+        """Of its readings, where the input has stated one."""
+        return ""
 
     def set_aside(self) -> dict[str, int]:
         """Counts of what came and was no reading, by kind."""
@@ -100,6 +105,9 @@ class TextFeed(Feed):
 
     def wait(self) -> None:
         self.source.wait()
+
+    def unit(self) -> str:
+        return unit_in(self.reader.memory())
 
     def state(self) -> State:
         unread = len(self._opening) if self._cut else self.reader.unread_bytes()

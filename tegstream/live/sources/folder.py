@@ -28,6 +28,7 @@ from tegstream.live.sources.generations import UNREADABLE, Generation, explain
 from tegstream.live.sources.names import meter_of_file, natural_order
 from tegstream.live.sources.source import POLL_SECONDS
 from tegstream.series.readings import Clock, Readings, check_same_clock
+from tegstream.series.units import unit_in
 
 UNREADABLE_FILES = "unreadable files"
 BATCH_BYTES = 1 << 25  # of files that are merged in memory
@@ -108,6 +109,9 @@ class FolderFeed(Feed):
             self._files_read, self._clock = FilesRead(folder["files"]), folder["clock"]
             if same_options:
                 self._remembered = folder["layout"]
+
+    def unit(self) -> str:
+        return unit_in(self._remembered)
 
     def set_aside(self) -> dict[str, int]:
         return {UNREADABLE_FILES: self.notices.totals[UNREADABLE_FILES]}

@@ -24,8 +24,7 @@ Json = dict[str, Any]
 _COLUMNS = {"interval", "size", "last", "proven", "odd_steps", "odd_step", "settled", "origin"}
 _COLUMNS |= {"position", "previous", "counts"}
 _UNKNOWN_OFFSET = 2**30
-_NO_RUN = schema.RunState(NEVER, NEVER, NEVER, 0, 0.0, 0.0, False)
-_NO_SCAN = schema.ScanState(_NO_RUN, _NO_RUN, _NO_RUN)
+_NO_SCAN = schema.ScanState(schema.no_run(), schema.no_run(), schema.no_run())
 
 
 def model_memory(saved: dict[str, str]) -> bytes:

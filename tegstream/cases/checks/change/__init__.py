@@ -1,22 +1,31 @@
 """`change`: a lasting change in a meter's use. See docs/cases.md.
 
-`use` knows which of an epoch's traits to expect, and `evidence` adds up shortfalls and alarms until
-they make a change. The thresholds are at the top of `evidence`.
+`season` and `use` know which of an epoch's traits to expect, `gap` measures a shortfall, and
+`evidence` adds up shortfalls and alarms until they make a change. `together` does the same beside a
+meter's `peers`. Each has its thresholds at its top.
 """
 
 import math
+from collections.abc import Sequence
 
-from tegstream.cases.check import Check, Epoch, Finding, Findings, Kept
-from tegstream.cases.checks.change.course import COURSE, Point, add_point
-from tegstream.cases.checks.change.evidence import ALARMED, accept, follow, has_lapsed
-from tegstream.cases.checks.change.state import Use
-from tegstream.cases.checks.change.use import expected_rate, was_off
-from tegstream.cases.runs import FAULTS
-from tegstream.cases.subjects import CaseState, Sender
+from tegstream.cases.check import Check, Epoch, Findings, Kept
+from tegstream.cases.checks.change import season, together
+from tegstream.cases.checks.change.evidence import accept, is_open
+from tegstream.cases.checks.change.following import KIND, Seen, findings, step
+from tegstream.cases.checks.change.state import FORTNIGHT, Use
+from tegstream.cases.checks.change.use import expected_rate
+from tegstream.cases.runs import FAULTS, Stretch
+from tegstream.cases.subjects import CaseState, Feed, Sender
 from tegstream.cases.wording import Wording
+from tegstream.common.times import WEEK
 from tegstream.methods.graph import notional_time
 
+CLOSE_PEERS = 0.15  # the most by which peers may miss a week, if they are to clear a meter
+SEASON_KNOWN_AFTER = 40 * WEEK  # before that, all that is known of a season is the same readings
+
 USE = Kept("change", Use)
+# What a new model replaces.
+TRAINED_STATES = (USE.key, together.TOGETHER.key, together.WAITING.key, together.ALONE.key)
 
 
 def usual_reading(meter: Sender, time: int) -> float:
@@ -26,8 +35,31 @@ def usual_reading(meter: Sender, time: int) -> float:
     return float(expected_rate(USE.of(meter), _in_season(meter, time)))
 
 
-def was_off_then(meter: Sender, time: int) -> bool:
-    return bool(was_off(USE.of(meter), _in_season(meter, time)))
+def is_off_season(meter: Sender, time: int) -> bool:
+    """Whether the meter was off at this time of an earlier year, or is going off by degrees."""
+    use = USE.of(meter)
+    when = _in_season(meter, time)
+    trained_from = meter.trained_from()
+    is_past = when // FORTNIGHT < use.fortnight
+    if not is_past and season.may_be_off(use):
+        return True
+    is_same_year = trained_from is not None and (
+        is_past or time < trained_from + SEASON_KNOWN_AFTER
+    )
+    return not is_same_year and season.was_off(use, when)
+
+
+def is_heating_season(meter: Sender, time: int) -> bool:
+    return season.is_heating_season(USE.of(meter), _in_season(meter, time))
+
+
+def may_hide_a_loss(meter: Sender) -> bool:
+    """Whether its use has fallen, and neither last year nor peers say if that is the season."""
+    if together.TOGETHER.key not in meter.states:
+        return season.may_hide_a_loss(USE.of(meter))
+    state = together.TOGETHER.of(meter)
+    is_guided = state.peers and state.peers.error < CLOSE_PEERS and state.use.guided >= 0
+    return not is_guided and season.may_hide_a_loss(state.use)
 
 
 def _in_season(meter: Sender, time: int) -> int:
@@ -35,7 +67,7 @@ def _in_season(meter: Sender, time: int) -> int:
 
 
 class Change(Check):
-    kind = "change"
+    kind = KIND
     fleet_did = "changed"
     urgency = 90
     together_days = 14  # it is dated by epochs
@@ -49,53 +81,40 @@ class Change(Check):
         rate = words.rate(case.figure)
         return f"{words.recorded} {rate} {words.days}{how}{words.usual(case.usual)}"
 
-    def on_epoch(self, meter: Sender, epoch: Epoch) -> Findings:
+    def on_epoch(self, meter: Sender, epoch: Epoch, feed: Feed) -> Findings:
         # Readings that cannot be used must neither close a change nor be learned.
-        is_unread = meter.case("unread") or meter.ended_at("unread") > epoch.start
-        if epoch.summary is None or is_unread:
-            return
-        span = meter.epoch_span
+        is_unread = bool(meter.case("unread")) or meter.ended_at("unread") > epoch.start
         # Zeros in the off-season were no case, and are learned like any other use.
         faulty = epoch.faulty and any(
             meter.case(kind) or meter.ended_at(kind) > epoch.start for kind in FAULTS
         )
+        together.publish(meter, epoch, feed, faulty or is_unread)
+        if epoch.summary is None or is_unread:
+            return ()
+        seen = Seen(epoch.start, epoch.end, epoch.local_start, epoch.summary, epoch.p_value, faulty)
         use = USE.of(meter)
-        alarmed_since = use.since if use.stage == ALARMED and not use.shortfall else None
-        found = follow(
-            use, epoch.summary, epoch.local_start, span, meter.epoch_size, epoch.p_value, faulty
-        )
-        USE.keep(meter, use)
-        if meter.cases or use.since is not None:
-            expected = float(expected_rate(use, epoch.local_start + span // 2))
-            add_point(meter, Point(epoch.end, epoch.summary.mean, expected))
+        if together.joins(meter, use, feed):
+            step(meter, use, seen)
+            found = together.wait(meter, seen, feed)
         else:
-            COURSE.forget(meter)
-        before = meter.case(self.kind)
-        if found and not (found.fading and before):
-            epochs_ago = round((epoch.local_start - found.since) / span)
-            case = CaseState(
-                kind=self.kind,
-                detail=found.kind,
-                since=epoch.start - epochs_ago * (epoch.end - epoch.start),
-                last=epoch.end,
-                evidence=float(found.evidence),
-                used=found.used,
-                expected=found.expected,
-                figure=found.used_rate,
-                usual=found.expected_rate,
-            )
-            yield Finding(meter, case, epoch.end)
-        elif before and not found:
-            is_old = alarmed_since is not None and has_lapsed(
-                alarmed_since, epoch.local_start, span
-            )
-            yield Finding(meter, before, epoch.end, before.last, "lapsed" if is_old else "mended")
+            found = findings(meter, use, seen)
+        USE.keep(meter, use)
+        return found
+
+    def on_review(self, feed: Feed) -> Findings:
+        return together.review(feed)
+
+    def is_in_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
+        if together.TOGETHER.key in meter.states:
+            return is_open(USE.of(meter))
+        return super().is_in_verdict(meter, ongoing)
 
     def on_accept(self, meter: Sender) -> Findings:
         if meter.trained_states() or USE.key in meter.states:
             use = USE.of(meter)
             accept(use)
             USE.keep(meter, use)
+        together.accept(meter)
         return super().on_accept(meter)
 
     def share_kept(self, case: CaseState) -> float:

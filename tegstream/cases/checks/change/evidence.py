@@ -7,25 +7,54 @@ are under those expected, less an allowance. `surprise` adds -log10 of each p-va
     QUIET    -> ALARMED   the surprise reaches its limit
     ALARMED  -> SHORT     the meter also records less
     ALARMED  -> SETTLING  the alarms stop or lapse, or a rise turns into a fall
-    SHORT    -> SETTLING  the meter has returned; only that or `accept` ends this stage
+    SHORT    -> SETTLING  the meter has returned, or a shallow fall has lasted a year
     SETTLING -> SHORT     as from QUIET. Alarms do not count, as the return itself raises some.
     SETTLING -> QUIET     an ordinary verdict
 
 An epoch is learned only while both sums are zero, so trouble never becomes what is expected.
+Where neither last year nor peers tell the season, only a sudden fall becomes SHORT. A gradual one
+is excused, and learned.
 """
 
 import math
 from typing import Literal, NamedTuple
 
+from tegstream.cases.checks.change.gap import (
+    DEEPEST_GAP,
+    LIFELESS_GAP,
+    MOST_WEATHER,
+    PEER_ERROR_SHARE,
+    WEATHER_TIMES,
+    Guide,
+    allowance,
+    excess_of,
+    exports,
+    mean_share,
+    mildest,
+    own_gap,
+    share,
+    weight,
+)
+from tegstream.cases.checks.change.season import (
+    OFF_SHARE,
+    blend,
+    busy,
+    guess_season,
+    is_next_to_nothing,
+    last_year,
+    lower_season,
+    move_to,
+)
 from tegstream.cases.checks.change.state import MEMORY, TRAITS, Traits, Use
 from tegstream.cases.checks.change.use import (
-    blend,
+    ERRATIC,
+    at_most_as_before,
     expected_traits,
-    guess_season,
-    last_year,
+    has_stepped_down,
     learn,
-    move_to,
     rescale,
+    scale,
+    usual_error,
 )
 from tegstream.cases.summary import Summary
 from tegstream.common.times import DAY, WEEK
@@ -34,17 +63,15 @@ Kind = Literal["fall", "rise", "lifeless", "routine"]
 
 QUIET, ALARMED, SHORT, SETTLING = range(4)  # these numbers are saved in files
 
-# A week's gap is the share by which its traits fall short.
-DEEPEST_GAP = 0.55  # for one trait, so that a holiday counts for no more than halved readings
-LIFELESS_GAP = 0.75
-SHAPE_GAP = 0.18  # the most by which a gap may exceed that of the mean
-ALLOWED_GAP = 0.28
-RETURNED_GAP = 0.22  # the allowance while a change is open
-PASSING_FAULT = 0.3  # three weeks of it open a change; a single fault has only two ends
 SHORTFALL_LIMIT = 0.8
 SHORTFALL_KEPT = 0.4  # while open, so that a return closes it in about three weeks
-MILD_SEASON = 0.7  # until a change opens, a rising season need reach only this share
-ALARM_WEIGHT = 0.07  # what a unit of surprise adds to a gap
+ONSET = 3 * WEEK
+ONSET_SURPRISE = 0.5  # within that time, from which a fall began with alarms
+SHALLOW_SHARE = 0.56  # of its use or more, that a meter keeps in a fall of under a half
+SHALLOW_LAPSE = 52 * WEEK
+FALL_SHARE = 0.22  # by which use must differ, for a run of alarms to be called a fall or a rise
+LEAST_LEARNED = 0.65  # of what was expected: a loss must not be learned while the season excuses it
+FINE_READINGS = 4  # a day
 
 ORDINARY_SURPRISE = 1.2
 _ORDINARY_P = 10**-ORDINARY_SURPRISE
@@ -53,10 +80,11 @@ _LEAST_P = 10**-GREATEST_SURPRISE
 SURPRISE_LIMIT = 3.5
 SURPRISE_KEPT = 1.2
 LAPSE = 13 * WEEK
+STEADY = 0.17  # the usual error beyond which a meter's falls are less evidence
 
-LEAST_COVERAGE = 0.5
+LEAST_COVERAGE = 0.35
 DEPTH_MEMORY = 6 * WEEK
-LIFELESS_DEPTH = 0.85
+LIFELESS_DEPTH = 0.95  # an empty home explains a fall, but not this
 
 
 class Change(NamedTuple):
@@ -83,41 +111,63 @@ def follow(
     size: int,
     p_value: float | None,
     faulty: bool,
+    guide: Guide | None = None,
 ) -> Change | None:
     """Take in a meter's next epoch, and return the change that is open after it.
 
-    `p_value` is None for an incomplete epoch, which is never learned. Nor is a faulty one: it
-    closes no change, and opens one only where faults keep coming and going.
+    `p_value` is None for an epoch with no score. A faulty epoch is not learned, and neither opens
+    a change nor closes one.
     """
     middle = start + span // 2
     move_to(use, middle)
     season = last_year(use, middle)
+    is_new_season = math.isnan(season[0])
     expected = expected_traits(use, season)
     coverage = summary.readings / size
+    tells = is_telling(summary, size, faulty)
     if faulty and summary.readings:
         use.lately = TRAITS.pack(*summary[:4])  # for `accept`
         use.pooled = 0
-        _add_passing_fault(use, summary, start, span)
-    elif not faulty and (p_value is not None or coverage >= LEAST_COVERAGE):
-        if p_value is not None and p_value < _ORDINARY_P and _is_off_season(use, summary, expected):
-            p_value = 1.0
-        surprise = 0.0 if p_value is None else _add_surprise(use, p_value, span)
-        lately = _pool(use, summary, span)
-        _add_shortfall(use, lately, expected, surprise, coverage * span / WEEK)
+    elif tells:
+        if p_value is not None:
+            is_excused = p_value < _ORDINARY_P and _is_idle(use, summary, expected)
+            _add_surprise(use, 1.0 if is_excused else p_value, start, span)
+        lately = _pool(use, summary, span, guide)
+        if guide:
+            guide = guide._replace(expected=at_most_as_before(use, use.guided, season[0]))
+        if is_new_season:
+            use.is_sudden |= has_stepped_down(use, lately, middle)
+        is_fine = size * DAY >= FINE_READINGS * span
+        may_be_season = is_new_season and _may_be_gradual(use, expected)
+        gain, by_peers = _gain(use, lately, expected, guide, is_fine, may_be_season)
+        if guide and by_peers:
+            expected = [guide.expected, *expected[1:]]
+        # However long an epoch is, one alone makes no change.
+        gain = min(gain * coverage * span / WEEK, 0.75 * SHORTFALL_LIMIT)
+        use.shortfall = max(use.shortfall + gain, 0.0)
+        if may_be_season and not guide:
+            _excuse_gradual_fall(use, lately)
         _advance(use, start, span)
-        if use.since is None and p_value is not None:
+        _let_shallow_fall_lapse(use, lately, expected, start + span)
+        is_doubtful = lately[0] < LEAST_LEARNED * expected[0] and not exports(lately)
+        if use.since is None and not is_doubtful:
             learn(use, lately, season, span)
             rate = min(span / MEMORY, 1) if use.variety else 1
             use.variety += rate * (summary.variety - use.variety)
     if use.since is None:
         return None
-    may_guess = math.isnan(season[0]) and p_value is not None and not faulty
     lasted = max(start + span - use.since, span)
-    guess_season(use, summary[:4], may_guess, span, lasted)
+    guess_season(use, summary[:4], is_new_season and tells, span, lasted)
     _add_to_account(use, summary, expected, span / lasted, span)
-    if use.stage in (QUIET, SETTLING):
-        return None
-    return _describe(use, use.since, start + span)
+    return _describe(use, use.since, start + span) if is_open(use) else None
+
+
+def is_telling(summary: Summary, size: int, faulty: bool) -> bool:
+    return not faulty and summary.readings >= LEAST_COVERAGE * size
+
+
+def is_open(use: Use) -> bool:
+    return use.stage in (ALARMED, SHORT)
 
 
 def accept(use: Use) -> None:
@@ -132,38 +182,32 @@ def accept(use: Use) -> None:
     _close(use)
 
 
-def _add_passing_fault(use: Use, summary: Summary, start: int, span: int) -> None:
-    """A meter that freezes every Monday has no fault open when someone looks, yet is broken."""
-    is_one_fault = summary.variety <= 2 or summary.mean <= 0
-    if is_one_fault:
-        return
-    if use.stage != SHORT:
-        use.lifeless = 1.0
-    use.shortfall += PASSING_FAULT * min(span / WEEK, 1)
-    _advance(use, start, span)
-
-
-def _is_off_season(use: Use, summary: Summary, expected: Traits) -> bool:
+def _is_idle(use: Use, summary: Summary, expected: Traits) -> bool:
     """Whether next to nothing is both used and expected, so that its pattern does not matter."""
-    recent: Traits = TRAITS.unpack(use.recent)
-    return max(abs(summary.mean), abs(expected[0])) < recent[0] / 4 and expected[3] < recent[3] / 2
+    most = max(abs(summary.mean), abs(expected[0]))
+    return is_next_to_nothing(use, most) and expected[3] < 2 * OFF_SHARE * busy(use, 3)
 
 
-def _add_surprise(use: Use, p_value: float, span: int) -> float:
-    """Add a verdict to the sum of surprise, and return how far beyond ordinary it is."""
+def _add_surprise(use: Use, p_value: float, start: int, span: int) -> None:
     surprise = -math.log10(max(p_value, _LEAST_P)) - ORDINARY_SURPRISE
     if use.stage == SETTLING and surprise <= 0:
         use.stage = QUIET
-    if use.stage in (QUIET, ALARMED):
+    if use.since is None:
+        use.onset_surprise = 0.0
+    if surprise > 0:
+        # Short epochs in a row are much alike, so each says less.
+        surprise *= min(max(math.pow(span / WEEK, 0.25), 0.5), 1)
+        if use.since is None or start - use.since < ONSET:
+            use.onset_surprise += surprise * min(math.sqrt(span / WEEK), 1)
+    if use.stage == QUIET and usual_error(use) >= ERRATIC:  # its alarms alone make no change
+        use.surprise = 0.0
+    elif use.stage in (QUIET, ALARMED):
         if surprise > 0 and use.since is None:
             use.pooled = 0  # so that `lately` shows at once what the alarm is about
-        # Short epochs in a row are much alike, so each says less.
-        weight = min(max(math.pow(span / WEEK, 0.25), 0.5), 1) if surprise > 0 else 1
-        use.surprise = max(use.surprise + weight * surprise, 0.0)
-    return max(surprise, 0.0)
+        use.surprise = max(use.surprise + surprise, 0.0)
 
 
-def _pool(use: Use, summary: Summary, span: int) -> Traits:
+def _pool(use: Use, summary: Summary, span: int, guide: Guide | None) -> Traits:
     """Add an epoch to `lately`, which evens out the days and nights of short epochs."""
     use.pooled += 1
     rate = min(max(span / WEEK, 1 / use.pooled), 1)
@@ -172,80 +216,96 @@ def _pool(use: Use, summary: Summary, span: int) -> Traits:
     if rate < 1 and before[2] > 20 * recent[2] > 0:  # one wild reading would linger for weeks
         rate = 1
     use.lately = blend(before, summary[:4], rate)
+    if guide:
+        earlier = guide.expected if math.isnan(use.guided) else use.guided
+        use.guided = earlier + rate * (guide.expected - earlier)
+    else:
+        use.guided = float("nan")
 
-    # Few values are no sign where there is next to no load.
     few_values = summary.variety <= use.variety / 8 and summary.mean > recent[0] / 3
     lifeless = few_values or (summary.staircase and not use.stairs_accepted)
+    lifeless = lifeless and not is_next_to_nothing(use, summary.mean)  # such as a pilot light
     use.lifeless += rate * (lifeless - use.lifeless)
     return TRAITS.unpack(use.lately)
 
 
-def _add_shortfall(
-    use: Use, lately: Traits, expected: Traits, surprise: float, weeks: float
-) -> None:
+def _gain(
+    use: Use,
+    lately: Traits,
+    expected: Traits,
+    guide: Guide | None,
+    is_fine: bool,
+    may_be_season: bool,
+) -> tuple[float, bool]:
+    """A week's gap less its allowance, and whether to report what the meter's peers expect.
+
+    Its own past still counts beside them, or peers that fall together would hide one another.
+    """
     recent = TRAITS.unpack(use.recent)
-    is_open = use.stage in (ALARMED, SHORT)
-    if not use.shortfall and use.lifeless <= 0.5 and _is_enough(lately, expected):
+    is_alarmed = use.onset_surprise >= ONSET_SURPRISE
+    allowed = allowance(usual_error(use), is_alarmed)
+    if use.lifeless > 0.5:
+        return LIFELESS_GAP - allowed, False
+    if is_fine and not is_open(use):  # or the mean alone would never tell
+        expected = mildest(expected, recent)
+    excess = excess_of(own_gap(lately, expected, recent, allowed, is_fine), allowed, is_open(use))
+    own_weight = 1.0 if exports(lately) else weight(lately[0], expected[0], recent[0])
+    if not guide:
+        return excess * own_weight, False
+
+    weather = min(WEATHER_TIMES * TRAITS.unpack(use.errors)[0], MOST_WEATHER)
+    gap = min(share(lately[0], guide.expected, guide.usual / 8), DEEPEST_GAP)
+    by_peers = excess_of(gap, allowance(PEER_ERROR_SHARE * guide.error, is_alarmed), is_open(use))
+    by_own = -1.0 if may_be_season else excess - weather
+    if by_own > by_peers:
+        return by_own * own_weight, False
+    have_peers_fallen = by_own > 0 and expected[0] > guide.expected
+    return by_peers * weight(lately[0], guide.expected, guide.usual), not have_peers_fallen
+
+
+def _may_be_gradual(use: Use, expected: Traits) -> bool:
+    """Where only the mean is known, no step can be seen, so any fall counts."""
+    return not (use.is_sudden or use.stage == SHORT or math.isnan(expected[3]))
+
+
+def _excuse_gradual_fall(use: Use, lately: Traits) -> None:
+    if use.shortfall >= _limit(use) and use.lifeless <= 0.5 and not exports(lately):
+        _close(use)
+        use.recent = TRAITS.pack(*lately)
+        use.was_excused = use.has_lapsed = True
+
+
+def _let_shallow_fall_lapse(use: Use, lately: Traits, expected: Traits, now: int) -> None:
+    if use.stage != SHORT or use.since is None or now - use.since < SHALLOW_LAPSE:
         return
-    if not is_open:
-        expected = [_mildest(expected[k], recent[k]) for k in range(4)]
-    gap = LIFELESS_GAP if use.lifeless > 0.5 else _gap(lately, expected, recent)
-    if gap > RETURNED_GAP and use.stage != SHORT:
-        gap += ALARM_WEIGHT * surprise
-    allowed = RETURNED_GAP if is_open else ALLOWED_GAP
-    # However long an epoch is, one alone makes no change.
-    gain = min((gap - allowed) * weeks, 0.75 * SHORTFALL_LIMIT)
-    use.shortfall = max(use.shortfall + gain, 0.0)
+    kept = 1 - use.depth
+    if kept >= SHALLOW_SHARE and _is_shallow(use) and use.lifeless <= 0.5:
+        shares = [1 - share(lately[k], expected[k], 0) for k in range(4)]
+        scale(use, [kept, *[max(min(kept, one), 0.1) for one in shares[1:]]])
+        _close(use)
+        use.has_lapsed = True
 
 
-def _is_enough(seen: Traits, expected: Traits) -> bool:
-    """A quick test that most epochs pass: the mean leaves no room for a gap that would count."""
-    return seen[0] >= seen[1] and seen[0] >= (1 + SHAPE_GAP - RETURNED_GAP) * expected[0] > 0
+def _is_shallow(use: Use) -> bool:
+    return use.used >= SHALLOW_SHARE * use.expected > 0
 
 
-def _mildest(expected: float, recent: float) -> float:
-    """A cold season may come late, or be mild."""
-    return max(recent, MILD_SEASON * expected) if expected > recent else expected
-
-
-def _gap(seen: Traits, expected: Traits, recent: Traits) -> float:
-    """The mean share by which the traits fall short. A rise in one excuses no other."""
-    if math.isnan(expected[3]):  # only the mean is known, if that
-        return DEEPEST_GAP * _share(seen[0], expected[0], seen[3])
-    mean = _mean_share(seen, expected, recent)
-    floor = _share(seen[1], expected[1], max(recent[1] / 4, recent[3] / 30))
-    peak = _share(seen[2], expected[2], recent[2] / 4)
-    swing = _share(seen[3], expected[3], recent[3] / 4)
-    gap = sum([min(share, DEEPEST_GAP) for share in (mean, floor, peak, swing)]) / 4
-    if seen[0] < seen[1]:  # it exports, so the sun may account for its mean and its floor
-        return gap
-    # An offset, or hours of zeros, lower the floor and the mean, and leave the rest.
-    gap = max(gap, floor / 2, min(mean, floor, DEEPEST_GAP))
-    return min(gap, mean + SHAPE_GAP)
-
-
-def _mean_share(seen: Traits, expected: Traits, recent: Traits) -> float:
-    least_scale = max(recent[0] / 4, expected[3])
-    if seen[0] < seen[1]:  # exports keep a mean near zero, however much is used
-        least_scale = max(least_scale, expected[2] / 2)
-    return _share(seen[0], expected[0], least_scale)
-
-
-def _share(seen: float, expected: float, least_scale: float) -> float:
-    """How far a trait falls short. What is next to nothing cannot fall by much."""
-    scale = max(abs(expected), least_scale)
-    return min((expected - seen) / scale, 1.0) if seen < expected and scale > 0 else 0.0
+def _limit(use: Use) -> float:
+    return SHORTFALL_KEPT if use.stage == ALARMED else SHORTFALL_LIMIT
 
 
 def _advance(use: Use, start: int, span: int) -> None:
     """Make the change of stage, if any, that the sums call for."""
+    use.is_sudden &= use.shortfall > 0
     if not use.shortfall and not use.surprise:
         if use.since is not None:
             stage = use.stage
+            if _is_shallow(use) and use.used < use.expected and not use.guessed:
+                lower_season(use, use.since, use.used / use.expected)
             _close(use)
             use.stage = QUIET if stage == QUIET else SETTLING
         return
-    has_risen = use.used > (1 + SHAPE_GAP) * use.expected > 0
+    has_risen = use.used > (1 + FALL_SHARE) * use.expected > 0
     if has_risen and use.shortfall and use.stage != SHORT and use.lifeless <= 0.5:
         # A fall after a rise is a change of its own, or the rise would cancel what is missing.
         shortfall = use.shortfall
@@ -255,20 +315,16 @@ def _advance(use: Use, start: int, span: int) -> None:
         use.since = start
     if use.stage == QUIET and use.surprise >= SURPRISE_LIMIT:
         use.stage = ALARMED
-    if use.shortfall >= (SHORTFALL_KEPT if use.stage == ALARMED else SHORTFALL_LIMIT):
+    if use.shortfall >= _limit(use):
         use.stage = SHORT
     if use.stage == SHORT:
         use.shortfall = min(use.shortfall, SHORTFALL_KEPT)
         use.surprise = 0.0
     elif use.stage == ALARMED:
         use.surprise = min(use.surprise, SURPRISE_KEPT)
-        if not use.shortfall and has_lapsed(use.since, start, span):
+        if not use.shortfall and start - use.since >= max(LAPSE, 13 * span):
             _close(use)
-
-
-def has_lapsed(since: int, start: int, span: int) -> bool:
-    """Whether alarms alone have kept a change open for long enough, by the epoch at `start`."""
-    return start - since >= max(LAPSE, 13 * span)
+            use.has_lapsed = True
 
 
 def _add_to_account(use: Use, summary: Summary, expected: Traits, part: float, span: int) -> None:
@@ -279,7 +335,7 @@ def _add_to_account(use: Use, summary: Summary, expected: Traits, part: float, s
     use.readings += summary.readings
     use.used += summary.mean * summary.readings
     use.expected += rate * summary.readings
-    depth = _mean_share(TRAITS.unpack(use.lately), expected, TRAITS.unpack(use.recent))
+    depth = mean_share(TRAITS.unpack(use.lately), expected, TRAITS.unpack(use.recent))
     if use.lifeless > 0.5:
         depth = max(depth, LIFELESS_DEPTH)
     use.depth += min(max(span / DEPTH_MEMORY, part), 1) * (depth - use.depth)
@@ -289,6 +345,7 @@ def _close(use: Use) -> None:
     use.stage = SETTLING
     use.shortfall = use.surprise = 0.0
     use.since = None
+    use.is_sudden = use.has_lapsed = False
     use.guessed = 0
     use.readings = 0
     use.depth = use.used = use.expected = 0.0
@@ -298,9 +355,9 @@ def _describe(use: Use, since: int, until: int) -> Change:
     kind: Kind
     if use.lifeless > 0.5:
         kind = "lifeless"
-    elif use.used < use.expected and (use.stage == SHORT or use.depth > RETURNED_GAP):
+    elif use.used < use.expected and (use.stage == SHORT or use.depth > FALL_SHARE):
         kind = "fall"
-    elif use.stage != SHORT and use.used - use.expected > ALLOWED_GAP * abs(use.expected):
+    elif use.stage != SHORT and use.used - use.expected > FALL_SHARE * abs(use.expected):
         kind = "rise"
     else:
         kind = "routine"
@@ -308,7 +365,8 @@ def _describe(use: Use, since: int, until: int) -> Change:
     if kind in ("rise", "routine") and use.stage != SHORT:
         evidence = min(2 + doublings / 2, 9)
     else:
-        evidence = 4 + use.depth**2 * (12 + 3 * min(doublings, 8))
+        steadiness = 1.0 if kind == "lifeless" else min(STEADY / usual_error(use), 1.0)
+        evidence = 4 + steadiness * use.depth**2 * (12 + 3 * min(doublings, 8))
     readings = max(use.readings, 1)
     return Change(
         since=since,

@@ -22,6 +22,10 @@ SHORT_MEMORY = 6 * WEEK  # the same where last year is unknown, since the change
 
 TRAITS = struct.Struct("<4f")
 UNKNOWN = TRAITS.pack(*[math.nan] * 4)
+USUAL_ERRORS = TRAITS.pack(*[0.14] * 4)  # of a home
+LARGEST_ERROR = 0.5  # that one epoch counts for
+LEVELS_KEPT = 5  # two weeks before a step, the week that it falls in, and two after
+STEP_SHARE = 0.62  # of the level before, under which those two are a step down
 
 
 class Use(Record):
@@ -49,9 +53,23 @@ class Use(Record):
     readings: int = 0
     used: float = 0.0
     expected: float = 0.0
+    # New in 0.3.
+    errors: bytes = USUAL_ERRORS  # running means of the share by which each trait was missed
+    levels: tuple[float, ...] = ()  # of the last weeks, while the season is unknown
+    level_week: int = 0  # the last of those, counted from 1970
+    is_sudden: bool = False  # the present fall began with a step
+    onset_surprise: float = 0.0  # of the verdicts with which the present trouble began
+    was_excused: bool = False  # a gradual fall has been taken for the season
+    guided: float = math.nan  # what peers made of `lately`'s mean
+    has_lapsed: bool = False  # the last change did not end by a return
 
 
 def unknown_use(mean: float) -> Use:
     """For a model that knows only its mean reading, which may be NaN."""
     bounded = math.copysign(LARGEST, mean) if abs(mean) > LARGEST else mean
     return Use(recent=TRAITS.pack(bounded, math.nan, math.nan, math.nan))
+
+
+def level_of(traits: Traits) -> float:
+    """Mild weather lowers the mean sooner than the peak. A loss lowers both."""
+    return math.sqrt(max(traits[0], 0.0) * max(traits[2], 0.0))

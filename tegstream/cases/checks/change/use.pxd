@@ -1,16 +1,12 @@
 from libc cimport math
+from tegstream.cases.checks.change.season cimport blend, last_year, learn_season, median
 
-cdef long long FORTNIGHT, KEPT, MEMORY, SHORT_MEMORY, YEAR
-cdef double SURGE
-cdef object TRAITS, _THREE_FORTNIGHTS
+cdef long long FORTNIGHT, KEPT, MEMORY, SHORT_MEMORY
+cdef double LARGEST_ERROR
+cdef object TRAITS
 
-cpdef last_year(use, long long time)
 cpdef expected_traits(use, season)
-cpdef move_to(use, long long time)
 cpdef learn(use, traits, season, long long span)
-cpdef blend(old, new, double rate)
-cdef _learn_season(use, traits, long long span)
 cdef double _best_guess(double now, double then, double before) except? -1
-cdef double _moved(double old, double new, double rate) noexcept
+cdef double _missed_by(double seen, double expected, double recent, double otherwise) except? -1
 cdef double _tamed(double new, double now, double then) noexcept
-cdef double _median(double a, double b, double c) noexcept

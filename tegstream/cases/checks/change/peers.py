@@ -1,0 +1,187 @@
+"""A meter's peers: those that moved with it in training, and so stand in for its weather."""
+
+import math
+import zlib
+from collections.abc import Iterable
+from heapq import nsmallest
+
+import numpy as np
+from msgspec import Struct
+
+from tegstream.cases.checks.change.days import (
+    LEAST_DAYS,
+    TRAINED_DAYS,
+    TrainedDays,
+    is_weekend,
+    window,
+)
+from tegstream.cases.checks.change.gap import Guide
+from tegstream.cases.checks.change.season import LOW_SHARE
+from tegstream.cases.checks.change.state import LARGEST_ERROR, MEMORY, TRAITS, Use
+from tegstream.cases.checks.change.use import ERROR_MEMORY, SURGE
+from tegstream.common.arrays import Floats, Ints
+from tegstream.common.records import decode
+from tegstream.common.times import DAY
+
+PANEL_SIZE = 512  # peers are chosen from so many meters, so that the work grows only with the fleet
+MOST_PEERS = 7
+LEAST_PEERS = 3
+LEAST_SENDING = 2  # of them, on a day
+LEAST_LIKENESS = 0.3  # the correlation of one peer's days with the meter's
+LEAST_FIT = 0.72  # and that of all of them together
+CHANCE_FIT = 6  # over the root of the number of days: the best of many may fit so well by chance
+PEER_QUANTILE = 0.6  # above the median, since tampered peers read low
+
+_MOST_PANEL_DAYS = 10 * TRAINED_DAYS
+
+
+class Peers(Struct, array_like=True):
+    """With no `names`, the meter has none."""
+
+    names: tuple[str, ...] = ()
+    means: tuple[float, ...] = ()  # each one's in training
+    # From the peers' relative use to the meter's mean reading: on weekdays, and at weekends.
+    slopes: tuple[float, ...] = ()
+    offsets: tuple[float, ...] = ()
+    # Running means, whose ratio follows a drift from the peers.
+    used: float = 0.0
+    fitted: float = 0.0
+    error: float = 0.0
+
+    def fit(self, days: Floats, start: int) -> Floats:
+        """The meter's days from `start` on, going by a row of days for each peer."""
+        index = _index(days / np.array(self.means)[:, None])
+        kinds = is_weekend(start, start + len(index))
+        fitted: Floats = np.take(self.slopes, kinds) * index + np.take(self.offsets, kinds)
+        return np.maximum(fitted, 0)
+
+    def guide(self, fitted: float) -> Guide:
+        margin = self.used / 4  # steadies the ratio where a meter has been all but off
+        drift = (self.used + margin) / (self.fitted + margin) if margin > 0 else 1.0
+        return Guide(fitted * drift, self.used, self.error)
+
+    def learn(self, use: Use, used: float, fitted: float, span: int) -> None:
+        """Take an epoch as honest. `use` has followed it."""
+        if (size := max(use.guided, self.used / 2)) > 0:
+            missed = min(abs(TRAITS.unpack(use.lately)[0] - use.guided) / size, LARGEST_ERROR)
+            self.error += min(span / ERROR_MEMORY, 0.5) * (missed - self.error)
+        most = SURGE * max(self.guide(fitted).expected, self.used)
+        rate = 1 - math.exp(-span / MEMORY)
+        self.used += rate * (min(used, most) - self.used)
+        self.fitted += rate * (fitted - self.fitted)
+
+    def take_as_normal(self, use: Use) -> None:
+        """Expect the share of the peers' figure that the meter has recorded lately."""
+        kept = 1 - use.depth
+        if use.guided > self.used / 4:
+            kept = min(TRAITS.unpack(use.lately)[0] / use.guided, 10)
+        self.slopes = tuple(slope * kept for slope in self.slopes)
+        self.offsets = tuple(offset * kept for offset in self.offsets)
+        self.used *= kept
+        self.fitted *= kept
+
+
+class Panel:
+    """The meters that may be peers, and their days in training. Their names alone decide which."""
+
+    def __init__(self, meters: Iterable[tuple[str | None, bytes]]) -> None:
+        usable = ((_lot(name), name, days) for name, days in meters if name is not None and days)
+        chosen = nsmallest(PANEL_SIZE, usable)
+        members = [decode(days, TrainedDays) for _, _, days in chosen]
+        self.places = {name: place for place, (_, name, _) in enumerate(chosen)}
+        self._names = list(self.places)
+        self._stop = max((days.first + len(days.codes) for days in members), default=0)
+        earliest = min((days.first for days in members), default=0)
+        self._start = max(earliest, self._stop - _MOST_PANEL_DAYS)
+        rows = [self._aligned(days) for days in members]
+        self._means = np.array([np.nanmean(days.means()) for days in members])
+        self._days = np.array(rows).reshape(len(rows), self._stop - self._start)
+        self._kinds = is_weekend(self._start, self._stop)
+        moves = [_moves(row, self._kinds) for row in rows]
+        self._moves = np.array(moves, np.float32).reshape(self._days.shape)
+        self._squares = self._moves**2
+        self._known = (~np.isnan(self._days)).astype(np.float32)
+
+    def peers_of(self, name: str | None, trained: bytes, own_error: float) -> Peers:
+        """They must beat `own_error`, the share by which the meter's own past misses a week."""
+        if len(self.places) < LEAST_PEERS:
+            return Peers()
+        own = self._aligned(decode(trained, TrainedDays))
+        likeness = self._likeness(own)
+        if name in self.places:
+            likeness[self.places[name]] = 0
+        best = np.argsort(-likeness, kind="stable")[:MOST_PEERS]
+        best = best[likeness[best] >= LEAST_LIKENESS]
+        if len(best) < LEAST_PEERS:
+            return Peers()
+        peers = Peers(tuple(self._names[k] for k in best), tuple(self._means[best].tolist()))
+        peers = self._fitted(peers, own, self._days[best])
+        return peers if peers.error <= own_error else Peers()
+
+    def _aligned(self, days: TrainedDays) -> Floats:
+        return window(days.first, days.means(), self._start, self._stop)
+
+    def _likeness(self, own: Floats) -> Floats:
+        """The correlation with each member, over the days that both have."""
+        moves = _moves(own, self._kinds).astype(np.float32)
+        known = (~np.isnan(own)).astype(np.float32)
+        sizes = (self._squares @ known) * (self._known @ moves**2)
+        likeness: Floats = self._moves @ moves / np.sqrt(np.maximum(sizes, 1e-12))
+        likeness[self._known @ known < LEAST_DAYS] = 0
+        return likeness.round(4)  # so that no choice hangs on how sums are rounded
+
+    def _fitted(self, peers: Peers, own: Floats, days: Floats) -> Peers:
+        index = _index(days / np.array(peers.means)[:, None])
+        is_outage = (own == 0) & (index > LOW_SHARE)
+        places = np.flatnonzero(~np.isnan(index + own) & ~is_outage)
+        index, own, kinds = index[places], own[places], self._kinds[places]
+        if len(places) < LEAST_DAYS or not 0 < kinds.sum() < len(kinds):
+            return Peers()
+        ours, theirs = _moves(own, kinds), _moves(index, kinds)
+        least = max(LEAST_FIT, CHANCE_FIT / math.sqrt(len(places)))
+        if not ours @ theirs > least * math.sqrt((ours @ ours) * (theirs @ theirs)):
+            return Peers()
+        lines = [_line(index[kinds == kind], own[kinds == kind]) for kind in (0, 1)]
+        peers.slopes, peers.offsets = zip(*lines, strict=True)
+        fitted = peers.fit(days, self._start)[places]
+        weights = np.exp((places - places[-1]) * DAY / MEMORY)
+        peers.used = float(np.average(own, weights=weights))
+        peers.fitted = float(np.average(fitted, weights=weights))
+        peers.error = _weekly_error(own, fitted)
+        return peers
+
+
+def _lot(name: str) -> int:
+    return zlib.crc32(name.encode(errors="surrogatepass"))
+
+
+def _index(relative: Floats) -> Floats:
+    """Each day's quantile over the peers that have it."""
+    counts = np.count_nonzero(~np.isnan(relative), axis=0)
+    ordered = np.sort(relative, axis=0)  # missing ones go last
+    places = ((counts - 1) * PEER_QUANTILE).round().astype(np.int64)
+    return np.where(counts >= LEAST_SENDING, ordered[places, np.arange(len(counts))], np.nan)
+
+
+def _moves(days: Floats, kinds: Ints) -> Floats:
+    """Each day against the mean of its kind, or 0: sharing weekends makes no peers."""
+    known = ~np.isnan(days)
+    sums = np.bincount(kinds, np.where(known, days, 0), 2)
+    means = (sums / np.maximum(np.bincount(kinds, known, 2), 1))[kinds]
+    is_usable = known & (means > 0)
+    return np.where(is_usable, days / np.where(is_usable, means, 1) - 1, 0)
+
+
+def _line(x: Floats, y: Floats) -> tuple[float, float]:
+    """The slope and offset of least squares."""
+    moves = x - x.mean()
+    spread = moves @ moves
+    slope = float(moves @ y / spread) if spread > 1e-12 else 0.0
+    return slope, float(y.mean() - slope * x.mean())
+
+
+def _weekly_error(own: Floats, fitted: Floats) -> float:
+    whole = len(own) // 7 * 7
+    used, expected = (days[-whole:].reshape(-1, 7).mean(axis=1) for days in (own, fitted))
+    misses = np.abs(used - expected) / np.maximum(expected, own.mean() / 2)
+    return float(np.minimum(misses, LARGEST_ERROR).mean())

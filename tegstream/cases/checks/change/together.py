@@ -1,0 +1,202 @@
+"""Judges a meter beside its peers, once they have sent the same days.
+
+A verdict goes by its own meter alone, so such a meter has a second `Use`, which its cases go by.
+Its epochs wait here until a review finds that the peers have caught up, or will not.
+"""
+
+import math
+from collections.abc import Iterator
+from copy import copy
+
+import numpy as np
+from msgspec import Struct, field, msgpack
+
+from tegstream.cases.check import Epoch, Finding, Findings, Kept
+from tegstream.cases.checks.change import evidence
+from tegstream.cases.checks.change.days import SEEN, SeenDays, daily_means, window
+from tegstream.cases.checks.change.following import Seen, findings
+from tegstream.cases.checks.change.peers import LEAST_PEERS, Panel, Peers
+from tegstream.cases.checks.change.state import TRAITS, Use
+from tegstream.cases.subjects import Feed, Sender
+from tegstream.common.times import DAY
+
+STRAGGLERS = 4 * DAY  # are waited for this long, beyond an epoch and the lateness
+DAYS_KEPT = 182  # of a peer, for a meter whose readings come late
+MOST_WAITING = 2000  # epochs, in a monitor that is never asked for its cases
+_PANEL = "change panel"
+
+
+class Together(Struct, array_like=True):
+    use: Use = field(default_factory=Use)
+    peers: Peers | None = None  # until they are chosen
+
+
+class _Waiting(Struct, array_like=True):
+    count: int = 0
+    packed: bytes = b""  # each `Seen`, so that adding one decodes none of the others
+
+
+class _Alone(Struct, array_like=True):
+    """The mark of a meter that was found to have no peers."""
+
+
+TOGETHER = Kept("change together", Together)
+WAITING = Kept("change waiting", _Waiting)
+ALONE = Kept("change alone", _Alone)
+
+
+def publish(meter: Sender, epoch: Epoch, feed: Feed, faulty: bool) -> None:
+    """Keep the epoch's days, if the meter may be another's peer."""
+    if not (feed.has_models and _can_compare(meter, feed) and meter.name in _panel(feed).places):
+        return
+    values = np.full(meter.epoch_size, np.nan)
+    if epoch.values and not faulty:
+        values = np.frombuffer(epoch.values)
+    times = epoch.local_start + np.arange(len(values)) * meter.interval
+    days = SEEN.of(meter)
+    first, stop = _days_of(epoch)
+    days.add(first, window(*daily_means(times, values, meter.interval), first, stop))
+    if not feed.is_sorted:
+        days.keep_last(7 * MOST_WAITING)
+    SEEN.keep(meter, days)
+
+
+def joins(meter: Sender, use: Use, feed: Feed) -> bool:
+    """Whether the meter's cases wait for other meters. `use` is its own, before this epoch."""
+    if TOGETHER.key in meter.states:
+        return True
+    if ALONE.key in meter.states or not (_can_compare(meter, feed) and meter.trained_days()):
+        return False
+    # Where each meter brings its own model, the others are not known before the review.
+    peers = _peers_of(meter, use, feed) if feed.has_models else None
+    if peers and not peers.names:
+        ALONE.keep(meter, _Alone())
+        return False
+    TOGETHER.keep(meter, Together(copy(use), peers))
+    return True
+
+
+def wait(meter: Sender, seen: Seen, feed: Feed) -> Findings:
+    waiting = WAITING.of(meter)
+    WAITING.keep(meter, _Waiting(waiting.count + 1, waiting.packed + msgpack.encode(seen)))
+    if waiting.count >= MOST_WAITING and not feed.is_sorted:
+        yield from _settle(meter, feed, _Days(feed), at_least=MOST_WAITING // 2)
+
+
+def review(feed: Feed) -> Findings:
+    days = _Days(feed)
+    for meter in feed.meters:
+        if WAITING.key in meter.states:
+            yield from _settle(meter, feed, days)
+    for name in _panel(feed).places if feed.has_models and _PANEL in feed.scratch else ():
+        peer = feed.find(name)
+        if peer and len(peer.states.get(SEEN.key, b"")) > 8 * DAYS_KEPT:
+            kept = SEEN.of(peer)
+            kept.keep_last(DAYS_KEPT)
+            SEEN.keep(peer, kept)
+
+
+def accept(meter: Sender) -> None:
+    """The epochs that wait are accepted too."""
+    if TOGETHER.key not in meter.states:
+        return
+    together = TOGETHER.of(meter)
+    use = together.use
+    if waiting := _waiting_epochs(meter):
+        use.lately = TRAITS.pack(*waiting[-1].summary[:4])
+        WAITING.keep(meter, _Waiting())
+    if together.peers:
+        together.peers.take_as_normal(use)
+    evidence.accept(use)
+    TOGETHER.keep(meter, together)
+
+
+class _Days:
+    """The peers' days, decoded once in a review."""
+
+    def __init__(self, feed: Feed) -> None:
+        self._feed = feed
+        self._days: dict[str, SeenDays] = {}
+
+    def of(self, name: str) -> SeenDays:
+        if name not in self._days:
+            meter = self._feed.find(name)
+            self._days[name] = SEEN.of(meter) if meter else SeenDays()
+        return self._days[name]
+
+    def have_come(self, peers: Peers, seen: Seen) -> bool:
+        feed = self._feed
+        span = seen.end - seen.start
+        if feed.has_ended or feed.time >= seen.end + span + feed.context.lateness + STRAGGLERS:
+            return True
+        return all(self.of(name).stop >= _days_of(seen)[1] for name in peers.names)
+
+
+def _settle(meter: Sender, feed: Feed, days: _Days, at_least: int = 0) -> Iterator[Finding]:
+    together = TOGETHER.of(meter)
+    use = together.use
+    peers = together.peers = together.peers or _peers_of(meter, use, feed)
+    waiting = _waiting_epochs(meter)
+    count = min(at_least, len(waiting))
+    while count < len(waiting) and days.have_come(peers, waiting[count]):
+        count += 1
+    if waiting and not count:
+        return
+    for seen, fitted in zip(waiting, _fitted(peers, waiting[:count], days), strict=False):
+        guide = None if math.isnan(fitted) else peers.guide(fitted)
+        was_short = use.stage == evidence.SHORT
+        yield from findings(meter, use, seen, guide)
+        if was_short and use.has_lapsed:
+            peers.take_as_normal(use)
+        elif (
+            guide
+            and use.since is None
+            and evidence.is_telling(seen.summary, meter.epoch_size, seen.faulty)
+        ):
+            peers.learn(use, seen.summary.mean, fitted, seen.end - seen.start)
+    TOGETHER.keep(meter, together)
+    WAITING.forget(meter)
+    if rest := waiting[count:]:
+        WAITING.keep(meter, _Waiting(len(rest), b"".join(map(msgpack.encode, rest))))
+
+
+def _fitted(peers: Peers, epochs: list[Seen], days: _Days) -> list[float]:
+    """Each epoch's mean reading by the peers' days, or NaN if most of those are missing."""
+    if not (peers.names and epochs):
+        return [math.nan] * len(epochs)
+    start, stop = _days_of(epochs[0])[0], _days_of(epochs[-1])[1]
+    rows = [window(one.first, one.means(), start, stop) for one in map(days.of, peers.names)]
+    fitted = peers.fit(np.array(rows), start).tolist()
+    means = []
+    for first, last in map(_days_of, epochs):
+        known = [day for day in fitted[first - start : last - start] if not math.isnan(day)]
+        means.append(sum(known) / len(known) if 2 * len(known) > last - first else math.nan)
+    return means
+
+
+def _days_of(seen: Seen | Epoch) -> tuple[int, int]:
+    """The first that lies mostly in the epoch, and the one after the last."""
+    start = seen.local_start + DAY // 2
+    return start // DAY, (start + seen.end - seen.start) // DAY
+
+
+def _waiting_epochs(meter: Sender) -> list[Seen]:
+    waiting = WAITING.of(meter)
+    array = b"\xdd" + waiting.count.to_bytes(4)  # MessagePack's head for so many items
+    return msgpack.decode(array + waiting.packed, type=list[Seen])
+
+
+def _can_compare(meter: Sender, feed: Feed) -> bool:
+    has_others = len(feed.expected) > LEAST_PEERS or not feed.has_models
+    return has_others and feed.is_whole and feed.dated and meter.interval <= DAY <= meter.epoch_span
+
+
+def _peers_of(meter: Sender, use: Use, feed: Feed) -> Peers:
+    return _panel(feed).peers_of(meter.name, meter.trained_days(), TRAITS.unpack(use.errors)[0])
+
+
+def _panel(feed: Feed) -> Panel:
+    if _PANEL not in feed.scratch:
+        feed.scratch[_PANEL] = Panel(feed.trained_days())
+    panel: Panel = feed.scratch[_PANEL]
+    return panel

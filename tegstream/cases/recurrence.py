@@ -1,0 +1,123 @@
+"""A fault that keeps recurring is one case, with a count.
+
+The third time that a fault comes, a series opens that dates from the first. Each later time is
+hidden in it. The series closes when the fault has stayed away. If it is accepted, or lapses, the
+fault is a habit, and stays hidden unless it lasts far longer than before.
+"""
+
+import math
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from tegstream.cases.case import Reason
+from tegstream.cases.check import Finding, Findings, Kept
+from tegstream.cases.registry import CHECKS
+from tegstream.cases.subjects import CaseState, Sender, Series
+from tegstream.common.times import DAY, WEEK
+from tegstream.series.stages.stage import NEVER
+
+LEAST_TIMES = 3
+# A fault has stayed away after so many times its longest pause, within these bounds.
+PAUSE_TIMES = 3
+SHORTEST_WAIT, LONGEST_WAIT = 2 * WEEK, 45 * DAY
+CLOSING_MARGIN = 4 * DAY  # in which a time that began within the wait may yet become known
+HABIT_AFTER = 52 * WEEK
+HABIT_KEPT = 60 * WEEK  # after its last time
+HABIT_TIMES = 2  # its longest time, beyond which it is a case again
+
+
+class _Times(Struct):
+    first: int = NEVER
+    count: int = 0
+    ended: int = NEVER
+    longest: int = 0
+    longest_pause: int = 0
+    used: float = 0.0  # sums over the times that have ended
+    expected: float = 0.0
+    is_habit: bool = False
+
+    @property
+    def wait(self) -> int:
+        if self.is_habit:
+            return HABIT_KEPT
+        if self.count < LEAST_TIMES:
+            return LONGEST_WAIT
+        return min(max(PAUSE_TIMES * self.longest_pause, SHORTEST_WAIT), LONGEST_WAIT)
+
+
+_TIMES = {kind: Kept(f"{kind} times", _Times) for kind, check in CHECKS.items() if check.recurs}
+
+
+def merged(found: Finding) -> Findings:
+    """A check's finding, and what follows from it for the series of its kind."""
+    meter, case = found.meter, found.case
+    if case.kind not in _TIMES or not isinstance(meter, Sender) or not meter.dated:
+        yield found
+        return
+    times = _TIMES[case.kind].of(meter)
+    before = meter.case(case.kind)
+    if before and (found.until is None or before.since == case.since):
+        case = replace(case, since=before.since, is_hidden=before.is_hidden)
+    else:
+        if case.since - times.ended > times.wait:
+            yield from _end(meter, case.kind, found.known)
+            times = _Times(first=case.since)
+        else:
+            times.longest_pause = max(times.longest_pause, case.since - times.ended)
+        times.count += 1
+        case = replace(case, is_hidden=times.is_habit or times.count >= LEAST_TIMES)
+    lasted = case.last - case.since
+    if times.is_habit and lasted > HABIT_TIMES * times.longest:
+        case.is_hidden = False
+    yield found._replace(case=case)
+
+    if case.is_hidden and not times.is_habit:
+        yield Finding(meter, _series(case, times, found.until), found.known)
+    if found.until is not None:
+        _count_ending(times, case, found.until)
+    _TIMES[case.kind].keep(meter, times)
+    if found.until is not None and found.reason == "lapsed":
+        yield from _end(meter, case.kind, found.known, "lapsed")
+
+
+def on_epoch(meter: Sender, now: int) -> Findings:
+    """Close the series that have stopped, or have become a habit."""
+    for series in meter.cases:
+        if not series.series or meter.case(series.kind):
+            continue
+        times = _TIMES[series.kind].of(meter)
+        if now - times.ended > times.wait + CLOSING_MARGIN:
+            yield from _end(meter, series.kind, now)
+        elif CHECKS[series.kind].becomes_habit and times.ended - times.first >= HABIT_AFTER:
+            yield from as_habit(meter, series.kind, now, "lapsed")
+
+
+def as_habit(meter: Sender, kind: str, now: int, reason: Reason) -> Findings:
+    if meter.series(kind):
+        _TIMES[kind].keep(meter, replace(_TIMES[kind].of(meter), is_habit=True))
+        yield from _end(meter, kind, now, reason)
+
+
+def _count_ending(times: _Times, case: CaseState, until: int) -> None:
+    times.ended = max(until, times.ended)
+    times.used += case.used
+    times.expected += 0.0 if math.isnan(case.expected) else case.expected
+    if case.is_hidden or not times.is_habit:
+        times.longest = max(times.longest, case.last - case.since)
+
+
+def _series(latest: CaseState, times: _Times, until: int | None) -> CaseState:
+    return replace(
+        latest,
+        since=times.first,
+        used=times.used + latest.used,
+        expected=times.expected + latest.expected,
+        series=Series(times.count, latest.since, until),
+        is_hidden=False,
+    )
+
+
+def _end(meter: Sender, kind: str, known: int, reason: Reason = "mended") -> Findings:
+    if (case := meter.series(kind)) and case.series:
+        yield Finding(meter, case, known, case.series.until or case.last, reason)
