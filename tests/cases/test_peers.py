@@ -94,6 +94,16 @@ def test_a_loss_that_the_season_hides_from_a_lone_meter_is_found_beside_its_peer
     assert changed(alone) == []
 
 
+def test_a_case_closes_when_the_meter_is_mended_in_a_season_that_only_peers_know():
+    frame = lowered(["boiler 2"], 0.4)
+    frame[28 * WEEK :] = whole()[28 * WEEK :]
+    events = [event for event in followed(frame).take_events() if event.case.kind == "change"]
+    assert [(e.case.meter, e.case.reason) for e in events] == [
+        ("boiler 2", None),
+        ("boiler 2", "mended"),
+    ]
+
+
 def test_check_finds_the_same_and_clears_those_that_have_peers():
     cases = tegstream.check(lowered(["panel 1", "boiler 2"], 0.72))
     assert sorted(cases.meter) == ["boiler 2", "panel 1"]

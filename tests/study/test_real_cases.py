@@ -1,13 +1,15 @@
 """Cases on real meters, through the monitor. docs/evaluation.md quotes these figures."""
 
+import runpy
+
 import pandas as pd
 import pytest
+from conftest import ROOT
 
 import tegstream
 from tegstream.series.from_values import as_readings
 from tegstream.series.readings import Drops
 from tegstream.study.evaluation import Evaluation
-from tegstream.study.labels import read_labels, score_ranking
 from tegstream.study.trial import TrialPlan
 
 WEEK = 336
@@ -69,17 +71,6 @@ def test_each_fault_opens_its_case_within_two_days(steady, register):
 
 @pytest.mark.system
 @pytest.mark.filterwarnings("ignore::tegstream.TrainingWarning")
-def test_check_puts_the_irregular_supplies_near_the_top(shared):
-    cases = check_abroad(shared, "inspected")
-    strongest = cases[cases.until.isna()].drop_duplicates("meter")
-    labels = read_labels(shared / "fleet" / "abroad" / "inspected_labels.csv")
-    score = score_ranking(dict(zip(strongest.meter, strongest.evidence, strict=True)), labels)
-    assert score.irregular_open >= 4
-    assert sorted(filter(None, score.ranks.values()))[2] <= 8
-
-
-@pytest.mark.system
-@pytest.mark.filterwarnings("ignore::tegstream.TrainingWarning")
 def test_the_lockdown_is_a_common_cause(shared):
     cases = check_abroad(shared, "campus_electricity")
     lockdown = cases[(cases.kind == "change") & cases.since.between("2020-03-09", "2020-03-31")]
@@ -94,3 +85,23 @@ def test_most_gas_meters_pass_their_second_summer_without_a_case(shared):
     cases = check_abroad(shared, "campus_gas")
     summer = cases[cases.since.between("2019-05-01", "2019-09-30")]
     assert summer.meter.nunique() < 14
+
+
+@pytest.fixture(scope="module")
+def years(shared):
+    """The trials of benchmarks/years.py, on all meters."""
+    trials = runpy.run_path(str(ROOT / "benchmarks" / "years.py"))["TRIALS"]
+    return lambda name: trials[name]("all")
+
+
+@pytest.mark.system
+@pytest.mark.filterwarnings("ignore::tegstream.TrainingWarning")
+def test_the_list_stays_short_over_years_and_finds_losses_and_leaks(years):
+    inspected, gas, water = years("inspected"), years("lone_gas"), years("water")
+    assert inspected["regular open"] <= 8 and inspected["cases a supply-year"] <= 0.4
+    assert inspected["ranks of the irregular"][3] <= 6
+    assert gas["open change"] <= 0.15 * gas["meters"] and not gas["halved, and all is well"]
+    assert water["leaks found"] >= 0.9 and water["cases a home-year"] <= 2 and water["judged"] >= 40
+    assert all(rate <= 0.3 for name, rate in years("untouched").items() if "change" in name)
+    least = [0.85, 0.795, 0.85, 0.94, 0.4]
+    assert all(found >= one for found, one in zip(years("losses").values(), least, strict=True))

@@ -31,7 +31,7 @@ def stops_daily(interval: int, starts: Ints, lengths: Ints, n_values: int) -> bo
     stops, restarts = starts[is_stop], (starts + lengths)[is_stop]
     flows = np.append(stops, n_values) - np.append(0, restarts)
     is_long = flows * interval > LONG_FLOW
-    ordinary = np.count_nonzero(~is_long) * DAY // interval  # about a day for each
+    ordinary = int(np.count_nonzero(~is_long)) * DAY // interval  # about a day for each
     is_brief = flows[is_long].sum() <= MOST_LONG_SHARE * min(ordinary, n_values)
     return bool(np.count_nonzero(is_long) <= MOST_LONG_FLOWS and is_brief)
 

@@ -1,8 +1,8 @@
 """`change`: a lasting change in a meter's use. See docs/cases.md.
 
 `season` and `use` know which of an epoch's traits to expect, `gap` measures a shortfall, and
-`evidence` adds up shortfalls and alarms until they make a change. `together` does the same beside a
-meter's `peers`. Each has its thresholds at its top.
+`evidence` adds up shortfalls and alarms until they make a change, which `account` describes.
+`together` does the same beside a meter's `peers`. Each has its thresholds at its top.
 """
 
 import math

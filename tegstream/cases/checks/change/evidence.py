@@ -1,4 +1,4 @@
-"""From a meter's epochs to a change: when one opens, how long it lasts and how much it matters.
+"""From a meter's epochs to a change: when one opens, and how long it lasts.
 
 Two sums gather evidence, and neither goes below zero. `shortfall` adds how far each week's traits
 are under those expected, less an allowance. `surprise` adds -log10 of each p-value, likewise.
@@ -17,8 +17,8 @@ is excused, and learned.
 """
 
 import math
-from typing import Literal, NamedTuple
 
+from tegstream.cases.checks.change.account import FALL_SHARE, Change, add_to_account, describe
 from tegstream.cases.checks.change.gap import (
     DEEPEST_GAP,
     LIFELESS_GAP,
@@ -29,7 +29,6 @@ from tegstream.cases.checks.change.gap import (
     allowance,
     excess_of,
     exports,
-    mean_share,
     mildest,
     own_gap,
     share,
@@ -45,7 +44,17 @@ from tegstream.cases.checks.change.season import (
     lower_season,
     move_to,
 )
-from tegstream.cases.checks.change.state import MEMORY, TRAITS, Traits, Use
+from tegstream.cases.checks.change.state import (
+    ALARMED,
+    MEMORY,
+    QUIET,
+    SETTLING,
+    SHORT,
+    STEP_SHARE,
+    TRAITS,
+    Traits,
+    Use,
+)
 from tegstream.cases.checks.change.use import (
     ERRATIC,
     at_most_as_before,
@@ -59,17 +68,12 @@ from tegstream.cases.checks.change.use import (
 from tegstream.cases.summary import Summary
 from tegstream.common.times import DAY, WEEK
 
-Kind = Literal["fall", "rise", "lifeless", "routine"]
-
-QUIET, ALARMED, SHORT, SETTLING = range(4)  # these numbers are saved in files
-
 SHORTFALL_LIMIT = 0.8
 SHORTFALL_KEPT = 0.4  # while open, so that a return closes it in about three weeks
 ONSET = 3 * WEEK
 ONSET_SURPRISE = 0.5  # within that time, from which a fall began with alarms
 SHALLOW_SHARE = 0.56  # of its use or more, that a meter keeps in a fall of under a half
 SHALLOW_LAPSE = 52 * WEEK
-FALL_SHARE = 0.22  # by which use must differ, for a run of alarms to be called a fall or a rise
 LEAST_LEARNED = 0.65  # of what was expected: a loss must not be learned while the season excuses it
 FINE_READINGS = 4  # a day
 
@@ -80,27 +84,9 @@ _LEAST_P = 10**-GREATEST_SURPRISE
 SURPRISE_LIMIT = 3.5
 SURPRISE_KEPT = 1.2
 LAPSE = 13 * WEEK
-STEADY = 0.17  # the usual error beyond which a meter's falls are less evidence
+
 
 LEAST_COVERAGE = 0.35
-DEPTH_MEMORY = 6 * WEEK
-LIFELESS_DEPTH = 0.95  # an empty home explains a fall, but not this
-
-
-class Change(NamedTuple):
-    """An open change. `used` and `expected` are sums since it began, and the rates their means.
-
-    It is `fading` after an epoch that spoke against it, so the meter may have returned.
-    """
-
-    since: int
-    evidence: float
-    used: float
-    expected: float
-    used_rate: float
-    expected_rate: float
-    kind: Kind
-    fading: bool
 
 
 def follow(
@@ -135,10 +121,11 @@ def follow(
         lately = _pool(use, summary, span, guide)
         if guide:
             guide = guide._replace(expected=at_most_as_before(use, use.guided, season[0]))
-        if is_new_season:
-            use.is_sudden |= has_stepped_down(use, lately, middle)
+        if is_new_season and has_stepped_down(use, lately, middle):
+            # Peers that have not stepped down too are a better guide than a stale past.
+            use.is_sudden |= not guide or guide.expected < STEP_SHARE * expected[0]
         is_fine = size * DAY >= FINE_READINGS * span
-        may_be_season = is_new_season and _may_be_gradual(use, expected)
+        may_be_season = is_new_season and _may_be_gradual(use, expected, guide)
         gain, by_peers = _gain(use, lately, expected, guide, is_fine, may_be_season)
         if guide and by_peers:
             expected = [guide.expected, *expected[1:]]
@@ -149,17 +136,16 @@ def follow(
             _excuse_gradual_fall(use, lately)
         _advance(use, start, span)
         _let_shallow_fall_lapse(use, lately, expected, start + span)
-        is_doubtful = lately[0] < LEAST_LEARNED * expected[0] and not exports(lately)
-        if use.since is None and not is_doubtful:
+        if use.since is None and (exports(lately) or not lately[0] < LEAST_LEARNED * expected[0]):
             learn(use, lately, season, span)
-            rate = min(span / MEMORY, 1) if use.variety else 1
-            use.variety += rate * (summary.variety - use.variety)
+            _learn_variety(use, summary, span)
     if use.since is None:
         return None
     lasted = max(start + span - use.since, span)
     guess_season(use, summary[:4], is_new_season and tells, span, lasted)
-    _add_to_account(use, summary, expected, span / lasted, span)
-    return _describe(use, use.since, start + span) if is_open(use) else None
+    add_to_account(use, summary, expected, span / lasted, span)
+    fading = use.shortfall < SHORTFALL_KEPT and use.surprise < SURPRISE_KEPT
+    return describe(use, use.since, start + span, fading) if is_open(use) else None
 
 
 def is_telling(summary: Summary, size: int, faulty: bool) -> bool:
@@ -180,6 +166,11 @@ def accept(use: Use) -> None:
     use.variety = 0.0
     use.lifeless = 0.0
     _close(use)
+
+
+def _learn_variety(use: Use, summary: Summary, span: int) -> None:
+    rate = min(span / MEMORY, 1) if use.variety else 1
+    use.variety += rate * (summary.variety - use.variety)
 
 
 def _is_idle(use: Use, summary: Summary, expected: Traits) -> bool:
@@ -263,9 +254,10 @@ def _gain(
     return by_peers * weight(lately[0], guide.expected, guide.usual), not have_peers_fallen
 
 
-def _may_be_gradual(use: Use, expected: Traits) -> bool:
+def _may_be_gradual(use: Use, expected: Traits, guide: Guide | None) -> bool:
     """Where only the mean is known, no step can be seen, so any fall counts."""
-    return not (use.is_sudden or use.stage == SHORT or math.isnan(expected[3]))
+    is_decided = use.stage == SHORT and not guide
+    return not (use.is_sudden or is_decided or math.isnan(expected[3]))
 
 
 def _excuse_gradual_fall(use: Use, lately: Traits) -> None:
@@ -327,20 +319,6 @@ def _advance(use: Use, start: int, span: int) -> None:
             use.has_lapsed = True
 
 
-def _add_to_account(use: Use, summary: Summary, expected: Traits, part: float, span: int) -> None:
-    """Count what was used and expected in an epoch, which is that `part` of the change so far."""
-    if not summary.readings:
-        return
-    rate = summary.mean if math.isnan(expected[0]) else expected[0]
-    use.readings += summary.readings
-    use.used += summary.mean * summary.readings
-    use.expected += rate * summary.readings
-    depth = mean_share(TRAITS.unpack(use.lately), expected, TRAITS.unpack(use.recent))
-    if use.lifeless > 0.5:
-        depth = max(depth, LIFELESS_DEPTH)
-    use.depth += min(max(span / DEPTH_MEMORY, part), 1) * (depth - use.depth)
-
-
 def _close(use: Use) -> None:
     use.stage = SETTLING
     use.shortfall = use.surprise = 0.0
@@ -349,32 +327,3 @@ def _close(use: Use) -> None:
     use.guessed = 0
     use.readings = 0
     use.depth = use.used = use.expected = 0.0
-
-
-def _describe(use: Use, since: int, until: int) -> Change:
-    kind: Kind
-    if use.lifeless > 0.5:
-        kind = "lifeless"
-    elif use.used < use.expected and (use.stage == SHORT or use.depth > FALL_SHARE):
-        kind = "fall"
-    elif use.stage != SHORT and use.used - use.expected > FALL_SHARE * abs(use.expected):
-        kind = "rise"
-    else:
-        kind = "routine"
-    doublings = math.log2(1 + max(until - since, 0) / DAY)
-    if kind in ("rise", "routine") and use.stage != SHORT:
-        evidence = min(2 + doublings / 2, 9)
-    else:
-        steadiness = 1.0 if kind == "lifeless" else min(STEADY / usual_error(use), 1.0)
-        evidence = 4 + steadiness * use.depth**2 * (12 + 3 * min(doublings, 8))
-    readings = max(use.readings, 1)
-    return Change(
-        since=since,
-        evidence=evidence,
-        used=use.used,
-        expected=use.expected,
-        used_rate=use.used / readings,
-        expected_rate=use.expected / readings,
-        kind=kind,
-        fading=use.shortfall < SHORTFALL_KEPT and use.surprise < SURPRISE_KEPT,
-    )

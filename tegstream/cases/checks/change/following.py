@@ -4,8 +4,9 @@ from msgspec import Struct
 
 from tegstream.cases.case import Reason
 from tegstream.cases.check import Finding, Findings
+from tegstream.cases.checks.change.account import Change
 from tegstream.cases.checks.change.course import COURSE, Point, add_point
-from tegstream.cases.checks.change.evidence import Change, follow
+from tegstream.cases.checks.change.evidence import follow
 from tegstream.cases.checks.change.gap import Guide
 from tegstream.cases.checks.change.state import Use
 from tegstream.cases.checks.change.use import expected_rate

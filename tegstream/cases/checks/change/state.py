@@ -20,6 +20,8 @@ KEPT = YEAR + 2  # reaches back to the fortnight before this one of last year
 MEMORY = 16 * WEEK  # how long `recent` takes to follow a change
 SHORT_MEMORY = 6 * WEEK  # the same where last year is unknown, since the change may be the season's
 
+QUIET, ALARMED, SHORT, SETTLING = range(4)  # these numbers are saved in files
+
 TRAITS = struct.Struct("<4f")
 UNKNOWN = TRAITS.pack(*[math.nan] * 4)
 USUAL_ERRORS = TRAITS.pack(*[0.14] * 4)  # of a home

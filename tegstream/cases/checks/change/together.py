@@ -16,7 +16,7 @@ from tegstream.cases.checks.change import evidence
 from tegstream.cases.checks.change.days import SEEN, SeenDays, daily_means, window
 from tegstream.cases.checks.change.following import Seen, findings
 from tegstream.cases.checks.change.peers import LEAST_PEERS, Panel, Peers
-from tegstream.cases.checks.change.state import TRAITS, Use
+from tegstream.cases.checks.change.state import SHORT, TRAITS, Use
 from tegstream.cases.subjects import Feed, Sender
 from tegstream.common.times import DAY
 
@@ -144,7 +144,7 @@ def _settle(meter: Sender, feed: Feed, days: _Days, at_least: int = 0) -> Iterat
         return
     for seen, fitted in zip(waiting, _fitted(peers, waiting[:count], days), strict=False):
         guide = None if math.isnan(fitted) else peers.guide(fitted)
-        was_short = use.stage == evidence.SHORT
+        was_short = use.stage == SHORT
         yield from findings(meter, use, seen, guide)
         if was_short and use.has_lapsed:
             peers.take_as_normal(use)
