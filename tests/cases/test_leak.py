@@ -85,6 +85,7 @@ def test_in_an_empty_home_it_is_a_leak_and_not_stuck_and_a_holiday_is_no_case():
 def test_leaking_days_are_not_learned_so_a_repair_is_no_fall(weeks):
     values = leaking(taps(44), weeks[0] * WEEK, weeks[1] * WEEK, rate=40)
     assert tegstream.check(values).kind.tolist() == ["leak"]
+    assert set(tegstream.check(values[np.arange(len(values)) % 5 > 0]).kind) == {"leak"}
     monitor = Monitor(tegstream.train(values[: 14 * WEEK]))
     monitor.keep_events()
     monitor.update_many({"a": values[14 * WEEK :]})

@@ -202,3 +202,11 @@ def test_replay_and_a_restarted_watch_give_the_same_events(cli, tmp_path):
     cli("replay", *options, "batch.jsonl")
     live, batch = ((tmp_path / f"{name}.jsonl").read_text() for name in ("live", "batch"))
     assert live == batch and json.loads(live)["meter"] == "panel 1"
+
+
+def test_a_shallow_fall_beside_peers_lapses_and_does_not_come_back():
+    frame = whole()[: PAST * WEEK]
+    later = pd.concat([frame] * 5).set_axis(household(6 * PAST, per_day=24).index[PAST * WEEK :])
+    later["panel 1"] *= 0.7
+    events = followed(pd.concat([frame, later])).take_events()
+    assert [event.case.reason for event in events] == [None, "lapsed"]

@@ -8,6 +8,9 @@ import pytest
 from households import household
 
 import tegstream
+from tegstream.history.bills import as_bills
+from tegstream.series.from_values import as_readings
+from tegstream.series.shaping import Shaping
 
 pytestmark = pytest.mark.filterwarnings("ignore::tegstream.TrainingWarning")
 
@@ -93,3 +96,20 @@ def test_gaps_in_every_week_slow_a_judgement_and_do_not_prevent_it():
     assert cases.kind.tolist() == ["change"] and not cases.attrs["not_judged"]
     soon = values.index[55 * 168]
     assert (len(tegstream.check(values[:soon])), len(tegstream.check(gappy[:soon]))) == (1, 0)
+
+
+def daily(bills):
+    return as_bills(as_readings(bills, None, None), Shaping()).days.values
+
+
+def test_a_missing_bill_is_a_gap_and_a_double_one_is_not():
+    bills = pd.Series(70.0, pd.date_range("2024-01-07", periods=9, freq="W")).drop("2024-02-04")
+    assert np.isnan(daily(bills)).tolist() == [False] * 28 + [True] * 7 + [False] * 28
+    bills["2024-02-11"] = 140
+    assert daily(bills) == pytest.approx([10] * 63)
+
+
+def test_a_bills_days_slope_towards_its_neighbours_and_keep_its_sum():
+    rates = daily(pd.Series([70.0, 140, 210], pd.date_range("2024-01-07", periods=3, freq="W")))
+    assert rates.reshape(3, 7).sum(axis=1) == pytest.approx([70, 140, 210])
+    assert rates[7:14] == pytest.approx(20 + np.arange(-3, 4) * 10 / 7)
