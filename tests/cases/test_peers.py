@@ -209,4 +209,7 @@ def test_a_shallow_fall_beside_peers_lapses_and_does_not_come_back():
     later = pd.concat([frame] * 5).set_axis(household(6 * PAST, per_day=24).index[PAST * WEEK :])
     later["panel 1"] *= 0.7
     events = followed(pd.concat([frame, later])).take_events()
-    assert [event.case.reason for event in events] == [None, "lapsed"]
+    assert [(e.case.meter, e.case.reason) for e in events] == [
+        ("panel 1", None),
+        ("panel 1", "lapsed"),
+    ]

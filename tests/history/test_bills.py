@@ -20,7 +20,7 @@ ONSET = pd.Timestamp("2022-11-01")
 def days(halved=False):
     """Five years of a heated home's daily use."""
     times = pd.date_range("2019-01-01", "2023-09-30")
-    cold = 1 + np.cos(2 * np.pi * (times.dayofyear - 15) / 365)
+    cold = 1 + np.cos(2 * np.pi * (times.day_of_year - 15) / 365)
     used = (5 + 12 * cold) * np.random.default_rng(0).gamma(20, 1 / 20, len(times))
     return pd.Series(used * np.where(halved & (times >= ONSET), 0.5, 1), times, name="kwh")
 

@@ -47,6 +47,7 @@ class Peers(Struct, array_like=True):
     used: float = 0.0
     fitted: float = 0.0
     error: float = 0.0
+    share: float = 1.0  # of the fitted use that has been accepted as normal
 
     def fit(self, days: Floats, start: int) -> Floats:
         """The meter's days from `start` on, going by a row of days for each peer."""
@@ -58,7 +59,7 @@ class Peers(Struct, array_like=True):
     def guide(self, fitted: float) -> Guide:
         margin = self.used / 4  # steadies the ratio where a meter has been all but off
         drift = (self.used + margin) / (self.fitted + margin) if margin > 0 else 1.0
-        return Guide(fitted * drift, self.used, self.error)
+        return Guide(self.share * fitted * drift, self.used, self.error)
 
     def learn(self, use: Use, used: float, fitted: float, span: int) -> None:
         """Take an epoch as honest. `use` has followed it."""
@@ -68,15 +69,14 @@ class Peers(Struct, array_like=True):
         most = SURGE * max(self.guide(fitted).expected, self.used)
         rate = 1 - math.exp(-span / MEMORY)
         self.used += rate * (min(used, most) - self.used)
-        self.fitted += rate * (fitted - self.fitted)
+        self.fitted += rate * (self.share * fitted - self.fitted)
 
     def take_as_normal(self, use: Use) -> None:
         """Expect the share of the peers' figure that the meter has recorded lately."""
         kept = 1 - use.depth
         if use.guided > self.used / 4:
             kept = min(TRAITS.unpack(use.lately)[0] / use.guided, 10)
-        self.slopes = tuple(slope * kept for slope in self.slopes)
-        self.offsets = tuple(offset * kept for offset in self.offsets)
+        self.share *= kept
         self.used *= kept
         self.fitted *= kept
 
