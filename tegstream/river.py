@@ -9,6 +9,7 @@ from typing import Any
 from river import base
 
 from tegstream.common.errors import DataError, UsageError
+from tegstream.engine.channels import Channels
 from tegstream.engine.feeding import SingleRows
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.step import StepSize
@@ -18,6 +19,7 @@ from tegstream.models.fleet import Fleet
 from tegstream.models.model import Model
 from tegstream.models.settings import CHOICES, DEFAULTS, EpochSize, Settings
 from tegstream.series.from_tables import as_name
+from tegstream.series.names import series_name, series_of
 
 __all__ = ["TEGAnomalyDetector", "TEGFilter"]
 
@@ -37,6 +39,8 @@ class TEGAnomalyDetector(base.AnomalyDetector):
     ----------
     feature
         The key of the reading in `x`. May be left out when `x` has one numeric value.
+        A list of keys are a meter's channels: each is judged by itself, and the score is that of
+        the most unusual. It runs from 0 to 1, and `alpha` holds for all of them together.
     time
         The key of the reading's time in `x`. With dates, epochs go by the clock.
     meter
@@ -61,7 +65,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
     These are of the meter that was last learned from.
 
     last_verdict
-        The latest `Verdict`, provisional or not, or None.
+        The latest `Verdict`, provisional or not, or None. Of channels, the most unusual one's.
     threshold
         The score above which that verdict is anomalous, or None during the warm-up.
     trained_model
@@ -80,7 +84,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
 
     def __init__(
         self,
-        feature: Hashable = None,
+        feature: Hashable | list[Hashable] = None,
         *,
         time: Hashable = None,
         meter: Hashable = None,
@@ -115,7 +119,8 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         self.cumulative = cumulative
         self.step = step
         self._monitor = self._new_monitor()
-        self._key = feature
+        self._channels = Channels(self._monitor, feature) if isinstance(feature, list) else None
+        self._key = None if isinstance(feature, list) else feature
         self._name: str | None = None  # of the meter last learned from
         self._verdicts: dict[str | None, Verdict] = {}
         self._scores: dict[str | None, float] = {}
@@ -132,7 +137,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         }
         if self.model is not None:
             monitor = Monitor(self.model, **options)
-            if len(monitor.fleet) > 1 and self.meter is None:
+            if len(monitor.fleet.meters) > 1 and self.meter is None:
                 raise UsageError("A fleet needs meter=, the key of each reading's meter in x.")
             monitor.localises = isinstance(self.model, Fleet)
             return monitor
@@ -146,7 +151,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
 
     @property
     def trained_model(self) -> Model | None:
-        return self._monitor.model_of(self._name)
+        return self._monitor.model_of(self._series(self._name))
 
     @property
     def threshold(self) -> float | None:
@@ -156,7 +161,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
     def progress(self) -> str:
         if self.trained_model:
             return "Trained."
-        if warmup := self._monitor.progress.warmup_of(self._name):
+        if warmup := self._monitor.progress.warmup_of(self._series(self._name)):
             return f"Warming up: {warmup}"
         if self.model is not None:
             return "Trained."
@@ -166,6 +171,10 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         if self._rows.learn(x):
             return
         self._name = self._name_in(x)
+        if self._channels:
+            if verdict := self._channels.learn(self._name, x, self._time_in(x)):
+                self._verdicts[self._name] = verdict
+            return
         self._key, value, time = self._read(x)
         self._keep(self._monitor.update(self._name, value, time))
         if self._first_rows is not None:
@@ -180,6 +189,8 @@ class TEGAnomalyDetector(base.AnomalyDetector):
             return self._score_of(self._rows.foreseen)
         self._catch_up()
         name = self._scored = self._name_in(x)
+        if self._channels:
+            return self._channels.score(name, x, self._time_in(x))
         _, value, time = self._read(x)
         if self._monitor.model_of(name) and not self._monitor.singles(name).is_quiet(time):
             for judgement in self._monitor.foresee(name, value, time)[-1:]:
@@ -190,6 +201,13 @@ class TEGAnomalyDetector(base.AnomalyDetector):
     def __getstate__(self) -> dict[str, Any]:
         self._catch_up()
         return self.__dict__
+
+    def _series(self, name: str | None) -> str | None:
+        """Of a meter with channels: that of its last verdict, or else the first."""
+        if not self._channels:
+            return name
+        verdict = self._verdicts.get(name)
+        return series_of(verdict) if verdict else series_name(name, self._channels.names[0])
 
     def _open_rows(self) -> None:
         self._rows.value_key = self._key
@@ -209,9 +227,9 @@ class TEGAnomalyDetector(base.AnomalyDetector):
     def _is_anomalous(self, score: float) -> bool:
         """Whether a score of the meter that was last scored is an alarm."""
         name = self._scored
-        if not self._monitor.model_of(name):
+        if not self._monitor.model_of(self._series(name)):
             return False
-        if self.normalize:
+        if self.normalize or self._channels:
             return score > self._cut()
         # A score that is not the last verdict's is a coming one's, whose threshold may differ.
         foreseen = self._rows.foreseen
@@ -223,10 +241,10 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         return threshold is not None and score > threshold
 
     def _threshold_of(self, name: str | None) -> float | None:
-        model = self._monitor.model_of(name)
+        model = self._monitor.model_of(self._series(name))
         if not model:
             return None
-        if self.normalize:
+        if self.normalize or self._channels:
             return self._cut()
         self._catch_up()
         verdict = self._verdicts.get(name)
@@ -277,10 +295,14 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         elif len(rows) >= _ROWS_LOOKED_AT:
             self._first_rows = None
 
-    def _read(self, x: dict[Any, Any]) -> tuple[Hashable, Any, Any]:
-        """The feature's key, the reading and its time. An absent feature is a missing reading."""
+    def _time_in(self, x: dict[Any, Any]) -> Any:
         if self.time is not None and self.time not in x:
             raise DataError(f"x has no time under {self.time!r}; its keys are {list(x)[:10]}.")
+        return x.get(self.time)
+
+    def _read(self, x: dict[Any, Any]) -> tuple[Hashable, Any, Any]:
+        """The feature's key, the reading and its time. An absent feature is a missing reading."""
+        time = self._time_in(x)
         key = self._key
         if key is None:
             numeric = [
@@ -294,7 +316,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
             key = numeric[0] if numeric else None
         elif key not in x and not self._monitor.names.names and x.keys() - {self.time, self.meter}:
             raise UsageError(f"The first x has no {key!r}; its keys are {list(x)[:10]}.")
-        return key, x.get(key), x.get(self.time)
+        return key, x.get(key), time
 
 
 class TEGFilter(base.AnomalyFilter):

@@ -144,10 +144,11 @@ class OurSeries:
         ]
 
 
+@pytest.mark.parametrize("feature", ["kwh", ["kwh"]])
 @pytest.mark.parametrize("filtered", [False, True])
-def test_rivers_estimator_checks_pass(filtered, monkeypatch):
+def test_rivers_estimator_checks_pass(filtered, feature, monkeypatch):
     monkeypatch.setattr(datasets, "CreditCard", OurSeries)
-    detector = TEGAnomalyDetector("kwh", epoch_size=20, n_bins=5, warmup_epochs=20)
+    detector = TEGAnomalyDetector(feature, epoch_size=20, n_bins=5, warmup_epochs=20)
     estimator = TEGFilter(detector=detector) if filtered else detector
     assert not estimator._unit_test_skips()
     checks.check_estimator(estimator)

@@ -29,6 +29,7 @@ class Case:
         reason: Why it closed: "mended", "lapsed", "accepted" or "retired". None while it is open.
         count: How many times the fault has come, where it keeps recurring. Otherwise 1.
         idle: The meter is probably out of use, so the case stands below those to visit.
+        channel: Which of the meter's channels it is at. None for a meter with one, or for them all.
     """
 
     meter: str | None
@@ -45,6 +46,7 @@ class Case:
     reason: Reason | None = None
     count: int = 1
     idle: bool = False
+    channel: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,9 +64,15 @@ CASE_FIELDS = tuple(field.name for field in fields(Case))
 def ranked(cases: list[Case]) -> list[Case]:
     """Open ones first, and among those the strongest evidence. Idle meters come last."""
 
-    def rank(case: Case) -> tuple[bool, bool, float, str]:
+    def rank(case: Case) -> tuple[bool, bool, float, str, str]:
         is_open = case.until is None
-        return not is_open, is_open and case.idle, -case.evidence, case.meter or ""
+        return (
+            not is_open,
+            is_open and case.idle,
+            -case.evidence,
+            case.meter or "",
+            case.channel or "",
+        )
 
     return sorted(cases, key=rank)
 
@@ -74,10 +82,10 @@ def without_parts(cases: list[Case]) -> list[Case]:
     series = defaultdict(list)
     for case in cases:
         if case.count > 1:
-            series[case.meter, case.kind].append(case)
+            series[case.meter, case.channel, case.kind].append(case)
 
     def is_part(case: Case) -> bool:
-        wholes = series.get((case.meter, case.kind), ()) if case.count == 1 else ()
+        wholes = series.get((case.meter, case.channel, case.kind), ()) if case.count == 1 else ()
         return any(_lies_in(case.since, whole.since, whole.until) for whole in wholes)
 
     return [case for case in cases if case.until is None or not is_part(case)]

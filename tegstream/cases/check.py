@@ -50,8 +50,10 @@ class Check:
     fleet_did: str  # completes "40% of the fleet ..."
     urgency = 50  # checks are asked, and stand in a verdict's `case`, from the lowest up
     together_days = 1  # within which two cases begin at about the same time
+    is_of_whole_meter = False  # so that its channels have one case between them
     recurs = False  # whether cases that keep coming become one: see `recurrence`
     becomes_habit = False  # and whether that one lapses
+    trained_states: tuple[str, ...] = ()  # the keys of its states that a new model replaces
     keeps_expectations = True  # while it is open, a retrained model changes none of them
 
     def sentence(self, case: CaseState, words: Wording) -> str:
@@ -74,6 +76,10 @@ class Check:
         if case := meter.case(self.kind):
             now = max(case.last, meter.gate.newest)
             yield Finding(meter, case, now, now)
+
+    def is_in_doubt(self, meter: Sender) -> bool:
+        """Whether it holds back a finding, which may yet become a case."""
+        return False
 
     def on_undo(self, meter: Sender, case: CaseState) -> bool:
         """The acceptance of this case is taken back. Whether its trouble may still be there."""

@@ -8,7 +8,7 @@ from tegstream.cases.checks import backwards
 from tegstream.cases.checks.leak import stops_daily
 from tegstream.cases.checks.silent import patience, silent_limit
 from tegstream.cases.checks.stuck import stuck_limit
-from tegstream.cases.checks.zero import WATER_DAYS, zero_limit
+from tegstream.cases.checks.zero import REST_DAYS, zero_limit
 from tegstream.cases.flow import readings_in_a_stop
 from tegstream.cases.runs import NO_LIMIT, Limits, RunScanner
 from tegstream.common.arrays import Bools, Floats, Ints, Runs
@@ -64,10 +64,15 @@ def usual_limits(per_day: int, exports: bool, top: float) -> Limits:
 def set_pace(scanner: RunScanner, interval: int, day: int, given_silence: int) -> None:
     """Set the limits that go by the interval alone. Without dates, a `day` is notional."""
     silence = patience(given_silence or patience(0) * day // DAY, 0, interval)
+    if scanner.quantity in (
+        "tariff",
+        "export",
+    ):  # it may have no readings while another is in force
+        silence = max(silence, REST_DAYS["tariff"] * day)
     scanner.interval = interval
     scanner.least_silence = -(-silence // interval)
     scanner.is_silence_given = given_silence > 0
-    scanner.least_zeros = WATER_DAYS * day // interval if scanner.is_water else 0
+    scanner.least_zeros = REST_DAYS.get(scanner.quantity, 0) * day // interval
     scanner.stop_readings = readings_in_a_stop(interval * DAY // day)
     scanner.lapse = backwards.lapse(interval, day)
     scanner.blatant_tops = backwards.BLATANT_TOPS
@@ -79,7 +84,7 @@ def in_leaks(history: Slotted, limits: Limits, is_water: bool) -> Bools | None:
     if not (history.interval and (is_water or limits.stops)):
         return None
     scanner = RunScanner()
-    scanner.is_water = is_water
+    scanner.quantity = "water" if is_water else "use"
     scanner.limits = limits
     set_pace(scanner, history.interval, DAY, 0)
     times = history.slots * history.interval

@@ -84,7 +84,7 @@ def merged(found: Finding) -> Findings:
 def on_epoch(meter: Sender, now: int) -> Findings:
     """Close the series that have stopped, or have become a habit."""
     for series in meter.cases:
-        if not series.series or meter.case(series.kind):
+        if not series.series or meter.case(series.kind) or CHECKS[series.kind].is_in_doubt(meter):
             continue
         times = _TIMES[series.kind].of(meter)
         if now - times.ended > times.wait + CLOSING_MARGIN:

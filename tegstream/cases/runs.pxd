@@ -17,7 +17,7 @@ cdef class RunScanner:
     cdef public LowestFlow lowest
     cdef public list found
     cdef public bint faulty, may_export, is_water, follows_flow, is_silence_given
-    cdef public object limits
+    cdef public object limits, quantity
     cdef public long long interval, lapse, blatant_tops, silent_limit, zero_limit, stuck_limit
     cdef public long long least_silence, least_zeros, stop_readings
     cpdef step(self, long long time, double value)

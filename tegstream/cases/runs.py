@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from tegstream.cases.flow import LONGEST_GAP, LowestFlow
 from tegstream.common.records import Record
 from tegstream.series.stages.stage import NEVER
+from tegstream.series.units import Quantity
 
 NO_LIMIT = 2**62
 FAULTS = ("backwards", "zero", "leak", "stuck")  # the kinds of stretch that have readings
@@ -83,7 +84,7 @@ class RunScanner:
         self.interval = 0
         self.lapse = 0
         self.blatant_tops = 0
-        self.is_water = False
+        self.quantity: Quantity = "use"
         self.least_silence = NO_LIMIT
         self.is_silence_given = False
         self.least_zeros = 0
@@ -92,11 +93,13 @@ class RunScanner:
 
     def set_limits(self, limits: Limits) -> None:
         self.limits = limits
+        self.is_water = self.quantity == "water"
         self.zero_limit = max(limits.zero, self.least_zeros)
         self.silent_limit = max(self.least_silence, 0 if self.is_silence_given else limits.silent)
         self.follows_flow = self.stop_readings > 0 and (self.is_water or limits.stops)
         # Water that flows at one rate is a leak.
-        self.stuck_limit = NO_LIMIT if self.is_water and self.follows_flow else limits.stuck
+        may_stand = self.quantity == "steady" or (self.is_water and self.follows_flow)
+        self.stuck_limit = NO_LIMIT if may_stand else limits.stuck
         self.may_export = limits.backwards == NO_LIMIT
 
     def step(self, time: int, value: float) -> None:

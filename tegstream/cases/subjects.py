@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 from tegstream.cases.runs import RunScanner
 from tegstream.common.records import Record
 from tegstream.methods.graph import epoch_span
-from tegstream.series.names import Names
+from tegstream.series.names import Names, split_name
 from tegstream.series.stages.gate import COUNTED_INTERVAL, Gate
 from tegstream.series.stages.grid import GridRules
 from tegstream.series.stages.stage import NEVER, Context
@@ -42,6 +43,7 @@ class CaseState(Record):
     generation: int = 0  # its meter's when it opened: see `Feed.generations`
     series: Series | None = None
     is_hidden: bool = False  # it is one time of a series, or a habit, and no case of its own
+    among_channels: int = 0  # see `whole_meter`
 
 
 class Tracked:
@@ -57,6 +59,10 @@ class Tracked:
     @property
     def key(self) -> str:
         return self.name or ""
+
+    @property
+    def channel(self) -> str | None:
+        return split_name(self.name)[1]
 
     def case(self, kind: str) -> CaseState | None:
         """The trouble of this kind that is going on now."""
@@ -122,6 +128,11 @@ class Sender(Tracked):
         """How long an epoch lasts; without dates, in notional time."""
         return epoch_span(self.interval if self.dated else 0, self.epoch_size)
 
+    @property
+    def is_trained(self) -> bool:
+        """Not while it warms up."""
+        raise NotImplementedError
+
     def trained_from(self) -> int | None:
         """When its model's training data began, if that is known."""
         raise NotImplementedError
@@ -153,9 +164,10 @@ class Feed:
     trained_days: Callable[
         [], Iterable[tuple[str | None, bytes]]
     ]  # of the meters that may be peers
-    has_models: bool  # not if each meter brings its own
+    has_models: bool
     is_summable: bool = True  # not if its readings are means
     is_sorted: bool = False  # by meter, and not in order of arrival
+    is_planned: bool = False  # each meter brings its own model, and comes whole
     has_ended: bool = False
     time: int = NEVER  # how far it has run. In a review, the clock check finds that first.
     never_sent: dict[str, NeverSent] = field(default_factory=dict)  # those that have been missed
@@ -172,7 +184,35 @@ class Feed:
 
     @property
     def size(self) -> int:
-        return max(len(self.meters), len(self.expected) if self.never_sent else 0)
+        """In meters, however many channels each has."""
+        heard = len(self.meters) - (len(self.names.names) - self.names.n_meters)
+        if not self.never_sent:
+            return heard
+        return max(heard, self._expected.n_meters if self.names.channels else len(self.expected))
+
+    @cached_property
+    def _expected(self) -> Names:
+        names = Names()
+        for name in self.expected:
+            names.number(name)
+        return names
+
+    def channels_of(self, meter: str | None) -> list[str]:
+        """The names of its series that have sent, or ought to."""
+        return sorted(
+            {*self.names.channels.get(meter, ()), *self._expected.channels.get(meter, ())}
+        )
+
+    def other_channels(self, meter: Tracked) -> list[str]:
+        name, channel = split_name(meter.name)
+        return [one for one in self.channels_of(name) if one != meter.name] if channel else []
+
+    def siblings(self, meter: Tracked) -> list[Tracked]:
+        """Its other channels."""
+        found = (
+            self.find(name) or self.never_sent.get(name) for name in self.other_channels(meter)
+        )
+        return [one for one in found if one]
 
     def is_retired(self, meter: Tracked) -> bool:
         """One that sends a later reading is not gone after all."""
@@ -182,8 +222,10 @@ class Feed:
 
     def missing(self) -> Iterator[NeverSent]:
         # A feed that names no meters cannot be expected to bring the others.
-        for name in () if None in self.names.numbers else self.expected:
-            if name is not None and name not in self.names.numbers:
+        for name in (
+            () if None in self.names.numbers or None in self.names.channels else self.expected
+        ):
+            if name is not None and split_name(name)[0] and name not in self.names.numbers:
                 yield self.missed(name)
 
     def missed(self, name: str) -> NeverSent:

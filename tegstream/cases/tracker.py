@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from tegstream.cases import recurrence
+from tegstream.cases import recurrence, whole_meter
 from tegstream.cases.case import Case, Event, Reason, ranked
 from tegstream.cases.check import Epoch, Finding, Findings
 from tegstream.cases.common_causes import RANKED_DOWN, CommonCauses, Falls, fleet_remark
@@ -24,7 +24,9 @@ from tegstream.cases.registry import CHECKS
 from tegstream.cases.runs import Stretch
 from tegstream.cases.subjects import CaseState, Feed, Sender, Tracked
 from tegstream.cases.wording import Wording
+from tegstream.series.names import split_name
 from tegstream.series.stages.stage import NEVER
+from tegstream.series.units import is_rate, unit_of_channel
 
 _ENDINGS = {"lapsed": "the case has lapsed", "accepted": "accepted as normal", "retired": "retired"}
 
@@ -131,8 +133,16 @@ class Tracker:
 
     def _apply(self, findings: Findings, note: str = "") -> None:
         for found in findings:
-            for part in [found] if found.case.series else recurrence.merged(found):
+            for part in self._merged(found):
                 self._act_on(part, note)
+
+    def _merged(self, found: Finding) -> Findings:
+        """With like cases at the meter's other channels, and at earlier times."""
+        if found.case.series:
+            return [found]
+        if found.meter.channel and CHECKS[found.case.kind].is_of_whole_meter:
+            found = whole_meter.marked(found, self.feed)
+        return [found] if found.case.among_channels else recurrence.merged(found)
 
     def _act_on(self, found: Finding, note: str = "") -> None:
         if self.feed.retired and self.feed.is_retired(found.meter):
@@ -168,7 +178,8 @@ class Tracker:
         return replace(case, reopened=reopened, generation=self.feed.generations.get(meter.key, 0))
 
     def _tell_opening(self, meter: Tracked, case: CaseState, known: int) -> None:
-        if not (case.is_hidden or case.series):  # a series was counted the first time
+        is_counted = any(other.case(case.kind) for other in self.feed.siblings(meter))
+        if not (case.is_hidden or case.series or is_counted):  # a series was, the first time
             self.causes.count(meter, case)
         self._tell(Finding(meter, CHECKS[case.kind].as_opened(case, known), known))
 
@@ -194,16 +205,24 @@ class Tracker:
         feed = self.feed
         since = meter.moment(case.since)
         end = None if until is None else meter.moment(until)
-        has_sums = feed.dated and feed.is_summable
+        name, channel = split_name(meter.name)
+        has_sums = feed.dated and feed.is_summable and not is_rate(channel)
         interval = meter.interval if has_sums and isinstance(meter, Sender) else 0
-        words = Wording(since, end, case.last - case.since, feed.unit, interval)
+        words = Wording(
+            since, end, case.last - case.since, unit_of_channel(channel, feed.unit), interval
+        )
         shared, common_cause = self.causes.assess(case, falls)
         text = _sentence(meter, case, words)
         text += fleet_remark(case.kind, shared, common_cause)
         if ending := _ENDINGS.get(reason or ""):
             text += f"; {ending} ({note})" if note else f"; {ending}"
+        is_whole = channel is not None and CHECKS[case.kind].is_of_whole_meter
+        key = name if is_whole and case.among_channels == whole_meter.FIRST else meter.name
+        if is_whole and whole_meter.is_shared(meter, case, feed):
+            channel = None
+            case = replace(case, expected=math.nan)  # the channels' use cannot be added up
         return Case(
-            meter=meter.name,
+            meter=name,
             kind=case.kind,
             since=since,
             until=end,
@@ -212,11 +231,12 @@ class Tracker:
             expected=_figure(case.expected),
             shared=shared,
             text=f"{text}.",
-            id=_id_of(meter, case),
+            id=_id_of(key, case),
             common_cause=common_cause,
             reason=reason,
             count=case.series.count if case.series else 1,
             idle=CHECKS[case.kind].is_idle(case),
+            channel=channel,
         )
 
 
@@ -239,8 +259,8 @@ def _as_same(case: CaseState, before: CaseState) -> CaseState:
     return replace(case, since=before.since, reopened=before.reopened, generation=before.generation)
 
 
-def _id_of(meter: Tracked, case: CaseState) -> str:
-    facts = f"{case.kind} {case.since} {case.reopened} {case.generation} {meter.key}"
+def _id_of(name: str | None, case: CaseState) -> str:
+    facts = f"{case.kind} {case.since} {case.reopened} {case.generation} {name or ''}"
     return hashlib.sha256(facts.encode(errors="surrogatepass")).hexdigest()[:12]
 
 

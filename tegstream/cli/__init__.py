@@ -1,5 +1,7 @@
 """The command line. Each command has a module, which is imported only when it runs."""
 
+import codecs
+import io
 import os
 import sys
 from importlib import import_module
@@ -74,6 +76,10 @@ def _tune_process() -> None:
     # Once glibc has freed a block this large, it keeps smaller ones. Otherwise each array of a few
     # hundred kilobytes is fresh pages, which can double the time.
     bytes(30 << 20)
+    # A name must never stop the output. Where the locale is bare, records are UTF-8 all the same.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        is_bare = codecs.lookup(sys.stdout.encoding).name == "ascii"
+        sys.stdout.reconfigure(encoding="utf-8" if is_bare else None, errors="backslashreplace")
 
 
 def _abandon_stdout() -> None:

@@ -24,6 +24,7 @@ from tegstream.methods.metrics import metric_names
 from tegstream.methods.registry import METHOD_NAMES
 from tegstream.models.settings import DEFAULTS
 from tegstream.series.from_values import as_origin
+from tegstream.series.names import meter_title, meters_in, quoted_name
 from tegstream.series.readings import Drops
 from tegstream.study.attacks import ATTACK_SETS
 from tegstream.study.evaluation import Evaluation
@@ -150,12 +151,12 @@ def evaluate(
         for name, block in progress(history.meters(), "Evaluating", n_meters):
             try:
                 evaluation.add(
-                    name, history.shaped(block), history.drops, start, history.options.tz
+                    name, history.shaped(block, name), history.drops, start, history.options.tz
                 )
             except DataError as error:
                 if n_meters == 1:
                     raise
-                notice(f"Meter {name!r} was left out. {error}")
+                notice(f"{meter_title(name)} was left out. {error}")
         del history.drops[Drops.EARLY]  # the trial's own choice, and no fault of the data
         report_losses(notices, history.drops)
     if not (results := list(evaluation.results())):
@@ -184,7 +185,7 @@ def _score_labels(
     labels = read_labels(path)
     with open_history(files, flags, notices) as history:
         assert history.clock
-        names = history.names.names
+        names = meters_in(history.names.names)
         absent = sorted(labels.keys() - set(names))
         if len(absent) == len(labels):
             have = "have no meter names" if names == [None] else f"have meters like {names[0]!r}"
@@ -193,7 +194,7 @@ def _score_labels(
                 f"{have}. Spell them alike, or name the column with --meter."
             )
         checker = Checker(history.options, history.memory, history.clock, notices)
-        cases = checker.run(progress(history.meters(), "Checking", len(names)))
+        cases = checker.run(progress(history.meters(), "Checking", len(history.names.names)))
         checker.monitor.drops.update(history.drops)
     report_losses(notices, checker.monitor.drops)
     for sentence in checker.limits():
@@ -229,9 +230,9 @@ def _warnings(doubts: Mapping[str | None, Sequence[str]], n_meters: int) -> Iter
         if n_meters == 1:
             yield f"Warning: {sentence}"
         elif not others:
-            yield f"Warning for meter {name!r}: {sentence}"
+            yield f"Warning for meter {quoted_name(name)}: {sentence}"
         elif all(other == sentence for _, other in others):
-            yield f"Warning for meter {name!r} and {len(others):,} more: {sentence}"
+            yield f"Warning for meter {quoted_name(name)} and {len(others):,} more: {sentence}"
         else:
             more = counted(len(others), "more meter")
-            yield f"Warning for meter {name!r}: {sentence} Likewise for {more}."
+            yield f"Warning for meter {quoted_name(name)}: {sentence} Likewise for {more}."

@@ -8,6 +8,7 @@ from tegstream.common.text import counted, printable
 from tegstream.common.times import find_zone, format_duration, from_micros
 from tegstream.models.fleet import Fleet, load_fleet
 from tegstream.models.model import Model
+from tegstream.series.names import series_name, shown_name, split_name
 from tegstream.series.shaping import Shaping
 
 
@@ -35,7 +36,7 @@ def inspect(model_path: str, output_format: str | None) -> None:
 def _record(name: str | None, model: Model) -> dict[str, Any]:
     start, end = _span(model)
     return {
-        "meter": name,
+        "meter": split_name(name)[0],
         "method": model.method,
         "metric": model.metric if model.method == "paper" else None,
         "bins": model.n_bins,
@@ -49,6 +50,7 @@ def _record(name: str | None, model: Model) -> dict[str, Any]:
         "epochs": len(model.baseline),
         "threshold": model.threshold,
         "doubts": model.doubts,
+        "channel": split_name(name)[1],
     }
 
 
@@ -66,14 +68,14 @@ def _print_table(fleet: Fleet, records: list[dict[str, Any]]) -> None:
     settings = fleet.settings
     metric = f", {settings.metric}" if settings.method == "paper" else ""
     title = (
-        f"{counted(len(fleet), 'meter')}: {settings.method} method{metric}, "
+        f"{counted(len(fleet.meters), 'meter')}: {settings.method} method{metric}, "
         f"{settings.n_bins} bins, alpha {settings.alpha:g}"
     )
     doubts = dict.fromkeys(doubt for record in records for doubt in record["doubts"])
     numbers = {doubt: str(number) for number, doubt in enumerate(doubts, 1)}
     rows = [
         (
-            record["meter"] or "-",
+            shown_name(series_name(record["meter"], record["channel"])) or "-",
             f"{record['epoch_size']} × {record['interval'] or 'reading'}",
             f"{record['start']:%Y-%m-%d}" if record["start"] else "-",
             f"{record['end']:%Y-%m-%d}" if record["end"] else "-",

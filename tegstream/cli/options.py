@@ -122,7 +122,7 @@ def history_monitor(
     assert history.clock
     monitor.set_unit(unit_in(history.memory))
     monitor.enrol(history.clock)
-    if len(history.names.names) == 1 and not history.memory.get("options", {}).get("meter"):
+    if history.names.n_meters == 1 and not history.memory.get("options", {}).get("meter"):
         monitor.expect_no_others()
     return monitor
 

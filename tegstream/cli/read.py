@@ -14,6 +14,7 @@ from tegstream.common.times import REGULAR_SHARE, SECOND, format_duration, infer
 from tegstream.formats.options import ReadOptions
 from tegstream.models.fleet import load_fleet
 from tegstream.output.records import csv_line
+from tegstream.series.names import split_name
 from tegstream.series.readings import Readings
 
 
@@ -24,10 +25,11 @@ from tegstream.series.readings import Readings
 def read(
     files: tuple[str, ...], model_path: str | None, flags: ReadOptions, notices: Notices
 ) -> None:
-    """Print the readings as they are understood, as CSV: meter, time, value. - is stdin.
+    """Print the readings as they are understood, as CSV. - is stdin.
 
-    What was detected and dropped goes to stderr. With --model, the files are read as that
-    model's feeds would be. A folder or a zip archive stands for the files in it.
+    The columns are meter, time, value and any channel. What was detected and dropped goes to
+    stderr. With --model, the files are read as that model's feeds would be.
+    A folder or a zip archive stands for the files in it.
 
     \b
     Example:
@@ -44,21 +46,25 @@ def read(
             if interval:
                 intervals.add(format_duration(interval) if share >= REGULAR_SHARE else "irregular")
             if not number:
-                sys.stdout.write("meter,time,value\n")
+                sys.stdout.write(
+                    f"meter,time,value{',channel' if history.names.channels else ''}\n"
+                )
             # Without dates, a missing reading has to be there to keep its place.
             sys.stdout.writelines(_rows(name, block[~absent] if block.dated else block))
         sys.stdout.flush()
         report_losses(notices, history.drops)
     every = f"; interval {', '.join(sorted(intervals)[:5])}" if intervals else ""
-    meters = counted(len(history.names.names), "meter")
+    meters = counted(history.names.n_meters, "meter")
     notice(f"{counted(present, 'reading')} from {meters}, and {missing:,} missing values{every}.")
 
 
 def _rows(name: str | None, block: Readings) -> Iterator[str]:
+    name, channel = split_name(name)
     meter = csv_line([name or "", ""])[:-1]
+    end = "\n" if channel is None else csv_line(["", channel])
     values = ("" if value != value else repr(value) for value in block.values.tolist())
     for time, value in zip(_times(block), values, strict=True):
-        yield f"{meter}{time}{value}\n"
+        yield f"{meter}{time}{value}{end}"
 
 
 def _times(block: Readings) -> Iterator[str]:

@@ -18,7 +18,7 @@ from tegstream.common.text import counted
 from tegstream.live.health import Health, ago
 from tegstream.live.state.status_tables import StatusTables
 from tegstream.output.cases import shown_time
-from tegstream.series.names import meter_title
+from tegstream.series.names import meter_title, series_of, shown_name
 from tegstream.storage.lock import is_held
 from tegstream.storage.past import Past
 from tegstream.storage.store import Store
@@ -93,7 +93,7 @@ def _print_meters(store: Store, output_format: str) -> None:
         return
     cells = (
         (
-            row.meter or "",
+            shown_name(series_of(row)),
             row.standing,
             shown_time(row.last_seen),
             f"{row.drops:,}",

@@ -1,6 +1,6 @@
 """An operator's word on a meter: that it is in order, that it is gone, or neither after all."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -16,6 +16,7 @@ from tegstream.engine.judging import Judge
 from tegstream.engine.meter import Meter
 from tegstream.engine.meters import Meters
 from tegstream.models.model import model_check
+from tegstream.series.names import meters_in
 from tegstream.storage.past import MOST_UNDONE
 
 
@@ -46,27 +47,33 @@ class Accepting:
 
     def accept(self, name: str | None, note: str, case_id: str = "") -> list[Case]:
         """Returns the cases that it closes: all of the meter's, or the one with this id."""
-        meter = self._find(name)
-        cases = [case for case in self._tracker.cases_of(meter) if case_id in ("", case.id)]
-        kinds = {case.kind for case in cases} if case_id else set(CHECKS)
-        if kinds & set(FAULTS) and not meter.case("change"):
-            kinds.add("change")  # or the same readings would soon be one
-        if isinstance(meter, Meter):
-            self._accept(meter, note, kinds)
-        elif kinds:
-            meter.is_accepted = True
-            self._tracker.close_all(meter, "accepted", note)
+        channels = self._find(name)
+        cases = [case for one in channels for case in self._tracker.cases_of(one)]
+        cases = [case for case in cases if case_id in ("", case.id)]
+        for meter in channels:
+            own = {case.kind for case in cases if case.channel in (None, meter.channel)}
+            kinds = own if case_id else set(CHECKS)
+            if kinds & set(FAULTS) and not meter.case("change"):
+                kinds.add("change")  # or the same readings would soon be one
+            if isinstance(meter, Meter):
+                self._accept(meter, note, kinds)
+            elif kinds:
+                meter.is_accepted = True
+                self._tracker.close_all(meter, "accepted", note)
         return cases
 
     def retire(self, name: str | None, note: str) -> None:
-        meter = self._find(name)
-        if isinstance(meter, Meter):
-            _remember(meter, _Before(meter.cases, dict(meter.ended)))
-        self._tracker.retire(meter, note)
+        for meter in self._find(name):
+            if isinstance(meter, Meter):
+                _remember(meter, _Before(meter.cases, dict(meter.ended)))
+            self._tracker.retire(meter, note)
 
     def undo(self, name: str | None) -> None:
         """Take back the meter's latest acceptance or retirement."""
-        meter = self._find(name)
+        for meter in self._find(name):
+            self._undo(meter)
+
+    def _undo(self, meter: Meter | NeverSent) -> None:
         feed = self._tracker.feed
         if isinstance(meter, NeverSent):
             meter.is_accepted = False
@@ -90,13 +97,16 @@ class Accepting:
         self._tracker.reopen(meter, lasting)
         meter.gate.touched = True
 
-    def _find(self, name: str | None) -> Meter | NeverSent:
-        if meter := self._meters.find(name):
-            return meter
-        if name not in self._meters.fleet:
-            known = [other for other in [*self._meters.fleet, *self._meters.names.names] if other]
+    def _find(self, name: str | None) -> list[Meter | NeverSent]:
+        """The meter, or its channels."""
+        meters, feed = self._meters, self._tracker.feed
+        names: Sequence[str | None]
+        names = [name] if meters.find(name) else feed.channels_of(name) or [name]
+        names = [one for one in names if meters.find(one) or one in meters.fleet]
+        if not names:
+            known = filter(None, meters_in([*meters.fleet, *meters.names.names]))
             raise UsageError(f"There is no meter {name!r}.{suggest(str(name), known)}")
-        return self._tracker.feed.missed(str(name))
+        return [meters.find(one) or feed.missed(str(one)) for one in names]
 
     def _accept(self, meter: Meter, note: str, kinds: Collection[str]) -> None:
         states = meter.all_states()

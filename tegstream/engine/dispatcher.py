@@ -11,7 +11,7 @@ from tegstream.engine.judging import Judge, Outcome
 from tegstream.engine.meter import Meter
 from tegstream.engine.meters import Meters
 from tegstream.engine.verdict import Status, Verdict
-from tegstream.series.names import meter_title
+from tegstream.series.names import meter_title, split_name
 
 # Told of each closed epoch. One that went to training has no outcome and no verdict.
 Observer = Callable[[ClosedEpoch, Outcome | None, Verdict | None], None]
@@ -93,7 +93,7 @@ class Dispatcher:
                 notices.warn("doubts about warm-ups", f"Warning: {doubt}")
 
     def _note_resampling(self, meter: Meter, finer: Finer) -> None:
-        combined = "summed" if self.tracker.feed.is_summable else "averaged"
+        combined = "averaged" if meter.shaping.aggregate == "mean" else "summed"
         message = (
             f"{meter_title(meter.name)} now sends a reading every {format_duration(finer.step)}, "
             f"so they are {combined} over its model's {format_duration(meter.interval)}."
@@ -128,12 +128,13 @@ def _verdict(meter: Meter, first: int, outcome: Outcome, case: str | None) -> Ve
         start, end = _labels(meter, first)
     number = (first + size - 1) // size
     provisional = first % size > 0
-    head = meter.name, number, start, end, outcome.readings, size - outcome.readings
+    name, channel = split_name(meter.name)
+    head = name, number, start, end, outcome.readings, size - outcome.readings
     if outcome.judgement is None:
-        return Verdict(*head, None, None, None, "incomplete", (), case, provisional)
+        return Verdict(*head, None, None, None, "incomplete", (), case, provisional, channel)
     score, threshold, p_value, causes = outcome.judgement
     status: Status = "anomalous" if score > threshold else "normal"
-    return Verdict(*head, score, threshold, p_value, status, causes, case, provisional)
+    return Verdict(*head, score, threshold, p_value, status, causes, case, provisional, channel)
 
 
 def _labels(meter: Meter, first: int) -> tuple[object, object]:

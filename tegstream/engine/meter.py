@@ -15,13 +15,14 @@ from tegstream.engine.setup import Setup
 from tegstream.engine.warmup import Warmup
 from tegstream.methods.counter import Levels
 from tegstream.models.model import Model
-from tegstream.series.shaping import shaping_stages
+from tegstream.series.names import split_name
+from tegstream.series.shaping import Shaping, shaping_stages
 from tegstream.series.stages.gate import COUNTED_INTERVAL, Gate
 from tegstream.series.stages.register import WOUND_BACK, Register
 from tegstream.series.stages.register_check import RegisterCheck
 from tegstream.series.stages.sorter import Sorter
 from tegstream.series.stages.stage import Stage
-from tegstream.series.units import is_water
+from tegstream.series.units import quantity
 
 _MOST_UNDECIDED = 2000  # readings
 
@@ -77,7 +78,7 @@ class Meter(Sender):
             silence,
             self.tell,
             step,
-            is_water(setup.unit),
+            quantity(split_name(name)[1], setup.unit),
         )
         self.scanner = self.epochs.scanner
         self.gate = Gate(setup.context, row, self.epochs, self.epochs)
@@ -87,7 +88,7 @@ class Meter(Sender):
     def begin(cls, setup: Setup, name: str | None, row: int, model: Model | None) -> "Meter":
         """A meter that has not been seen before. With no model, it warms up."""
         interval = setup.shaping.span
-        cumulative = setup.shaping.cumulative
+        cumulative = setup.shaping.of_series(name).cumulative
         if model:
             setup.check_interval(model)
             meter = cls(setup, name, row, model.interval_micros or interval, model.epoch_size)
@@ -107,6 +108,10 @@ class Meter(Sender):
         return self._model
 
     @property
+    def shaping(self) -> Shaping:
+        return self.setup.shaping.of_series(self.name)
+
+    @property
     def open_epoch(self) -> int:
         return int(self.epochs.first // max(self.epochs.size, 1))
 
@@ -121,6 +126,10 @@ class Meter(Sender):
         undecided = len(self.check.held) if self.check else 0
         return max(self.epochs.newest + 1 - self.epochs.first, 0) + self.unsure + undecided
 
+    @property
+    def is_trained(self) -> bool:
+        return self.warmup is None
+
     def trained_from(self) -> int | None:
         return self.model.trained.start if self.model and self.model.trained else None
 
@@ -128,9 +137,7 @@ class Meter(Sender):
         return self.model.check_states if self.model else {}
 
     def trained_days(self) -> bytes:
-        """A model from a warm-up has no peers, nor has one that serves every meter."""
-        has_own = self.name in self.setup.fleet and not self.is_own_model
-        return self.model.packed_days if has_own and self.model else b""
+        return self.model.packed_days if self.model else b""
 
     def moment(self, time: int) -> datetime | int:
         rules = self.setup.rules
@@ -168,7 +175,7 @@ class Meter(Sender):
     def connect(self, cumulative: bool | None, *, is_finer: bool = False) -> Stage:
         """Put the stages between the gate and the epochs."""
         setup = self.setup
-        shaping = setup.shaping
+        shaping = self.shaping
         if is_finer:
             shaping = replace(shaping, interval=format_duration(self.epochs.interval))
         self.cumulative = cumulative

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 from tegstream.cases.subjects import CaseState
 from tegstream.common.times import find_zone, from_micros
+from tegstream.series.names import split_name
 from tegstream.series.stages.gate import COUNTED_INTERVAL
 from tegstream.series.stages.stage import NEVER
 from tegstream.storage.schema import FeedState, OpenState
@@ -24,6 +25,7 @@ class MeterRow(NamedTuple):
     last_verdict: str | None = None
     judged_until: datetime | int | None = None
     case: str | None = None
+    channel: str | None = None
 
 
 def meter_rows(
@@ -38,7 +40,8 @@ def meter_rows(
         count, latest = feed.skipped.meters.get(name, (0, NEVER))
         standing: Standing = "not seen" if name in absent else "no model"
         yield MeterRow(
-            meter=name,
+            meter=split_name(name)[0],
+            channel=split_name(name)[1],
             standing="retired" if name in feed.retired else standing,
             last_seen=_moment(feed, latest),
             drops=count,
@@ -54,7 +57,8 @@ def _row(feed: FeedState, name: str | None, state: OpenState, is_warming_up: boo
     grid = state.epochs.grid
     judged_until = grid.origin + state.epochs.first * grid.interval if state.last_status else NEVER
     return MeterRow(
-        meter=name,
+        meter=split_name(name)[0],
+        channel=split_name(name)[1],
         standing=standing,
         last_seen=_moment(feed, latest),
         warming_up=is_warming_up,
@@ -66,7 +70,11 @@ def _row(feed: FeedState, name: str | None, state: OpenState, is_warming_up: boo
 
 
 def _strongest(cases: Iterable[CaseState]) -> str | None:
-    case = max(cases, key=lambda case: case.evidence, default=None)
+    case = max(
+        (case for case in cases if not case.is_hidden or case.among_channels),
+        key=lambda case: case.evidence,
+        default=None,
+    )
     return case.kind if case else None
 
 

@@ -1,6 +1,7 @@
 """A feed's meters: which model each gets."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -9,7 +10,14 @@ from tegstream.common.notices import Notices
 from tegstream.engine.meter import Meter
 from tegstream.engine.setup import Setup
 from tegstream.models.model import Model
-from tegstream.series.names import Names, meter_title
+from tegstream.series.names import (
+    MAX_CHANNELS,
+    Names,
+    meter_title,
+    meters_in,
+    series_name,
+    split_name,
+)
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.stages.gate import Gate
 from tegstream.series.stages.stage import NEVER
@@ -98,14 +106,23 @@ class Meters:
         fleet = self.fleet
         if name in fleet:
             return fleet[name]
-        if name is None and len(fleet) > 1:
+        meter, channel = split_name(name)
+        if meter is not None:  # a lone meter's model serves every meter
+            lone = series_name(None, channel)
+            return fleet[lone] if lone in fleet and not self.setup.warmup else None
+        first = list(islice(fleet, MAX_CHANNELS))
+        if len(first) < len(fleet) or len(meters_in(first)) > 1:
             raise DataError(
                 f"The model file has {len(fleet):,} meters, and the feed does not say which it "
                 "is from. Name the column with --meter, or name the file after its meter."
             )
-        if name is None:
-            return next(iter(fleet.values()), None)
-        return fleet[None] if None in fleet and not self.setup.warmup else None
+        by_channel = {split_name(other)[1]: other for other in first}
+        if first and channel is None and None not in by_channel:
+            raise DataError(
+                f"The model has the channels {list(by_channel)}, and the readings have none. "
+                "Name them with --channel, or in Python with a column channel."
+            )
+        return fleet[by_channel[channel]] if channel in by_channel else None
 
     def _refuse_too_many(self) -> None:
         new = sum(name not in self.fleet for name in self.names.names[len(self.rows) :])
@@ -118,7 +135,7 @@ class Meters:
     def _new_meter(self, name: str | None, row: int) -> Meter | None:
         model = self.model_for(name)
         title = meter_title(name)
-        if model and name not in self.fleet and len(self.judged) == 1:
+        if model and name not in self.fleet and len(self.judged) == 1 and self.names.n_meters > 1:
             self.notices.show("The model is one meter's, and is used for every meter here.")
         if not model and not self.setup.warmup:
             message = f"{title} has no model and is skipped. --warmup N would learn one."

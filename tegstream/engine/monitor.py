@@ -38,7 +38,7 @@ from tegstream.models.fleet import Fleet, as_fleet
 from tegstream.models.model import Model
 from tegstream.series.from_tables import as_name, fleet_readings, localised, without_shaping_done
 from tegstream.series.from_values import as_origin, as_readings, zone_name
-from tegstream.series.names import Names
+from tegstream.series.names import Names, series_name
 from tegstream.series.readings import Clock, Drops, Readings
 from tegstream.series.shaping import Shaping, shaping_from
 from tegstream.series.stages.grid import wrong_interval
@@ -125,9 +125,13 @@ class Monitor:
         self.saving = Saving(self._meters, self._tracker)
         self.accepting = Accepting(self._meters, self._tracker, self._dispatcher.judge)
 
-    def update(self, meter: object, value: Any, time: Any = None) -> tuple[Verdict, ...]:
+    def update(
+        self, meter: object, value: Any, time: Any = None, *, channel: str | None = None
+    ) -> tuple[Verdict, ...]:
         """Take a reading. Returns the verdicts of the epochs and windows that it ends, if any."""
         name = meter if type(meter) is str or meter is None else as_name(meter)
+        if channel is not None:
+            name = series_name(name, as_name(channel))
         singles = self._singles.get(name)
         if singles and singles.offer(value, time):
             return self.settle() if self._setup.news or self.drops.latest else ()
@@ -142,6 +146,7 @@ class Monitor:
         self, readings: Any, *, meter: str = "meter", time: str = "time", value: str = "value"
     ) -> tuple[Verdict, ...]:
         """The same as `update` on each row in turn, but faster. See `train_fleet` for the forms."""
+        self.names.expects_channels = self.fleet._has_channels
         if not self._meters.judged:
             self.set_shaping(without_shaping_done(self.shaping, readings))
         table = fleet_readings(readings, self.names, self.zone, meter, time, value)
@@ -220,7 +225,8 @@ class Monitor:
 
     def add_planned(self, name: str | None, plan: MeterPlan) -> PlannedMeter:
         """A meter of a sorted history, with its own model and shaping."""
-        self._tracker.feed.is_sorted = self._setup.rules.interval_proven = True
+        self._tracker.feed.is_sorted = self._tracker.feed.is_planned = True
+        self._setup.rules.interval_proven = True
         meter = PlannedMeter(self._setup, name, self.names.number(name), plan)
         self._meters.add(meter)
         return meter

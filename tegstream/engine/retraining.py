@@ -2,7 +2,6 @@
 
 from msgspec.structs import replace
 
-from tegstream.cases.checks.change import TRAINED_STATES
 from tegstream.cases.registry import CHECKS
 from tegstream.cases.subjects import CaseState
 from tegstream.common.errors import DataError
@@ -24,7 +23,7 @@ def renew(meter: Meter, state: OpenState, learned: LearnedState) -> None:
     if any(CHECKS[case.kind].keeps_expectations for case in meter.cases):
         limits = replace(state.epochs.limits or limits, top=limits.top)
     else:
-        retrained.update(TRAINED_STATES)
+        retrained.update(key for check in CHECKS.values() for key in check.trained_states)
     meter.scanner.set_limits(limits)
     meter.states = {key: kept for key, kept in learned.states.items() if key not in retrained}
     if meter.warmup:

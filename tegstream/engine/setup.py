@@ -12,6 +12,7 @@ from tegstream.engine.warmup import checked_warmup
 from tegstream.models.fleet import Fleet
 from tegstream.models.model import Model
 from tegstream.series.batch.slotted import origin_needs_dates
+from tegstream.series.names import split_name
 from tegstream.series.readings import Clock, Drops, check_same_clock
 from tegstream.series.shaping import Shaping, needs_dates
 from tegstream.series.stages.grid import GridRules
@@ -67,8 +68,11 @@ class Setup:
         return self.rules.clock != "count"
 
     def model_of(self, name: str | None) -> Model:
-        """For a meter that is known to have one: its own, or the fleet's only one."""
-        return self.fleet[name] if name in self.fleet else next(iter(self.fleet.values()))
+        """For a meter that is known to have one: its own, or the only meter's."""
+        if name in self.fleet:
+            return self.fleet[name]
+        channel = split_name(name)[1]
+        return self.fleet[next(one for one in self.fleet if split_name(one)[1] == channel)]
 
     def set_zone(self, zone: str | None) -> None:
         """The first that is known stays."""

@@ -29,6 +29,7 @@ class Verdict:
         case: The kind of case that the meter's own readings leave open at its end, or None.
         provisional: True for a window that `step` asked for: the latest epoch's worth of
             readings. `start` and `end` are then the window's, and `epoch` is the open epoch.
+        channel: Which of the meter's channels it is of; None for a meter with one.
     """
 
     meter: str | None
@@ -44,6 +45,7 @@ class Verdict:
     causes: tuple[Cause, ...]
     case: str | None = None
     provisional: bool = False
+    channel: str | None = None
 
 
 def counted_as(verdict: Verdict) -> str:

@@ -16,6 +16,7 @@ from tegstream.formats.columns.convert import (
     Distinct,
     Faults,
     Times,
+    as_text,
     join_cells,
     read_numbers,
     read_times,
@@ -24,8 +25,17 @@ from tegstream.formats.columns.instants import place
 from tegstream.formats.columns.meters import MeterNames, checked_id
 from tegstream.formats.columns.midnight import FirstDay
 from tegstream.formats.detect.series import matches, mixed_series, quoted
-from tegstream.formats.layout import DateColumns, DayColumns, Layout, MeterColumns, Summed, Timing
+from tegstream.formats.layout import (
+    ChannelColumns,
+    DateColumns,
+    DayColumns,
+    Layout,
+    MeterColumns,
+    Summed,
+    Timing,
+)
 from tegstream.formats.rows import Rows
+from tegstream.series.names import number_series
 from tegstream.series.readings import Readings
 from tegstream.series.zones import is_second_pass
 
@@ -65,6 +75,7 @@ class Decoder:
     series: dict[str, str] = field(default_factory=dict)  # each id column's one value
     furthest: dict[str, int] = field(default_factory=dict)
     first_day: FirstDay | None = None
+    _owners: MeterNames = field(default_factory=MeterNames)  # the meters, where there are channels
 
     def decode(self, rows: Rows, layout: Layout) -> Decoded:
         fatal: Faults = {}  # these rows give nothing
@@ -75,9 +86,14 @@ class Decoder:
             for k in layout.values
         ]
         times, labels = _times_or_labels(rows, layout.timing, fatal)
-        meters = self._meters(rows, layout, wanted, fatal)
+        if fatal:
+            wanted = wanted & ~_are_empty(rows, layout, list(fatal), parts)
+        names = self._owners if layout.channel_names else self.meters
+        meters = self._meters(rows, layout, wanted, fatal, names)
+        if layout.channel:
+            meters, names = self._named_channels(rows, layout, meters, wanted, fatal), self.meters
         good = _without(wanted, fatal)
-        stop = self._change_of_series(rows, layout, meters, _without(good, spoilt))
+        stop = self._change_of_series(rows, layout, meters, _without(good, spoilt), names)
         day = self.first_day if self.first_day and not self.first_day.is_over else None
         if day and times and day.corrects_timing(times.wall[good], meters[good]):
             times, _ = _times_or_labels(rows, layout.timing, fatal)
@@ -98,31 +114,45 @@ class Decoder:
         whole = len(kept) == len(rows.numbers) and isinstance(layout.spread, Summed)
         return Decoded(block, rows.numbers if whole else rows.numbers[kept], problems, stop)
 
-    def _meters(self, rows: Rows, layout: Layout, wanted: Bools, fatal: Faults) -> Ints:
+    def _named_channels(
+        self, rows: Rows, layout: Layout, owners: Ints, wanted: Bools, fatal: Faults
+    ) -> Ints:
+        """Each row's series, from its meter and the text that names its channel."""
+        cells = Distinct.of(join_cells([rows.columns[k] for k in layout.channel]))
+        channels = cells.read(lambda cell: checked_id(clean(cell), "channel"), "", fatal)
+        good = _without(wanted, fatal)
+        numbers = np.zeros(len(good), np.int32)
+        codes = cells.codes[good]
+        numbers[good] = number_series(owners[good], self._owners, codes, channels, self.meters)
+        return numbers
+
+    def _meters(
+        self, rows: Rows, layout: Layout, wanted: Bools, fatal: Faults, meters: MeterNames
+    ) -> Ints:
         """Each row's meter. Only good rows add names, and a row with no usable id joins `fatal`."""
         if isinstance(layout.spread, MeterColumns):
             return np.zeros(len(wanted), np.int32)
         if not layout.meter:
-            return np.full(len(wanted), self.meters.number(self.lone_name), np.int32)
+            return np.full(len(wanted), meters.number(self.lone_name), np.int32)
         column = join_cells([rows.columns[k] for k in layout.meter])
         plain = column.type == pa.string() and not column.null_count
-        if plain and (numbers := self.meters.look_up(column)) is not None:
+        if plain and (numbers := meters.look_up(column)) is not None:
             return numbers
         ids = Distinct.of(column)
-        if (numbers := self.meters.look_up(ids.cells)) is not None:
+        if (numbers := meters.look_up(ids.cells)) is not None:
             return ids.per_row(numbers, np.int32)
-        known = self.meters.numbers
+        known = meters.numbers
         numbers = np.array([known.get(cell, -1) for cell in ids.cells.to_pylist()], np.int32)
         if numbers.min(initial=0) < 0:
             check = _label_id if isinstance(layout.spread, DateColumns) else checked_id
             names = ids.read(lambda cell: check(clean(cell)), "", fatal)
             codes, firsts = np.unique(ids.codes[_without(wanted, fatal)], return_index=True)
             for code in codes[firsts.argsort()].tolist():
-                numbers[code] = self.meters.number(names[code])
+                numbers[code] = meters.number(names[code])
         return ids.per_row(numbers, np.int32)
 
     def _change_of_series(
-        self, rows: Rows, layout: Layout, meters: Ints, sound: Bools
+        self, rows: Rows, layout: Layout, meters: Ints, sound: Bools, names: MeterNames
     ) -> Stop | None:
         """The first row in which one of a meter's ids is not what it was."""
         stops = []
@@ -133,7 +163,8 @@ class Decoder:
             pairs = meters[named].astype(np.int64) * len(cells) + ids.codes[named]
             firsts = named[np.sort(np.unique(pairs, return_index=True)[1])].tolist()
             for row in firsts:
-                key = f"{name} of {self.meters.names[meters[row]]}" if layout.meter else name
+                is_named = layout.meter or layout.channel
+                key = f"{name} of {names.names[meters[row]]}" if is_named else name
                 cell = cells[ids.codes[row]]
                 if (was := self.series.setdefault(key, cell)) != cell:
                     seen = [was, *(cells[code] for code in ids.codes[firsts].tolist())]
@@ -159,6 +190,10 @@ class Decoder:
             case MeterColumns():
                 numbers = [self.meters.number(layout.names[k]) for k in layout.values]
                 meters = np.tile(np.array(numbers, np.int32), len(good))
+            case ChannelColumns():
+                codes = np.tile(np.arange(len(parts)), len(good))
+                channels = layout.channel_names
+                meters = number_series(meters, self._owners, codes, channels, self.meters)
             case DateColumns(walls, offsets):
                 known = np.array([NO_OFFSET if at is None else at for at in offsets], np.int32)
                 times = Times(np.tile(walls, len(good)), np.tile(known, len(good)))
@@ -198,6 +233,19 @@ def _wanted(rows: Rows, layout: Layout) -> Bools:
         kept = [matches(clean(cell), glob) for cell in cells.cells.to_pylist()]
         wanted &= cells.per_row(kept, np.bool_)
     return wanted
+
+
+def _are_empty(rows: Rows, layout: Layout, suspects: list[int], parts: list[Floats]) -> Bools:
+    """The rows with neither a time nor a value, as below the shorter of two tables."""
+    empty = np.zeros(len(rows.numbers), np.bool_)
+    if layout.timing.columns and layout.left:
+        cells = Distinct.of(as_text(rows.columns[layout.timing.columns[0]]))
+        empty[suspects] = True
+        empty &= cells.per_row(
+            [not clean(cell or "") for cell in cells.cells.to_pylist()], np.bool_
+        )
+        empty &= np.isnan(parts).all(axis=0)
+    return empty
 
 
 def _without(rows: Bools, faults: Faults) -> Bools:

@@ -22,6 +22,7 @@ from tegstream.formats.options import ReadOptions
 from tegstream.formats.probe import Probe, judge_history
 from tegstream.formats.reader import Reader
 from tegstream.series.batch.order import MixedSeries, tidied
+from tegstream.series.names import meter_title, split_name
 from tegstream.series.readings import Clock, Drops, Readings, check_same_clock
 from tegstream.series.shaping import shape_history
 from tegstream.storage.spool import Spool
@@ -33,7 +34,8 @@ class History:
     A folder or a zip archive stands for its files.
     Each of several files is a meter named after it, unless a column names meters. One file's
     meter has no name, unless its name is among `known_meters`, or with `names_each`. With
-    `finds_meter`, a column that plainly names meters needs no --meter.
+    `finds_meter`, a column that plainly names meters needs no --meter, and channels that the
+    file names need no --channel.
     """
 
     def __init__(
@@ -55,6 +57,7 @@ class History:
         self.clock: Clock | None = None
         self.n_rows = 0
         self._layout: Layout | None = None
+        self._keep = self.options.keep
         self._suspects: list[str] = []  # columns that may tell series apart
         self._probe, self._has_values = Probe(), False
         found_paths = [found.path for path in paths for found in inputs(path)]
@@ -77,8 +80,17 @@ class History:
                 f"None of the files{'' if found_paths else f' in {paths[0]}'} has readings."
             )
         self.spool.seal()
+        if finds_meter and not flags.channel:
+            self._name_channels_found()
         trained = bool(remembered or known_meters)
-        if judge_history(self._probe, self.options, self.names.names, notices, trained=trained):
+        if judge_history(
+            self._probe,
+            self.options,
+            self.names.names,
+            notices,
+            trained=trained,
+            each_alone=finds_meter,
+        ):
             self.options = replace(self.options, cumulative=True)
             self.memory["options"]["cumulative"] = True
 
@@ -101,19 +113,19 @@ class History:
             for number, part in Runs.of(block.meters).slices():
                 yield self.names.names[number], block[part]
 
-    def shaped(self, block: Readings) -> Readings:
-        return shape_history(block, self.options, self.drops)
+    def shaped(self, block: Readings, name: str | None = None) -> Readings:
+        return shape_history(block, self.options.of_series(name), self.drops)
 
     def as_read(self) -> Iterator[tuple[str | None, Readings]]:
         """Each meter's shaped readings. One of several that cannot be shaped is left out."""
         any_left = False
         for name, sent in self.meters():
             try:
-                block = self.shaped(sent)
+                block = self.shaped(sent, name)
             except DataError as error:
                 if len(self.names.names) == 1:
                     raise
-                self.notices.show(f"Meter {name!r} is left out. {error}")
+                self.notices.show(f"{meter_title(name)} is left out. {error}")
                 block = sent[:0]
             any_left = any_left or not np.isnan(block.values).all()
             yield name, block.for_meter(int(sent.meters[0]))
@@ -122,6 +134,12 @@ class History:
                 "No reading is left once they are shaped. Check --valid-range, and give an "
                 "--interval that is longer than their steps and shorter than their whole span."
             )
+
+    def _name_channels_found(self) -> None:
+        self.names.drop_lone_channels()
+        found = (split_name(name)[1] for name in self.names.names)
+        if channels := list(dict.fromkeys(filter(None, found))):
+            self.notices.show(f"Took the channels {listed(channels)}, each as a series of its own.")
 
     def _skip(self, source: str) -> None:
         self.notices.warn("files that were skipped", f"Skipped {source}: it holds no readings.")
@@ -139,6 +157,8 @@ class History:
             self._suspects = (
                 [self._layout.names[k] for k in self._layout.others] if self._layout else []
             )
+        if reader.sends_corrections:
+            self._keep = self._keep or "last"
         if not self._has_values:
             problem = f"{reader.source} has no readings."
             if self.n_rows > before:
@@ -161,7 +181,7 @@ class History:
 
     def _tidied(self, block: Readings) -> Readings:
         try:
-            block = tidied(block, self.drops, self.options.keep)
+            block = tidied(block, self.drops, self._keep)
         except MixedSeries as error:
             if self._layout and self._layout.others:
                 why = mixed_series(self._layout, self._layout.others)
@@ -174,7 +194,7 @@ class History:
                 f"{error}, so {why}. If they are corrections, say which count with --keep."
             ) from None
         # The hour that comes twice has up to four quarters.
-        if self.drops[Drops.CONFLICT] > 4 and self._suspects and not self.options.keep:
+        if self.drops[Drops.CONFLICT] > 4 and self._suspects and not self._keep:
             self.notices.show(
                 f"Warning: some times have two values. If a column ({listed(self._suspects)}) "
                 "tells two "

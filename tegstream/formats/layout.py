@@ -1,7 +1,7 @@
 """What each column of a feed is for, whatever its format.
 
 These are saved with a live feed's state. The names in `field` are the file format's, and no field
-has a default, so that an absent one is an error.
+of format 1 has a default, so that an absent one is an error.
 """
 
 from typing import Literal
@@ -12,6 +12,7 @@ from tegstream.common.errors import DataError
 from tegstream.common.text import counted
 from tegstream.common.times import format_duration
 from tegstream.formats.cells.stamps import NAMED_FORMATS, ORDER_WORDS
+from tegstream.series.names import MAX_CHANNELS
 
 Stamps = Literal["none", "label", "date", "unix"]
 Order = Literal["ymd", "dmy", "mdy"]
@@ -95,7 +96,11 @@ class MeterColumns(Saved, tag="meters", tag_field="kind"):
     """A row is a time, with a column for each meter."""
 
 
-Spread = Summed | DayColumns | DateColumns | MeterColumns
+class ChannelColumns(Saved, tag="channels", tag_field="kind"):
+    """A row is a time, with a column for each of a meter's channels."""
+
+
+Spread = Summed | DayColumns | DateColumns | MeterColumns | ChannelColumns
 
 
 class Layout(Saved):
@@ -111,6 +116,15 @@ class Layout(Saved):
     where: list[tuple[int, str]] = field(name="where")
     ids: list[int] = field(name="ids")  # a change in one of these means mixed series
     others: list[int] = field(name="others")  # text that may tell series apart
+    channel: list[int] = field(name="channel", default_factory=list)  # text that names channels
+    left: list[int] = field(name="left", default_factory=list)  # numbers that were not taken
+
+    @property
+    def channel_names(self) -> list[str]:
+        """As --channel would give them."""
+        if isinstance(self.spread, ChannelColumns):
+            return [self.names[column] for column in self.values]
+        return [name] if (name := self.joined(self.channel)) else []
 
     @property
     def needed_values(self) -> list[int]:
@@ -121,7 +135,8 @@ class Layout(Saved):
     def needed(self) -> list[int]:
         """The columns that every row of a table must have."""
         values = self.needed_values or [min(self.values)]
-        return [*self.timing.columns, *values, *self.meter, *(column for column, _ in self.where)]
+        filtered = (column for column, _ in self.where)
+        return [*self.timing.columns, *values, *self.meter, *self.channel, *filtered]
 
     @property
     def used(self) -> list[int]:
@@ -141,7 +156,14 @@ class Layout(Saved):
             parts.append("decimal comma")
         if self.meter:
             parts.append(f"meter {self.joined(self.meter)!r}")
+        if self.channel:
+            parts.append(f"channels named by {self.joined(self.channel)!r}")
+        if self.left:
+            parts.append(f"left out {self._listed(self.left)}")
         return parts + [f"where {self.names[column]}={glob}" for column, glob in self.where]
+
+    def _listed(self, columns: list[int]) -> str:
+        return ", ".join(repr(self.names[column]) for column in columns[:MAX_CHANNELS])
 
     def _describe_values(self) -> str:
         match self.spread:
@@ -151,6 +173,8 @@ class Layout(Saved):
                 return f"a row per meter with {counted(len(walls), 'date')}"
             case MeterColumns():
                 return f"a column for each of {counted(len(self.values), 'meter')}"
+            case ChannelColumns():
+                return f"channels {self._listed(self.values)}"
             case Summed(tariffs=True):
                 return f"value {self.joined(self.values)!r} (tariffs: an empty one counts as 0)"
         return f"value {self.joined(self.values)!r}"

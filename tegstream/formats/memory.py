@@ -46,6 +46,8 @@ class Memory(Saved):
             "meter": layout.joined(layout.meter),
             "where": [f"{layout.names[column]}={glob}" for column, glob in layout.where],
         }
+        if layout.channel_names:
+            columns["channel"] = layout.channel_names
         if timing.time_format:
             columns["time_format"] = timing.time_format
         if isinstance(spread, MeterColumns):

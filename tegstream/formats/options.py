@@ -26,9 +26,12 @@ class ReadOptions(Shaping):
     encoding: str | None = None
     wide: bool | None = None
     table: int | None = None
+    channel: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "where", tuple(self.where) if self.where else None)
+        channels = (self.channel,) if isinstance(self.channel, str) else self.channel
+        object.__setattr__(self, "channel", tuple(channels) if channels else None)
         object.__setattr__(self, "sep", _SEPARATOR_WORDS.get(self.sep or "", self.sep))
         if self.sep is not None and (len(self.sep.encode()) != 1 or self.sep in '"\r\n\0'):
             raise UsageError(

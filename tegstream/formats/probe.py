@@ -1,6 +1,6 @@
 """Keeps the first readings of the first meters, to see whether they make sense."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from tegstream.common.arrays import Floats, Ints, Runs
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.formats.options import ReadOptions
+from tegstream.series.names import meter_title, split_name
 from tegstream.series.readings import Readings
 from tegstream.series.registers import (
     IS_REGISTER,
@@ -20,6 +21,7 @@ from tegstream.series.registers import (
     series_kind,
 )
 from tegstream.series.sense import Nonsense, find_nonsense
+from tegstream.series.units import is_rate
 
 UNTRAINED_REGISTER = (
     f"{IS_REGISTER}, but the model was not trained on one. Add --cumulative to difference them, "
@@ -49,10 +51,12 @@ class Probe:
                 self._blocks.append(block[rows])
                 self.n_readings += len(rows)
 
-    def findings(self, options: ReadOptions) -> Findings:
+    def findings(self, options: ReadOptions, names: Sequence[str | None] = ()) -> Findings:
         kinds, nonsense = {}, {}
         cumulative, resampled = bool(options.cumulative), bool(options.interval)
         for meter, values, times in self._series():
+            if names and is_rate(split_name(names[meter])[1]):
+                continue
             kinds[meter] = series_kind(values, times)
             if found := find_nonsense(values, times, cumulative=cumulative, resampled=resampled):
                 nonsense[meter] = found
@@ -107,23 +111,26 @@ def judge_history(
     notices: Notices,
     *,
     trained: bool,
+    each_alone: bool = False,
 ) -> bool:
     """Refuse or warn of what makes no sense. Returns whether a register was recognised.
 
     `trained` says that the readings are for a model, which has learnt them in one form already.
+    With `each_alone`, a meter's channels need not all be of one kind.
     """
 
     def about(meter: int) -> str:
-        return f"Meter {names[meter]!r}: " if len(names) > 1 else ""
+        return f"{meter_title(names[meter])}: " if len(names) > 1 else ""
 
-    found = probe.findings(options)
+    found = probe.findings(options, names)
     firsts = {nonsense.kind: meter for meter, nonsense in reversed(found.nonsense.items())}
     for meter in firsts.values():
         kind, text, certain = found.nonsense[meter]
         if certain and found.general and options.cumulative is not False:
             raise DataError(about(meter) + text)
         notices.warn(kind, f"Warning: {about(meter)}{text}")
-    if options.cumulative is not None:
+    has_channels = any(split_name(name)[1] for name in names[:METERS_LOOKED_AT])
+    if options.cumulative is not None or (each_alone and has_channels):
         return False
     if found.kind == "register" and trained:
         raise DataError(UNTRAINED_REGISTER)

@@ -126,6 +126,10 @@ class Reader:
             yield from self._read(final=True)
         self.rows.probe.look()
 
+    @property
+    def sends_corrections(self) -> bool:
+        return bool(self._settled and self._settled.lines.sends_corrections)
+
     def memory(self) -> Remembered:
         """What a model keeps, so that a feed of the same layout needs no flags."""
         if not self.rows.layout:

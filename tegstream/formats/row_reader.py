@@ -28,6 +28,7 @@ from tegstream.formats.memory import Memory, Remembered
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.probe import LiveProbe
 from tegstream.formats.rows import Sample, Table
+from tegstream.series.names import quoted_name
 from tegstream.series.readings import Readings
 from tegstream.series.units import unit_of
 
@@ -74,7 +75,11 @@ class RowReader:
         self._follow_first_day(layout, sample)
         stated = _stated_unit(layout, sample)
         self.unit = unit_of(stated)
-        if self.unit and (usual := self.memory.unit) not in (None, self.unit):
+        if (
+            self.unit
+            and not layout.channel_names
+            and (usual := self.memory.unit) not in (None, self.unit)
+        ):
             self._warn_once(
                 "changes of unit",
                 f"These readings are in {self.unit}, but the earlier ones were in {usual}. Export "
@@ -172,7 +177,7 @@ class RowReader:
 
     def _about(self, meter: int) -> str:
         name = self.decoder.meters.names[meter]
-        return self.source if name is None else f"{self.source}, meter {name!r}"
+        return self.source if name is None else f"{self.source}, meter {quoted_name(name)}"
 
     def _warn_once(self, kind: str, text: str) -> None:
         if kind not in self._told:

@@ -41,6 +41,7 @@ class Sample:
     time: int | None = None
     value: int | None = None
     meter: int | None = None
+    channel: int | None = None
     series: list[int] = field(default_factory=list)  # columns that tell series apart
     timestamps: dict[int, bool] = field(default_factory=dict)  # typed ones: whether each is zoned
 
@@ -73,6 +74,7 @@ class LineFormat(Saved, tag_field="format"):
     """Its fields are all that it needs to read a next line, and are saved with a feed's state."""
 
     shows_torn_lines: ClassVar[bool] = False  # whether half a line is never taken for a row
+    sends_corrections: ClassVar[bool] = False  # whether a later row of one time is the better
 
     @classmethod
     def recognise(cls, texts: list[str], options: ReadOptions) -> tuple[Self, Sample] | None:

@@ -9,7 +9,9 @@ class Sections:
     """With no table chosen, only the sample and the lines around bad rows are looked at."""
 
     def __init__(self, flags: ReadOptions, saved: ReadOptions) -> None:
-        self._has_meters = bool(flags.meter or saved.meter)
+        self._has_meters = bool(
+            flags.meter or saved.meter or flags.channel or saved.channel or flags.keep
+        )
         self._usual = saved.table
         self._seen = self._begin(None)
         self.chosen = self._begin(flags.table) if flags.table else None

@@ -14,7 +14,7 @@ from tegstream.frames.train import recognise_registers
 from tegstream.history.checking import Checker
 from tegstream.models.settings import CHOICES
 from tegstream.series.from_tables import is_table
-from tegstream.series.names import Names
+from tegstream.series.names import Names, split_name
 from tegstream.series.shaping import shaping_from
 
 _FIGURES = dict.fromkeys(("evidence", "used", "expected", "shared"), "float64")
@@ -66,7 +66,10 @@ def check(
         warnings.warn(doubt, TrainingWarning, stacklevel=2)
     frame = _case_frame(cases, history.block.dated)
     frame.attrs["summary"] = " ".join([*summary.learning(), *limits, summary.conclusion(cases)])
-    frame.attrs["not_judged"] = summary.obstacles
+    frame.attrs["not_judged"] = {
+        split_name(name) if split_name(name)[1] else name: why
+        for name, why in summary.obstacles.items()
+    }
     return frame
 
 

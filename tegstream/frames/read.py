@@ -15,6 +15,7 @@ from tegstream.common.notices import BAD_ROWS, FREE_WARNINGS, Notices
 from tegstream.common.times import find_zone, format_duration, from_micros, parse_duration
 from tegstream.formats.history import History
 from tegstream.formats.options import OPTION_NAMES, ReadOptions
+from tegstream.series.names import split_name
 from tegstream.series.readings import Readings
 
 Path = str | os.PathLike[str]
@@ -41,6 +42,7 @@ def read(paths: Path | Iterable[Path], *, strict: bool = False, **options: Any) 
     `cumulative=True` or `interval="30min"`, and the rows are those that it prints. Bad rows and
     dropped readings are warned of; with `strict`, a bad row raises a DataError.
 
+    With `channel`, as a list of columns of numbers or one of text, there is a column `channel` too.
     `meter` is None where one file names no meter. Times whose offsets differ, as they do across
     a clock change, stay Python datetimes unless `tz` names their zone.
     """
@@ -62,8 +64,12 @@ def read(paths: Path | Iterable[Path], *, strict: bool = False, **options: Any) 
         times = _times(readings, history.options.tz)
     else:
         times = pd.Series(np.concatenate([_labels(block) for block in blocks]))
-    meters = np.array(history.names.names, object)[readings.meters]
+    meters, channels = np.array(list(map(split_name, history.names.names)), object)[
+        readings.meters
+    ].T
     frame = pd.DataFrame({"meter": meters, "time": times, "value": readings.values})
+    if history.names.channels:
+        frame["channel"] = channels
     frame.attrs["tegstream"] = history.memory
     return frame
 
@@ -98,6 +104,10 @@ def _checked(name: str, value: object) -> Any:
             return value
         case int() if name in _COLUMNS:
             return str(value)
+        case str() | int() if name == "channel":
+            return (str(value),)
+        case [*items] if name == "channel":
+            return tuple(map(str, items))
         case str() if name == "where":
             return (value,)
         case str() if name not in (*_SWITCHES, "table"):

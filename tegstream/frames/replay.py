@@ -17,6 +17,7 @@ from tegstream.models.fleet import Fleet
 from tegstream.models.model import Model
 from tegstream.series.from_tables import is_table
 from tegstream.series.from_values import FLEET_FORM, as_history
+from tegstream.series.names import series_of
 
 _COUNTS = dict.fromkeys(("epoch", "readings", "missing"), "int64")
 _SCORES = dict.fromkeys(("score", "threshold", "p_value"), "float64")
@@ -50,6 +51,7 @@ def replay(
     """
     monitor = Monitor(model, origin=origin, warmup=warmup, step=step, **shaping)
     if is_table(values) and times is None:
+        monitor.names.expects_channels = monitor.fleet._has_channels
         history = FrameHistory(values, monitor.names, monitor.shaping, meter, time, value)
         monitor.set_shaping(history.shaping)
         monitor.drops.update(history.drops)
@@ -59,7 +61,7 @@ def replay(
     else:
         block = as_history(values, times, monitor.zone, monitor.drops, monitor.shaping.keep)
         monitor.names.number(None)
-    verdicts = sorted(monitor.replay([block]), key=lambda v: monitor.names.numbers[v.meter])
+    verdicts = sorted(monitor.replay([block]), key=lambda v: monitor.names.numbers[series_of(v)])
     for loss in monitor.drops.sentences():
         warnings.warn(loss, stacklevel=2)
     return verdict_frame(verdicts)
@@ -68,4 +70,5 @@ def replay(
 def verdict_frame(verdicts: Sequence[Verdict]) -> pd.DataFrame:
     rows = list(map(attrgetter(*FIELDS), verdicts))
     frame = pd.DataFrame(rows, columns=list(FIELDS)).astype(_COUNTS | _SCORES | _FLAGS)
-    return frame.assign(case=pd.Series([verdict.case for verdict in verdicts], dtype=object))
+    texts = {name: list(map(attrgetter(name), verdicts)) for name in ("case", "channel")}
+    return frame.assign(**{name: pd.Series(cells, dtype=object) for name, cells in texts.items()})

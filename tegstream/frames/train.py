@@ -11,9 +11,10 @@ from tegstream.models.fleet import Fleet
 from tegstream.models.settings import DEFAULTS, EpochSize, Settings
 from tegstream.models.training import Trainer, is_kind_unsaid
 from tegstream.series.from_values import as_origin
-from tegstream.series.names import Names
+from tegstream.series.names import Names, split_name
 from tegstream.series.registers import IS_REGISTER, fleet_kind, kind_of
 from tegstream.series.shaping import shaping_from
+from tegstream.series.units import is_rate
 
 
 def train_fleet(
@@ -38,6 +39,7 @@ def train_fleet(
     Args:
         readings: A long DataFrame, such as `tegstream.read` gives; a wide one with a
             DatetimeIndex and a column for each meter; or a mapping of name to Series.
+            A long one may have a column `channel`.
         meter, time, value: The columns of a long DataFrame.
         metric, n_bins, epoch_size, alpha, method, min_coverage, origin: As for `train`.
         shaping: `tz`, `valid_range`, `cumulative`, `interval`, `aggregate` or `keep`, as the
@@ -60,7 +62,9 @@ def recognise_registers(history: FrameHistory) -> list[str]:
     """Have running totals differenced, unless the caller has said. Returns what to tell them."""
     if not is_kind_unsaid(history.shaping, history.memory):
         return []
-    kind = fleet_kind(kind_of(block) for _, block in history.meters())
+    kind = fleet_kind(
+        kind_of(block) for name, block in history.meters() if not is_rate(split_name(name)[1])
+    )
     if kind == "unclear":
         raise DataError(
             "The values mostly rise, so they may be a register's running total. Say which they "

@@ -18,7 +18,7 @@ from tegstream.engine.verdict import Verdict
 from tegstream.history.planning import SETTINGS, plan_meter
 from tegstream.history.summary import CheckSummary
 from tegstream.models.fleet import Fleet
-from tegstream.series.names import Names
+from tegstream.series.names import Names, series_of
 from tegstream.series.readings import Clock, Readings
 from tegstream.series.shaping import Shaping
 
@@ -43,7 +43,7 @@ class Checker:
         batch: list[tuple[PlannedMeter, MeterPlan, Readings]] = []
         n_rows = 0
         for name, sent in meters:
-            plan, block = plan_meter(sent, self.shaping, self.reading)
+            plan, block = plan_meter(sent, self.shaping, self.reading, name)
             meter = self.monitor.add_planned(name, plan)
             batch.append((meter, plan, block.for_meter(self.monitor.names.number(name))))
             n_rows += len(block)
@@ -67,7 +67,7 @@ class Checker:
 
     def trace(self, name: str | None, sent: Readings) -> Trace:
         """A closer look at one meter, treated as `replay` treated it."""
-        plan, block = plan_meter(sent, self.shaping, self.reading)
+        plan, block = plan_meter(sent, self.shaping, self.reading, name)
         monitor = self._new_monitor(Notices())
         monitor.add_planned(name, plan)
         return trace_in(monitor, block)
@@ -83,7 +83,9 @@ class Checker:
         verdicts += self.monitor.finish_planned([meter for meter, _, _ in batch])
         by_meter = defaultdict(list)
         for verdict in verdicts:
-            by_meter[verdict.meter].append(verdict)
+            by_meter[series_of(verdict)].append(verdict)
         for meter, plan, _ in batch:
-            self.summary.add(meter.name, plan, self.shaping, by_meter[meter.name])
+            self.summary.add(
+                meter.name, plan, self.shaping.of_series(meter.name), by_meter[meter.name]
+            )
         return verdicts

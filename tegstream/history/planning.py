@@ -33,11 +33,12 @@ from tegstream.models.epoch_table import history_sheet
 from tegstream.models.fitting import fit, use_of
 from tegstream.models.settings import MAX_EPOCH_SIZE, PAPER_EPOCH_SIZE, Settings
 from tegstream.series.batch.slotted import Slotted, slotted
+from tegstream.series.names import split_name
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.registers import is_register
 from tegstream.series.shaping import Shaping, shape_history
 from tegstream.series.stages.grid import GridRules
-from tegstream.series.units import is_water, unit_in
+from tegstream.series.units import Quantity, quantity, unit_in
 
 SETTINGS = Settings(method="adaptive")
 MOST_LEARNED_DAYS = 52 * 7
@@ -57,17 +58,22 @@ _STEADY_STEPS = 16  # in a row, that show a meter to have had another interval
 
 
 def plan_meter(
-    sent: Readings, shaping: Shaping, reading: Mapping[str, Any]
+    sent: Readings, shaping: Shaping, reading: Mapping[str, Any], name: str | None = None
 ) -> tuple[MeterPlan, Readings]:
     """The plan, and the readings to follow it with. `sent` is in time order, without repeats."""
     # Blanks before a meter's first reading, as in a wide table, are from before it was fitted.
     block = sent[int(np.isnan(sent.values).argmin()) :] if sent.dated else sent
+    shaping = shaping.of_series(name)
     if bills := as_bills(block, shaping):
         return _plan_bills(bills, shaping), bills.days
-    return _plan_readings(block, shaping, reading), block
+    return _plan_readings(
+        block, shaping, reading, quantity(split_name(name)[1], unit_in(reading))
+    ), block
 
 
-def _plan_readings(block: Readings, shaping: Shaping, reading: Mapping[str, Any]) -> MeterPlan:
+def _plan_readings(
+    block: Readings, shaping: Shaping, reading: Mapping[str, Any], measures: Quantity
+) -> MeterPlan:
     shaping, is_regular = _own_shaping(block, shaping)
     try:
         history = _on_grid(block, shaping)
@@ -84,7 +90,9 @@ def _plan_readings(block: Readings, shaping: Shaping, reading: Mapping[str, Any]
         shaping.cumulative and learnable.is_net_register(block.values, per_day)
     )
     limits = learnable.ordinary_limits(history, usual_end, exports)
-    sound = learnable.without_faults(history, limits, is_water(unit_in(reading)))
+    if measures == "steady":
+        limits = structs.replace(limits, stuck=NO_LIMIT)
+    sound = learnable.without_faults(history, limits, measures == "water")
     plan = _for_faults(shaping, sound, limits)._replace(
         generates=generates, is_register=bool(shaping.cumulative)
     )

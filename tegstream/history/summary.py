@@ -12,6 +12,7 @@ from tegstream.engine.planned import MeterPlan
 from tegstream.engine.verdict import Verdict
 from tegstream.history.planning import TOO_GAPPY
 from tegstream.methods.graph import epoch_span
+from tegstream.series.names import Names, meters_in, quoted_name, split_name
 from tegstream.series.shaping import Shaping
 
 Name = str | None
@@ -29,6 +30,7 @@ _SEASON = (
     "The use{} has fallen by degrees, and may be in its low season. With under a year of readings "
     "and no like meters to compare with, a loss could hide in that."
 )
+_UNUSED = "The readings{} were zero from the start, so that channel was not judged."
 _BRIEF = "The history{} is too short to show a fall in use. That takes about six weeks."
 _GAPPY_END = "The latest readings{} have too many gaps to be judged for change."
 _NEGATIVE = "The readings{} are negative throughout: a generator's, or wired the wrong way round."
@@ -37,14 +39,21 @@ _NEW_ALARM = "The latest readings{} stand out, but not for long enough to be a c
 
 class CheckSummary:
     def __init__(self) -> None:
-        self.n_meters = 0
+        self.names = Names()
         self.obstacles: dict[Name, str] = {}  # why a meter was not judged for change
         self._learned: dict[str, set[int]] = defaultdict(set)  # how many weeks, days or readings
         self._remarks: dict[str, list[Name]] = defaultdict(list)
         self._doubts: dict[str, list[Name]] = defaultdict(list)
 
+    @property
+    def n_meters(self) -> int:
+        return self.names.n_meters
+
     def add(self, name: Name, plan: MeterPlan, given: Shaping, verdicts: Sequence[Verdict]) -> None:
-        self.n_meters += 1
+        self.names.number(name)
+        if split_name(name)[1] and plan.limits.top <= 0 and not plan.generates:
+            self._remarks[_UNUSED].append(name)
+            return
         if plan.is_register and not given.cumulative:
             self._remarks[_DIFFERENCED].append(name)
         if plan.generates:
@@ -99,11 +108,11 @@ class CheckSummary:
         for name, obstacle in self.obstacles.items():
             by_obstacle[obstacle].append(name)
         for obstacle, names in by_obstacle.items():
-            whom = "" if self.n_meters == 1 else f": {listed(names)}"
+            whom = "" if len(self.names.names) == 1 else f": {listed(names)}"
             yield f"Searched for faults, but not judged for change, because {obstacle}{whom}."
         troubled = _troubled(cases)
         for doubt, doubted in self._doubts.items():
-            if names := [name for name in doubted if name not in troubled]:
+            if names := [name for name in doubted if split_name(name)[0] not in troubled]:
                 yield doubt.format(self._of(names))
 
     def conclusion(self, cases: Sequence[Case]) -> str:
@@ -123,19 +132,20 @@ class CheckSummary:
         if n_idle:
             return f"No open case at a meter in use.{past}"
         if doubted := set(self.obstacles).union(*self._doubts.values()):
-            whom = "the meter" if is_lone else f"{len(doubted):,} of {fleet}"
+            whom = "the meter" if is_lone else f"{len(meters_in(doubted)):,} of {fleet}"
             return f"No open case, but that does not clear {whom}.{past}"
         where = "" if is_lone else f" at {fleet}"
         return f"All is well{' now' if n_closed else ''}: no open case{where}.{past}"
 
     def _of(self, names: Sequence[Name]) -> str:
-        return "" if self.n_meters == 1 else f" of {listed(names)}"
+        return "" if len(self.names.names) == 1 else f" of {listed(names)}"
 
 
 def listed(names: Sequence[Name]) -> str:
-    named = ", ".join(map(repr, names[:_MOST_NAMED]))
+    named = ", ".join(map(quoted_name, names[:_MOST_NAMED]))
     more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return f"{'meter' if len(names) == 1 else 'meters'} {named}{more}"
+    noun = "" if meters_in(names) == [None] else "meter " if len(names) == 1 else "meters "
+    return f"{noun}{named}{more}"
 
 
 def _troubled(cases: Sequence[Case], *, idle: bool = True) -> set[Name]:

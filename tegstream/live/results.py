@@ -13,7 +13,7 @@ from tegstream.live.status import StatusLine
 from tegstream.output.cases import event_json, event_line
 from tegstream.output.records import VerdictLines
 from tegstream.output.sink import OutputFile
-from tegstream.series.names import meter_title
+from tegstream.series.names import meter_title, series_of
 
 _MOST_NAMED = 100  # on stderr, at one time
 
@@ -111,7 +111,7 @@ class Results:
         return self.lines.line(item) if isinstance(item, Verdict) else event_line(item, colour=True)
 
     def _silence(self, event: Event) -> str:
-        title = meter_title(event.case.meter)
+        title = meter_title(series_of(event.case))
         if event.event == "opened":
             return f"{title} has been silent for {format_duration(self.monitor.options.silence)}."
         return f"{title} is back."

@@ -1,19 +1,23 @@
 """A model for each meter, and the model file that holds them."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from tegstream.common.errors import UsageError, suggest
 from tegstream.models.loading import decode_model
 from tegstream.models.model import Model, encode_model
 from tegstream.models.settings import Settings
+from tegstream.series.names import meters_in, series_name, split_name
 from tegstream.storage.modelfile import PathLike, open_models, write_models
 
 
 class Fleet(Mapping[str | None, Model]):
     """A read-only mapping of each meter's name to its `Model`. A lone meter's name is None.
+
+    A channel's model is `fleet[meter, channel]`.
 
     Get one from `tegstream.train_fleet` or `tegstream.load_fleet`.
     """
@@ -44,6 +48,15 @@ class Fleet(Mapping[str | None, Model]):
         """Identifies the models of a loaded file."""
         return self._digest
 
+    @cached_property
+    def _has_channels(self) -> bool:
+        return any(split_name(name)[1] for name in self)
+
+    @cached_property
+    def meters(self) -> Collection[str | None]:
+        """The meters' names, without their channels."""
+        return frozenset(meters_in(self)) if self._has_channels else self
+
     def save(self, path: PathLike) -> None:
         """Write the model file. The path holds either the old file or the whole new one."""
         lines = (encode_model(name, model) for name, model in self.items())
@@ -56,11 +69,11 @@ class Fleet(Mapping[str | None, Model]):
         self._models[name] = model
         return model
 
-    def __getitem__(self, name: str | None) -> Model:
-        return self._models[name]
+    def __getitem__(self, name: str | tuple[str | None, str] | None) -> Model:
+        return self._models[series_name(*name) if isinstance(name, tuple) else name]
 
     def __contains__(self, name: object) -> bool:
-        return name in self._models
+        return (series_name(*name) if isinstance(name, tuple) else name) in self._models
 
     def __iter__(self) -> Iterator[str | None]:
         return iter(self._models)
@@ -91,14 +104,18 @@ def load_changed(path: PathLike, change: Callable[[Model], Model]) -> Fleet:
     return Fleet(settings, models, reading, file.digest)
 
 
-def load(path: PathLike, *, meter: str | None = None) -> Model:
-    """Read a model file. For a fleet's file, `meter` says which model. No code is run."""
+def load(path: PathLike, *, meter: str | None = None, channel: str | None = None) -> Model:
+    """Read a model file. If it has several, `meter` and `channel` say which. No code is run."""
     fleet = load_fleet(path)
+    if channels := [one for name, one in map(split_name, fleet) if name == meter and one]:
+        if channel not in channels:
+            raise UsageError(f"{path} has channels. Pass channel= one of {channels}.")
+        return fleet[meter, channel]
     if meter is None and len(fleet) == 1:
         return next(iter(fleet.values()))
     if not isinstance(meter, str | None) or meter not in fleet:
-        names = [name for name in fleet if name is not None]
-        problem = f"has no meter {meter!r}" if meter else f"holds {len(fleet)} meters"
+        names = [name for name in meters_in(fleet) if name is not None]
+        problem = f"has no meter {meter!r}" if meter else f"holds {len(fleet.meters)} meters"
         choice = f" Pass meter= one of {names[:5]}, or use load_fleet."
         hint = suggest(str(meter), names) or (choice if names else " Leave meter= out.")
         raise UsageError(f"{path} {problem}.{hint}")

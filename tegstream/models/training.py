@@ -19,6 +19,7 @@ from tegstream.models.settings import DEFAULTS, EpochSize, Settings
 from tegstream.series.batch.order import in_time_order, tidied
 from tegstream.series.batch.slotted import Slotted, slotted
 from tegstream.series.from_values import as_history, as_origin, times_of, zone_name
+from tegstream.series.names import meter_title, quoted_name
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.registers import IS_REGISTER, is_register
 from tegstream.series.sense import find_nonsense
@@ -117,18 +118,19 @@ class Trainer:
     failures: dict[str | None, DataError] = field(default_factory=dict)
     _holdouts: list[Holdout] = field(default_factory=list)
 
-    def train(self, block: Readings) -> Model:
-        """`block` is one meter's readings as sent, in time order and without repeats."""
-        falls = int((np.diff(block.values) < 0).sum()) if self.shaping.cumulative else 0
+    def train(self, block: Readings, name: str | None = None) -> Model:
+        """`block` is one series' readings as sent, in time order and without repeats."""
+        shaping = self.shaping.of_series(name)
+        falls = int((np.diff(block.values) < 0).sum()) if shaping.cumulative else 0
         often_falls = falls > len(block) / 20
         # The whole fleet is read as registers or not, and this meter may be of the other kind.
         if often_falls and (nonsense := find_nonsense(block.values, None, cumulative=True)):
             raise DataError(f"{nonsense.text} {_TRAIN_APART}")
         zone = self.shaping.tz
-        shaped = shape_history(block, self.shaping, self.drops)
+        shaped = shape_history(block, shaping, self.drops)
         history = slotted(shaped, _rules(self.settings, self.origin, zone), self.drops)
         model = fit(history, self.settings, zone, self.reading, exports=often_falls)
-        if is_kind_unsaid(self.shaping, self.reading) and is_register(block):
+        if is_kind_unsaid(shaping, self.reading) and is_register(block):
             model = replace(model, doubts=(_TOTALS_AS_USE, *model.doubts))
         if self.settings.method == "paper" and len(model.baseline) >= _LEAST_CHECKED_EPOCHS:
             self._holdouts.append(check_last_quarter(history, self.settings))
@@ -138,7 +140,7 @@ class Trainer:
         """Meters that cannot be trained go to `failures`. If none can, that is an error."""
         for name, block in meters:
             try:
-                self.models[name] = self.train(block)
+                self.models[name] = self.train(block, name)
             except DataError as error:
                 self.failures[name] = error
         if not self.models and len(self.failures) == 1:
@@ -147,7 +149,7 @@ class Trainer:
 
     def refusals(self) -> Iterator[str]:
         for name, error in self.failures.items():
-            yield f"Meter {name!r} was not trained. {error}"
+            yield f"{meter_title(name)} was not trained. {error}"
 
     def warnings(self) -> Iterator[str]:
         """A sentence for each doubt, with the meters that it holds for."""
@@ -156,7 +158,11 @@ class Trainer:
             for doubt in model.doubts:
                 doubted[doubt].append(name)
         for doubt, names in doubted.items():
-            whom = f" for meter {names[0]!r}" if len(self.models) + len(self.failures) > 1 else ""
+            whom = (
+                f" for meter {quoted_name(names[0])}"
+                if len(self.models) + len(self.failures) > 1
+                else ""
+            )
             others = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
             yield f"Warning{whom}{others}: {doubt}"
 

@@ -9,6 +9,7 @@ from tegstream.cases.case import CASE_FIELDS, Case, Event
 from tegstream.cases.registry import CHECKS
 from tegstream.common.text import printable
 from tegstream.output.records import json_line
+from tegstream.series.names import series_of, shown_name
 
 _WIDEST_NAME = 24  # a longer one gets a line of its own
 _KIND_WIDTH = max(map(len, CHECKS))
@@ -34,6 +35,7 @@ def event_line(event: Event, *, colour: bool = False) -> str:
     """To stand among the rows of a table of verdicts."""
     case = event.case
     whose = "" if case.meter is None else f", meter {case.meter}"
+    whose += "" if case.channel is None else f", channel {case.channel}"
     head = printable(f"Case {event.event} ({case.kind}{whose})")
     if colour:
         head = f"\x1b[{'1;31' if event.event == 'opened' else '32'}m{head}\x1b[0m"
@@ -50,7 +52,7 @@ def case_table(
     cases: Sequence[Case], width: int, *, colour: bool = False, ids: bool = False
 ) -> Iterator[str]:
     """The lines of the open cases, then those of idle meters, and then of the closed ones."""
-    names = [printable(case.meter or "") for case in cases]
+    names = [printable(shown_name(series_of(case))) for case in cases]
     name_width = min(max(map(len, names), default=0), _WIDEST_NAME)
     kind_column = 2 + name_width + (2 if name_width else 0)
     text_column = kind_column + _KIND_WIDTH + 2

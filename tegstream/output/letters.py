@@ -48,7 +48,7 @@ def summary(events: Sequence[EventRecord]) -> str:
 
 def _digest(events: Sequence[EventRecord]) -> Letter:
     """Cases that are still open come first, the strongest at the top."""
-    latest = {(event["meter"], event["kind"]): event for event in events}
+    latest = {(event["meter"], event.get("channel"), event["kind"]): event for event in events}
     ranked = sorted(
         latest.values(), key=lambda event: (event["event"] != "opened", -(event["evidence"] or 0))
     )
@@ -60,6 +60,7 @@ def _digest(events: Sequence[EventRecord]) -> Letter:
 
 def _headline(event: EventRecord) -> str:
     place = "" if event["meter"] is None else f" at meter {event['meter']}"
+    place += f" ({event['channel']})" if event.get("channel") else ""
     return printable(f"{event['kind']} case {event['event']}{place}")
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from tegstream.common.text import printable, spreadsheet_text
 from tegstream.engine.verdict import FIELDS, Verdict
+from tegstream.series.names import series_of, shown_name
 
 _FIELDS_OF = attrgetter(*FIELDS)
 _COLOURS = {"anomalous": "1;31", "incomplete": "33"}
@@ -54,7 +55,7 @@ class VerdictLines:
             return csv_line(_FIELDS_OF(verdict))
         figures = (verdict.score, ".5g"), (verdict.threshold, ".5g"), (verdict.p_value, ".3f")
         return self._row(
-            verdict.meter or "",
+            shown_name(series_of(verdict)),
             str(verdict.epoch),
             _shown(verdict.start),
             str(verdict.missing),

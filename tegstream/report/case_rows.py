@@ -10,6 +10,7 @@ from tegstream.cases.common_causes import fleet_remark
 from tegstream.cases.registry import CHECKS
 from tegstream.cases.wording import amount
 from tegstream.report.words import day, percent
+from tegstream.series.units import is_rate, unit_of_channel
 
 _ABOUT_THE_SAME = 0.1  # of the expected use
 
@@ -29,6 +30,8 @@ class CommonCause(NamedTuple):
 
 def case_row(case: Case, unit: str, summable: bool) -> CaseRow:
     text = case.text.replace(fleet_remark(case.kind, case.shared, case.common_cause), "", 1)
+    unit = unit_of_channel(case.channel, unit)
+    summable = summable and not is_rate(case.channel)
     return CaseRow(
         text, case.common_cause == "exceeded", *_missing(case, unit or "units", summable)
     )

@@ -22,7 +22,7 @@ from tegstream.report.days import check_comparable
 from tegstream.report.ranking import Standing, rank
 from tegstream.report.words import unit_label
 from tegstream.series.batch.slotted import Slotted
-from tegstream.series.names import meter_title
+from tegstream.series.names import meter_title, meters_in, series_of, split_name
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.units import unit_of
 
@@ -81,7 +81,7 @@ def _gather(
 ) -> Findings:
     verdicts = defaultdict(list)
     for verdict in replay:
-        verdicts[verdict.meter].append(verdict)
+        verdicts[series_of(verdict)].append(verdict)
     monitor.drops.update(history.drops)
     known = set(monitor.progress.names)
     cases = monitor.all_cases()
@@ -89,7 +89,9 @@ def _gather(
 
     # Which meters lead is known only now. Replaying them again spares keeping everyone's readings.
     heard = [meter for meter in meters if meter.name in known]
-    wanted = {meter.name: meter for meter in heard[: top if len(meters) > 1 else 1]}
+    owners = meters_in(meter.name for meter in heard)
+    first = set(owners[: top if len(meters_in(meter.name for meter in meters)) > 1 else 1])
+    wanted = {meter.name: meter for meter in heard if split_name(meter.name)[0] in first}
     traces = {
         # Some cases show only beside the rest of the fleet.
         name: replace(trace(name, block), cases=list(wanted[name].cases))
@@ -124,7 +126,11 @@ def _usual_readings(
         if name in traces:
             try:
                 found[name] = slot_history(
-                    usual.shaped(block), monitor.fleet.settings, Drops(), None, usual.options.tz
+                    usual.shaped(block, name),
+                    monitor.fleet.settings,
+                    Drops(),
+                    None,
+                    usual.options.tz,
                 )
             except DataError as error:
                 raise DataError(f"{meter_title(name)}, in --usual: {error}") from None

@@ -28,6 +28,8 @@ from tegstream.report.findings import Findings
 from tegstream.report.fleet_map import MOST_NAMED, draw_fleet, rows_per_line
 from tegstream.report.ranking import QUIET_COST, Standing, chance
 from tegstream.report.timeline import draw_timeline, draw_use
+from tegstream.series.names import meters_in, series_of, split_name
+from tegstream.series.units import is_rate, unit_of_channel
 
 _WIDTHS = 10, 4.2  # inches: for a laptop or paper, and for a phone
 _DRAWN_ALONE, _DRAWN_IN_FLEET = 6, 2  # flagged epochs a meter
@@ -91,12 +93,15 @@ def render(
         "cycle_of": Cycle.of,
         "quiet_cost": QUIET_COST,
         "rows_per_line": rows_per_line,
+        "series_of": series_of,
         "span": words.span,
     }
     return environment.get_template("page.html").render(
         views=views,
         maps=maps,
         ranks={meter.name: rank for rank, meter in enumerate(meters, 1)},
+        owners=meters_in(meter.name for meter in meters),
+        firsts={split_name(meter.name)[0]: meter.name for meter in reversed(meters)},
         causes=common_causes(findings.cases),
         sources=[Path(source_name(path)).name for path in sources],
         period=_period(meters),
@@ -104,7 +109,10 @@ def render(
 
 
 def _view(findings: Findings, meter: Standing, end: datetime | None) -> MeterView:
-    trace, unit = findings.traces[meter.name], findings.unit
+    trace = findings.traces[meter.name]
+    channel = split_name(meter.name)[1]
+    unit = unit_of_channel(channel, findings.amount_unit) if channel else findings.unit
+    summable = findings.summable and not is_rate(channel)
     # Why the meter ranks where it does, and what a visit would find now.
     wanted = [*meter.strongest[:1], *meter.flagged[-1:], *meter.strongest]
     most = _DRAWN_ALONE if len(findings.meters) == 1 else _DRAWN_IN_FLEET
@@ -115,7 +123,7 @@ def _view(findings: Findings, meter: Standing, end: datetime | None) -> MeterVie
         figures = draw_day(trace, verdict, usual, unit), draw_graph(trace, verdict, unit)
         epochs.append(EpochView(verdict, usual, *map(_chart, figures)))
     last = trace.slot_at(end) if end and meter.open_cases else 0
-    use = [draw_use(trace, unit, width, last, summable=findings.summable) for width in _WIDTHS]
+    use = [draw_use(trace, unit, width, last, summable=summable) for width in _WIDTHS]
     timeline = [draw_timeline(trace, unit, width, last) for width in _WIDTHS]
     return MeterView(meter, trace, list(map(_chart, use)), list(map(_chart, timeline)), epochs)
 
@@ -123,7 +131,7 @@ def _view(findings: Findings, meter: Standing, end: datetime | None) -> MeterVie
 def _end(findings: Findings) -> datetime | None:
     """How far the fleet's dates go, so that a silent meter's chart shows its silence."""
     wrong_clocks = {case.meter for case in findings.cases if case.kind == "clock"}
-    meters = [meter for meter in findings.meters if meter.name not in wrong_clocks]
+    meters = [meter for meter in findings.meters if split_name(meter.name)[0] not in wrong_clocks]
     ends = [meter.verdicts[-1].end for meter in meters if meter.verdicts]
     ends += [
         case.since + USUAL_SILENCE * MICROSECOND

@@ -8,6 +8,7 @@ from functools import cached_property
 
 from tegstream.cases.case import Case
 from tegstream.engine.verdict import Verdict
+from tegstream.series.names import meters_in, series_of, split_name
 
 # Without a cost for quiet epochs, a long honest history would climb on chance alarms alone.
 QUIET_COST = 0.5
@@ -63,13 +64,22 @@ class Standing:
 def rank(
     verdicts: Mapping[str | None, Sequence[Verdict]], cases: Sequence[Case] = ()
 ) -> list[Standing]:
-    """Open cases first, then alarms that go on, then past ones. Unscored meters come last."""
+    """Open cases first, then alarms that go on, then past ones. Unscored meters come last.
+
+    A meter's channels stand together, and a case of them all stands at each.
+    """
+    channels = defaultdict(list)
+    for name in verdicts:
+        channels[split_name(name)[0]].append(name)
     theirs = defaultdict(list)
     for case in cases:
-        theirs[case.meter].append(case)
+        for name in [series_of(case)] if case.channel else channels.get(case.meter, [case.meter]):
+            theirs[name].append(case)
     names = sorted({*verdicts, *theirs}, key=str)
     meters = [Standing(name, verdicts.get(name, ()), theirs[name]) for name in names]
-    return sorted(meters, key=_urgency, reverse=True)
+    meters.sort(key=_urgency, reverse=True)
+    places = {name: k for k, name in enumerate(meters_in(meter.name for meter in meters))}
+    return sorted(meters, key=lambda meter: places[split_name(meter.name)[0]])
 
 
 def chance(meters: Sequence[Standing], alpha: float) -> tuple[float, float]:

@@ -6,6 +6,7 @@ from datetime import datetime, time, timedelta
 
 from tegstream.common.text import printable
 from tegstream.engine.verdict import Verdict
+from tegstream.series.names import shown_name
 
 
 def shortened(text: object, width: int) -> str:
@@ -14,7 +15,7 @@ def shortened(text: object, width: int) -> str:
     >>> shortened("substation-north-0042", 12)
     'subst…-0042'
     """
-    shown = printable(str(text))
+    shown = printable(shown_name(text) if isinstance(text, str) else str(text))
     if any(unicodedata.east_asian_width(char) in "WF" for char in shown):
         width = width * 3 // 5
     half = (width - 1) // 2

@@ -10,12 +10,13 @@ import numpy as np
 
 from tegstream.common.errors import DataError, UsageError, suggest
 from tegstream.series.from_values import as_readings, as_values, times_of, zone_name
-from tegstream.series.names import Names
+from tegstream.series.names import Names, number_series
 from tegstream.series.readings import Drops, Readings, check_same_clock
 from tegstream.series.shaping import Shaping
 from tegstream.series.units import unit_of
 from tegstream.series.zones import is_descending, is_second_pass, to_instants, wall_offsets
 
+CHANNEL = "channel"
 _FORMS = (
     "Give a DataFrame with the columns meter, time and value, one with a DatetimeIndex and a "
     "column for each meter, or a mapping of names to Series."
@@ -117,14 +118,19 @@ def _from_long(
     values, ids, times = column(value, "value"), column(meter, "meter"), column(time, "time")
     if times is None:
         times = times_of(values, None)
-    unused = [other for other in frame.columns if other not in (meter, time, value)]
+    channels = frame[CHANNEL] if CHANNEL in frame and CHANNEL not in (meter, time, value) else None
+    unused = [other for other in frame.columns if other not in (meter, time, value, CHANNEL)]
     if times is None and any(frame[other].dtype.kind == "M" for other in unused):
         raise UsageError(f"There is no column 'time'. Name the one among {unused[:12]} with time=.")
     if ids is None and unused and (times is None or times.duplicated().any()):
         raise UsageError(
             f"There is no column 'meter'. Name the one among {unused[:12]} with meter=."
         )
-    block = replace(_timed(as_values(values), times, zone), meters=_rows(ids, names, len(frame)))
+    if channels is None or not _are_channels(channels, ids, frame, names):
+        rows = _rows(ids, names, len(frame))
+    else:
+        rows = _channel_rows(ids, channels, names)
+    block = replace(_timed(as_values(values), times, zone), meters=rows)
     return Table(block, zone_name(times), unit_of(value))
 
 
@@ -147,6 +153,22 @@ def _rows(ids: Any, names: Names, length: int) -> Any:
     if codes.min() < 0:
         raise DataError(f"The meter of item {codes.argmin()} is missing. Leave such readings out.")
     return np.array([names.number(as_name(name)) for name in distinct], np.int32)[codes]
+
+
+def _are_channels(channels: Any, ids: Any, frame: Any, names: Names) -> bool:
+    """A column of that name with one value for each meter may be a mere label."""
+    if names.expects_channels or names.channels or "channel" in memory_of(frame).get("options", {}):
+        return not channels.isna().all()
+    if ids is None or ids.isna().all():
+        return bool(channels.nunique() > 1)
+    return bool(channels.groupby(np.asarray(ids)).nunique().max() > 1)
+
+
+def _channel_rows(ids: Any, channels: Any, names: Names) -> Any:
+    meters = Names()
+    rows = _rows(ids, meters, len(channels))
+    codes, distinct = channels.factorize()
+    return number_series(rows, meters, codes + 1, [None, *map(as_name, distinct)], names)
 
 
 def _from_levels(series: Any, names: Names, zone: tzinfo | None) -> Table:

@@ -30,6 +30,7 @@ _GLANCE, _TURNS_AT_A_GLANCE = 200, 40  # readings, and the turns in them that no
 _MOVES_A_TURN, _DAYS_A_TURN = 50, 3  # at least, in a register that has run both ways
 _UNDATED_PER_DAY = 48
 _RISING_BILLS = 7  # in a row: no season lasts so long
+WOBBLE_TIMES = 20
 _FALLS = 3  # a register has at most a glitch or a reset among its first readings
 
 
@@ -40,7 +41,7 @@ def series_kind(values: Floats, times: Ints | None = None) -> Kind:
     >>> series_kind(used), series_kind(used.cumsum()), series_kind(np.ones(48))
     ('consumption', 'register', 'unknown')
     """
-    values = values[np.isfinite(values)].clip(-1e100, 1e100)
+    values = without_wobble(values[np.isfinite(values)].clip(-1e100, 1e100))
     steps = steps_of(values)
     rises = steps[steps > 0]
     n_falls = int(np.count_nonzero(steps < 0))
@@ -86,7 +87,10 @@ def fleet_kind(kinds: Iterable[Kind]) -> Kind:
 def is_register(history: Readings) -> bool:
     """With hindsight, values that rise or fall for days on end are one that ran backwards."""
     values = history.values
-    if moves_and_turns(values[:_GLANCE][~np.isnan(values[:_GLANCE])])[1] > _TURNS_AT_A_GLANCE:
+    if (
+        moves_and_turns(without_wobble(values[:_GLANCE][~np.isnan(values[:_GLANCE])]))[1]
+        > _TURNS_AT_A_GLANCE
+    ):
         return False
     n_moves, turns = moves_and_turns(values[~np.isnan(values)])
     days = np.ptp(history.times) // DAY if history.dated else len(values) // _UNDATED_PER_DAY
@@ -109,6 +113,16 @@ def is_register_so_far(values: Floats, *, was_one: bool, is_last: bool) -> bool 
         return falls < 2
     kind = series_kind(values)
     return kind == "register" if kind in ("register", "consumption") or is_last else None
+
+
+def without_wobble(values: Floats) -> Floats:
+    """A register's last digit may flicker, by far less than it rises. No value is missing."""
+    steps = steps_of(values)
+    if not (steps > 0).any():
+        return values
+    highest = np.maximum.accumulate(values)
+    wobble = np.quantile(steps[steps > 0], 0.95) / WOBBLE_TIMES
+    return np.where(values >= highest - wobble, highest, values)
 
 
 def moves_and_turns(values: Floats) -> tuple[int, int]:

@@ -19,7 +19,7 @@ from tegstream.common.times import (
     format_duration,
     infer_interval,
 )
-from tegstream.series.registers import ENOUGH, moves_and_turns, steps_of
+from tegstream.series.registers import ENOUGH, moves_and_turns, steps_of, without_wobble
 
 _MERGED = "merged devices"
 _TELL_APART = "Tell the devices apart with --meter, or keep one with --where"
@@ -52,7 +52,7 @@ def find_nonsense(
             f"The values, such as {present[0]:.0f}, look like ids and not like readings. "
             "Name the readings with --value, and a column of ids with --meter.",
         )
-    if merged := _merged_devices(present, cumulative):
+    if merged := _merged_devices(without_wobble(present), cumulative):
         return merged
     if times is not None and _take_turns(times[:_LOOKED_AT]):
         return Nonsense(

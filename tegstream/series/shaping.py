@@ -18,6 +18,7 @@ from tegstream.common.times import (
     infer_interval,
     parse_duration,
 )
+from tegstream.series.names import split_name
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.stages.gate import COUNTED_INTERVAL, Gate
 from tegstream.series.stages.grid import Grid, GridRules
@@ -27,6 +28,7 @@ from tegstream.series.stages.resample import Resampler
 from tegstream.series.stages.shaper import Shaper
 from tegstream.series.stages.sorter import Sorter
 from tegstream.series.stages.stage import Collector, Context, Stage, run
+from tegstream.series.units import is_rate
 
 _CHOICES = {"aggregate": ("sum", "mean"), "keep": ("first", "last"), "cumulative": (True, False)}
 _NOMINAL_SIZE = 336  # where there are no epochs, the gate takes them to be of this size
@@ -59,6 +61,12 @@ class Shaping:
     def span(self) -> int:
         """`interval` in microseconds, or 0."""
         return parse_duration(self.interval) if self.interval else 0
+
+    def of_series(self, name: str | None) -> Self:
+        """Volts and amps are no running total, and are averaged, whatever other channels are."""
+        if is_rate(split_name(name)[1]):
+            return replace(self, cumulative=False, aggregate="mean")
+        return self
 
     def chosen(self) -> dict[str, Any]:
         """Those that are set, as a model remembers them."""

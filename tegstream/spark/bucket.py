@@ -11,7 +11,7 @@ from tegstream.engine.verdict import Verdict, counted_as
 from tegstream.formats.columns.meters import MeterNames
 from tegstream.models.fleet import Fleet
 from tegstream.output.cases import event_json
-from tegstream.series.names import meter_title
+from tegstream.series.names import meter_title, split_name
 from tegstream.series.readings import Drops
 from tegstream.spark.plan import QueryPlan
 from tegstream.spark.splitting import BucketPart, unpack
@@ -50,6 +50,9 @@ class Bucket:
         monitor = self.monitor
         block = unpack(parts, self.names, monitor.clock, self.tally, self.plan.options.keep)
         self.batches += 1
+        for name in self._saved if self.names.channels else ():
+            if split_name(name)[0] in self.names.channels:  # a meter's channels are judged together
+                self.names.number(name)
         for name in self.names.names:
             if name in self._saved:
                 self._bring_back(name)

@@ -12,6 +12,7 @@ from tegstream.common.errors import DataError
 from tegstream.models.loading import decode_model, meter_of
 from tegstream.models.model import Model
 from tegstream.models.settings import Settings
+from tegstream.series.names import meters_in
 from tegstream.storage.atomic import replacing
 
 _MOST_BYTES_HELD = 1 << 26
@@ -48,6 +49,9 @@ class BucketModels(Mapping[str | None, Model]):
 
     def __contains__(self, name: object) -> bool:
         return name in _places(self.path)
+
+    def has_meter(self, name: str) -> bool:
+        return name in _meters(self.path)
 
     def __iter__(self) -> Iterator[str | None]:
         return iter(_places(self.path))
@@ -88,6 +92,11 @@ def _append(held: dict[int, bytearray], drafts: list[Path]) -> None:
         with open(drafts[bucket], "ab") as file:
             file.write(data)
     held.clear()
+
+
+@lru_cache(maxsize=256)
+def _meters(path: Path) -> frozenset[str | None]:
+    return frozenset(meters_in(_places(path)))
 
 
 @lru_cache(maxsize=256)

@@ -17,7 +17,9 @@ _NUMBERS = ("double", "float", "decimal", "bigint", "int", "smallint", "tinyint"
 _TIMES = ("timestamp", "timestamp_ntz")
 
 
-def frame_options(types: dict[str, str], options: ReadOptions, settings: Settings) -> ReadOptions:
+def frame_options(
+    types: dict[str, str], options: ReadOptions, settings: Settings, *, has_channels: bool = False
+) -> ReadOptions:
     """The options that read a frame. `types` gives each column's Spark type."""
     if types.get("time") not in _TIMES or types.get("value", "").split("(")[0] not in _NUMBERS:
         found = ", ".join(f"{name} {kind}" for name, kind in types.items())
@@ -38,12 +40,17 @@ def frame_options(types: dict[str, str], options: ReadOptions, settings: Setting
                 f"column {name!r}. Keep that column, or pass where=[] if the rows are filtered."
             )
     meter = "meter" if "meter" in types else None
-    return replace(options, time="time", value="value", meter=meter)
+    channel = ("channel",) if "channel" in types and has_channels else None
+    return replace(options, time="time", value="value", meter=meter, channel=channel)
 
 
 def frame_columns(options: ReadOptions) -> list[str]:
     filters = (condition.partition("=")[0] for condition in options.where or ())
-    return list(dict.fromkeys(filter(None, ["time", "value", options.meter, *filters])))
+    return list(
+        dict.fromkeys(
+            filter(None, ["time", "value", options.meter, *(options.channel or ()), *filters])
+        )
+    )
 
 
 def frame_parts(readings: "DataFrame", options: ReadOptions, buckets: int) -> "DataFrame":

@@ -13,8 +13,10 @@ from tegstream.common.errors import DataError, UsageError
 from tegstream.common.times import parse_duration
 from tegstream.engine.step import Step, StepSize
 from tegstream.formats.options import ReadOptions
+from tegstream.models.loading import meter_of
 from tegstream.models.settings import Settings, whole_number
 from tegstream.series.from_values import as_origin
+from tegstream.series.names import meters_in, split_name
 from tegstream.spark.bucket_models import BucketModels, split_models
 from tegstream.storage.atomic import replacing
 from tegstream.storage.modelfile import PathLike, open_models
@@ -24,8 +26,8 @@ _SHAPE_STATE = ("tz", "cumulative", "interval", "aggregate")
 
 
 def bucket_of(name: str | None, buckets: int) -> int:
-    """Saved state depends on this, so it can never change."""
-    return zlib.crc32((name or "").encode()) % buckets
+    """Saved state depends on this, so it can never change. A meter's channels share one."""
+    return zlib.crc32((split_name(name)[0] or "").encode()) % buckets
 
 
 def checked_buckets(buckets: int) -> int:
@@ -55,6 +57,8 @@ class QueryPlan:
     lateness: int
     events: Path | None
     step: Step | None = None
+    is_of_one_meter: bool = False  # the model, which may have several channels
+    has_channels: bool = False
 
     @classmethod
     def prepare(
@@ -73,7 +77,8 @@ class QueryPlan:
         with open_models(model) as models:
             settings = Settings.from_record(models.header["settings"], model)
             remembered = dict(models.header["reading"])
-            n_models = sum(1 for _ in models.lines())
+            names = list(map(meter_of, models.lines()))
+        n_models = len(names)
         usual = max(LEAST_BUCKETS, n_models // METERS_PER_BUCKET)
         plan = cls(
             mounted(checkpoint, "The checkpoint"),
@@ -87,6 +92,8 @@ class QueryPlan:
             parse_duration(lateness) if lateness else 0,
             None if events is None else mounted(events, "The folder for events"),
             Step.checked(step),
+            len(meters_in(names)) == 1,
+            any(split_name(name)[1] for name in names),
         )
         if plan.events:
             plan.events.mkdir(parents=True, exist_ok=True)
@@ -99,6 +106,10 @@ class QueryPlan:
             with replacing(record) as file:
                 file.write(json.dumps(plan.terms).encode())
         return plan
+
+    @property
+    def is_lone(self) -> bool:
+        return self.n_models <= 1 or self.is_of_one_meter
 
     @property
     def folder(self) -> Path:
@@ -130,12 +141,14 @@ class QueryPlan:
 
     def models_of(self, bucket: int) -> BucketModels:
         """A lone model serves every bucket."""
-        path = self._path(bucket if self.n_models > 1 else 0)
+        path = self._path(0 if self.is_lone else bucket)
         return BucketModels(path, self.settings, self.remembered, self.n_models)
 
     def __contains__(self, name: object) -> bool:
         """Whether a meter has a model of its own."""
-        return isinstance(name, str) and name in self.models_of(bucket_of(name, self.buckets))
+        return isinstance(name, str) and self.models_of(bucket_of(name, self.buckets)).has_meter(
+            name
+        )
 
     def _path(self, bucket: int) -> Path:
         # Named for its content, so that no worker's cache can be stale.
@@ -143,7 +156,7 @@ class QueryPlan:
         return self.folder / f"models-{edition}" / f"{bucket}.jsonl"
 
     def _split_models(self, model: PathLike) -> None:
-        buckets = self.buckets if self.n_models > 1 else 1
+        buckets = 1 if self.is_lone else self.buckets
         paths = [self._path(bucket) for bucket in range(buckets)]
         with open_models(model) as file:
             split_models(file.lines(), paths, lambda name: bucket_of(name, buckets))

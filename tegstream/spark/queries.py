@@ -34,7 +34,7 @@ _CAUSE = """kind string, low double, high double, observed double, expected doub
     hours array<int>"""
 _VERDICT = f"""meter string, epoch long, start string, end string, readings long, missing long,
     score double, threshold double, p_value double, status string, causes array<struct<{_CAUSE}>>,
-    `case` string, provisional boolean"""
+    `case` string, provisional boolean, channel string"""
 _FILE = "path string, modificationTime timestamp, length long, content binary"
 _OBSERVATION = "tegstream"
 
@@ -54,6 +54,8 @@ def judge(
     **reading: Any,
 ) -> "DataFrame":
     """A stream of verdicts for a stream with the columns `time`, `value` and, in a fleet, `meter`.
+
+    A column `channel` names a meter's channels, if the model has them.
 
     Args:
         readings: A streaming DataFrame. A null value is a missing reading. With no `time` and a
@@ -93,8 +95,8 @@ def judge(
         return _verdicts(messages.mapInArrow(lambda rows: as_batches(read(rows)), SCHEMA), plan)
     conditions = ReadOptions.saved(plan.remembered).where if where is None else tuple(where)
     options = replace(plan.options, where=conditions)
-    options = frame_options(types, options, plan.settings)
-    if not options.meter and plan.n_models > 1:
+    options = frame_options(types, options, plan.settings, has_channels=plan.has_channels)
+    if not options.meter and not plan.is_lone:
         raise UsageError(f"{model} has {plan.n_models:,} meters. Add a column `meter`.")
     return _verdicts(frame_parts(readings, options, plan.buckets), plan)
 

@@ -40,7 +40,7 @@ class BucketPart(NamedTuple):
 
 def read_file(path: str, plan: QueryPlan, *, strict: bool = False) -> Iterator[BucketPart]:
     # With one model, files that name no meter are parts of one feed.
-    name = meter_name(path) if plan.n_models > 1 else lone_name(path, plan)
+    name = lone_name(path, plan) if plan.is_lone else meter_name(path)
     reader = Reader(
         path,
         plan.flags,

@@ -61,7 +61,11 @@ def train(
         interval=interval,
         aggregate=aggregate,
     )
-    options = frame_options(dict(readings.dtypes), options, settings)
+    # A column of that name with one value is a mere label.
+    channels = readings.select("channel").distinct() if "channel" in readings.columns else None
+    is_filtered = any(condition.startswith("channel=") for condition in options.where or ())
+    has_channels = channels is not None and not is_filtered and channels.limit(2).count() > 1
+    options = frame_options(dict(readings.dtypes), options, settings, has_channels=has_channels)
 
     def run(frame: pd.DataFrame) -> pd.DataFrame:
         parts = [BucketPart(*row) for row in frame.to_numpy()]
@@ -108,7 +112,7 @@ def train_bucket(
     for number, part in Runs.of(block.meters).slices():
         name, drops = names.names[number], Drops()
         try:
-            model = Trainer(settings, options, {}, drops, origin).train(block[part])
+            model = Trainer(settings, options, {}, drops, origin).train(block[part], name)
         except DataError as error:
             tally.warn(_UNTRAINED, f"{meter_title(name)}: {error}")
             continue

@@ -8,6 +8,8 @@ import pytest
 from hourly import Feed, hour_of, model, trained, usual
 from households import household
 
+import tegstream
+
 pytestmark = pytest.mark.filterwarnings("ignore::tegstream.TrainingWarning")
 
 DAY, WEEK = 24, 168
@@ -117,3 +119,11 @@ def test_idle_meters_stand_apart_and_below(cli, tmp_path):
 def test_a_meter_that_was_used_in_training_is_not_idle_though_its_feed_begins_with_zeros():
     (case,) = Feed(model()).send([0] * WEEK).cases
     assert not case.idle
+
+
+def test_long_gaps_at_a_lone_meter_stay_one_case():
+    readings = household(44, per_day=24)
+    days = (readings.index - readings.index[0]).days
+    sent = [0, 80, 120, 170, 186, 286]
+    cases = tegstream.check(readings[days.isin([day + k for day in sent for k in range(10)])])
+    assert cases[cases.kind == "silent"]["count"].tolist() == [5]

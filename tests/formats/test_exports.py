@@ -56,7 +56,6 @@ def test_a_channel_of_nem12(shared):
     ("name", "words"),
     [
         ("nem12_5min.csv", ["NEM12", "'E1', 'B1'", "--where 'channel=E1'"]),
-        ("shelly_em3.csv", ["Active energy Wh (A)", "Returned energy Wh (A)", "--value"]),
         ("esb_hdf_kwh.csv", ["Read Type", "--where"]),
         ("fluvius_15min.csv", ["Register", "--where"]),
         ("home_assistant_history.csv", ["entity_id", "--meter"]),

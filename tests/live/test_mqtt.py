@@ -9,6 +9,7 @@ from contextlib import ExitStack
 
 import pandas as pd
 import pytest
+from channelled import flags, street
 from conftest import ROOT
 from feeds import fleet_rows, parsed, series
 from servers import Mosquitto, fetch
@@ -65,6 +66,18 @@ def test_mosquitto_sub_feeds_watch(broker, cli, tmp_path):
         broker.publish("meters/all", feed)
         watch.wait_for_verdicts(6)
         assert parsed(watch.stdout) == parsed(cli("replay", "-", "-m", "m.json", stdin=feed).stdout)
+
+
+def test_a_message_may_hold_several_channels(broker, cli, tmp_path):
+    lines = street(3).astype({"time": str}).to_json(orient="records", lines=True).splitlines(True)
+    history, feed = "".join(lines[:-96]), "".join(lines[-96:])
+    cli("train", "-", "--meter", "meter", *flags(), "--epoch", "1d", "-o", "m.json", stdin=history)
+    with Watch(tmp_path, f"{broker.url}/meters/#", "-m", "m.json") as watch:
+        watch.wait_for_notice("Subscribed")
+        broker.publish("meters/all", feed)
+        watch.wait_for_verdicts(16)
+        expected = cli("replay", "-", "-m", "m.json", stdin=feed).stdout
+        assert sorted(watch.stdout.splitlines()) == sorted(expected.splitlines())
 
 
 def test_kills_and_broker_restarts_lose_and_repeat_nothing(broker, cli, tmp_path):

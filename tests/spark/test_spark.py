@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from channelled import flags, street
 from conftest import ROOT
 from households import household
 
@@ -56,7 +57,10 @@ def write_parts(feed, folder, n_parts):
 
 
 def in_order(verdicts):
-    return sorted(verdicts, key=lambda verdict: (verdict["meter"] or "", verdict["epoch"]))
+    def place(verdict):
+        return verdict["meter"] or "", verdict.get("channel") or "", verdict["epoch"]
+
+    return sorted(verdicts, key=place)
 
 
 def replayed(cli, *arguments):
@@ -180,6 +184,20 @@ def test_meters_are_known_by_file_name_or_by_an_unnamed_column(cli, tmp_path):
     expected = replayed(cli, *paths)
     assert Workers(tmp_path).read(*paths) == expected != []
     assert Workers(tmp_path).read_each(write_parts(feed, tmp_path / "in", 3)) == expected
+
+
+def test_a_meters_channels_share_a_bucket_and_so_have_their_mismatch(cli, tmp_path):
+    rows = street(18, "abc")
+    history, feed = rows[: len(rows) * 2 // 3], rows[len(rows) * 2 // 3 :].copy()
+    feed.loc[(feed.meter == "b") & (feed.time >= feed.time.iloc[1000]), "import_kwh"] *= 0.9
+    history.to_csv(tmp_path / "history.csv", index=False)
+    cli("train", "history.csv", "--meter", "meter", *flags(), "-o", "model.json")
+    paths = write_parts(feed, tmp_path / "in", 4)
+    expected = replayed(cli, *paths)
+    assert Workers(tmp_path, events=tmp_path / "events").read_each(paths) == expected
+    events = "".join(path.read_text() for path in (tmp_path / "events").rglob("*.json*"))
+    (event,) = map(json.loads, events.splitlines())
+    assert (event["meter"], event["channel"], event["kind"]) == ("b", "import_kwh", "mismatch")
 
 
 def test_origin_and_lateness(cli, tmp_path, trained):

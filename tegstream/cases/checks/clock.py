@@ -31,6 +31,7 @@ def may_have_jumped(meter: Sender, feed: Feed) -> bool:
 
 class Clock(Check):
     kind = "clock"
+    is_of_whole_meter = True
     fleet_did = "changed its clocks"
     urgency = 0  # it finds the feed's time for the others
     keeps_expectations = False

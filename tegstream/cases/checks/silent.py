@@ -64,6 +64,7 @@ class Silent(StretchCheck):
     together_days = 3
     evidence = EVIDENCE
     becomes_habit = True
+    is_of_whole_meter = True
 
     def sentence(self, case: CaseState, words: Wording) -> str:
         what = "no reading at all," if case.detail == _NEVER_SENT else "no readings"
@@ -88,6 +89,9 @@ class Silent(StretchCheck):
                 yield from _decide_gap(meter, gap, feed)
             yield from self._look_at(meter, feed)
         yield from _never_sent(feed)
+
+    def is_in_doubt(self, meter: Sender) -> bool:
+        return _METER.of(meter).doubted is not None
 
     def on_undo(self, meter: Sender, case: CaseState) -> bool:
         return bool(case.series) or meter.gate.presence.valued < case.since
@@ -118,6 +122,8 @@ class Silent(StretchCheck):
         else:
             since = seen.latest if seen.first == NEVER else seen.first
         habit = 0 if feed.given_silence else meter.scanner.limits.silent * meter.interval
+        if meter.scanner.quantity in ("tariff", "export"):
+            habit = meter.scanner.silent_limit * meter.interval
         allowed = max(patience(feed.given_silence, seen.delay), habit)
         by_machine = bool(feed.given_silence and feed.context.now)
         quiet_for = feed.context.now - seen.heard_at if by_machine and seen.heard_at else 0

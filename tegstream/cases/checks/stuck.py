@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from tegstream.cases.check import Evidence
+from tegstream.cases.check import Evidence, Findings
 from tegstream.cases.checks._stretch import StretchCheck
-from tegstream.cases.runs import NO_LIMIT
-from tegstream.cases.subjects import CaseState
+from tegstream.cases.checks.change import hardly_moves
+from tegstream.cases.runs import NO_LIMIT, Stretch
+from tegstream.cases.subjects import CaseState, Feed, Sender
 from tegstream.cases.wording import Wording
 from tegstream.common.arrays import Ints
 
@@ -33,6 +34,10 @@ class Stuck(StretchCheck):
     fleet_did = "stuck"
     urgency = 30
     evidence = EVIDENCE
+
+    def on_stretch(self, meter: Sender, stretch: Stretch, feed: Feed) -> Findings:
+        if meter.case(self.kind) or meter.channel is None or not hardly_moves(meter):
+            yield from super().on_stretch(meter, stretch, feed)
 
     def sentence(self, case: CaseState, words: Wording) -> str:
         value = words.amount(case.figure, digits=6)

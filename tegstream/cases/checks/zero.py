@@ -12,7 +12,8 @@ from tegstream.common.arrays import Ints
 from tegstream.common.times import WEEK
 
 LEAST_DAYS = 1.5  # a power cut, or a night away with the mains off, is no fault
-WATER_DAYS = 10  # a home that is empty for a holiday draws no water at all
+# An empty home draws no water, dull days give no export, and a tariff rests for a long weekend.
+REST_DAYS = {"water": 10, "export": 10, "tariff": 5}
 IDLE_AFTER = 53 * WEEK
 IDLE_EVIDENCE = 0.25  # under that of any other case
 EVIDENCE = Evidence(10, 5)
@@ -42,7 +43,8 @@ class Zero(StretchCheck):
         return f"{text}; it is probably idle" if self.is_idle(case) and not words.until else text
 
     def on_stretch(self, meter: Sender, stretch: Stretch, feed: Feed) -> Findings:
-        if meter.case(self.kind) or not is_off_season(meter, stretch.last):
+        is_spare = meter.channel is not None and meter.scanner.limits.top <= 0  # such as an export
+        if meter.case(self.kind) or not (is_spare or is_off_season(meter, stretch.last)):
             yield from super().on_stretch(meter, stretch, feed)
 
     def case_of(self, meter: Sender, stretch: Stretch) -> CaseState:

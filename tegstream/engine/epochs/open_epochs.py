@@ -29,6 +29,7 @@ from tegstream.methods.graph import notional_time, readings_per_day
 from tegstream.series.readings import Drops, Reading
 from tegstream.series.stages.grid import ODD_STEPS, Grid, GridRules, replaces
 from tegstream.series.stages.stage import FOREVER, Context
+from tegstream.series.units import Quantity
 from tegstream.storage.schema import EpochsState, ScanState, Slots
 
 MAX_GAP_EPOCHS = 1_000_000
@@ -53,7 +54,7 @@ class OpenEpochs(Grid):
         silence: int,
         tell: Callable[[ClosedEpoch | Window | Stretch | Finer], None],
         step_in_slots: Callable[[int], int] | None = None,
-        is_water: bool = False,
+        quantity: Quantity = "use",
     ) -> None:
         self.tell = tell
         self.step_in_slots = step_in_slots  # at an interval; None if there are no windows
@@ -62,7 +63,7 @@ class OpenEpochs(Grid):
         self.previous: Slots | None = None  # the last closed epoch, if windows reach into it
         self.silence = silence  # as it was given, or 0
         self.scanner = RunScanner()
-        self.scanner.is_water = is_water
+        self.scanner.quantity = quantity
         self.scan_at_start = _FRESH_SCAN  # encoded, which takes a sixth of the memory
         self.lateness = context.lateness
         self.first = 0

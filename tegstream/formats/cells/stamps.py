@@ -20,6 +20,10 @@ UNIX_RANGE = 10**15, 41 * 10**14  # microseconds, from 2001 to 2099
 _CER_DAY_0 = (date(2008, 12, 31) - date(1970, 1, 1)).days
 _EXCEL_DAY_0 = (date(1899, 12, 30) - date(1970, 1, 1)).days
 _CER_CODE = re.compile(r"([1-9]\d{0,3}|0\d\d)(0[1-9]|[1-4]\d|50)", re.ASCII)
+_LEAST_EVEN_STEPS = 4
+_EVEN_TIMES = (
+    4  # the shortest step, that the longest may be: bills are uneven, and some are missing
+)
 _MAX_STAMP = 120  # characters
 
 _SECONDS = r"(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?"
@@ -39,7 +43,11 @@ _COMPACT = re.compile(
 )
 _TIME_OF_DAY = re.compile(_CLOCK, _FLAGS)
 _RANGE = re.compile(r"(\d\d?:\d\d)\s*[-–]\s*\d\d?:\d\d", _FLAGS)
-_SPAN_MARK = re.compile(r" (?:to|-|–) |/(?=\d{4}-)")
+_SPAN_MARK = re.compile(
+    r" (?:to|-|–|through|thru|until|till|bis|au|al?|tot|t/m) |/(?=\d{4}-)", re.I
+)
+_SPAN_START = re.compile(r"(?:from|vom|von|du|del?|dal|van) ", _FLAGS)
+_OBIS_CODE = re.compile(r"\d\d?\.\d\d?\.\d")
 _WHOLE_HOUR = re.compile(r"(?<=^\d)(?= ?[ap]m$)|(?<=^\d\d)(?= ?[ap]m$)", _FLAGS)
 _DATE_LIKE = re.compile(
     r"\d[-/. ]*[^\W\d]{3,9}\.?[-/., ]*\d\d|[^\W\d]{3,9}\.? \d\d?(st|nd|rd|th)?,? \d|\d:\d\d"
@@ -59,13 +67,20 @@ def date_parts(cell: str) -> re.Match[str] | None:
         return found
     if len(cell) > _MAX_STAMP:
         return None
-    ends = [in_digits(end) for end in _SPAN_MARK.split(_plain_spaces(cell), 1)]
-    return numeric_date_parts(ends[0]) if _STAMP.fullmatch(ends[-1]) else None
+    cell = _plain_spaces(cell)
+    span = cell[start.end() :] if (start := _SPAN_START.match(cell)) else cell
+    for ends in (_SPAN_MARK.split(span, 1), [cell]):
+        ends = [in_digits(end) for end in ends]
+        if _STAMP.fullmatch(ends[-1]) and (found := numeric_date_parts(ends[0])):
+            return found
+    return None
 
 
 def numeric_date_parts(cell: str) -> re.Match[str] | None:
     """As `date_parts`, for a date with no word for its month, weekday or zone."""
     cell = _plain_spaces(cell)
+    if _OBIS_CODE.fullmatch(cell):
+        return None
     found = _STAMP.fullmatch(cell) or _COMPACT.fullmatch(cell)
     if not found and len(ends := _SPAN_MARK.split(cell, 1)) == 2 and _STAMP.fullmatch(ends[1]):
         return _STAMP.fullmatch(ends[0])  # a span stands for its start
@@ -160,7 +175,8 @@ def possible_orders(cells: Sequence[str], *, within_days: bool) -> list[str]:
     """The orders of day, month and year that fit these dates.
 
     Where a day has several readings, an order in which the days run on beats one in which each
-    midnight jumps by a month.
+    midnight jumps by a month. Otherwise, one in which the dates move on evenly beats one in which
+    they leap or turn back.
     """
     matches = (parts for cell in dict.fromkeys(cells) if (parts := date_parts(cell)))
     dates = list({parts.group("a", "b", "c"): parts for parts in matches}.values())
@@ -182,7 +198,17 @@ def possible_orders(cells: Sequence[str], *, within_days: bool) -> list[str]:
         for order in fitting
         if 2 * sum(b - a == 1 for a, b in pairwise(sorted(days[order]))) >= max(most - 1, 1)
     ]
-    return running if within_days and len(running) == 1 else fitting
+    even = [order for order in fitting if _moves_evenly(days[order])]
+    if within_days:
+        return running if len(running) == 1 else fitting
+    return even if len(even) == 1 else fitting
+
+
+def _moves_evenly(days: list[int]) -> bool:
+    steps = [b - a for a, b in pairwise(days)]
+    if len(steps) < _LEAST_EVEN_STEPS or min(steps) * max(steps) <= 0:
+        return False
+    return max(map(abs, steps)) <= _EVEN_TIMES * min(map(abs, steps))
 
 
 def _plain_spaces(cell: str) -> str:

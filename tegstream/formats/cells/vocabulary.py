@@ -19,7 +19,7 @@ BOOKKEEPING = _words("revision revised updated modified inserted loaded exported
 NOT_NOW = _words("total reset boot startup install expiry")
 VALUE = _words(
     "kwh wh kw w mwh value values reading usage consumption energy power volume load demand "
-    "import export consumo verbrauch verbruik consommation valeur wert"
+    "import export consumo verbrauch verbruik consommation valeur wert read"
 )
 METER = _words(
     "meter meterid entity device sensor serial mprn mpan cups ean nmi pod lclid household house "
@@ -32,6 +32,19 @@ POWER = _words("w kw mw watt watts kilowatts kva power demand leistung puissance
 ENERGY = _words("wh kwh mwh kvah h hours energy energie energia consumption")
 UNIT = _words("unit units uom einheit eenheid unite unidad")
 REVISION = _words("flag status quality estimated valid version revision source")
+MONEY = _words(
+    "price cost costs charge charges rate amount bill tax eur usd gbp aud pence cents "
+    "preis kosten betrag prix cout montant precio importe prijs"
+)
+# The channels that an export may name: by the direction of flow, or by the tariff.
+DIRECTIONS = _words(
+    "import imported export exported consumption consumed generation generated production "
+    "delivered received offtake injection returned feed solar controlled bezug lieferung "
+    "einspeisung afname injectie levering teruglevering soutirage"
+)
+TARIFFS = _words("peak offpeak shoulder night tariff tarif ht nt hp hc dal piek")
+COMMODITIES = _words("active reactive gas water")
+OBIS = re.compile(r"(?<![\d.])(\d-\d+:)?\d\d?\.(8|9|29)\.\d(?![\d.])")
 TOTALS = _words("total totals sum summe totaal average mean") | {"grand total"}
 FLAG = _words("flag status quality estimated valid type")
 

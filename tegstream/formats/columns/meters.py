@@ -28,9 +28,9 @@ class MeterNames(Names):
         return None if found.null_count else as_numpy(found, np.int32)
 
 
-def checked_id(cell: str) -> str:
+def checked_id(cell: str, noun: str = "meter id") -> str:
     if not cell:
-        raise ValueError("its meter id is empty")
+        raise ValueError(f"its {noun} is empty")
     if len(cell) > MAX_ID_LENGTH:
-        raise ValueError(f"its meter id is longer than {MAX_ID_LENGTH} characters")
+        raise ValueError(f"its {noun} is longer than {MAX_ID_LENGTH} characters")
     return cell

@@ -1,20 +1,30 @@
 """Decides what each column is for. It guesses only what is unambiguous."""
 
 from collections import Counter
-from collections.abc import Container, Sequence
+from collections.abc import Container
 from dataclasses import replace
 
 from tegstream.common.errors import DataError
-from tegstream.formats.cells.kinds import BLANK, DATE, NUMBER, TEXT, column_kind, counts_up
+from tegstream.formats.cells.kinds import BLANK, DATE, NUMBER, TEXT, column_kind
 from tegstream.formats.cells.numbers import possible_decimals, readable_with, split_unit
 from tegstream.formats.cells.stamps import CER, ORDER_WORDS
-from tegstream.formats.cells.vocabulary import FLAG, ID, METER, STEP, TIME, VALUE
+from tegstream.formats.cells.vocabulary import ID, METER
 from tegstream.formats.detect import spreads
+from tegstream.formats.detect.channels import Channels, given_channels, stated_channels
 from tegstream.formats.detect.naming import Columns, listed, named_columns, with_memory
 from tegstream.formats.detect.series import is_id, matches, plain_meter_column, quoted, watch_series
 from tegstream.formats.detect.times import choose_time, fits_format, month_format
 from tegstream.formats.detect.timing import Evidence, find_timing, timing_of_header
-from tegstream.formats.layout import Layout, MeterColumns, Spread, Timing, Undecided
+from tegstream.formats.detect.values import choose_value, tables_side_by_side, value_candidates
+from tegstream.formats.layout import (
+    ChannelColumns,
+    Layout,
+    MeterColumns,
+    Spread,
+    Summed,
+    Timing,
+    Undecided,
+)
 from tegstream.formats.memory import Memory
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.rows import Exact, Sample
@@ -50,13 +60,37 @@ def detect_layout(
     if finds_meter and not options.time_format and DATE not in columns.kinds:
         options = replace(options, time_format=month_format(columns))
     evidence = Evidence(columns, memory, options.time_format, meter, False, final, patient)
-    timing, values, spread = _arrange(evidence, options, [column for column, _ in where])
+    filtered = [column for column, _ in where]
+    channels = given_channels(columns, options)
+    if finds_meter and not (options.channel or options.wide):
+        channels = _stated(columns, options, columns.besides([*meter, *filtered]))
+    timing, values, spread = _arrange(evidence, options, filtered + channels.label, channels.values)
     decimal, unit = _settle_numbers(columns, values, options.decimal, memory.decimal)
     layout = Layout(
         sample.names, timing, values, spread, decimal, unit, evidence.meter, where, [], []
     )
-    watch_series(layout, columns, options)
+    layout.channel = channels.label
+    if isinstance(spread, Summed | ChannelColumns) and sample.value is None:
+        unused = columns.besides([*layout.needed, *values])
+        is_chosen = bool(options.value or options.channel)
+        if not is_chosen or tables_side_by_side(columns, columns.besides(meter)):
+            layout.left = (
+                value_candidates(columns, unused)
+                if len(unused) > 1
+                else [k for k in unused if columns.kinds[k] == NUMBER]
+            )
+    watch_series(layout, evidence.columns, options)
     return layout
+
+
+def _stated(columns: Columns, options: ReadOptions, free: list[int]) -> Channels:
+    """For `check`, which takes all the channels that a file names."""
+    free = [k for k in free if k not in named_columns(columns.sample, options.time, "--time")]
+    found = stated_channels(columns, free)
+    is_spread = spreads.dated_names(columns) or spreads.find_day_columns(columns)
+    if found.values and (options.value or is_spread or tables_side_by_side(columns, free)):
+        return Channels([], [])
+    return found
 
 
 def _is_enough(sample: Sample, familiar: bool) -> bool:
@@ -105,13 +139,16 @@ def _is_cer(columns: Columns) -> bool:
 
 
 def _arrange(
-    evidence: Evidence, options: ReadOptions, filtered: list[int]
+    evidence: Evidence, options: ReadOptions, filtered: list[int], channels: list[int]
 ) -> tuple[Timing, list[int], Spread]:
     """Where the times are, where the values, and how a row's values make readings."""
     columns, sample, memory = evidence.columns, evidence.columns.sample, evidence.memory
     values = named_columns(sample, options.value, "--value") or _listed(sample.value)
+    values = channels or values
     time = named_columns(sample, options.time, "--time") or _listed(sample.time)
     spread: Spread | None = MeterColumns() if options.wide else None
+    if channels and (options.channel or len(channels) > 1):
+        spread = ChannelColumns()
     if not values and not spread:
         if not time and (dated := spreads.dated_names(columns)):
             return _row_per_meter(evidence, dated)
@@ -119,6 +156,12 @@ def _arrange(
             (values, spread), evidence.daily = by_day, True
 
     taken = [*evidence.meter, *filtered, *values, *sample.series]
+    if not (time or spread) and (
+        tables := tables_side_by_side(columns, columns.besides(evidence.meter))
+    ):
+        values = values or [choose_value(columns, columns.besides(taken), filtered)]
+        taken += [k for table in tables if values[0] not in table for k in table] + values
+        evidence.columns = columns = _filled_rows(columns, values[0])
     pattern = None if options.time_format in ORDER_WORDS else options.time_format
     time = time or choose_time(
         columns, columns.besides(taken), pattern, has_values=bool(values), daily=evidence.daily
@@ -127,10 +170,16 @@ def _arrange(
     if options.wide:
         values = values or spreads.meter_columns(columns, free)
         spreads.check_meter_names([sample.names[k] for k in values])
-    values = values or [_choose_value(columns, free, filtered)]
+    values = values or [choose_value(columns, free, filtered)]
     same_sum = memory.flags.value == "+".join(sample.names[k] for k in values)
     spread = spread or spreads.summed(columns, values, memory.tariffs if same_sum else None)
     return find_timing(time, evidence), values, spread
+
+
+def _filled_rows(columns: Columns, value: int) -> Columns:
+    """Those of one table, which may be shorter than the one beside it."""
+    rows = [list(row) for row in zip(*columns.cells, strict=True) if row[value]]
+    return Columns.of(columns.sample, rows) if rows else columns
 
 
 def _listed(column: int | None) -> list[int]:
@@ -153,49 +202,6 @@ def _row_per_meter(evidence: Evidence, dated: list[int]) -> tuple[Timing, list[i
         evidence.meter = ids
     timing = timing_of_header([columns.names[k] for k in dated], evidence)
     return timing, *spreads.date_columns(columns.names, dated, timing)
-
-
-def value_candidates(columns: Columns, free: list[int], filtered: Sequence[int] = ()) -> list[int]:
-    names, kinds, cells = columns.names, columns.kinds, columns.cells
-
-    def is_promising(k: int) -> bool:
-        return kinds[k] == BLANK and columns.is_named(k, VALUE) and not columns.is_named(k, FLAG)
-
-    numeric = [k for k in free if kinds[k] == NUMBER or is_promising(k)]
-    plausible = [
-        k
-        for k in numeric
-        if not is_id(columns, k, METER | ID | FLAG | TIME | STEP)
-        and not (k == 0 and names[k] == "1" and counts_up(cells[k]))
-    ]
-    if not plausible and len(free) <= 1:
-        last_resort = numeric or [k for k in filtered if kinds[k] == NUMBER]
-        plausible = [
-            k for k in last_resort if not (columns.is_named(k, TIME) and counts_up(cells[k]))
-        ]
-    return plausible
-
-
-def _choose_value(columns: Columns, free: list[int], filtered: list[int]) -> int:
-    names, kinds = columns.names, columns.kinds
-    plausible = value_candidates(columns, free, filtered)
-    if not plausible:
-        raise Undecided(
-            f"no column of readings was found among {listed(names)}. "
-            "Name it with --value, and see --sep and --decimal"
-        )
-    if len(plausible) == 1:
-        return plausible[0]
-    example = next((k for k in plausible if columns.is_named(k, VALUE)), plausible[0])
-    spec = names[example] if names.count(names[example]) == 1 else str(example + 1)
-    advice = (
-        f"several columns could be the readings: {listed(names[k] for k in plausible)}. Choose "
-        f"one, such as --value {quoted(spec)}, or sum them with --value A+B. If each is a meter, "
-        "use --wide."
-    )
-    if kinds == [NUMBER] * 2 and not columns.sample.named:
-        advice += " For one column with decimal commas, use --decimal ,"
-    raise DataError(advice)
 
 
 def _settle_numbers(

@@ -9,9 +9,9 @@ from contextlib import suppress
 from tegstream.common.errors import DataError
 from tegstream.formats.cells.kinds import BLANK, CLOCK, is_time, kind_of
 from tegstream.formats.cells.vocabulary import NOT_NOW, TIME, VALUE, names_any
-from tegstream.formats.detect.columns import value_candidates
 from tegstream.formats.detect.naming import Columns, find_all
 from tegstream.formats.detect.times import choose_time
+from tegstream.formats.detect.values import value_candidates
 from tegstream.formats.rows import MAX_COLUMNS, Sample
 
 Fields = dict[str, str]

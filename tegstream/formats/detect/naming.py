@@ -80,6 +80,9 @@ def with_memory(sample: Sample, flags: ReadOptions, memory: Memory) -> tuple[Rea
             "the model was trained on a cumulative register, in a file with other columns than "
             "these. Say which this feed is, with --cumulative or --no-cumulative"
         )
+    is_chosen = flags.channel or (flags.value and saved.channel and not saved.value)
+    if saved.channel and not is_chosen:
+        kept["channel"] = tuple(one for one in saved.channel if find_all(sample.names, one))
     if "time" in kept:
         kept["time_format"] = flags.time_format or saved.time_format
     # A feed is wide as the history was if it has a column for one of its meters.

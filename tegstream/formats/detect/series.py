@@ -3,18 +3,20 @@
 import glob
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from fnmatch import fnmatchcase
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 from tegstream.common.errors import DataError
 from tegstream.formats.cells.kinds import CLOCK, DATE, NUMBER, TEXT
 from tegstream.formats.cells.numbers import parse_number, readable_with
 from tegstream.formats.cells.vocabulary import (
+    DIRECTIONS,
     FLAG,
     ID,
     METER,
+    OBIS,
     REVISION,
     TIME,
     VALUE,
@@ -26,6 +28,8 @@ from tegstream.formats.layout import Layout
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.rows import Sample
 
+_CHANNEL = frozenset({"channel", "obis", "obiscode", "register", "phase", "direction"})
+_MOST_TRIED = 6
 _DEVICE_NAMES = ("name", "friendly_name")
 _ZONE_NAME = re.compile(r"[A-Z]{2,4}[TZ]|(UTC|GMT)?[+-]\d\d?(:?\d\d)?")
 
@@ -39,17 +43,34 @@ def quoted(argument: str) -> str:
     return "'" + argument.replace("'", "'\\''") + "'"
 
 
-def mixed_series(layout: Layout, columns: list[int], seen: Iterable[str] = ()) -> str:
-    """`seen` are values of the first of the `columns`."""
-    names = " or ".join(repr(layout.names[column]) for column in columns[:5])
-    name, choices = layout.names[columns[0]], [cell for cell in dict.fromkeys(seen) if cell]
+def mixed_series(
+    layout: Layout, columns: list[int], seen: Iterable[str] = (), *, together: bool = False
+) -> str:
+    """`seen` are values of the first column. Each tells series apart, or all `together`."""
+    names = [layout.names[column] for column in columns[:5]]
+    joined = (" and " if together else " or ").join(map(repr, names))
+    told = f"several series are mixed, told apart by {joined}"
+    meter = [layout.names[column] for column in layout.meter]
+    if together and len(names) > 1:
+        return f"{told}: use --meter {quoted('+'.join(meter + names))} for a model each"
+    name, choices = names[0], [cell for cell in dict.fromkeys(seen) if cell]
     example = glob.escape(choices[0][:200]) if choices else "..."
-    way_out = f"pick one with --where {quoted(f'{name}={example}')}"
+    pick = f"pick one with --where {quoted(f'{name}={example}')}"
     if choices:
-        way_out += f" (it holds {listed(choices)})"
-    if not layout.meter:
-        way_out = f"use --meter {quoted(name)} for a model each, or {way_out}"
-    return f"several series are mixed, told apart by {names}: {way_out}"
+        pick += f" (it holds {listed(choices)})"
+    as_channels = f"use --channel {quoted(name)} if they are a meter's channels"
+    as_meters = f"use --meter {quoted('+'.join([*meter, name]))} for a model each"
+    if layout.channel_names:
+        return f"{told}: {as_meters}, or {pick}"
+    if names_any(name, _CHANNEL) or any(is_channel_name(name, cell) for cell in choices):
+        return f"{told}: {as_channels}, or {pick}"
+    return f"{told}: {as_meters}, or {pick}, or {as_channels}"
+
+
+def is_channel_name(column_name: str, cell: str) -> bool:
+    """An OBIS code, or a word such as import, unless that is part of a device's name."""
+    is_direction = names_any(cell, DIRECTIONS) and not names_any(column_name, METER)
+    return is_direction or bool(OBIS.search(cell))
 
 
 def is_id(columns: Columns, column: int, vocabulary: frozenset[str]) -> bool:
@@ -65,14 +86,18 @@ def watch_series(layout: Layout, columns: Columns, options: ReadOptions) -> None
     """Set the columns to keep an eye on, and refuse mixed series if the sample shows them."""
     sample = columns.sample
     merged = [column for column, pattern in layout.where if pattern == "*"]
-    free = columns.besides([*layout.timing.columns, *layout.values, *layout.meter, *merged])
+    free = columns.besides(
+        [*layout.timing.columns, *layout.values, *layout.meter, *layout.channel, *merged]
+    )
+    if sample.channel is not None:  # the format itself says what tells its series apart
+        free = [k for k in free if k in sample.series or not columns.is_named(k, REVISION)]
     layout.others = [k for k in free if k in sample.series or _may_label(columns, k)]
     # Meters that the user names are taken at their word.
     if layout.meter in ([], [sample.meter]):
         layout.ids = [k for k in free if k in sample.series or _names_a_meter(columns, k)]
     if not layout.timing.dated or not layout.others:
         return
-    key_columns = layout.timing.columns + layout.meter
+    key_columns = layout.timing.columns + layout.meter + layout.channel
     keys = columns.joined(key_columns) if key_columns else [""] * len(columns.cells[0])
     telling = [k for k in layout.others if _splits_times(keys, columns.cells[k])]
     advice = ""
@@ -80,10 +105,35 @@ def watch_series(layout: Layout, columns: Columns, options: ReadOptions) -> None
         candidates = [k for k in layout.others if not columns.is_named(k, REVISION)]
         telling = [k for k in candidates if _explains_conflicts(keys, columns, k, layout)]
         advice = ". If the later rows are corrections, use --keep last" if telling else ""
-    if not telling and not layout.meter:
+    if not telling and not (layout.meter or layout.channel):
         telling = [k for k in layout.others if _splits_registers(columns, k, layout)]
     if telling:
-        raise DataError(mixed_series(layout, telling, columns.cells[telling[0]]) + advice)
+        needed = _fewest_that_tell(keys, columns, telling)
+        raise DataError(
+            mixed_series(
+                layout,
+                needed or telling,
+                columns.cells[(needed or telling)[0]],
+                together=bool(needed),
+            )
+            + advice
+        )
+
+
+def _fewest_that_tell(keys: list[str], columns: Columns, telling: list[int]) -> list[int]:
+    """The columns that together leave as few rows of one time as all do. Ids are tried first."""
+
+    def count(chosen: Sequence[int]) -> int:
+        return len(set(zip(keys, *(columns.cells[k] for k in chosen), strict=True)))
+
+    ranked = sorted(
+        telling,
+        key=lambda k: (columns.is_named(k, FLAG), len(set(columns.cells[k])) > len(keys) / 2),
+    )
+    ranked = ranked[:_MOST_TRIED]
+    most = count(ranked)
+    choices = (chosen for size in (1, 2, 3) for chosen in combinations(ranked, size))
+    return sorted(next((chosen for chosen in choices if count(chosen) >= 0.99 * most), ()))
 
 
 def plain_meter_column(columns: Columns, free: list[int]) -> list[int]:
@@ -100,7 +150,7 @@ def plain_meter_column(columns: Columns, free: list[int]) -> list[int]:
 
 def alternating_label(layout: Layout, sample: Sample) -> int | None:
     """A column of a few words that take turns from row to row, as devices' names would."""
-    if layout.meter or layout.where or len(sample.rows) < 20:
+    if layout.meter or layout.where or layout.channel or len(sample.rows) < 20:
         return None
     for column in layout.others:
         labels = [row[column] for row in sample.rows]

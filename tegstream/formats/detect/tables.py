@@ -15,6 +15,7 @@ from tegstream.formats.cells.vocabulary import END, START, TIME, VALUE, names_an
 from tegstream.formats.layout import Saved
 
 MAX_TABLES = 1000
+_LEAST_ROWS = 6  # more than the hour that comes twice has
 _MAX_ABOVE = 50  # lines that are kept as a table's preamble
 _CELL = re.compile(r'\s*"[^"]*"|[^,;\t|]+')
 
@@ -79,6 +80,8 @@ class Tables(Saved):
             ours = self.current == self.wanted and (dated or text.lstrip()[:1].isdigit())
             return [(number, text)] if ours or (self.wanted == 1 and not self.current) else []
         above, self.above = self.above, []
+        if self._begins_again(above, cells):  # under the same header
+            above = [(number - 1, self.found[self.current - 1].header)]
         if above or not self.current:
             self._enter(number, above, cells)
         table = self.found[self.current - 1]
@@ -95,6 +98,15 @@ class Tables(Saved):
     def refusal(self) -> SeveralTables:
         titles = [table.title() for table in self.found]
         return SeveralTables.listing(titles)
+
+    def _begins_again(self, above: list[Line], row: list[str]) -> bool:
+        """Whether a lone series goes back to its first time, with no title to say why."""
+        if not self.current or self.has_meters or any(text.strip() for _, text in above):
+            return False
+        table = self.found[self.current - 1]
+        kinds = [kind_of(cell) for cell in (*row, *table.began) if not is_time(cell)]
+        is_lone = kinds.count(NUMBER) == 2 and BLANK not in kinds  # or the number may be an id
+        return is_lone and table.n_rows >= _LEAST_ROWS and _starts_over(table, row)
 
     def _enter(self, number: int, above: list[Line], row: list[str]) -> None:
         header = self._header(above, row)

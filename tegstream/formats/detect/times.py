@@ -34,6 +34,7 @@ from tegstream.formats.detect.series import quoted
 
 _LIKELY_SERIALS = 36526, 55153  # the years 2000 to 2050
 _MONTH_FORMATS = "%Y-%m", "%Y/%m", "%m/%Y", "%m-%Y", "%b %Y", "%B %Y", "%b-%Y", "%b-%y"
+_MANY_DATES = 3
 _SHORTEST_MONTH = len("1/2024")
 
 
@@ -128,12 +129,28 @@ def _in_format(columns: Columns, free: list[int], time_format: str) -> list[int]
 def _dates(columns: Columns, free: list[int], daily: bool) -> list[int]:
     dates = [k for k in free if columns.kinds[k] == DATE]
     dates = [k for k in dates if not columns.is_named(k, BOOKKEEPING)] or dates
+    dates = _without_fetch_stamps(columns, dates)
     if full := [k for k in dates if any(map(has_clock, columns.cells[k]))]:
-        return [_the_start(columns, full)]
+        # Days begin at midnight, and may end at 23:59.
+        days = [k for k in dates if columns.is_named(k, START) and _are_distinct(columns.cells[k])]
+        return [_the_start(columns, sorted({*full, *days}))]
     if not dates:
         return []
     date = _the_start(columns, dates)
     return [date] if daily else _with_clock(columns, free, date)
+
+
+def _are_distinct(cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells) > 1
+
+
+def _without_fetch_stamps(columns: Columns, dates: list[int]) -> list[int]:
+    """Rows that no id tells apart cannot all have one time: that is when they were fetched."""
+    if any(columns.varies(k) and columns.is_named(k, METER | ID) for k in columns.besides(dates)):
+        return dates
+    if any(len(set(columns.cells[k])) >= _MANY_DATES for k in dates):
+        return [k for k in dates if columns.varies(k)]
+    return dates
 
 
 def _with_clock(columns: Columns, free: list[int], date: int) -> list[int]:

@@ -120,7 +120,10 @@ def _settle_dates(timing: Timing, evidence: Evidence) -> None:
     if not timing.time_format:
         within_days = evidence.daily or len(time) > 1 or any(map(has_clock, dates))
         place = repr(columns.names[time[0]])
-        timing.order = _order(dates, columns.joined(time), place, evidence, within_days=within_days)
+        ends = _ends(columns, time) if within_days else []
+        timing.order = _order(
+            dates + ends, columns.joined(time), place, evidence, within_days=within_days
+        )
     stamps = parsed(dates, partial(parse_stamp, order=timing.order, pattern=timing.time_format))
     timing.descending = is_descending([stamp.wall for stamp in stamps if stamp])
     if len(time) == 1 or by_pattern:
@@ -137,6 +140,12 @@ def _settle_dates(timing: Timing, evidence: Evidence) -> None:
     offsets = [stamp.offset for stamp in stamps[:300] if stamp]
     if 2 * offsets.count(None) < len(offsets):
         timing.zone = "offsets"
+
+
+def _ends(columns: Columns, time: list[int]) -> list[str]:
+    """The intervals' ends, of which the last may be the only date of another day."""
+    dates = (k for k in columns.besides(time) if columns.kinds[k] == DATE)
+    return next((columns.cells[k] for k in dates if columns.is_named(k, END)), [])
 
 
 def _is_utc(timing: Timing, columns: Columns) -> bool:

@@ -86,7 +86,7 @@ def read(file: IO[bytes], options: ReadOptions, usual_table: int | None) -> Tabl
         "meter": labels([channel.meter for channel in channels]),
     }
     fleet = len({channel.meter for channel in channels}) > 1
-    roles = Sample([], [], time=0, value=1, meter=4 if fleet else None, series=[2, 3])
+    roles = Sample([], [], time=0, value=1, meter=4 if fleet else None, channel=2, series=[2, 3])
     units = " and ".join(dict.fromkeys(channel.unit or "no stated unit" for channel in channels))
     words = f"Green Button XML, in {units}"
     if not options.tz:

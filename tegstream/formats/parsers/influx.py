@@ -22,6 +22,7 @@ _POINT = re.compile(
     rf"(?P<fields>{_FIELD.pattern}(?:,{_FIELD.pattern})*)(?: +(?P<time>-?\d+))?"
 )
 _ESCAPE = re.compile(r'\\([ ,="\\])')
+_STAMP = re.compile(r"\d[\d:./T+Z-]*[ ,]")
 _NO_POINTS = ("#", "CREATE DATABASE ")  # as in an export's head
 
 
@@ -33,7 +34,7 @@ class LineProtocol(LineFormat, tag="influx"):
         filled = [text.strip() for text in texts if _is_filled(text)]
         # A log line that begins with its time can have this shape too.
         fitting = sum(
-            not text[0].isdigit() and bool(_POINT.fullmatch(text)) for text in filled[:50]
+            not _STAMP.match(text) and bool(_POINT.fullmatch(text)) for text in filled[:50]
         )
         if options.sep or not fitting or 2 * fitting < len(filled[:50]):
             return None

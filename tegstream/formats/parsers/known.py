@@ -16,6 +16,7 @@ from tegstream.formats.rows import Sample, Table
 
 AnyLineFormat = Nem12 | JsonLines | LineProtocol | Topics | Delimited
 
+_EDIFACT = re.compile(r"\s*(UNA.{6}\s*(UNB|$)|UNB\+UNO|UNH\+)")
 _OBIS_LINE = re.compile(r"\d-\d+:\d+\.\d+\.\d+(\*\d+)?\(")
 
 
@@ -44,6 +45,11 @@ def recognise_lines(texts: list[str], options: ReadOptions) -> tuple[AnyLineForm
         raise DataError(
             "these are DSMR telegrams from a meter's P1 port, which are not read. Log them with a "
             "DSMR reader that writes CSV or JSON, and give that"
+        )
+    if any(_EDIFACT.match(text) for text in texts[:5]):
+        raise DataError(
+            "this is EDIFACT, such as MSCONS, which is not read. Ask for the readings as CSV or "
+            "Excel, or convert them"
         )
     for line_format in (Nem12, JsonLines, LineProtocol, Topics):
         if found := line_format.recognise(texts, options):

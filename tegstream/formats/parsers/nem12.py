@@ -6,13 +6,14 @@ Times are the market's, which has no summer time.
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Self
+from decimal import Decimal
+from typing import ClassVar, Self
 
 import numpy as np
 import pyarrow as pa
-from msgspec import field
+from msgspec import field, structs
 
 from tegstream.common.errors import DataError
 from tegstream.common.times import HOUR, MINUTE, to_micros
@@ -30,6 +31,10 @@ _NMI, _CHANNEL, _UNIT, _QUALITY, _TIME, _VALUE = range(len(_NAMES))
 _CHANNEL_RECORD = re.compile(r"200(\.0+)?,")
 _DAY_RECORD = re.compile(r"300(\.0+)?,\"?(19|20)\W?\d{3}\W?\d{3}\b")
 _FLAG = re.compile(r"([AEFNSV])\d{0,2}")
+_PREFIXED = re.compile(r"([KM]?)(WH|VARH|VAH|W|VAR|VA)")
+_POWERS = {"": 0, "K": 3, "M": 6}
+_NUMBER = re.compile(r"-?(\d{1,20}\.?\d{0,20}|\.\d{1,20})")
+_MOST_RANKS = 10_000
 _DAY_MINUTES = 1440
 _SAMPLE_ROWS = 2000
 _MARKET_ZONE = re.compile(r"Australia/(?!Perth|West|Eucla)")  # the west keeps its own time
@@ -50,11 +55,23 @@ class _Day:
     midnight: int
     values: list[str]
     flags: list[str]  # V until a 400 record says more
+    updated: str
+
+    @property
+    def rank(self) -> str:
+        """Of two versions of a day, a forecast loses, then the older, then the less actual."""
+        is_known = not {"E", "N"}.issuperset(self.flags)
+        return f"{is_known:d} {self.updated:0<14} {self.flags.count('A') / len(self.flags):.3f}"
 
 
 class Nem12(LineFormat, tag="nem12"):
     channel: Channel | None = field(name="channel")  # of the records to come
     zoned: bool = field(name="zoned")  # times are given as UTC+10, for --tz to make local
+    # Of the present NMI: each channel's first unit, and the rank of each of its days.
+    units: dict[str, str] = field(name="units", default_factory=dict)
+    ranks: dict[str, str] = field(name="ranks", default_factory=dict)
+
+    sends_corrections: ClassVar[bool] = True
 
     @classmethod
     def recognise(cls, texts: list[str], options: ReadOptions) -> tuple[Self, Sample] | None:
@@ -70,16 +87,19 @@ class Nem12(LineFormat, tag="nem12"):
         if not days:
             cause = next((f" (line {line}: {why})" for line, why in problems.items()), "")
             raise NoRows(f"this NEM12 file has no day of readings{cause}")
+        days = trial._best(days)
         columns = trial._columns(days[: 1 + _SAMPLE_ROWS // len(days[0].values)])
         cells = [as_text(column).to_pylist() for column in columns]
         cells[_VALUE] = list(map(Exact, cells[_VALUE]))
         rows = [list(row) for row in zip(*cells, strict=True)]
         sample = Sample(list(_NAMES), rows, time=_TIME, value=_VALUE, meter=_NMI)
+        sample.channel = _CHANNEL
         sample.series = [_CHANNEL, _UNIT]
         return cls(None, zoned), sample
 
     def split(self, lines: Lines, layout: Layout, *, final: bool) -> Rows:
         days, problems, waiting = self._days(lines.texts(), lines.first, final=final)
+        days = self._best(days)
         numbers = np.repeat([day.line for day in days], _lengths(days)).astype(np.int64)
         rest = lines.after(waiting - lines.first) if waiting else None
         return Rows(numbers, dict(enumerate(self._columns(days))), problems, rest)
@@ -120,6 +140,22 @@ class Nem12(LineFormat, tag="nem12"):
                 problems[day.line] = "no 400 record gives the quality of some of its values"
         return days, problems, waiting
 
+    def _best(self, days: list[_Day]) -> list[_Day]:
+        """Without those that a better version came before, and each in its channel's first unit."""
+        kept = []
+        for day in days:
+            channel = f"{day.channel.nmi} {day.channel.suffix}"
+            if not next(iter(self.units), channel).startswith(f"{day.channel.nmi} "):
+                self.units, self.ranks = {}, {}
+            unit = self.units.setdefault(channel, day.channel.unit)
+            key = f"{day.channel.suffix} {day.midnight}"
+            if day.rank >= self.ranks.get(key, ""):
+                self.ranks[key] = day.rank
+                kept.append(_in_unit(day, unit))
+        for key in list(self.ranks)[:-_MOST_RANKS]:
+            del self.ranks[key]
+        return kept
+
     def _columns(self, days: list[_Day]) -> list[Column]:
         of_day = as_column(np.repeat(np.arange(len(days)), _lengths(days)))
         flags = [flag for day in days for flag in day.flags]
@@ -137,6 +173,19 @@ class Nem12(LineFormat, tag="nem12"):
             as_column(times, pa.timestamp("us", _ARROW_ZONE if self.zoned else None)),
             as_strings(known),
         ]
+
+
+def _in_unit(day: _Day, unit: str) -> _Day:
+    """Only its prefix can be changed, as from WH to KWH."""
+    ours, theirs = _PREFIXED.fullmatch(day.channel.unit), _PREFIXED.fullmatch(unit)
+    if not ours or not theirs or ours[2] != theirs[2] or ours[1] == theirs[1]:
+        return day
+    power = _POWERS[ours[1]] - _POWERS[theirs[1]]
+    values = [
+        f"{Decimal(cell).scaleb(power):f}" if _NUMBER.fullmatch(cell) else cell
+        for cell in day.values
+    ]
+    return replace(day, channel=structs.replace(day.channel, unit=unit), values=values)
 
 
 def _cells(text: str) -> list[str]:
@@ -173,7 +222,8 @@ def _day(line: int, cells: list[str], channel: Channel | None) -> _Day:
         date = datetime.min
     if len(cells[1]) != 8 or not FIRST_YEAR <= date.year <= LAST_YEAR:
         raise ValueError(f"{cells[1][:40]!r} is not a date")
-    return _Day(line, channel, to_micros(date), values, [flag[1]] * n_values)
+    updated = rest[3] if len(rest) > 3 and rest[3].isdecimal() else ""
+    return _Day(line, channel, to_micros(date), values, [flag[1]] * n_values, updated)
 
 
 def _set_flags(day: _Day | None, cells: list[str]) -> None:

@@ -12,6 +12,7 @@ from tegstream.engine.monitor import Monitor
 from tegstream.live.health import View, ago
 from tegstream.output.cases import shown_time
 from tegstream.output.pages import templates
+from tegstream.series.names import series_of
 
 MOST_SHOWN = 500
 MOST_CLOSED_SHOWN = MOST_METERS_SHOWN = 50
@@ -53,7 +54,7 @@ def render(view: View, problem: str | None, search: str, details: Details) -> st
 
 def _chart(monitor: Monitor, case: Case) -> Bars:
     """A pair for each epoch, or one for the whole case if none has ended in it."""
-    course = monitor.progress.course(case.meter, case.kind)
+    course = monitor.progress.course(series_of(case), case.kind)
     pairs = [(point.recorded, point.expected) for point in course]
     pairs = pairs or [(case.used or 0.0, case.expected or 0.0)]
     pairs = [(_height(recorded), _height(expected)) for recorded, expected in pairs]

@@ -56,7 +56,7 @@ class FeedOpener:
             self.notices,
             self.names,
             remembered=dict(self.fleet.reading),
-            known_meters=self.fleet,
+            known_meters=self.fleet.meters,
             one_topic=not {"+", "#"} & set(address.topic),
             by_count=is_undated and not self.flags.interval,
         )
@@ -72,7 +72,7 @@ class FeedOpener:
             self.notices,
             self.names,
             remembered=dict(self.fleet.reading),
-            known_meters=self.fleet,
+            known_meters=self.fleet.meters,
             follow=self.follow,
         )
 
@@ -83,15 +83,15 @@ class FeedOpener:
                 self.flags,
                 notices,
                 names,
-                lone_name=lone_name(file, self.fleet),
+                lone_name=lone_name(file, self.fleet.meters),
                 remembered=dict(self.fleet.reading),
-                known_meters=self.fleet,
+                known_meters=self.fleet.meters,
                 live=True,
             )
 
         source = self._bytes(file)
         feed = TextFeed(source, make_reader, self.notices, self.names, resumable=self.resumable)
-        feed.is_of_one_meter = lone_name(file, self.fleet) is not None
+        feed.is_of_one_meter = lone_name(file, self.fleet.meters) is not None
         return feed
 
     def _bytes(self, file: str) -> Source:

@@ -18,7 +18,7 @@ import numpy as np
 from tegstream.common.errors import DataError
 from tegstream.common.notices import BAD_ROWS, Notices
 from tegstream.common.times import SECOND
-from tegstream.formats.cells.kinds import NUMBER, kind_of
+from tegstream.formats.cells.kinds import BLANK, NUMBER, kind_of
 from tegstream.formats.columns.meters import MeterNames
 from tegstream.formats.detect import messages
 from tegstream.formats.detect.messages import Fields
@@ -87,7 +87,9 @@ class Payloads:
                 yield block
 
     def _rows(self, message: Message) -> list[_Row]:
-        found = (self._row(message, fields) for fields in self._records(message.payload))
+        channels = self.flags.channel or self._saved.channel or (None,)
+        records = self._records(message.payload)
+        found = (self._row(message, fields, one) for fields in records for one in channels)
         rows = [row for row in found if row]
         if not rows:
             self.n_others += 1
@@ -121,7 +123,7 @@ class Payloads:
             names = [str(number) for number in range(1, len(cells) + 1)]
         return [dict(zip(names, cells, strict=True))] if len(cells) > 1 else []
 
-    def _row(self, message: Message, fields: Fields) -> _Row | None:
+    def _row(self, message: Message, fields: Fields, channel: str | None) -> _Row | None:
         flags, saved = self.flags, self._saved
         with_topic = {"topic": message.topic} | fields
         for condition in flags.where or saved.where or ():
@@ -136,10 +138,20 @@ class Payloads:
             return None
         time_keys = messages.named_keys(fields, flags.time or saved.time)
         time_keys = time_keys or messages.time_keys(fields, any_form=bool(flags.time_format))
-        value_keys = self._value_keys(message.topic, fields, taken=meter_keys + time_keys)
+        channel_keys = messages.named_keys(with_topic, channel)
+        if channel and not channel_keys:
+            return None
+        if channel_keys and kind_of(with_topic[channel_keys[0]]) in (NUMBER, BLANK):
+            value_keys = channel_keys
+        else:  # the field, if any, names the channel
+            channel = " ".join(with_topic[key] for key in channel_keys)
+            taken = meter_keys + time_keys + channel_keys
+            value_keys = self._value_keys(message.topic, fields, taken)
         if not value_keys:
             return None
-        cells = {f"value{k}": fields[key] for k, key in enumerate(value_keys)}
+        cells = {f"value{k}": with_topic[key] for k, key in enumerate(value_keys)}
+        if channel:
+            cells["channel"] = channel
         if meter_keys in ([], ["topic"]):
             topic = with_topic["topic"] if meter_keys else message.topic
             cells["meter"] = known_level(topic, self._known) or topic
@@ -187,6 +199,7 @@ class Payloads:
                 meter="meter",
                 value="+".join(f"value{k}" for k in range(int(n_values))),
                 time_format=None if form == "arrival" else time_format,
+                channel=("channel",) if self.flags.channel or self._saved.channel else None,
                 where=None,
                 sep=None,
                 encoding=None,

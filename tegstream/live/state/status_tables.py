@@ -16,6 +16,7 @@ from tegstream.common.errors import DataError, suggest
 from tegstream.live.health import Health
 from tegstream.output.cases import case_record
 from tegstream.output.records import json_line
+from tegstream.series.names import meters_in
 from tegstream.storage.past import MOST_KEPT, MOST_UNDONE, Past
 from tegstream.storage.store import Store
 
@@ -124,8 +125,8 @@ class StatusTables:
 
     def _known(self, name: str | None) -> str | None:
         rows = self.store.db.execute("SELECT name FROM meters UNION SELECT meter FROM cases")
-        meters: list[str | None] = [json.loads(key) for (key,) in rows]
-        if name not in meters and name in (self.store.get("not seen") or ()):
+        meters = meters_in(json.loads(key) for (key,) in rows)
+        if name not in meters and name in meters_in(self.store.get("not seen") or ()):
             return name
         if name is None and len(meters) == 1:
             return meters[0]

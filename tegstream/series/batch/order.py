@@ -3,15 +3,20 @@
 It follows the rules of `Gate` and `grid.replaces`, with the help of hindsight.
 """
 
+from typing import Literal
+
 import numpy as np
 
 from tegstream.common.arrays import Bools, Ints, Runs
 from tegstream.common.errors import DataError
-from tegstream.common.times import HOUR
+from tegstream.common.times import DAY, HOUR, SECOND
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.stages.gate import LEAP, MOST_WITNESSES
 
 _EXCURSION = 6 * HOUR  # readings that are less far out of order are not taken for misdated
+_LEAST_PARTS = 12  # readings in a day, whose sum a total is
+_TOTAL_SHARE = 0.01  # by which rounding may make them differ
+_SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 
 
 class MixedSeries(DataError):
@@ -73,11 +78,43 @@ def _misdated(block: Readings, falls: Ints) -> Bools:
     return ahead
 
 
+def _totals(block: Readings, repeats: Bools) -> Bools:
+    """Of two readings at one time, that which is the sum of the day that begins or ends there."""
+    totals = np.zeros(len(block), np.bool_)
+    values = np.nan_to_num(block.values.clip(-1e100, 1e100))
+    pairs = np.flatnonzero(repeats & (values != np.roll(values, 1)))
+    if not 0 < len(pairs) <= len(block) // _LEAST_PARTS:
+        return totals
+    totals[np.where(values[pairs] > values[pairs - 1], pairs, pairs - 1)] = True
+    suspects = np.flatnonzero(totals)
+    sums = np.append(0, np.where(totals, 0, values).cumsum())
+    runs = Runs.of(block.meters)
+    for place, run in zip(suspects, runs.stops.searchsorted(suspects, "right"), strict=True):
+        times = block.times[runs.starts[run] : runs.stops[run]]
+        bounds = block.times[place] + np.array([-DAY, 0, DAY])
+        # Stamps may be those of the intervals' starts or of their ends.
+        days = [runs.starts[run] + times.searchsorted(bounds, side) for side in _SIDES]
+        parts = np.concatenate([np.diff(sums[day])[np.diff(day) >= _LEAST_PARTS] for day in days])
+        totals[place] = np.isclose(parts, values[place], _TOTAL_SHARE, 0).any()
+    if totals.sum() > len(suspects) / 2:  # so the rest are too, with gaps or a clock change
+        totals[suspects] = np.isin(
+            _clock_of(block, suspects), _clock_of(block, np.flatnonzero(totals))
+        )
+    return totals
+
+
+def _clock_of(block: Readings, places: Ints) -> Ints:
+    return (block.times[places] + block.offsets[places].astype(np.int64) * SECOND) % DAY
+
+
 def _without_repeats(block: Readings, drops: Drops, keep: str | None) -> Readings:
     repeats = np.zeros(len(block), np.bool_)
     repeats[1:] = (block.times[1:] == block.times[:-1]) & (block.meters[1:] == block.meters[:-1])
     if not repeats.any():
         return block
+    if (totals := _totals(block, repeats)).any():
+        drops.note_where(Drops.TOTAL, block, totals)
+        return _without_repeats(block[~totals], drops, keep)
     rivals = repeats & ~np.isnan(block.values)
     conflicts = rivals & (block.values != np.roll(block.values, 1))
     if keep is None and conflicts.sum() > max(4, len(block) // 8):

@@ -16,6 +16,8 @@ WOUND_BACK = math.inf
 _UNKNOWN = math.nan
 _INFINITE = math.inf
 _LONGEST_RESTART = 12 * HOUR  # for which a device may show 0, and then its old total again
+_WOBBLE_TIMES = 50.0
+_LAST_DIGIT, _LARGEST_DIGIT = 5e-6, 0.002
 _MOST_ZEROS = 1000
 
 
@@ -42,6 +44,7 @@ class Register(Shaper):
         self.top_rise = 0.0
         self.n_rises = 0
         self.fell_from = _UNKNOWN
+        self.leapt_from = _UNKNOWN  # before the last rise that was not believed
 
     def take(self, time: int, offset: int, value: float) -> None:
         if self.start == NEVER:
@@ -53,6 +56,8 @@ class Register(Shaper):
             return
         if self.doubted and not (value == 0 and self._may_be_restarting(time)):
             self._settle(time, value)
+        if 0 < self.value - value <= self._wobble():
+            value = self.value
         rise = value - self.value
         if 0 <= rise <= self.top_rise and time - self.time <= self.interval * 3 // 2:
             self._book(time, offset, value, rise, False)
@@ -74,6 +79,10 @@ class Register(Shaper):
         into_interval = (self.time + offset * SECOND) % self.interval if self.aligned else 0
         self.begin_at(self.time - into_interval, offset)
         self.total = _UNKNOWN if into_interval else 0.0
+
+    def _wobble(self) -> float:
+        """A fall so small is its last digit. Falls add up, so one that runs back still shows."""
+        return max(self.top_rise / _WOBBLE_TIMES, min(_LAST_DIGIT * self.value, _LARGEST_DIGIT))
 
     def _may_be_restarting(self, time: int) -> bool:
         since, _, value = self.doubted[0]
@@ -100,6 +109,9 @@ class Register(Shaper):
     def _rise_across_fall(self, value: float, following: float) -> float:
         before = self.fell_from = self.value
         scale = max(self.top_rise, following - value)
+        if self.leapt_from <= value <= (self.leapt_from + before) / 2:
+            self.leapt_from = self.fell_from = _UNKNOWN
+            return _UNKNOWN  # it had been misread, and is back on its old track
         if following >= value:
             for rise in _rises_through_zero(before, value):
                 if rise <= 2 * scale:
@@ -118,6 +130,7 @@ class Register(Shaper):
         first_movement = not scale and not came_back and (before or self.n_rises)
         if value - before <= limit or first_movement:
             return value - before
+        self.leapt_from = before
         self.top_rise *= 2  # so that a real change of habits is soon believed
         return _UNKNOWN
 

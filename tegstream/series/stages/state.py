@@ -51,6 +51,7 @@ class RegisterState(Record, tag="register"):
     top_rise: float
     n_rises: int
     fell_from: float
+    leapt_from: float = float("nan")
 
 
 class ResamplerState(Record, tag="resampler"):

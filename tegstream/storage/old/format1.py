@@ -156,6 +156,7 @@ def _shaper(kind: str, saved: Json) -> state.RegisterState | state.ResamplerStat
         return save(SimpleNamespace(**known), state.ResamplerState)
     if kind not in ("Register", "CountedRegister"):
         raise ValueError(kind)
+    known |= {"leapt_from": math.nan}
     known |= {"step": 0, "doubted": _readings([saved["doubted"]] if saved["doubted"] else [])}
     return save(SimpleNamespace(**known), state.RegisterState)
 

@@ -12,7 +12,7 @@ from tegstream.cases.check import Check, Epoch, Findings, Kept
 from tegstream.cases.checks.change import season, together
 from tegstream.cases.checks.change.evidence import accept, is_open
 from tegstream.cases.checks.change.following import KIND, Seen, findings, step
-from tegstream.cases.checks.change.state import FORTNIGHT, Use
+from tegstream.cases.checks.change.state import FORTNIGHT, TRAITS, Use
 from tegstream.cases.checks.change.use import expected_rate
 from tegstream.cases.runs import FAULTS, Stretch
 from tegstream.cases.subjects import CaseState, Feed, Sender
@@ -21,11 +21,10 @@ from tegstream.common.times import WEEK
 from tegstream.methods.graph import notional_time
 
 CLOSE_PEERS = 0.15  # the most by which peers may miss a week, if they are to clear a meter
+STEADY_FLOOR = 0.85  # of the peak
 SEASON_KNOWN_AFTER = 40 * WEEK  # before that, all that is known of a season is the same readings
 
 USE = Kept("change", Use)
-# What a new model replaces.
-TRAINED_STATES = (USE.key, together.TOGETHER.key, together.WAITING.key, together.ALONE.key)
 
 
 def usual_reading(meter: Sender, time: int) -> float:
@@ -47,6 +46,12 @@ def is_off_season(meter: Sender, time: int) -> bool:
         is_past or time < trained_from + SEASON_KNOWN_AFTER
     )
     return not is_same_year and season.was_off(use, when)
+
+
+def hardly_moves(meter: Sender) -> bool:
+    """Whether its readings usually lie close together, as those of a voltage do."""
+    _, floor, peak, _ = TRAITS.unpack(USE.of(meter).recent)
+    return bool(floor > STEADY_FLOOR * peak)
 
 
 def is_heating_season(meter: Sender, time: int) -> bool:
@@ -71,6 +76,7 @@ class Change(Check):
     fleet_did = "changed"
     urgency = 90
     together_days = 14  # it is dated by epochs
+    trained_states = (USE.key, together.TOGETHER.key, together.WAITING.key, together.ALONE.key)
 
     def sentence(self, case: CaseState, words: Wording) -> str:
         if case.detail == "routine":
@@ -89,7 +95,7 @@ class Change(Check):
             meter.case(kind) or meter.ended_at(kind) > epoch.start for kind in FAULTS
         )
         together.publish(meter, epoch, feed, faulty or is_unread)
-        if epoch.summary is None or is_unread:
+        if epoch.summary is None or is_unread or meter.scanner.quantity == "steady":
             return ()
         seen = Seen(epoch.start, epoch.end, epoch.local_start, epoch.summary, epoch.p_value, faulty)
         use = USE.of(meter)

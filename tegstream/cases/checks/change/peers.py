@@ -22,6 +22,7 @@ from tegstream.cases.checks.change.use import ERROR_MEMORY, SURGE
 from tegstream.common.arrays import Floats, Ints
 from tegstream.common.records import decode
 from tegstream.common.times import DAY
+from tegstream.series.names import split_name
 
 PANEL_SIZE = 512  # peers are chosen from so many meters, so that the work grows only with the fleet
 MOST_PEERS = 7
@@ -90,6 +91,9 @@ class Panel:
         members = [decode(days, TrainedDays) for _, _, days in chosen]
         self.places = {name: place for place, (_, name, _) in enumerate(chosen)}
         self._names = list(self.places)
+        self._places_of: dict[str | None, list[int]] = {}
+        for name, place in self.places.items():
+            self._places_of.setdefault(split_name(name)[0], []).append(place)
         self._stop = max((days.first + len(days.codes) for days in members), default=0)
         earliest = min((days.first for days in members), default=0)
         self._start = max(earliest, self._stop - _MOST_PANEL_DAYS)
@@ -108,8 +112,7 @@ class Panel:
             return Peers()
         own = self._aligned(decode(trained, TrainedDays))
         likeness = self._likeness(own)
-        if name in self.places:
-            likeness[self.places[name]] = 0
+        likeness[self._places_of.get(split_name(name)[0], [])] = 0  # a loss may be in each channel
         best = np.argsort(-likeness, kind="stable")[:MOST_PEERS]
         best = best[likeness[best] >= LEAST_LIKENESS]
         if len(best) < LEAST_PEERS:

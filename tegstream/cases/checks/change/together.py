@@ -46,15 +46,18 @@ ALONE = Kept("change alone", _Alone)
 
 
 def publish(meter: Sender, epoch: Epoch, feed: Feed, faulty: bool) -> None:
-    """Keep the epoch's days, if the meter may be another's peer."""
-    if not (feed.has_models and _can_compare(meter, feed) and meter.name in _panel(feed).places):
+    """Keep the epoch's days, if the meter may be another's peer, or is one of several channels."""
+    is_peer = feed.has_models and _can_compare(meter, feed) and meter.name in _panel(feed).places
+    if not (is_peer or (meter.channel and has_days(meter))):
+        return
+    days = SEEN.of(meter)
+    first, stop = _days_of(epoch)
+    if days.packed and stop <= days.stop:  # its whole history was known beforehand
         return
     values = np.full(meter.epoch_size, np.nan)
     if epoch.values and not faulty:
         values = np.frombuffer(epoch.values)
     times = epoch.local_start + np.arange(len(values)) * meter.interval
-    days = SEEN.of(meter)
-    first, stop = _days_of(epoch)
     days.add(first, window(*daily_means(times, values, meter.interval), first, stop))
     if not feed.is_sorted:
         days.keep_last(7 * MOST_WAITING)
@@ -65,7 +68,11 @@ def joins(meter: Sender, use: Use, feed: Feed) -> bool:
     """Whether the meter's cases wait for other meters. `use` is its own, before this epoch."""
     if TOGETHER.key in meter.states:
         return True
-    if ALONE.key in meter.states or not (_can_compare(meter, feed) and meter.trained_days()):
+    # A model from a warm-up has no peers, nor has one that serves every meter.
+    has_own = meter.name in feed.expected if feed.has_models else feed.is_planned
+    if ALONE.key in meter.states or not (
+        has_own and _can_compare(meter, feed) and meter.trained_days()
+    ):
         return False
     # Where each meter brings its own model, the others are not known before the review.
     peers = _peers_of(meter, use, feed) if feed.has_models else None
@@ -188,7 +195,11 @@ def _waiting_epochs(meter: Sender) -> list[Seen]:
 
 def _can_compare(meter: Sender, feed: Feed) -> bool:
     has_others = len(feed.expected) > LEAST_PEERS or not feed.has_models
-    return has_others and feed.is_whole and feed.dated and meter.interval <= DAY <= meter.epoch_span
+    return has_others and feed.is_whole and has_days(meter)
+
+
+def has_days(meter: Sender) -> bool:
+    return meter.dated and meter.interval <= DAY <= meter.epoch_span
 
 
 def _peers_of(meter: Sender, use: Use, feed: Feed) -> Peers:

@@ -1,0 +1,57 @@
+"""A silence or a wrong clock befalls all of a meter's channels, and is one case.
+
+The first channel at which it is found has the case. At the others it is hidden, unless it outlasts
+that one.
+"""
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from tegstream.cases.check import Finding, Kept
+from tegstream.cases.subjects import CaseState, Feed, Sender, Tracked
+from tegstream.common.times import DAY
+
+FIRST, REPEAT, OUTLASTS = range(3)  # these numbers are saved in files
+TOGETHER = DAY  # within which two channels' cases begin, or end, as one
+_MOST_KEPT = 8  # in a live feed, where the channels keep pace
+
+
+class _Ended(Struct):
+    cases: tuple[tuple[str, int, int, int], ...] = ()  # each one's kind, since, until and role
+
+
+_ENDED = Kept("channels", _Ended)
+
+
+def marked(found: Finding, feed: Feed) -> Finding:
+    """The finding, with its role among the meter's channels."""
+    meter, case = found.meter, found.case
+    before = meter.case(case.kind)
+    role = before.among_channels if before else None
+    if role in (None, REPEAT):
+        last = case.last if found.until is None else found.until
+        ends = [until for until, theirs in _alike(meter, case, feed) if theirs != REPEAT]
+        is_covered = any(until is None or last <= until + TOGETHER for until in ends)
+        role = REPEAT if is_covered else OUTLASTS if ends else FIRST
+    assert role is not None
+    if found.until is not None and isinstance(meter, Sender):
+        ended = *_ENDED.of(meter).cases, (case.kind, case.since, found.until, role)
+        _ENDED.keep(meter, _Ended(ended if feed.is_sorted else ended[-_MOST_KEPT:]))
+    return found._replace(case=replace(case, among_channels=role, is_hidden=role == REPEAT))
+
+
+def is_shared(meter: Tracked, case: CaseState, feed: Feed) -> bool:
+    """Whether other channels have it too, so that it names none."""
+    return case.among_channels == FIRST and bool(_alike(meter, case, feed))
+
+
+def _alike(meter: Tracked, case: CaseState, feed: Feed) -> list[tuple[int | None, int]]:
+    """The end and the role of each such case at its other channels."""
+    found: list[tuple[int | None, int]] = []
+    for other in feed.siblings(meter):
+        if (theirs := other.case(case.kind)) and abs(theirs.since - case.since) <= TOGETHER:
+            found.append((None, theirs.among_channels))
+        for kind, since, until, role in _ENDED.of(other).cases if isinstance(other, Sender) else ():
+            if kind == case.kind and abs(since - case.since) <= TOGETHER:
+                found.append((until, role))
+    return found

@@ -1,0 +1,94 @@
+"""One score and one alarm for a meter's channels together, from a row of readings at a time."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tegstream.common.errors import UsageError
+from tegstream.engine.monitor import Monitor
+from tegstream.engine.verdict import Verdict, judgement_of
+from tegstream.methods.method import Judgement
+from tegstream.series.names import MAX_CHANNELS, series_name, series_of
+
+
+class Channels:
+    """The least of n p-values is corrected for there being n, so that alpha holds for the whole.
+
+    The score is 1 less that, and the threshold 1 less alpha.
+    """
+
+    def __init__(self, monitor: Monitor, keys: Sequence[Hashable]) -> None:
+        self.names = [str(key) for key in keys]
+        if not 0 < len(set(self.names)) == len(keys) <= MAX_CHANNELS:
+            raise UsageError(f"A list of features needs 1 to {MAX_CHANNELS} keys, each only once.")
+        self._monitor = monitor
+        self._keys = dict(zip(self.names, keys, strict=True))
+        self._threshold = 1 - monitor.fleet.settings.alpha / 100
+        self._scores: dict[str | None, float] = {}
+
+    def learn(self, meter: str | None, row: Mapping[Any, Any], time: Any) -> Verdict | None:
+        """The verdict of the most unusual channel, with the figures of all, if the row ends one."""
+        self._check_first(row)
+        verdicts: list[Verdict] = []
+        for channel, key in self._keys.items():
+            verdicts += self._monitor.update(meter, row.get(key), time, channel=channel)[-1:]
+        if not verdicts:
+            return None
+        chances = {
+            verdict.channel: self._chance(series_of(verdict), judgement)
+            for verdict in verdicts
+            if (judgement := judgement_of(verdict))
+        }
+        score = self._scores[meter] = _joint_score(list(chances.values()))
+        worst = min(verdicts, key=lambda verdict: chances.get(verdict.channel, math.inf))
+        if not chances:
+            return worst
+        is_alarm = score > self._threshold
+        return replace(
+            worst,
+            score=score,
+            threshold=self._threshold,
+            p_value=1 - score,
+            status="anomalous" if is_alarm else "normal",
+            causes=worst.causes if is_alarm else (),
+        )
+
+    def score(self, meter: str | None, row: Mapping[Any, Any], time: Any) -> float:
+        """That of what the row would end, or else the last. Nothing is changed."""
+        self._check_first(row)
+        monitor = self._monitor
+        chances: list[float] = []
+        ends_one = False
+        for channel, key in self._keys.items():
+            name = series_name(meter, channel)
+            if monitor.model_of(name) and not monitor.singles(name).is_quiet(time):
+                for judgement in monitor.foresee(name, row.get(key), time)[-1:]:
+                    ends_one = True
+                    chances += [self._chance(name, judgement)] if judgement else []
+        return _joint_score(chances) if ends_one else self._scores.get(meter, 0.0)
+
+    def _chance(self, name: str | None, judgement: Judgement) -> float:
+        """Its p-value. A short training gives none small enough, so its tail is carried on.
+
+        The tail halves at the pace that it did from the baseline's median to the threshold.
+        """
+        model = self._monitor.model_of(name)
+        if not model or judgement.score <= judgement.threshold:
+            return judgement.p_value
+        alpha = 1 - self._threshold
+        spread = judgement.threshold - float(np.median(model.baseline))
+        steps = (judgement.score - judgement.threshold) / spread if spread > 0 else math.inf
+        return min(judgement.p_value, alpha * math.pow(min(2 * alpha, 1), steps))
+
+    def _check_first(self, row: Mapping[Any, Any]) -> None:
+        if not row or self._monitor.names.names:
+            return
+        if absent := set(self._keys.values()) - row.keys():
+            raise UsageError(f"The first x has no {absent.pop()!r}; its keys are {list(row)[:10]}.")
+
+
+def _joint_score(chances: Sequence[float]) -> float:
+    return (1 - min(chances)) ** len(chances) if chances else 0.0
