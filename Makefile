@@ -26,6 +26,7 @@ lint: .venv/has-dev
 bench: .venv/has-plot
 	$(BIN)/pip install --quiet tegdet==1.1.0
 	$(BIN)/python benchmarks/ratios.py $(PARTS)
+	$(BIN)/python benchmarks/feeders.py --speed
 
 mutate: .venv/has-dev
 	$(BIN)/python tools/mutate.py $(OPTIONS)

@@ -30,6 +30,8 @@ class Case:
         count: How many times the fault has come, where it keeps recurring. Otherwise 1.
         idle: The meter is probably out of use, so the case stands below those to visit.
         channel: Which of the meter's channels it is at. None for a meter with one, or for them all.
+        parent_fell: Of a child's fall: True if its parent's supply fell with it, so that it is most
+            likely honest; False if it did not. Otherwise None.
     """
 
     meter: str | None
@@ -47,6 +49,7 @@ class Case:
     count: int = 1
     idle: bool = False
     channel: str | None = None
+    parent_fell: bool | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -51,6 +51,7 @@ class Check:
     urgency = 50  # checks are asked, and stand in a verdict's `case`, from the lowest up
     together_days = 1  # within which two cases begin at about the same time
     is_of_whole_meter = False  # so that its channels have one case between them
+    has_common_causes = True  # not if each case has evidence of its own against that
     recurs = False  # whether cases that keep coming become one: see `recurrence`
     becomes_habit = False  # and whether that one lapses
     trained_states: tuple[str, ...] = ()  # the keys of its states that a new model replaces

@@ -41,7 +41,8 @@ class CommonCauses:
     def assess(self, case: CaseState, falls: "Falls") -> tuple[float | None, CommonCause]:
         """A case's `shared` and `common_cause`."""
         feed = self.feed
-        if not (feed.size > 1 and feed.dated and feed.is_whole):
+        is_compared = feed.size > 1 and feed.dated and feed.is_whole
+        if not (is_compared and CHECKS[case.kind].has_common_causes):
             return None, None
         count = max(self._like_cases(case.kind, case.since // DAY), 1)
         shared = round(count / feed.size, 4)

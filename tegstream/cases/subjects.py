@@ -11,12 +11,14 @@ from tegstream.cases.runs import RunScanner
 from tegstream.common.records import Record
 from tegstream.methods.graph import epoch_span
 from tegstream.series.names import Names, split_name
+from tegstream.series.parents import NO_PARENTS, Parents
 from tegstream.series.stages.gate import COUNTED_INTERVAL, Gate
 from tegstream.series.stages.grid import GridRules
 from tegstream.series.stages.stage import NEVER, Context
 
 _NONE_ENDED: Mapping[str, int] = {}  # shared, since most meters of a large fleet never have a case
 _NO_STATES: Mapping[str, bytes] = {}
+BY_PARENT = "parent "  # with its name, the detail of a child's case that its parent's readings gave
 
 
 class Series(Record):
@@ -70,6 +72,12 @@ class Tracked:
             if case.kind == kind and not case.series:
                 return case
         return None
+
+    @property
+    def has_wrong_dates(self) -> bool:
+        """A clock that only its parent shows to be off is too near the truth to matter."""
+        case = self.case("clock")
+        return case is not None and not case.detail.startswith(BY_PARENT)
 
     def series(self, kind: str) -> CaseState | None:
         for case in self.cases:
@@ -165,6 +173,7 @@ class Feed:
         [], Iterable[tuple[str | None, bytes]]
     ]  # of the meters that may be peers
     has_models: bool
+    parents: Parents = NO_PARENTS
     is_summable: bool = True  # not if its readings are means
     is_sorted: bool = False  # by meter, and not in order of arrival
     is_planned: bool = False  # each meter brings its own model, and comes whole

@@ -19,6 +19,7 @@ from msgspec.structs import replace
 from tegstream.cases import recurrence, whole_meter
 from tegstream.cases.case import Case, Event, Reason, ranked
 from tegstream.cases.check import Epoch, Finding, Findings
+from tegstream.cases.checks.balance.falls import is_in_balance_case, parent_fell, parent_remark
 from tegstream.cases.common_causes import RANKED_DOWN, CommonCauses, Falls, fleet_remark
 from tegstream.cases.registry import CHECKS
 from tegstream.cases.runs import Stretch
@@ -67,6 +68,10 @@ class Tracker:
                     self.on_stretch(meter, stretch)
         for check in CHECKS.values():
             self._apply(check.on_review(self.feed))
+
+    def review_families(self) -> None:
+        """For a part of a feed, which holds whole families but cannot judge the fleet."""
+        self._apply(CHECKS["balance"].on_review(self.feed))
 
     def accept(self, meter: Sender, note: str, kinds: Collection[str]) -> None:
         for kind, check in CHECKS.items():
@@ -179,7 +184,8 @@ class Tracker:
 
     def _tell_opening(self, meter: Tracked, case: CaseState, known: int) -> None:
         is_counted = any(other.case(case.kind) for other in self.feed.siblings(meter))
-        if not (case.is_hidden or case.series or is_counted):  # a series was, the first time
+        is_counted = is_counted or bool(case.series)  # it was, the first time
+        if CHECKS[case.kind].has_common_causes and not (case.is_hidden or is_counted):
             self.causes.count(meter, case)
         self._tell(Finding(meter, CHECKS[case.kind].as_opened(case, known), known))
 
@@ -213,7 +219,12 @@ class Tracker:
         )
         shared, common_cause = self.causes.assess(case, falls)
         text = _sentence(meter, case, words)
-        text += fleet_remark(case.kind, shared, common_cause)
+        fell = parent_fell(meter, case, feed)
+        if fell is False:  # whatever the rest of the fleet did
+            common_cause = None
+        text += fleet_remark(case.kind, shared, common_cause) + parent_remark(fell)
+        if is_in_balance_case(meter, case):
+            case = replace(case, expected=math.nan)
         if ending := _ENDINGS.get(reason or ""):
             text += f"; {ending} ({note})" if note else f"; {ending}"
         is_whole = channel is not None and CHECKS[case.kind].is_of_whole_meter
@@ -226,7 +237,9 @@ class Tracker:
             kind=case.kind,
             since=since,
             until=end,
-            evidence=round(case.evidence * (RANKED_DOWN if common_cause == "explains" else 1), 2),
+            evidence=round(
+                case.evidence * (RANKED_DOWN if fell or common_cause == "explains" else 1), 2
+            ),
             used=_figure(case.used),
             expected=_figure(case.expected),
             shared=shared,
@@ -237,6 +250,7 @@ class Tracker:
             count=case.series.count if case.series else 1,
             idle=CHECKS[case.kind].is_idle(case),
             channel=channel,
+            parent_fell=fell,
         )
 
 

@@ -8,6 +8,7 @@ from tegstream.cli.summary import report_losses
 from tegstream.cli.usage import option
 from tegstream.common.notices import Notices
 from tegstream.formats.options import ReadOptions
+from tegstream.formats.parents_file import read_parents
 from tegstream.history.checking import Checker
 
 
@@ -20,12 +21,14 @@ from tegstream.history.checking import Checker
 )
 @top_option
 @format_option
+@options.parents
 @reading_options
 def check(
     files: tuple[str, ...],
     output: str | None,
     top: int,
     output_format: str | None,
+    parents_path: str | None,
     flags: ReadOptions,
     notices: Notices,
 ) -> None:
@@ -39,11 +42,13 @@ def check(
       tegstream check dataset/fleet.csv -o report.html
     """
     if output:
-        prepare_page(output, files)
+        prepare_page(output, [*files, parents_path])
+    parents = read_parents(parents_path)
     written = []
     with open_history(files, flags, notices, finds_meter=True) as history:
         assert history.clock
-        checker = Checker(history.options, history.memory, history.clock, notices)
+        checker = Checker(history.options, history.memory, history.clock, notices, parents)
+        checker.monitor.check_parents(history.names.names)
         meters = progress(history.meters(), "Checking", len(history.names.names))
         if output:
             from tegstream.report.findings import gather_checked

@@ -40,6 +40,10 @@ def demo(output_format: str | None, output: str) -> None:
         # A program that reads our output gets verdicts, and nothing else.
         with redirect_stdout(sys.stdout if choose_format(output_format) == "table" else sys.stderr):
             _show("Check an export of seven synthetic meters.", checking)
+            _show(
+                "\nWith their transformer's meter, tell a theft from an empty home.",
+                ["check", "feeder.csv", "--parents", "parents.csv", "--format", "table"],
+            )
         training = ["train", "training.csv", "--method", "adaptive", "-o", "model.json"]
         _show(f"\nFor a live feed, first learn {TRAINING_WEEKS} weeks of a household.", training)
         shown_as = ["--format", output_format] if output_format else []

@@ -19,6 +19,7 @@ from tegstream.models.fleet import Fleet, load_changed, load_fleet
 from tegstream.models.model import lean
 from tegstream.models.settings import CHOICES, DEFAULTS, MAX_BINS, Settings
 from tegstream.series.from_values import as_origin
+from tegstream.series.parents import NO_PARENTS, Parents
 from tegstream.series.units import unit_in
 
 Command = Callable[..., Any]
@@ -73,6 +74,11 @@ step = option(
 events = option(
     "--events FILE", "Write cases here as they open and close, as JSON Lines.", "events_path"
 )
+parents = option(
+    "--parents FILE",
+    "A table of meter and parent, to balance each parent against its children.",
+    "parents_path",
+)
 only_anomalies = option("--only-anomalies", "Leave out normal and incomplete epochs.", is_flag=True)
 fail_on_anomaly = option(
     "--fail-on-anomaly", "Exit with 3 if an epoch was anomalous.", is_flag=True
@@ -115,11 +121,13 @@ def history_monitor(
     warmup: int | None,
     origin: datetime | None,
     step: Step | None = None,
+    parents: Parents = NO_PARENTS,
 ) -> Monitor:
     """A monitor for a batch command, which knows all of its meters from the start."""
-    options = Options(warmup=warmup, origin=origin, step=step)
+    options = Options(warmup=warmup, origin=origin, step=step, parents=parents)
     monitor = Monitor.of_feed(fleet, history.options, history.names, history.notices, options)
     assert history.clock
+    monitor.check_parents(history.names.names)
     monitor.set_unit(unit_in(history.memory))
     monitor.enrol(history.clock)
     if history.names.n_meters == 1 and not history.memory.get("options", {}).get("meter"):

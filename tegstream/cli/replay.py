@@ -17,6 +17,7 @@ from tegstream.common.notices import Notices
 from tegstream.engine.step import Step
 from tegstream.engine.verdict import counted_as
 from tegstream.formats.options import ReadOptions
+from tegstream.formats.parents_file import read_parents
 from tegstream.output.cases import event_json, event_line
 from tegstream.output.records import VerdictLines
 from tegstream.storage.atomic import replacing
@@ -33,6 +34,7 @@ from tegstream.storage.atomic import replacing
 @options.origin
 @options.warmup
 @options.training_options
+@options.parents
 @reading_options
 def replay(
     files: tuple[str, ...],
@@ -45,6 +47,7 @@ def replay(
     origin: datetime | None,
     warmup: int | None,
     training: dict[str, Any],
+    parents_path: str | None,
     flags: ReadOptions,
     notices: Notices,
 ) -> None:
@@ -54,7 +57,8 @@ def replay(
     Example:
       tegstream replay dataset/test_anomalous.csv --model model.json --format csv
     """
-    refuse_overwriting("--events", events_path, [*files, model_path])
+    refuse_overwriting("--events", events_path, [*files, model_path, parents_path])
+    parents = read_parents(parents_path)
     models = open_models(model_path, warmup, training)
     every = Step.of(step, models)
     statuses: Counter[str] = Counter()
@@ -64,7 +68,7 @@ def replay(
     with ExitStack() as stack:
         events_file = stack.enter_context(replacing(events_path)) if events_path else None
         history = stack.enter_context(open_history(files, flags, notices, models))
-        monitor = history_monitor(history, models, warmup, origin, every)
+        monitor = history_monitor(history, models, warmup, origin, every, parents)
         if events_file or shows_cases:
             monitor.keep_events()
         lines = VerdictLines(output_format, named=history.names.names != [None], colour=on_terminal)

@@ -16,6 +16,7 @@ from tegstream.cli.usage import option
 from tegstream.common.errors import UsageError
 from tegstream.common.notices import Notices
 from tegstream.formats.options import ReadOptions
+from tegstream.formats.parents_file import read_parents
 
 
 @click.command()
@@ -38,6 +39,7 @@ from tegstream.formats.options import ReadOptions
 @options.origin
 @options.warmup
 @options.training_options
+@options.parents
 @reading_options
 def report(
     files: tuple[str, ...],
@@ -49,6 +51,7 @@ def report(
     origin: datetime | None,
     warmup: int | None,
     training: dict[str, Any],
+    parents_path: str | None,
     flags: ReadOptions,
     notices: Notices,
 ) -> None:
@@ -62,7 +65,8 @@ def report(
       tegstream report dataset/test_anomalous.csv --model model.json -o report.html
     """
     usual_files = [file for path in usual for file in _files_at(path)]
-    prepare_page(output, [*files, *usual_files, model_path])
+    prepare_page(output, [*files, *usual_files, model_path, parents_path])
+    parents = read_parents(parents_path)
     from tegstream.report.findings import gather
 
     models = open_models(model_path, warmup, training)
@@ -72,7 +76,7 @@ def report(
         if usual_files:  # its bad rows are not the feed's, so they are counted apart
             apart = Notices(notice, strict=notices.strict)
             past = stack.enter_context(open_history(usual_files, flags, apart, models))
-        monitor = history_monitor(history, models, warmup, origin)
+        monitor = history_monitor(history, models, warmup, origin, parents=parents)
         findings = gather(monitor, history, top, past)
     written = write_page(findings, files, output)
     statuses = Counter[str](v.status for meter in findings.meters for v in meter.verdicts)

@@ -13,6 +13,7 @@ from tegstream.cli.usage import option
 from tegstream.common.errors import DataError, UsageError
 from tegstream.common.notices import Notices
 from tegstream.formats.options import ReadOptions
+from tegstream.formats.parents_file import read_parents
 from tegstream.series.readings import Drops
 
 _BUCKETS_PER_PARTITION = 4
@@ -40,6 +41,7 @@ _BUCKETS_PER_PARTITION = 4
 @option("--events DIR", "Add cases here as they open and close, as JSON Lines.")
 @option("--conf KEY=VALUE", "A Spark setting. May be repeated.", multiple=True)
 @options.origin
+@options.parents
 @reading_options
 def spark(
     folder: str,
@@ -51,6 +53,7 @@ def spark(
     files_per_batch: int | None,
     events: str | None,
     conf: tuple[str, ...],
+    parents_path: str | None,
     flags: ReadOptions,
     notices: Notices,
     **planned: Any,
@@ -76,7 +79,10 @@ def spark(
     if problem := missing_parts():
         raise DataError(problem)
     with claimed_log(state / "spark.log") as log:
-        plan = QueryPlan.prepare(model, state, flags, events=events, **planned)
+        parents = read_parents(parents_path)
+        plan = QueryPlan.prepare(
+            model, state, flags, events=events, parents=parents, warn=notices.show, **planned
+        )
         partitions = -(-plan.buckets // _BUCKETS_PER_PARTITION)
         settings = {"spark.sql.shuffle.partitions": str(partitions)}
         settings.update(item.partition("=")[::2] for item in conf)

@@ -20,6 +20,7 @@ from tegstream.engine.step import Step
 from tegstream.formats.columns.meters import MeterNames
 from tegstream.formats.io.files import STDIN
 from tegstream.formats.options import ReadOptions
+from tegstream.formats.parents_file import read_parents
 from tegstream.live.results import Results
 from tegstream.live.sources.broker import Certificates
 from tegstream.live.sources.opening import FeedOpener
@@ -63,6 +64,7 @@ if TYPE_CHECKING:
 @options.origin
 @options.warmup
 @options.training_options
+@options.parents
 @reading_options
 @option("--mqtt-ca FILE", "Trust this authority for mqtts://.")
 @option("--mqtt-cert FILE", "This client's certificate for mqtts://.")
@@ -87,6 +89,7 @@ def watch(
     origin: datetime | None,
     warmup: int | None,
     training: dict[str, Any],
+    parents_path: str | None,
     flags: ReadOptions,
     notices: Notices,
     mqtt_ca: str | None,
@@ -107,9 +110,9 @@ def watch(
         return
     output = None if output == STDIN else output
     events_file = None if events_path == STDIN else events_path
-    refuse_overwriting("--events", events_file, [source, model_path, state, output])
-    refuse_overwriting("--output", output, [source, model_path, state])
-    refuse_overwriting("--state", state, [source, model_path])
+    refuse_overwriting("--events", events_file, [source, model_path, parents_path, state, output])
+    refuse_overwriting("--output", output, [source, model_path, parents_path, state])
+    refuse_overwriting("--state", state, [source, model_path, parents_path])
     held_for = parse_duration(lateness) if lateness else 0
     quiet_after = parse_duration(silence) if silence else 0
     fleet = open_models(model_path, warmup, training, to_watch=True)
@@ -123,9 +126,11 @@ def watch(
         lateness=held_for,
         silence=quiet_after,
         step=Step.of(step, fleet),
+        parents=read_parents(parents_path),
         owns_fleet=True,
     )
     monitor = Monitor.of_feed(fleet, reading, names, notices, chosen)
+    monitor.check_parents()
     results = Results(
         monitor,
         _verdict_lines(output, output_format),
@@ -141,7 +146,7 @@ def watch(
         names,
         follow=follow,
         resumable=bool(state),
-        ours=[path for path in (state, output, events_file, model_path) if path],
+        ours=[path for path in (state, output, events_file, model_path, parents_path) if path],
         certificates=Certificates(mqtt_ca, mqtt_cert, mqtt_key),
     )
     with ExitStack() as stack:

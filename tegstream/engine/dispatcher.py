@@ -36,6 +36,7 @@ class Dispatcher:
             find=meters.find,
             trained_days=meters.trained_days,
             has_models=len(setup.fleet) > 0,
+            parents=setup.options.parents,
             is_whole=setup.options.is_whole_feed,
             is_summable=setup.shaping.aggregate != "mean",
         )

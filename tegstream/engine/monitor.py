@@ -17,6 +17,7 @@ from typing import Any, Self
 import numpy as np
 
 from tegstream.cases.case import Case, Event, ranked, without_parts
+from tegstream.cases.subjects import Feed
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices, PythonNotices
 from tegstream.common.times import parse_duration
@@ -38,7 +39,8 @@ from tegstream.models.fleet import Fleet, as_fleet
 from tegstream.models.model import Model
 from tegstream.series.from_tables import as_name, fleet_readings, localised, without_shaping_done
 from tegstream.series.from_values import as_origin, as_readings, zone_name
-from tegstream.series.names import Names, series_name
+from tegstream.series.names import Names, meters_in, series_name
+from tegstream.series.parents import as_parents
 from tegstream.series.readings import Clock, Drops, Readings
 from tegstream.series.shaping import Shaping, shaping_from
 from tegstream.series.stages.grid import wrong_interval
@@ -61,6 +63,8 @@ class Monitor:
         silence: How long a meter may send nothing. The default is 36 hours.
         step: Also judge the latest epoch's worth of readings this often: a count of readings, or
             a duration such as "1d". Those verdicts are `provisional`.
+        parents: Which meter is under which: a dict such as `{"home 7": "T1"}`, or a DataFrame with
+            the columns `meter` and `parent`. See docs/parents.md.
         shaping: `tz`, `valid_range`, `cumulative`, `interval`, `aggregate` or `keep`, in place of
             what the fleet remembers.
 
@@ -81,6 +85,7 @@ class Monitor:
         lateness: Duration = None,
         silence: Duration = None,
         step: StepSize = None,
+        parents: Any = None,
         **shaping: Any,
     ) -> None:
         models = as_fleet(fleet)
@@ -95,9 +100,11 @@ class Monitor:
             lateness=parse_duration(lateness) if lateness else 0,
             silence=parse_duration(silence) if silence else 0,
             step=Step.of(step, models),
+            parents=as_parents(parents),
             guesses=given.cumulative is None,
         )
         self._begin(Setup(models, inherited, options), Names(), PythonNotices())
+        self.check_parents()
 
     @classmethod
     def of_feed(
@@ -170,6 +177,10 @@ class Monitor:
 
     # What follows is for tegstream's own commands and adapters, as are `progress`, `saving` and
     # `accepting`.
+
+    @property
+    def feed(self) -> Feed:
+        return self._tracker.feed
 
     @property
     def shaping(self) -> Shaping:
@@ -272,6 +283,19 @@ class Monitor:
         self._tracker.review()
         for sentence in self._tracker.causes.new_sentences():
             self.notices.warn("common causes", sentence)
+
+    def review_families(self) -> None:
+        self._tracker.review_families()
+
+    def check_parents(self, heard: Iterable[str | None] | None = None) -> None:
+        """Warn of listed meters that are not among those `heard`, or that cannot get a model."""
+        if not self.options.parents:
+            return
+        models = meters_in(self.fleet) if not self.options.warmup else []
+        for names, lacking in (meters_in(heard or ()), "readings"), (models, "a model"):
+            if known := set(filter(None, names)):
+                for doubt in self.options.parents.doubts(known, lacking):
+                    self.notices.warn(f"parents without {lacking}", doubt)
 
     def open_cases(self) -> list[Case]:
         """As of the last review."""

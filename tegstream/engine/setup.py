@@ -13,6 +13,7 @@ from tegstream.models.fleet import Fleet
 from tegstream.models.model import Model
 from tegstream.series.batch.slotted import origin_needs_dates
 from tegstream.series.names import split_name
+from tegstream.series.parents import NO_PARENTS, Parents
 from tegstream.series.readings import Clock, Drops, check_same_clock
 from tegstream.series.shaping import Shaping, needs_dates
 from tegstream.series.stages.grid import GridRules
@@ -32,6 +33,7 @@ class Options:
     lateness: int = 0
     silence: int = 0  # 0 if the machine's clock has no say in silence
     step: Step | None = None
+    parents: Parents = NO_PARENTS
     guesses: bool = False  # a caller in Python may or may not have shaped the readings already
     owns_fleet: bool = False  # nothing else uses it, so its models may be made lighter
     is_whole_feed: bool = True  # not if other monitors have other meters
@@ -105,6 +107,8 @@ class Setup:
     def _do_without_dates(self) -> None:
         if self.rules.origin:
             raise origin_needs_dates()
+        if self.options.parents:
+            raise needs_dates("--parents")
         if self.context.lateness:
             raise needs_dates("--lateness")
         if self.shaping.interval and not self.options.guesses:

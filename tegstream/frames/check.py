@@ -14,7 +14,8 @@ from tegstream.frames.train import recognise_registers
 from tegstream.history.checking import Checker
 from tegstream.models.settings import CHOICES
 from tegstream.series.from_tables import is_table
-from tegstream.series.names import Names, split_name
+from tegstream.series.names import Names, meters_in, split_name
+from tegstream.series.parents import as_parents
 from tegstream.series.shaping import shaping_from
 
 _FIGURES = dict.fromkeys(("evidence", "used", "expected", "shared"), "float64")
@@ -26,6 +27,7 @@ def check(
     meter: str = "meter",
     time: str = "time",
     value: str = "value",
+    parents: Any = None,
     **shaping: Any,
 ) -> pd.DataFrame:
     """Find the cases in a history, as `tegstream check` does. It needs no model.
@@ -37,6 +39,7 @@ def check(
     Args:
         readings: A fleet's readings, as for `train_fleet`; or one meter's Series.
         meter, time, value: The columns of a long DataFrame.
+        parents: Which meter is under which, as for `Monitor`.
         shaping: `tz`, `valid_range`, `cumulative`, `interval`, `aggregate` or `keep`, as the
             commands take them.
 
@@ -54,15 +57,18 @@ def check(
     if isinstance(readings, pd.Series) and not is_table(readings):
         meter, time, value = "meter", "time", str(readings.name or "value")
         readings = readings.rename_axis(None).to_frame(value)
-    history = FrameHistory(readings, Names(), shaping_from(shaping), meter, time, value)
+    names = Names()
+    history = FrameHistory(readings, names, shaping_from(shaping), meter, time, value)
     if pd.isna(history.block.values).all():
         raise DataError("There are no readings to check.")
     found = recognise_registers(history)
-    checker = Checker(history.shaping, history.memory, history.block.clock, Notices())
+    table = as_parents(parents)
+    unknown = list(table.doubts(set(filter(None, meters_in(names.names))), "readings"))
+    checker = Checker(history.shaping, history.memory, history.block.clock, Notices(), table)
     cases = checker.run(history.meters())
     history.drops.update(checker.monitor.drops)
     summary, limits = checker.summary, checker.limits()
-    for doubt in [*found, *history.drops.sentences(), *limits]:
+    for doubt in [*found, *unknown, *history.drops.sentences(), *limits]:
         warnings.warn(doubt, TrainingWarning, stacklevel=2)
     frame = _case_frame(cases, history.block.dated)
     frame.attrs["summary"] = " ".join([*summary.learning(), *limits, summary.conclusion(cases)])

@@ -19,6 +19,7 @@ from tegstream.history.planning import SETTINGS, plan_meter
 from tegstream.history.summary import CheckSummary
 from tegstream.models.fleet import Fleet
 from tegstream.series.names import Names, series_of
+from tegstream.series.parents import NO_PARENTS, Parents
 from tegstream.series.readings import Clock, Readings
 from tegstream.series.shaping import Shaping
 
@@ -29,8 +30,14 @@ class Checker:
     """`reading` is the record of how the history was read, as a model would keep it."""
 
     def __init__(
-        self, shaping: Shaping, reading: Mapping[str, Any], clock: Clock, notices: Notices
+        self,
+        shaping: Shaping,
+        reading: Mapping[str, Any],
+        clock: Clock,
+        notices: Notices,
+        parents: Parents = NO_PARENTS,
     ) -> None:
+        self.parents = parents
         self.shaping = shaping
         self.reading = reading
         self.clock = clock
@@ -74,7 +81,9 @@ class Checker:
 
     def _new_monitor(self, notices: Notices) -> Monitor:
         fleet = Fleet(SETTINGS, {}, self.reading)
-        monitor = Monitor.of_feed(fleet, self.shaping, Names(), notices, Options())
+        monitor = Monitor.of_feed(
+            fleet, self.shaping, Names(), notices, Options(parents=self.parents)
+        )
         monitor.enrol(self.clock)
         return monitor
 

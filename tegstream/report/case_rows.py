@@ -59,7 +59,13 @@ def common_causes(cases: Sequence[Case]) -> list[CommonCause]:
         left = [case for case in left if not _is_near(case, peak)]
         did = CHECKS[peak.kind].fleet_did
         text = f"{peak.shared:.0%} of the fleet {did} around {day(peak.since)}."
-        causes.append(CommonCause(text, bool(still_open), list(filter(is_explained, still_open))))
+        causes.append(
+            CommonCause(
+                text,
+                bool(still_open),
+                [c for c in still_open if is_explained(c) and not c.parent_fell],
+            )
+        )
     return causes
 
 
@@ -70,6 +76,8 @@ def _is_near(case: Case, peak: Case) -> bool:
 
 
 def _missing(case: Case, unit: str, summable: bool) -> tuple[str, str]:
+    if case.parent_fell:
+        return "None", "its parent fell too"
     if case.expected is None or (case.used is None and not (summable and case.expected > 0)):
         return "", ""
     if case.used is None:

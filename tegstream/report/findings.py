@@ -19,6 +19,7 @@ from tegstream.history.summary import listed
 from tegstream.models.settings import Settings
 from tegstream.models.training import slot_history
 from tegstream.report.days import check_comparable
+from tegstream.report.families import Family, families_in_trouble
 from tegstream.report.ranking import Standing, rank
 from tegstream.report.words import unit_label
 from tegstream.series.batch.slotted import Slotted
@@ -38,6 +39,7 @@ class Findings:
     unit: str  # for an axis
     amount_unit: str  # of a sum of readings
     summable: bool
+    families: list[Family]
     usual: dict[str | None, Slotted] = field(default_factory=dict)
     unknown: list[str | None] = field(default_factory=list)  # meters with no model
     short_trained: int = 0  # meters whose history was too short for alpha
@@ -113,6 +115,7 @@ def _gather(
         unit or unit_label(column),
         unit,
         history.options.aggregate != "mean",
+        families_in_trouble(monitor.feed, top),
     )
 
 

@@ -24,6 +24,7 @@ from tegstream.report import words
 from tegstream.report.case_rows import by_meter, case_row, common_causes, is_explained
 from tegstream.report.days import Cycle, Usual, usual_day
 from tegstream.report.epoch_figures import draw_day, draw_graph
+from tegstream.report.families import Family, draw_steps, draw_supply
 from tegstream.report.findings import Findings
 from tegstream.report.fleet_map import MOST_NAMED, draw_fleet, rows_per_line
 from tegstream.report.ranking import QUIET_COST, Standing, chance
@@ -66,6 +67,12 @@ class MeterView(NamedTuple):
     epochs: list[EpochView]
 
 
+class FamilyView(NamedTuple):
+    parent: str
+    supply: list[Chart]
+    children: list[tuple[str, list[Chart]]]
+
+
 def render(
     findings: Findings,
     sources: Sequence[str],
@@ -85,6 +92,7 @@ def render(
             for part in parts
             if len(part) > 1 and any(meter.verdicts for meter in part)
         ]
+        family_views = [_family_view(one, findings.amount_unit) for one in findings.families]
     environment = templates(*_SPELLINGS, by_meter)
     environment.tests["explained"] = is_explained
     environment.globals |= vars(findings) | {
@@ -99,6 +107,7 @@ def render(
     return environment.get_template("page.html").render(
         views=views,
         maps=maps,
+        family_views=family_views,
         ranks={meter.name: rank for rank, meter in enumerate(meters, 1)},
         owners=meters_in(meter.name for meter in meters),
         firsts={split_name(meter.name)[0]: meter.name for meter in reversed(meters)},
@@ -126,6 +135,15 @@ def _view(findings: Findings, meter: Standing, end: datetime | None) -> MeterVie
     use = [draw_use(trace, unit, width, last, summable=summable) for width in _WIDTHS]
     timeline = [draw_timeline(trace, unit, width, last) for width in _WIDTHS]
     return MeterView(meter, trace, list(map(_chart, use)), list(map(_chart, timeline)), epochs)
+
+
+def _family_view(family: Family, unit: str) -> FamilyView:
+    children = [
+        (child.name, [_chart(draw_steps(child, width)) for width in _WIDTHS])
+        for child in family.children
+    ]
+    supply = [_chart(draw_supply(family, unit, width)) for width in _WIDTHS]
+    return FamilyView(family.parent, supply, children)
 
 
 def _end(findings: Findings) -> datetime | None:

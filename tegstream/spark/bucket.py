@@ -31,7 +31,11 @@ class Bucket:
         self.names = MeterNames()
         fleet = Fleet(plan.settings, plan.models_of(number), plan.remembered)
         options = Options(
-            origin=plan.origin, lateness=plan.lateness, step=plan.step, is_whole_feed=False
+            origin=plan.origin,
+            lateness=plan.lateness,
+            step=plan.step,
+            parents=plan.parents,
+            is_whole_feed=False,
         )
         self.monitor = Monitor.of_feed(fleet, plan.options, self.names, Notices(), options)
         self.monitor.keep_events()
@@ -50,8 +54,11 @@ class Bucket:
         monitor = self.monitor
         block = unpack(parts, self.names, monitor.clock, self.tally, self.plan.options.keep)
         self.batches += 1
-        for name in self._saved if self.names.channels else ():
-            if split_name(name)[0] in self.names.channels:  # a meter's channels are judged together
+        # A meter's channels are judged together, and so is a family.
+        root_of = self.plan.parents.root_of
+        roots = {root_of(split_name(name)[0] or "") for name in self.names.names}
+        for name in self._saved if self.names.channels or self.plan.parents else ():
+            if root_of(split_name(name)[0] or "") in roots:
                 self.names.number(name)
         for name in self.names.names:
             if name in self._saved:
@@ -59,6 +66,7 @@ class Bucket:
             else:
                 monitor.saving.begin(name, block.clock)
         verdicts = monitor.take(block)
+        monitor.review_families()
         if unknown := monitor.drops.pop(Drops.UNKNOWN, 0):
             title = meter_title(monitor.progress.skipped()[0])
             message = f"{title} has no model and is skipped."

@@ -8,6 +8,7 @@ from tegstream.common.errors import UsageError
 from tegstream.formats.options import ReadOptions
 from tegstream.methods.registry import find_method
 from tegstream.models.settings import Settings
+from tegstream.spark.plan import BucketOf
 from tegstream.spark.splitting import SCHEMA, as_batches, read_rows
 
 if TYPE_CHECKING:
@@ -53,10 +54,10 @@ def frame_columns(options: ReadOptions) -> list[str]:
     )
 
 
-def frame_parts(readings: "DataFrame", options: ReadOptions, buckets: int) -> "DataFrame":
+def frame_parts(readings: "DataFrame", options: ReadOptions, bucket_of: BucketOf) -> "DataFrame":
     quoted = ["`" + name.replace("`", "``") + "`" for name in frame_columns(options)]
     texts = (f"cast({name} as string) as {name}" for name in quoted[2:])
-    read = partial(read_rows, options=options, buckets=buckets)
+    read = partial(read_rows, options=options, bucket_of=bucket_of)
     return readings.selectExpr(*quoted[:2], *texts).mapInArrow(
         lambda batches: as_batches(read(batches)), SCHEMA
     )

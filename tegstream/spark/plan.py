@@ -3,9 +3,12 @@
 import hashlib
 import json
 import os
+import warnings
 import zlib
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -17,17 +20,23 @@ from tegstream.models.loading import meter_of
 from tegstream.models.settings import Settings, whole_number
 from tegstream.series.from_values import as_origin
 from tegstream.series.names import meters_in, split_name
+from tegstream.series.parents import NO_PARENTS, Parents
 from tegstream.spark.bucket_models import BucketModels, split_models
 from tegstream.storage.atomic import replacing
 from tegstream.storage.modelfile import PathLike, open_models
+
+BucketOf = Callable[[str | None], int]
 
 METERS_PER_BUCKET, LEAST_BUCKETS, MAX_BUCKETS = 2000, 16, 1_000_000
 _SHAPE_STATE = ("tz", "cumulative", "interval", "aggregate")
 
 
-def bucket_of(name: str | None, buckets: int) -> int:
-    """Saved state depends on this, so it can never change. A meter's channels share one."""
-    return zlib.crc32((split_name(name)[0] or "").encode()) % buckets
+def bucket_of(name: str | None, buckets: int, parents: Parents = NO_PARENTS) -> int:
+    """Saved state depends on this, so it can never change.
+
+    A meter's channels share one, and so do all the meters under a topmost parent.
+    """
+    return zlib.crc32(parents.root_of(split_name(name)[0] or "").encode()) % buckets
 
 
 def checked_buckets(buckets: int) -> int:
@@ -59,6 +68,7 @@ class QueryPlan:
     step: Step | None = None
     is_of_one_meter: bool = False  # the model, which may have several channels
     has_channels: bool = False
+    parents_digest: str | None = None
 
     @classmethod
     def prepare(
@@ -72,6 +82,8 @@ class QueryPlan:
         lateness: str | None = None,
         events: PathLike | None = None,
         step: StepSize = None,
+        parents: Parents = NO_PARENTS,
+        warn: Callable[[str], None] = warnings.warn,
     ) -> "QueryPlan":
         """Check that the checkpoint can carry on with these, or begin it."""
         with open_models(model) as models:
@@ -79,6 +91,10 @@ class QueryPlan:
             remembered = dict(models.header["reading"])
             names = list(map(meter_of, models.lines()))
         n_models = len(names)
+        if known := set(filter(None, meters_in(names))):
+            for doubt in parents.doubts(known, "a model"):
+                warn(doubt)
+        table = json.dumps(sorted(parents.parent_of.items())).encode()
         usual = max(LEAST_BUCKETS, n_models // METERS_PER_BUCKET)
         plan = cls(
             mounted(checkpoint, "The checkpoint"),
@@ -94,6 +110,7 @@ class QueryPlan:
             Step.checked(step),
             len(meters_in(names)) == 1,
             any(split_name(name)[1] for name in names),
+            hashlib.sha256(table).hexdigest()[:16] if parents else None,
         )
         if plan.events:
             plan.events.mkdir(parents=True, exist_ok=True)
@@ -102,6 +119,10 @@ class QueryPlan:
         if record.exists() and has_batches(plan.checkpoint / "commits"):
             plan.refuse_changes(_read_terms(record))
         else:
+            if parents:
+                plan.folder.mkdir(parents=True, exist_ok=True)
+                with replacing(plan._parents_path) as file:
+                    file.write(table)
             plan._split_models(model)
             with replacing(record) as file:
                 file.write(json.dumps(plan.terms).encode())
@@ -116,6 +137,17 @@ class QueryPlan:
         return self.checkpoint / "tegstream"
 
     @property
+    def parents(self) -> Parents:
+        return _saved_parents(self._parents_path) if self.parents_digest else NO_PARENTS
+
+    @property
+    def _parents_path(self) -> Path:
+        return self.folder / f"parents-{self.parents_digest}.json"
+
+    def bucket_of(self, name: str | None) -> int:
+        return bucket_of(name, self.buckets, self.parents)
+
+    @property
     def options(self) -> ReadOptions:
         return self.flags.inheriting(self.remembered)
 
@@ -123,17 +155,22 @@ class QueryPlan:
     def terms(self) -> dict[str, Any]:
         """What saved state has no meaning without."""
         options = asdict(self.options)
-        return {
-            "model": self.digest,
-            "buckets": self.buckets,
-            "origin": self.origin and self.origin.isoformat(),
-        } | {name: options[name] or None for name in _SHAPE_STATE}
+        return (
+            {
+                "model": self.digest,
+                "buckets": self.buckets,
+                "origin": self.origin and self.origin.isoformat(),
+            }
+            | ({"parents": self.parents_digest} if self.parents_digest else {})
+            | {name: options[name] or None for name in _SHAPE_STATE}
+        )
 
     def refuse_changes(self, before: dict[str, Any]) -> None:
-        for name, value in self.terms.items():
+        for name, value in ({"parents": None} | self.terms).items():
             if (was := before.get(name)) != value:
                 how = f"with --{name} {was}".removesuffix(" True") if was else f"without --{name}"
                 how = "with a different model" if name == "model" else how
+                how = "with other --parents" if name == "parents" and was else how
                 raise DataError(
                     f"The checkpoint {self.checkpoint} was made {how}. Run it the same way, or "
                     "start afresh with a new checkpoint and a new output folder."
@@ -146,20 +183,19 @@ class QueryPlan:
 
     def __contains__(self, name: object) -> bool:
         """Whether a meter has a model of its own."""
-        return isinstance(name, str) and self.models_of(bucket_of(name, self.buckets)).has_meter(
-            name
-        )
+        return isinstance(name, str) and self.models_of(self.bucket_of(name)).has_meter(name)
 
     def _path(self, bucket: int) -> Path:
         # Named for its content, so that no worker's cache can be stale.
-        edition = hashlib.sha256(f"{self.digest}/{self.buckets}".encode()).hexdigest()[:16]
+        content = f"{self.digest}/{self.buckets}{self.parents_digest or ''}"
+        edition = hashlib.sha256(content.encode()).hexdigest()[:16]
         return self.folder / f"models-{edition}" / f"{bucket}.jsonl"
 
     def _split_models(self, model: PathLike) -> None:
         buckets = 1 if self.is_lone else self.buckets
         paths = [self._path(bucket) for bucket in range(buckets)]
         with open_models(model) as file:
-            split_models(file.lines(), paths, lambda name: bucket_of(name, buckets))
+            split_models(file.lines(), paths, lambda name: self.bucket_of(name) % buckets)
         if file.digest != self.digest:
             raise DataError(f"{model} changed while it was being read. Run again.")
 
@@ -167,6 +203,14 @@ class QueryPlan:
 def has_batches(log: Path) -> bool:
     """Spark's logs have a numbered file per batch."""
     return any(log.glob("[0-9]*"))
+
+
+@lru_cache(maxsize=4)
+def _saved_parents(path: Path) -> Parents:
+    try:
+        return Parents(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        raise DataError(f"{path} is missing or damaged. Restore it from a copy.") from None
 
 
 def _read_terms(record: Path) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from tegstream.common.errors import UsageError, suggest
 from tegstream.engine.step import StepSize
 from tegstream.formats.options import OPTION_NAMES, ReadOptions
 from tegstream.output.records import json_line
+from tegstream.series.parents import as_parents
 from tegstream.spark.bucket import Bucket
 from tegstream.spark.columns import frame_options, frame_parts
 from tegstream.spark.plan import QueryPlan, mounted
@@ -51,6 +52,7 @@ def judge(
     where: Sequence[str] | None = None,
     events: PathLike | None = None,
     step: StepSize = None,
+    parents: Any = None,
     **reading: Any,
 ) -> "DataFrame":
     """A stream of verdicts for a stream with the columns `time`, `value` and, in a fleet, `meter`.
@@ -69,6 +71,7 @@ def judge(
         where: Conditions such as "Type=Import*", in place of the model's.
         events: A mounted folder, which gets the cases as they open and close, as JSON Lines.
         step: Also judge the latest epoch's worth of readings this often, such as "1d".
+        parents: Which meter is under which, as for `Monitor`.
         reading: `keep`; and for messages the commands' other reading options, such as `value`.
     """
     if not readings.isStreaming:
@@ -86,6 +89,7 @@ def judge(
         lateness=lateness,
         events=events,
         step=step,
+        parents=as_parents(parents),
     )
     types = dict(readings.dtypes)
     if "time" not in types and types.get("value") in ("binary", "string"):
@@ -98,7 +102,7 @@ def judge(
     options = frame_options(types, options, plan.settings, has_channels=plan.has_channels)
     if not options.meter and not plan.is_lone:
         raise UsageError(f"{model} has {plan.n_models:,} meters. Add a column `meter`.")
-    return _verdicts(frame_parts(readings, options, plan.buckets), plan)
+    return _verdicts(frame_parts(readings, options, plan.bucket_of), plan)
 
 
 def judge_files(

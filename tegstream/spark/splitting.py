@@ -19,7 +19,7 @@ from tegstream.formats.options import ReadOptions
 from tegstream.formats.reader import Reader
 from tegstream.series.batch.order import in_time_order, tidied
 from tegstream.series.readings import Clock, Drops, Readings, check_same_clock
-from tegstream.spark.plan import QueryPlan, bucket_of
+from tegstream.spark.plan import BucketOf, QueryPlan
 from tegstream.spark.tally import READINGS, Tally
 
 SCHEMA = "bucket int, source string, part int, clock string, names string, data binary"
@@ -51,7 +51,7 @@ def read_file(path: str, plan: QueryPlan, *, strict: bool = False) -> Iterator[B
         known_meters=plan,
     )
     try:
-        yield from _parts(reader, batch.read_file(path, reader), plan.buckets)
+        yield from _parts(reader, batch.read_file(path, reader), plan.bucket_of)
     except (DataError, OSError) as error:
         problem = f"{path}: {error.strerror}." if isinstance(error, OSError) else error
         raise DataError(
@@ -60,10 +60,12 @@ def read_file(path: str, plan: QueryPlan, *, strict: bool = False) -> Iterator[B
         ) from None
 
 
-def read_rows(batches: Iterable[Any], options: ReadOptions, buckets: int) -> Iterator[BucketPart]:
+def read_rows(
+    batches: Iterable[Any], options: ReadOptions, bucket_of: BucketOf
+) -> Iterator[BucketPart]:
     """`options` name the columns of the Arrow batches."""
     reader = Reader("The DataFrame", options, Tally(), MeterNames())
-    return _parts(reader, batch.read_batches(map(_in_utc, batches), reader), buckets)
+    return _parts(reader, batch.read_batches(map(_in_utc, batches), reader), bucket_of)
 
 
 def read_messages(
@@ -87,7 +89,7 @@ def read_messages(
             # A stream cannot be mended as a file can, so a task's worth of junk must not stop it.
             tally.warn("messages in tasks that could not be read", str(error), n_messages)
 
-    return _parts(reader, blocks(), plan.buckets)
+    return _parts(reader, blocks(), plan.bucket_of)
 
 
 def as_batches(parts: Iterable[BucketPart], most: int = 64) -> Iterator[Any]:
@@ -119,7 +121,7 @@ def unpack(
     return block
 
 
-def _parts(reader: Reader, blocks: Iterable[Readings], buckets: int) -> Iterator[BucketPart]:
+def _parts(reader: Reader, blocks: Iterable[Readings], bucket_of: BucketOf) -> Iterator[BucketPart]:
     tally = reader.notices
     assert isinstance(tally, Tally)
     for part, block in enumerate(_gathered(blocks)):
@@ -129,7 +131,7 @@ def _parts(reader: Reader, blocks: Iterable[Readings], buckets: int) -> Iterator
                 "order. See --time and --time-format."
             )
         tally.totals[READINGS] += len(block)
-        for bucket, names, data in _split(block, reader.meters.names, buckets):
+        for bucket, names, data in _split(block, reader.meters.names, bucket_of):
             yield BucketPart(bucket, reader.source, part, block.clock, names, data)
     if not tally.totals[READINGS]:
         hint = " Check --where." if reader.memory().get("options", {}).get("where") else ""
@@ -150,9 +152,9 @@ def _gathered(blocks: Iterable[Readings]) -> Iterator[Readings]:
 
 
 def _split(
-    block: Readings, names: list[str | None], buckets: int
+    block: Readings, names: list[str | None], bucket_of: BucketOf
 ) -> Iterator[tuple[int, str, bytes]]:
-    homes = np.array([bucket_of(name, buckets) for name in names])
+    homes = np.array([bucket_of(name) for name in names])
     by_home = homes.argsort(kind="stable")
     # With meters renumbered by bucket, one sort groups the readings by both.
     block = replace(block, meters=by_home.argsort().astype(np.int32)[block.meters]).by_meter()

@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from datetime import datetime
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -21,7 +22,7 @@ from tegstream.series.from_values import as_origin
 from tegstream.series.names import meter_title
 from tegstream.series.readings import Drops
 from tegstream.spark.columns import frame_columns, frame_options, frame_parts
-from tegstream.spark.plan import checked_buckets
+from tegstream.spark.plan import bucket_of, checked_buckets
 from tegstream.spark.splitting import REPORTS, BucketPart, unpack
 from tegstream.spark.tally import Report, Tally
 from tegstream.storage.modelfile import PathLike, write_models
@@ -72,7 +73,7 @@ def train(
         rows = train_bucket(parts, settings, options, start)
         return pd.DataFrame(rows, columns=["is_model", "line"])
 
-    parts = frame_parts(readings, options, checked_buckets(buckets))
+    parts = frame_parts(readings, options, partial(bucket_of, buckets=checked_buckets(buckets)))
     results = parts.groupBy("bucket").applyInPandas(run, "is_model boolean, line binary")
     tally = Tally()
     memory = {"options": options.given(), "names": frame_columns(options), "dates": [0]}

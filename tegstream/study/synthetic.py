@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from tegstream.common.arrays import Array, Floats
+from tegstream.study.feeder import supply_of
 
 PER_DAY = 48
 PER_WEEK = 7 * PER_DAY
@@ -72,6 +73,20 @@ def troubled_fleet() -> dict[str, Floats]:
     return {name: values.round(3) for name, values in meters.items()}
 
 
+def troubled_feeder() -> dict[str, Floats]:
+    """Hourly kWh from a transformer and its five homes. One steals, and one stands empty."""
+    homes = {
+        f"H{number}": household(FLEET_WEEKS, number).reshape(-1, 2).sum(axis=1)
+        for number in range(1, 6)
+    }
+    onset = 18 * 7 * 24
+    homes["H4"][onset:] = np.random.default_rng(0).uniform(0.1, 0.2, len(homes["H4"]) - onset)
+    hours = half_hours(2 * len(homes["H1"]))[::2]
+    supply = supply_of(list(homes.values()), hours, np.random.default_rng(0))
+    homes["H2"][onset:] *= 0.7
+    return {name: values.round(3) for name, values in {"T1": supply, **homes}.items()}
+
+
 def write_sample(folder: Path) -> None:
     """Write the files of `dataset/`."""
     values, split = household(TRAINING_WEEKS + TEST_WEEKS), TRAINING_WEEKS * PER_WEEK
@@ -84,11 +99,20 @@ def write_sample(folder: Path) -> None:
         rows = zip(half_hours(len(part), first), part.tolist(), strict=True)
         text = "timestamp,kwh\n" + "".join(f"{time},{kwh}\n" for time, kwh in rows)
         (folder / f"{name}.csv").write_text(text, newline="\n")
+    feeder = troubled_feeder()
+    _write_hourly(folder / "fleet.csv", troubled_fleet())
+    _write_hourly(folder / "feeder.csv", feeder)
+    parent, *children = feeder
+    table = "".join(f"{child},{parent}\n" for child in children)
+    (folder / "parents.csv").write_text(f"meter,parent\n{table}", newline="\n")
+
+
+def _write_hourly(path: Path, meters: dict[str, Floats]) -> None:
     lines = ["meter,timestamp,kwh\n"]
-    for name, hourly in troubled_fleet().items():
+    for name, hourly in meters.items():
         rows = zip(half_hours(2 * len(hourly))[::2], hourly.tolist(), strict=True)
         lines += [f"{name},{time},{kwh}\n" for time, kwh in rows]
-    (folder / "fleet.csv").write_text("".join(lines), newline="\n")
+    path.write_text("".join(lines), newline="\n")
 
 
 if __name__ == "__main__":

@@ -121,9 +121,10 @@ def test_a_meter_that_was_used_in_training_is_not_idle_though_its_feed_begins_wi
     assert not case.idle
 
 
-def test_long_gaps_at_a_lone_meter_stay_one_case():
+def test_long_gaps_that_might_be_a_wrong_clock_stay_one_case():
     readings = household(44, per_day=24)
     days = (readings.index - readings.index[0]).days
     sent = [0, 80, 120, 170, 186, 286]
-    cases = tegstream.check(readings[days.isin([day + k for day in sent for k in range(10)])])
+    gappy = readings[days.isin([day + k for day in sent for k in range(10)])]
+    cases = tegstream.check({"gappy": gappy, "sound": readings[: gappy.index[-1]]})
     assert cases[cases.kind == "silent"]["count"].tolist() == [5]

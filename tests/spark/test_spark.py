@@ -12,12 +12,14 @@ import pyarrow as pa
 import pytest
 from channelled import flags, street
 from conftest import ROOT
+from families import PARENTS, TRAINING, long_rows, street_of
 from households import household
 
 from tegstream import DataError, Model, UsageError
 from tegstream.formats.options import ReadOptions
 from tegstream.models.settings import Settings
 from tegstream.output.records import json_line
+from tegstream.series.parents import as_parents
 from tegstream.spark.bucket import Bucket
 from tegstream.spark.bucket_models import BucketModels
 from tegstream.spark.columns import frame_options
@@ -73,6 +75,7 @@ class Workers:
 
     def __init__(self, folder, *, buckets=3, **flags):
         options = {name: flags.pop(name, None) for name in ("origin", "lateness", "events", "step")}
+        options["parents"] = as_parents(flags.pop("parents", None))
         options["buckets"] = buckets
         self.plan = QueryPlan.prepare(
             folder / "model.json", folder / "state", ReadOptions(**flags), **options
@@ -198,6 +201,26 @@ def test_a_meters_channels_share_a_bucket_and_so_have_their_mismatch(cli, tmp_pa
     events = "".join(path.read_text() for path in (tmp_path / "events").rglob("*.json*"))
     (event,) = map(json.loads, events.splitlines())
     assert (event["meter"], event["channel"], event["kind"]) == ("b", "import_kwh", "mismatch")
+
+
+def test_a_family_shares_a_bucket_and_has_the_cases_of_a_replay(cli, tmp_path):
+    frame = street_of(thief=0.7)
+    long_rows(frame[:TRAINING]).to_csv(tmp_path / "history.csv", index=False)
+    pd.Series(PARENTS, name="parent").rename_axis("meter").to_csv(tmp_path / "parents.csv")
+    cli("train", "history.csv", "--meter", "meter", "-o", "model.json")
+    paths = write_parts(long_rows(frame[TRAINING:]), tmp_path / "in", 23)
+    expected = replayed(cli, *paths, "--parents", "parents.csv", "--events", "events.jsonl")
+    workers = Workers(tmp_path, events=tmp_path / "events", parents=PARENTS)
+    assert workers.read_each(paths) == expected
+
+    def balances(*files):
+        events = (json.loads(line) for file in files for line in file.read_text().splitlines())
+        return [event for event in events if event["kind"] == "balance"]
+
+    assert balances(*(tmp_path / "events").iterdir()) == balances(tmp_path / "events.jsonl") != []
+    for other in None, PARENTS | {"h0": "h1"}:
+        with pytest.raises(DataError, match="with other --parents"):
+            Bucket(Workers(tmp_path, parents=other).plan, *next(iter(workers.states.items())))
 
 
 def test_origin_and_lateness(cli, tmp_path, trained):
@@ -328,7 +351,9 @@ def test_rows_of_a_dataframe_are_read_as_a_file_is(cli, tmp_path, trained):
     table = pa.table(columns | {"meter": feed["id"], "flow": feed["flow"]})
     timeless = table[:1].set_column(0, "time", pa.nulls(1, table.schema[0].type))
     for rows in timeless, table[:1], table[1:]:
-        verdicts = workers.take(list(read_rows(rows.to_batches(999), options, 3)))
+        verdicts = workers.take(
+            list(read_rows(rows.to_batches(999), options, workers.plan.bucket_of))
+        )
     assert verdicts == expected
     assert workers.totals["bad rows"] == 1
 

@@ -6,9 +6,9 @@ from statistics import median_high, median_low
 
 from tegstream.cases.check import Check, Evidence, Finding, Findings
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, Sender
+from tegstream.cases.subjects import BY_PARENT, CaseState, Feed, Sender
 from tegstream.cases.wording import Wording
-from tegstream.common.times import DAY, HOUR, WEEK
+from tegstream.common.times import DAY, HOUR, MINUTE, WEEK
 from tegstream.series.stages.presence import WANDER
 from tegstream.series.stages.stage import NEVER
 
@@ -41,6 +41,9 @@ class Clock(Check):
         if not math.isnan(size := abs(case.figure)):
             amount = f"{size / DAY:,.0f} days" if size >= 1.5 * DAY else f"{size / HOUR:.0f} hours"
             against = "the real time" if case.detail == "future" else "the rest of the feed"
+            if case.detail.startswith(BY_PARENT):
+                against = f"those of {case.detail.removeprefix(BY_PARENT)!r}"
+                amount = f"{size / MINUTE:.0f} minutes" if size < 2 * HOUR else amount
             error = f"about {amount} {'ahead of' if case.figure > 0 else 'behind'} {against}"
         return f"{words.tense('Has dated', 'Dated')} its readings {error} {words.period}"
 
@@ -54,7 +57,7 @@ class Clock(Check):
 
     def on_accept(self, meter: Sender) -> Findings:
         if case := meter.case(self.kind):
-            meter.gate.presence.accepted = True
+            meter.gate.presence.accepted |= meter.has_wrong_dates
             yield Finding(meter, case, case.last, case.last)
 
     def on_undo(self, meter: Sender, case: CaseState) -> bool:
@@ -75,7 +78,7 @@ class Clock(Check):
             evidence = EVIDENCE.after((now - since) / DAY)
             case = CaseState(self.kind, detail, since, now, evidence, figure=ahead)
             yield Finding(meter, case, now)
-        elif before and _is_active(meter, feed):
+        elif before and meter.has_wrong_dates and _is_active(meter, feed):
             yield Finding(meter, before, now, now)
 
 

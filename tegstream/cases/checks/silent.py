@@ -133,7 +133,7 @@ class Silent(StretchCheck):
             return
         has_fresh = meter.gate.n_stale < len(meter.gate.waiting())
         is_back = not before and has_fresh and 0 <= feed.time - seen.latest < allowed
-        is_clock = bool(meter.case("clock")) and not by_machine
+        is_clock = meter.has_wrong_dates and not by_machine
         if is_overdue and not (is_clock or is_back or self.reported_until(meter) > since):
             since = before.since if before else since
             last = max(feed.time, since + quiet_for)
@@ -152,7 +152,7 @@ def _silence(meter: Sender, since: int, last: int) -> CaseState:
 
 
 def _decide_gap(meter: Sender, gap: CaseState, feed: Feed) -> Findings:
-    if meter.case("clock") and gap.last >= meter.gate.presence.landed - CLOCK_MARGIN:
+    if meter.has_wrong_dates and gap.last >= meter.gate.presence.landed - CLOCK_MARGIN:
         _METER.keep(meter, _AtMeter(None, gap.last))
     elif feed.has_ended or not may_have_jumped(meter, feed):
         yield from _believe_gap(meter)

@@ -184,7 +184,7 @@ def _unplaced(meter: Sender, feed: Feed) -> _Misfit | None:
         since = grid.last - grid.odd_steps * grid.odd_step
         return _Misfit(_INTERVAL, since, grid.last, float(grid.odd_step))
     times = sorted({time for time, _, _ in gate.held[gate.n_stale :]})
-    if len(times) <= LEAST_STEPS or times[-1] > feed.context.horizon or meter.case("clock"):
+    if len(times) <= LEAST_STEPS or times[-1] > feed.context.horizon or meter.has_wrong_dates:
         return None
     steps = np.diff(times[-LEAST_STEPS - 1 :])
     step = int(np.median(steps))

@@ -1,0 +1,128 @@
+"""The readings that a family's meters keep, in two bytes each, and how they are aligned."""
+
+import re
+
+import numpy as np
+from msgspec import Struct
+
+from tegstream.cases.check import Epoch, Kept
+from tegstream.cases.subjects import Feed, Sender
+from tegstream.common.arrays import Floats
+from tegstream.common.times import DAY, HOUR, MINUTE
+from tegstream.series.stages.stage import NEVER
+from tegstream.series.units import is_export, is_rate
+
+FINEST = 30 * MINUTE
+MOST_KEPT = 3 * 365 * DAY  # in a monitor that is never asked for its cases
+_FULL_SCALE = 1000.0
+_REACTIVE = re.compile(r"varh|vah|reactive|^[QK]\d$|(^|:)[3-8]\.8", re.IGNORECASE)
+
+
+class _Piece(Struct, array_like=True):
+    """An epoch's rates, as float16 in units of `scale`."""
+
+    start: int
+    step: int
+    scale: float
+    packed: bytes
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.packed) // 2 * self.step
+
+
+class _Pieces(Struct, array_like=True):
+    pieces: list[_Piece] = []
+    stop: int = NEVER  # of the latest epoch, even if it was empty
+
+
+_PIECES = Kept("balance readings", _Pieces)
+
+
+def sign_of(meter: Sender) -> int:
+    """How a series counts in its meter's net use: 1, -1, or not at all."""
+    if not meter.dated or meter.interval > DAY:
+        return 0
+    if (channel := meter.channel) and (is_rate(channel) or _REACTIVE.search(channel)):
+        return 0
+    return -1 if is_export(channel) else 1
+
+
+def per_hour(meter: Sender, feed: Feed) -> float:
+    """What turns a reading into a rate, so that meters of any interval compare."""
+    return HOUR / meter.interval if feed.is_summable else 1.0
+
+
+def add(meter: Sender, epoch: Epoch, feed: Feed) -> None:
+    kept = _of(meter, feed)
+    kept.stop = epoch.end
+    if epoch.values:
+        kept.pieces.append(_piece(epoch, meter.interval, per_hour(meter, feed)))
+    if not feed.is_sorted:
+        kept.pieces = [piece for piece in kept.pieces if piece.start > epoch.end - MOST_KEPT]
+        _PIECES.keep(meter, kept)
+
+
+def span_of(meter: Sender, feed: Feed) -> tuple[int, int]:
+    kept = _of(meter, feed)
+    return kept.pieces[0].start if kept.pieces else kept.stop, kept.stop
+
+
+def forget_before(meter: Sender, time: int, feed: Feed) -> None:
+    kept = _of(meter, feed)
+    if kept.pieces and kept.pieces[0].stop <= time:
+        kept.pieces = [piece for piece in kept.pieces if piece.stop > time]
+        _PIECES.keep(meter, kept)
+
+
+def rates(meter: Sender, feed: Feed, start: int, step: int, count: int) -> Floats:
+    """Its mean rate in each of these slots; NaN where any part of one is missing."""
+    stop = start + count * step
+    pieces = [one for one in _of(meter, feed).pieces if one.start < stop and one.stop > start]
+    if not pieces:
+        return np.full(count, np.nan)
+    first, own_step = min(piece.start for piece in pieces), pieces[-1].step
+    values = np.full((max(piece.stop for piece in pieces) - first) // own_step + 1, np.nan)
+    for piece in pieces:
+        if piece.step == own_step:
+            part = np.frombuffer(piece.packed, "<f2").astype(np.float64) * piece.scale
+            values[(piece.start - first) // own_step :][: len(part)] = part
+    return _resampled(values, first, own_step, start, step, count)
+
+
+def _of(meter: Sender, feed: Feed) -> _Pieces:
+    if not feed.is_sorted:
+        return _PIECES.of(meter)
+    # A whole history is never saved, and would be slow to encode at each epoch.
+    kept: dict[str, _Pieces] = feed.scratch.setdefault(_PIECES.key, {})
+    return kept.setdefault(meter.key, _Pieces())
+
+
+def _piece(epoch: Epoch, interval: int, factor: float) -> _Piece:
+    start, step = epoch.start, interval
+    values: Floats = np.frombuffer(epoch.values).clip(-1e15, 1e15) * factor
+    if interval < FINEST:
+        start, step = -(-start // FINEST) * FINEST, FINEST
+        count = max((epoch.end - start) // FINEST, 0)
+        values = _resampled(values, epoch.start, interval, start, step, count)
+    scale = float(np.fmax.reduce(np.abs(values), initial=0)) / _FULL_SCALE or 1.0
+    return _Piece(start, step, scale, (values / scale).astype("<f2").tobytes())
+
+
+def _resampled(
+    values: Floats, first: int, own_step: int, start: int, step: int, count: int
+) -> Floats:
+    if own_step == step and (start - first) % step == 0:
+        places = np.arange(count) + (start - first) // step
+        return np.where(
+            (places >= 0) & (places < len(values)), values.take(places, mode="clip"), np.nan
+        )
+    edges = (start - first + np.arange(count + 1) * step) / own_step
+    is_known = ~np.isnan(values)
+
+    def means(parts: Floats) -> Floats:
+        totals = np.interp(edges, np.arange(len(parts) + 1), np.append(0, parts.cumsum()))
+        found: Floats = np.diff(totals) * own_step / step
+        return found
+
+    return np.where(means(is_known * 1.0) > 0.999, means(np.where(is_known, values, 0)), np.nan)

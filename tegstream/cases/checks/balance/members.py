@@ -1,0 +1,102 @@
+"""A parent and its children as they stand in a feed, and their weeks on one grid."""
+
+from collections.abc import Iterator
+from statistics import median_low
+
+import numpy as np
+
+from tegstream.cases.checks.balance import kept
+from tegstream.cases.checks.balance.weeks import Week
+from tegstream.cases.subjects import Feed, Sender
+from tegstream.common.arrays import Floats
+from tegstream.common.times import DAY, HOUR, WEEK
+from tegstream.series.stages.stage import NEVER
+
+MONDAY = 4 * DAY  # the first after the start of Unix time
+STEPS = kept.FINEST, *(hours * HOUR for hours in (1, 2, 3, 4, 6, 12, 24))
+WINDOW_WEEKS, COARSE_WINDOW_WEEKS = 8, 26
+COARSE = 3 * HOUR
+PATIENCE = WEEK  # with a child's epoch that should have closed
+_WEEKS_AT_ONCE = 13
+
+
+def series_of(meter: str, feed: Feed) -> list[Sender]:
+    """Those that make up its net use. Its cases are at the first."""
+    found = (feed.find(name) for name in feed.names.channels.get(meter) or [meter])
+    counted = [one for one in found if one and one.interval and kept.sign_of(one)]
+    return sorted(counted, key=lambda one: (-kept.sign_of(one), one.key))
+
+
+class Members:
+    """It needs a parent and a child that have sent readings: see `are_there`."""
+
+    def __init__(self, name: str, feed: Feed) -> None:
+        self.name = name
+        self.feed = feed
+        self.parent = series_of(name, feed)
+        listed = {child: series_of(child, feed) for child in feed.parents.children_of[name]}
+        self.children = {child: series for child, series in listed.items() if series}
+        self.are_there = bool(self.parent and self.children)
+        if self.are_there:
+            self._choose_grid()
+
+    def time_of(self, week: int) -> int:
+        return self._origin + week * WEEK
+
+    def week_of(self, time: int) -> int:
+        return (time - self._origin) // WEEK
+
+    def ready_weeks(self, first: int | None) -> range:
+        """From `first`, or the parent's first: those that all have sent, or are not going to."""
+        starts, stops = zip(*(kept.span_of(one, self.feed) for one in self.parent), strict=True)
+        if NEVER in stops:
+            return range(0)
+        ready = min(stops)
+        for series in self.children.values():
+            for one in series:
+                if ready > (sent := kept.span_of(one, self.feed)[1]):
+                    ready = min(ready, max(sent, self._given_up_until(one, min(stops))))
+        earliest = self.week_of(max(starts))
+        return range(earliest if first is None else max(first, earliest), self.week_of(ready))
+
+    def weeks(self, numbers: range) -> Iterator[Week]:
+        size = WEEK // self.step
+        for first in numbers[::_WEEKS_AT_ONCE]:
+            count = min(_WEEKS_AT_ONCE, numbers.stop - first)
+            parent = self.rates(self.parent, first, count)
+            rows = [self.rates(series, first, count) for series in self.children.values()]
+            children = np.array(rows, np.float32)
+            for start in range(0, count * size, size):
+                part = slice(start, start + size)
+                yield Week(parent[part], children[:, part], self._is_fine)
+
+    def rates(self, series: list[Sender], first: int, n_weeks: int) -> Floats:
+        grid = self.time_of(first), self.step, n_weeks * WEEK // self.step
+        parts = [kept.sign_of(one) * kept.rates(one, self.feed, *grid) for one in series]
+        if len(parts) == 1:
+            return parts[0]
+        # A tariff or an export may have no reading while another channel has.
+        return np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
+
+    def _choose_grid(self) -> None:
+        """A few children with daily readings must not make the whole family's so coarse."""
+        parent = self.parent[0]
+        intervals = np.array([series[0].interval for series in self.children.values()])
+        wanted = max(parent.interval, median_low(intervals), *intervals[intervals <= HOUR])
+        self.step = next(step for step in STEPS if step >= wanted)
+        self.window = WINDOW_WEEKS if self.step < COARSE else COARSE_WINDOW_WEEKS
+        self._is_fine = intervals <= self.step
+        origins = [
+            one.gate.grid.origin for one in (parent, *self._leads()) if one.interval == self.step
+        ]
+        self._origin = MONDAY + (origins[0] % self.step if origins else 0)
+
+    def _leads(self) -> Iterator[Sender]:
+        return (series[0] for series in self.children.values())
+
+    def _given_up_until(self, child: Sender, parent_sent: int) -> int:
+        if self.feed.has_ended and child.gate.newest < parent_sent - child.interval:
+            return parent_sent
+        overdue = parent_sent - child.epoch_span - PATIENCE - self.feed.context.lateness
+        is_gone = child.gate.newest < overdue  # and need not hold up each later week
+        return parent_sent if is_gone else max(overdue, child.gate.presence.first)
