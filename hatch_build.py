@@ -21,6 +21,8 @@ DIRECTIVES = {
     "auto_pickle": False,  # state is pickled through its schema
     "binding": False,
 }
+# Typed views need some 15,000 lines of C, which this module holds once for all the others.
+SHARED = "tegstream._cython_shared"
 FLAGS = [
     "-O2",
     "-g0",
@@ -34,10 +36,7 @@ def declared() -> list[Path]:
 
 
 def built() -> list[Path]:
-    patterns = (
-        (path.parent, f"{path.stem}.*.{kind}") for path in declared() for kind in ("so", "pyd")
-    )
-    return [path for folder, pattern in patterns for path in folder.glob(pattern)]
+    return [path for kind in ("so", "pyd") for path in ROOT.glob(f"tegstream/**/*.{kind}")]
 
 
 def clean() -> None:
@@ -56,7 +55,15 @@ def compile_in_place() -> None:
         Extension(".".join(source.with_suffix("").parts), [str(source)], extra_compile_args=flags)
         for source in sources
     ]
-    modules = cythonize(extensions, build_dir="build", compiler_directives=DIRECTIVES, quiet=True)
+    Path("build").mkdir(exist_ok=True)
+    extensions.append(Extension(SHARED, ["build/_cython_shared.c"], extra_compile_args=flags))
+    modules = cythonize(
+        extensions,
+        build_dir="build",
+        compiler_directives=DIRECTIVES,
+        quiet=True,
+        shared_utility_qualified_name=SHARED,
+    )
     command: Any = Distribution({"ext_modules": modules}).get_command_obj("build_ext")
     command.inplace = True
     command.parallel = os.cpu_count()

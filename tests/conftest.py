@@ -37,7 +37,7 @@ def pytest_sessionstart(session):
     """A compiled module hides its source, so an old one would test yesterday's code."""
     for built in ROOT.glob("tegstream/**/*.so"):
         source = built.with_name(f"{built.name.split('.')[0]}.py")
-        if built.stat().st_mtime < source.stat().st_mtime:
+        if source.exists() and built.stat().st_mtime < source.stat().st_mtime:
             pytest.exit(f"{source} has changed since it was compiled. Run `make test`.")
 
 
