@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Installing compiles the modules that have a .pxd file, so a change to one installs again.
 DECLARED := $(shell find tegstream -name "*.pxd")
 
-.PHONY: demo test test-system lint bench mutate
+.PHONY: demo test test-system lint docs bench mutate
 
 demo: .venv/has-plot
 	$(BIN)/tegstream demo
@@ -22,6 +22,9 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: .venv/has-dev
+	$(BIN)/mkdocs build
+
 # tegdet is the yardstick for training speed. It is run, never linked or shipped.
 bench: .venv/has-plot
 	$(BIN)/pip install --quiet tegdet==1.1.0
@@ -32,6 +35,7 @@ mutate: .venv/has-dev
 	$(BIN)/python tools/mutate.py $(OPTIONS)
 
 .venv/has-%: pyproject.toml $(DECLARED) $(DECLARED:.pxd=.py)
+	@echo "Installing into .venv, and compiling the inner loops. The first time takes a minute or two."
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	touch $@

@@ -13,6 +13,7 @@ import matplotlib
 import pytest
 from conftest import ROOT
 
+import tegstream
 from tegstream.cli import COMMANDS, main
 from tegstream.study.synthetic import write_sample
 
@@ -146,3 +147,8 @@ def test_the_demo_runs_from_a_wheel(run, tmp_path):
     )
     assert run(sys.executable, "-c", script).count('"anomalous"') == 4
     assert (tmp_path / "tegstream-demo.html").exists()
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^::: tegstream\.(\w+)", (ROOT / "docs" / "api.md").read_text(), re.M)
+    assert sorted(listed) == tegstream.__all__

@@ -33,14 +33,15 @@ class EpochAccumulator:
             a duration such as "1d". Those verdicts are `provisional`.
         shaping: As for `Monitor`.
 
-    >>> from tegstream import train
-    >>> accumulator = EpochAccumulator(train([1, 2, 3, 2] * 20, epoch_size=4))
-    >>> [verdict.status for verdict in accumulator.update_many([1, 2, 3, 2, 0, 0, 0])]
-    ['normal']
-    >>> accumulator.node_counts[0].item(), accumulator.edge_counts[0, 0].item()
-    (3, 2)
-    >>> accumulator.update(0)[0].status
-    'anomalous'
+    Examples:
+        >>> from tegstream import train
+        >>> accumulator = EpochAccumulator(train([1, 2, 3, 2] * 20, epoch_size=4))
+        >>> [verdict.status for verdict in accumulator.update_many([1, 2, 3, 2, 0, 0, 0])]
+        ['normal']
+        >>> accumulator.node_counts[0].item(), accumulator.edge_counts[0, 0].item()
+        (3, 2)
+        >>> accumulator.update(0)[0].status
+        'anomalous'
     """
 
     def __init__(

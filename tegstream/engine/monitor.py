@@ -68,12 +68,13 @@ class Monitor:
         shaping: `tz`, `valid_range`, `cumulative`, `interval`, `aggregate` or `keep`, in place of
             what the fleet remembers.
 
-    >>> from tegstream import train
-    >>> monitor = Monitor({"007": train([1, 2, 3, 2] * 20, epoch_size=4)})
-    >>> [verdict.case for _ in range(8) for verdict in monitor.update("007", 0)]
-    ['zero', 'zero']
-    >>> monitor.cases[0].text
-    'Has recorded no use at all since reading 0, where about 2 a reading was usual.'
+    Examples:
+        >>> from tegstream import train
+        >>> monitor = Monitor({"007": train([1, 2, 3, 2] * 20, epoch_size=4)})
+        >>> [verdict.case for _ in range(8) for verdict in monitor.update("007", 0)]
+        ['zero', 'zero']
+        >>> monitor.cases[0].text
+        'Has recorded no use at all since reading 0, where about 2 a reading was usual.'
     """
 
     def __init__(

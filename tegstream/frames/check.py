@@ -43,11 +43,12 @@ def check(
         shaping: `tz`, `valid_range`, `cumulative`, `interval`, `aggregate` or `keep`, as the
             commands take them.
 
-    >>> times = pd.date_range("2025-01-06", periods=24 * 60, freq="h")
-    >>> kwh = pd.Series([0.2, 0.5, 0.9, 0.4] * 360, times, name="kwh")
-    >>> kwh["2025-02-20":] = 0
-    >>> check(kwh).text[0]
-    'Has recorded no use at all since 20 February 2025, where about 84 kWh a week was usual.'
+    Examples:
+        >>> times = pd.date_range("2025-01-06", periods=24 * 60, freq="h")
+        >>> kwh = pd.Series([0.2, 0.5, 0.9, 0.4] * 360, times, name="kwh")
+        >>> kwh["2025-02-20":] = 0
+        >>> check(kwh).text[0]
+        'Has recorded no use at all since 20 February 2025, where about 84 kWh a week was usual.'
     """
     for keyword, column in {"meter": meter, "time": time, "value": value}.items():
         if not isinstance(column, str | int):

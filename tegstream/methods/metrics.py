@@ -20,12 +20,13 @@ def metric(formula: F) -> F:
     The function gets the relative edge frequencies of k epochs as `p`, and of the global graph
     as `q`, both with shape (k, cells). It returns k scores; higher means more different.
 
-    >>> import numpy as np
-    >>> @metric
-    ... def Overshoot(p, q):
-    ...     return np.maximum(p - q, 0).sum(axis=-1)
-    >>> find_metric("overshoot").name
-    'Overshoot'
+    Examples:
+        >>> import numpy as np
+        >>> @metric
+        ... def Overshoot(p, q):
+        ...     return np.maximum(p - q, 0).sum(axis=-1)
+        >>> find_metric("overshoot").name
+        'Overshoot'
     """
     _add_formula(formula.__name__, formula)
     return formula

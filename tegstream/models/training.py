@@ -66,9 +66,10 @@ def train(
         times: The readings' times. A Series' DatetimeIndex supplies them.
         origin: When the first epoch begins, if not at the first reading.
 
-    >>> model = train([0.1, 0.4, 0.9, 0.4] * 40, n_bins=4, epoch_size=8)
-    >>> len(model.baseline), model.threshold
-    (20, 0.0)
+    Examples:
+        >>> model = train([0.1, 0.4, 0.9, 0.4] * 40, n_bins=4, epoch_size=8)
+        >>> len(model.baseline), model.threshold
+        (20, 0.0)
     """
     settings = Settings.checked(metric, n_bins, epoch_size, alpha, method, min_coverage)
     times = times_of(values, times)

@@ -1,4 +1,4 @@
-"""The rules of docs/cases.md for faults, each on both sides of its limit."""
+"""The rules of docs/case-rules.md for faults, each on both sides of its limit."""
 
 import math
 import pickle

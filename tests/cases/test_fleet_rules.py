@@ -1,4 +1,4 @@
-"""The rules of docs/cases.md that need the feed's time or other meters, on both sides."""
+"""The rules of docs/case-rules.md that need the feed's time or other meters, on both sides."""
 
 import math
 import pickle

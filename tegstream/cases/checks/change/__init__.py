@@ -1,4 +1,4 @@
-"""`change`: a lasting change in a meter's use. See docs/cases.md.
+"""`change`: a lasting change in a meter's use. See docs/case-rules.md.
 
 `season` and `use` know which of an epoch's traits to expect, `gap` measures a shortfall, and
 `evidence` adds up shortfalls and alarms until they make a change, which `account` describes.

@@ -1,4 +1,4 @@
-"""`mismatch`: a channel reads low against the others of its meter. See docs/cases.md.
+"""`mismatch`: a channel reads low against the others of its meter. See docs/channels.md.
 
 Each channel is followed by itself, a day at a time, as far as all that it goes by have come.
 """
