@@ -47,7 +47,9 @@ def parent_fell(meter: Tracked, case: CaseState, feed: Feed) -> bool | None:
     if fall < NOISE_TIMES * fmean(map(usual.allowance, during)):
         return None
     risen = fmean(map(usual.rise_in, during)) / fall
-    return True if abs(risen) < SHARE else False if risen > 1 - SHARE else None
+    if abs(risen) < SHARE:
+        return True
+    return False if risen > 1 - SHARE else None
 
 
 def parent_remark(fell: bool | None) -> str:
