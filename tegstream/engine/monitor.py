@@ -292,11 +292,13 @@ class Monitor:
         """Warn of listed meters that are not among those `heard`, or that cannot get a model."""
         if not self.options.parents:
             return
-        models = meters_in(self.fleet) if not self.options.warmup else []
-        for names, lacking in (meters_in(heard or ()), "readings"), (models, "a model"):
-            if known := set(filter(None, names)):
-                for doubt in self.options.parents.doubts(known, lacking):
-                    self.notices.warn(f"parents without {lacking}", doubt)
+        known = {} if heard is None else {"readings": meters_in(heard)}
+        # A warm-up gives any meter a model, and a lone model serves them all.
+        if not self.options.warmup and any(models := meters_in(self.fleet)):
+            known["a model"] = models
+        for lacking, names in known.items():
+            for doubt in self.options.parents.doubts(set(filter(None, names)), lacking):
+                self.notices.warn(f"parents without {lacking}", doubt)
 
     def open_cases(self) -> list[Case]:
         """As of the last review."""

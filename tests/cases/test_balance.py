@@ -250,6 +250,12 @@ def test_what_is_wrong_with_a_table_is_said(table, code, words, cli, tmp_path):
     assert words in cli("check", "-", "--parents", "parents.csv", stdin=feed, code=code).stderr
 
 
+def test_a_feed_that_names_no_meter_is_refused(files, cli):
+    feed = street_of().h1[:48].rename_axis("time").to_csv()
+    result = cli("check", "-", "--parents", "parents.csv", stdin=feed, code=1)
+    assert "none of its parents has readings" in result.stderr
+
+
 def test_python_takes_a_frame_or_a_series_with_ids_as_numbers():
     numbers = {name: number for number, name in enumerate([*HOMES, "T"])}
     frame = street_of(thief=0.7).rename(columns=numbers)
