@@ -14,11 +14,15 @@ from pyarrow import csv, parquet
 
 import tegstream
 from tegstream.models.fleet import Fleet
-from tegstream.study.synthetic import PER_WEEK, half_hours, household
+from tegstream.study.synthetic import PER_DAY, PER_WEEK, half_hours, household, tampered
 
 TEGSTREAM = [sys.executable, "-m", "tegstream"]
-HOUSEHOLDS = 100  # meters beyond these repeat them, under their own names and models
+HOUSEHOLDS = 1000  # meters beyond these repeat them, under their own names and models
 TRAINING = 52 * PER_WEEK
+HEATED_EVERY = 4  # these homes share their weather, so they have peers
+# What befalls the first seven of every 49 homes, some weeks into the feed.
+TROUBLES = ("half", "half", "bypass", "zero", "stuck", "away", "away")
+TROUBLES_EVERY = 49
 
 # A child starts with its parent's peak memory, so a small process in between does the weighing.
 _METER = """
@@ -53,9 +57,38 @@ def cost(*command: object, stdin: Path | None = None) -> Cost:
 
 
 @cache
+def coldness() -> np.ndarray:
+    """Of each day of two years, from 0 to about 1."""
+    days = np.arange(104 * 7)
+    spells = np.convolve(np.random.default_rng(0).normal(size=len(days)), np.ones(4) / 4, "same")
+    return np.maximum(0.45 + 0.4 * np.cos(2 * np.pi * (days - 15) / 365) + 0.3 * spells, 0)
+
+
+def home(number: int) -> np.ndarray:
+    """Two years: one to train on, and one that the feed repeats."""
+    kwh = household(104, number)
+    if number % HEATED_EVERY == 0:
+        thermostat = np.random.default_rng(number).uniform(0.4, 1.6, len(kwh))
+        kwh = (kwh + coldness().repeat(PER_DAY) * thermostat).round(3)
+    if number % TROUBLES_EVERY >= len(TROUBLES):
+        return kwh
+    trouble = TROUBLES[number % TROUBLES_EVERY]
+    week = 52 + 2 + number % 10
+    onset = week * PER_WEEK
+    if trouble == "away":
+        kwh[onset : onset + 2 * PER_WEEK] = kwh[: 2 * PER_WEEK].clip(max=0.12)
+    elif trouble == "zero":
+        kwh[onset:] = 0
+    elif trouble == "stuck":
+        kwh[onset : onset + 10 * PER_DAY] = kwh[onset]
+    else:
+        kwh = tampered(kwh, dict.fromkeys(range(week, 104), trouble))
+    return kwh
+
+
+@cache
 def readings() -> np.ndarray:
-    """Two years for each household: one to train on, and one that the feed repeats."""
-    return np.array([household(104, seed) for seed in range(HOUSEHOLDS)])
+    return np.array([home(number) for number in range(HOUSEHOLDS)])
 
 
 @cache
