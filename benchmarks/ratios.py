@@ -23,6 +23,7 @@ from tegstream.study.synthetic import half_hours
 PAPER_DATA = Path(__file__).parents[2] / "shared" / "paper" / "energy"
 PANDAS = "import pandas, sys; pandas.read_csv(sys.argv[1], parse_dates=['time'])"
 REPEATS = 3
+HONEST_HOME = 7
 METHODS = ("paper", "adaptive")
 
 
@@ -69,42 +70,12 @@ def training() -> None:
         )
 
 
-def streaming() -> None:
+def streaming(n_readings: int, step: int | None, repeats: int) -> None:
+    """Beside river's own detectors: its quickest, and the one that a user would pick instead."""
     from river import anomaly
 
-    history, feed = readings()[0, :TRAINING], readings()[0, TRAINING:].tolist()
-    times = half_hours(2 * TRAINING).astype("datetime64[us]")
-    moments = times[TRAINING:].tolist()
-    stream = [{"kwh": kwh, "at": at} for kwh, at in zip(feed, moments, strict=True)]
-
-    def ours(model: tegstream.Model, time: str | None) -> None:
-        detector = tegstream.TEGAnomalyDetector("kwh", time=time, model=model)
-        for x in stream:
-            detector.score_one(x)
-            detector.learn_one(x)
-
-    def gaussian() -> None:
-        detector = anomaly.GaussianScorer()
-        for x, y in pairs:
-            detector.score_one(x, y)
-            detector.learn_one(x, y)
-
-    pairs = list(zip(stream, feed, strict=True))
-    works = {}
-    for method in METHODS:
-        model = tegstream.train(history, times=times[:TRAINING], method=method)
-        works[f"{method}, with datetimes"] = partial(ours, model, "at")
-        works[f"{method}, no dates"] = partial(ours, model, None)
-    theirs, *each = (s / len(stream) * 1e6 for s in best(gaussian, *works.values(), repeats=15))
-    for name, micros in zip(works, each, strict=True):
-        work = f"river `score_one` + `learn_one`, {name}: {micros:.2f} µs"
-        show(work, f"`GaussianScorer`: {theirs:.2f} µs", f"{micros / theirs:.2f}×")
-
-
-def sliding() -> None:
-    from river import anomaly
-
-    history, feed = readings()[0, :TRAINING], readings()[0, TRAINING:][:5000].tolist()
+    history = readings()[HONEST_HOME, :TRAINING]
+    feed = readings()[HONEST_HOME, TRAINING:][:n_readings].tolist()
     times = half_hours(TRAINING + len(feed)).astype("datetime64[us]")
     plain = [{"kwh": kwh} for kwh in feed]
     dated = [x | {"at": at} for x, at in zip(plain, times[TRAINING:].tolist(), strict=True)]
@@ -115,22 +86,29 @@ def sliding() -> None:
             detector.score_one(x)
             detector.learn_one(x)
 
+    def gaussian() -> None:
+        detector = anomaly.GaussianScorer()
+        for x, y in pairs:
+            detector.score_one(x, y)
+            detector.learn_one(x, y)
+
+    pairs = list(zip(plain, feed, strict=True))
     trees = partial(anomaly.HalfSpaceTrees, limits={"kwh": (0, max(feed))}, seed=0)
-    works = [partial(run, trees, plain)]
+    works = {"`HalfSpaceTrees`": partial(run, trees, plain), "`GaussianScorer`": gaussian}
     for method in METHODS:
         model = tegstream.train(history, times=times[:TRAINING], method=method)
-        ours = partial(tegstream.TEGAnomalyDetector, "kwh", time="at", model=model, step=1)
-        works.append(partial(run, ours, dated))
-    theirs, *each = (seconds / len(feed) * 1e6 for seconds in best(*works, repeats=5))
-    for method, micros in zip(METHODS, each, strict=True):
-        work = f"river with `step=1`, {method}, with datetimes: {micros:.0f} µs"
-        show(work, f"`HalfSpaceTrees`: {theirs:.0f} µs", f"{micros / theirs:.2f}×")
+        ours = partial(tegstream.TEGAnomalyDetector, "kwh", time="at", model=model, step=step)
+        works[f"`TEGAnomalyDetector`, {method}, step={step}"] = partial(run, ours, dated)
+    micros = [seconds / len(feed) * 1e6 for seconds in best(*works.values(), repeats=repeats)]
+    for name, each in list(zip(works, micros, strict=True))[1:]:
+        beside = f"`HalfSpaceTrees`: {micros[0]:.3g} µs"
+        show(f"{name}: {each:.3g} µs", beside, f"{each / micros[0]:.2g}×")
 
 
 def library(folder: Path) -> None:
     training()
-    streaming()
-    sliding()
+    streaming(TRAINING, step=None, repeats=9)
+    streaming(5000, step=1, repeats=5)
     works = {
         "ours": partial(cost, *TEGSTREAM, "--help"),
         "numpy": partial(cost, sys.executable, "-c", "import numpy"),
@@ -200,9 +178,12 @@ def scale(folder: Path) -> None:
         checked = cost(*TEGSTREAM, "check", feed, "--meter", "meter")
         return {"`replay`": replay(feed, model), "`watch`": watch(feed, model), "`check`": checked}
 
-    small, large = costs(300), costs(3000)
+    few, many = 600, 6000
+    small, large = costs(few), costs(many)
     for name in small:
-        compare(f"{name}, 30M rows, 3,000 meters", large[name], "3M rows, 300 meters", small[name])
+        added = (large[name].peak_bytes - small[name].peak_bytes) / (many - few)
+        work = f"{name}, {many:,} meters, each adding {added / 1e3:.0f} KB"
+        compare(work, large[name], f"{few} meters", small[name])
 
 
 if __name__ == "__main__":

@@ -53,7 +53,8 @@ class Tracker:
         for stretch in epoch.ongoing:
             self.on_stretch(meter, stretch)
         for check in CHECKS.values():
-            self._apply(check.on_epoch(meter, epoch, self.feed))
+            if findings := check.on_epoch(meter, epoch, self.feed):
+                self._apply(findings)
         if meter.cases:
             self._apply(recurrence.on_epoch(meter, epoch.end))
 

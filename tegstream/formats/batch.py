@@ -3,6 +3,7 @@
 import io
 import tempfile
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain
@@ -44,11 +45,7 @@ def read_stream(file: IO[bytes], reader: Reader) -> Iterator[Readings]:
         with _on_disk(file, head, reader.source) as whole:
             yield from _read_binary(whole, head, reader)
         return
-    unpacker = Unpacker(reader.source)
-    for chunk in chain([head], iter(partial(file.read, CHUNK), b"")):
-        for text in unpacker.feed(chunk):
-            yield from reader.feed(text)
-    yield from reader.feed(unpacker.finish())
+    yield from _read_texts(_unpacked(file, head, reader.source), reader)
     yield from reader.finish()
 
 
@@ -57,6 +54,27 @@ def read_batches(batches: Iterable[Batch], reader: Reader) -> Iterator[Readings]
     filled = (batch for batch in batches if len(batch))
     if (first := next(filled, None)) is not None:
         yield from reader.rows.read_table(lambda: Batches(chain([first], filled), ["Arrow"]))
+
+
+def _unpacked(file: IO[bytes], head: bytes, source: str) -> Iterator[bytes]:
+    unpacker = Unpacker(source)
+    for chunk in chain([head], iter(partial(file.read, CHUNK), b"")):
+        yield from unpacker.feed(chunk)
+    yield unpacker.finish()
+
+
+def _read_texts(texts: Iterable[bytes], reader: Reader) -> Iterator[Readings]:
+    """Each piece is split on a second thread while the one before it is decoded."""
+    split = None
+    with ThreadPoolExecutor(1) as helper:
+        for text in texts:
+            if split is None:  # detection gives warnings, which belong to the caller's thread
+                split = reader.split(text)
+                continue
+            coming = helper.submit(reader.split, text)
+            yield from reader.decode(split)
+            split = coming.result()
+    yield from reader.decode(split)
 
 
 def _read_binary(file: IO[bytes], head: bytes, reader: Reader) -> Iterator[Readings]:

@@ -7,6 +7,7 @@ as XML, is read at the first pause or end at which it is whole.
 
 from collections.abc import Container, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -25,6 +26,7 @@ from tegstream.formats.options import ReadOptions
 from tegstream.formats.parsers.delimited import Delimited
 from tegstream.formats.parsers.known import recognise_lines
 from tegstream.formats.row_reader import PATIENT_ROWS, SAMPLE_ROWS, RowReader
+from tegstream.formats.rows import Rows
 from tegstream.formats.sections import Sections
 from tegstream.formats.state import VERSION, Position, ReaderState, Settled
 from tegstream.series.readings import Readings
@@ -32,6 +34,14 @@ from tegstream.series.readings import Readings
 MAX_SAMPLE_BYTES = 1 << 25
 _PATIENCE = 20  # lines; a preamble is no cause for a notice
 _REORDERED = "the columns change order here. Read the parts as separate files"
+
+
+class Split(NamedTuple):
+    """Lines that have been cut into cells, which are still text."""
+
+    lines: Lines
+    rows: Rows
+    settled: Settled
 
 
 class Reader:
@@ -81,6 +91,10 @@ class Reader:
         self._doubt = self._doubt_told = ""
 
     def feed(self, data: bytes) -> Iterator[Readings]:
+        yield from self.decode(self.split(data))
+
+    def split(self, data: bytes) -> Split | None:
+        """The first half of `feed`. Once the layout is known, it may run beside `decode`."""
         self._fed_since_base += len(data)
         self._add(data, final=False)
         while not self._settled and self._n_waiting >= self._sample_size:
@@ -90,7 +104,19 @@ class Reader:
             self._sample_size *= 4
         if not self._settled and self._sample_is_full():
             self._detect(self._n_waiting, final=True)
-        yield from self._read(final=False)
+        return self._split_waiting(final=False)
+
+    def decode(self, split: Split | None) -> Iterator[Readings]:
+        if split is None:
+            return
+        lines, rows, settled = split
+        decoded = self.decoder.decode(rows, settled.layout)
+        if isinstance(settled.lines, Delimited) and not self.rows.live:
+            with self.rows.naming_the_source():
+                self._sections.check(lines, list(decoded.problems))
+        if decoded.problems:
+            decoded = _without_headers(decoded, lines, settled)
+        yield from self.rows.deliver(decoded)
 
     def pause(self) -> Iterator[Readings]:
         """No more input is ready now: read what has come, if its layout is clear."""
@@ -102,7 +128,7 @@ class Reader:
             self._detect(self._tried, final=False)
             if self._tried >= _PATIENCE:
                 self.explain_wait()
-            yield from self._read(final=False)
+            yield from self.decode(self._split_waiting(final=False))
 
     def explain_wait(self) -> None:
         """Say why rows that have come are not read yet."""
@@ -123,7 +149,7 @@ class Reader:
                 self._detect(self._n_waiting, final=True)
             with self.rows.naming_the_source():
                 self._sections.finish()
-            yield from self._read(final=True)
+            yield from self.decode(self._split_waiting(final=True))
         self.rows.probe.look()
 
     @property
@@ -247,19 +273,13 @@ class Reader:
             raise
         self.restart()  # another document may follow
 
-    def _read(self, *, final: bool) -> Iterator[Readings]:
+    def _split_waiting(self, *, final: bool) -> Split | None:
         if not self._settled or not self._waiting:
-            return
-        lines, layout = self._waiting, self._settled.layout
-        rows = self._settled.lines.split(lines, layout, final=final)
+            return None
+        lines = self._waiting
+        rows = self._settled.lines.split(lines, self._settled.layout, final=final)
         self._waiting = rows.unfinished
-        decoded = self.decoder.decode(rows, layout)
-        if isinstance(self._settled.lines, Delimited) and not self.rows.live:
-            with self.rows.naming_the_source():
-                self._sections.check(lines, list(decoded.problems))
-        if decoded.problems:
-            decoded = _without_headers(decoded, lines, self._settled)
-        yield from self.rows.deliver(decoded)
+        return Split(lines, rows, self._settled)
 
 
 def _without_headers(decoded: Decoded, lines: Lines, settled: Settled) -> Decoded:

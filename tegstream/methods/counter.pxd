@@ -1,13 +1,13 @@
 cimport cython
 
-cdef int _NO_LEVEL
+cdef int _NO_LEVEL, _GROUP
 cdef double _INFINITE
 
 @cython.final
 cdef class Levels:
     cdef readonly int count
     cdef const double[::1] bounds
-    @cython.locals(low=int, left=cython.uint, half=int, level=int)
+    @cython.locals(n_bounds=int, low=int, group=int, place=int, level=int)
     cdef inline int of(self, double value) noexcept
 
 @cython.final

@@ -1,4 +1,4 @@
-# cython: boundscheck=False, wraparound=False
+# cython: boundscheck=False, wraparound=False, cdivision=True
 """The graph of one epoch, counted reading by reading: step 2 of `paper`, as a stream."""
 
 import math
@@ -8,6 +8,7 @@ from tegstream.methods.counts import NO_LEVEL, Counts
 
 _NO_LEVEL = NO_LEVEL  # the same, for the compiled loops
 _INFINITE = math.inf
+_GROUP = 6  # bounds; about the root of their usual number
 
 
 class Levels:
@@ -18,16 +19,16 @@ class Levels:
         self.count = len(bounds) + 1
 
     def of(self, value: float) -> int:
-        """How many bounds it reaches, by a binary search with no branch to mispredict."""
+        """How many bounds it reaches. Unlike a binary search's, these steps can run at once."""
         if not abs(value) < _INFINITE:
             return _NO_LEVEL
+        n_bounds = self.count - 1
         low = 0
-        left = self.count - 1
-        while left > 1:
-            half = left // 2
-            low += half * (value >= self.bounds[low + half])
-            left -= half
-        level: int = low + (value >= self.bounds[low])
+        for group in range(n_bounds // _GROUP):
+            low += _GROUP * (value >= self.bounds[(group + 1) * _GROUP - 1])
+        level = low
+        for place in range(low, min(low + _GROUP - 1, n_bounds)):
+            level += value >= self.bounds[place]
         return level
 
 

@@ -20,7 +20,6 @@ from tegstream.formats.rows import Column, LineFormat, Rows, Sample
 
 BARE = "\x1f"  # the separator of a feed with one column: it never occurs
 MAX_QUOTED_LINES = 8  # a stray quote must not swallow the feed
-_PIECE = 1 << 20  # what Arrow parses on one thread; more than any line
 _SEP_HINT = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 _SEPARATOR_WORDS = {BARE: "one column", "\t": "tabs", " ": "spaces"}
 
@@ -163,9 +162,7 @@ def _split_in_bulk(lines: Lines, layout: Layout, sep: str) -> Rows | None:
     try:
         table = arrow_csv.read_csv(
             pa.py_buffer(data),
-            arrow_csv.ReadOptions(
-                column_names=names, use_threads=len(data) > _PIECE, block_size=_PIECE
-            ),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
             arrow_csv.ParseOptions(delimiter=sep),
             arrow_csv.ConvertOptions(
                 include_columns=used,
@@ -177,7 +174,7 @@ def _split_in_bulk(lines: Lines, layout: Layout, sep: str) -> Rows | None:
         return None
     if table.num_rows != lines.n_lines:
         return None
-    columns = {int(name): pa.concat_arrays(table[name].chunks) for name in used}
+    columns = {int(name): table[name].chunk(0) for name in used}
     if all(_may_have_blank(column) for column in columns.values()):
         return None  # there may be a row of empty cells, which is a blank row
     return Rows(np.arange(lines.first, lines.first + lines.n_lines), columns, {})

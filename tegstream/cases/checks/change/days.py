@@ -9,16 +9,17 @@ import numpy as np
 from msgspec import Struct
 
 from tegstream.cases.check import Kept
+from tegstream.cases.checks.change.day_loops import means_by_day
 from tegstream.common.arrays import Floats, Ints
 from tegstream.common.records import encode
 from tegstream.common.times import DAY
 
 TRAINED_DAYS = 364  # the most that a model keeps
 LEAST_DAYS = 42
-LEAST_COVERAGE = 0.5  # of a day's readings
 WILD_TIMES = 3  # a training day counts for at most so many times the 90th percentile
 
 _TOP, _MISSING = 254, 255
+_NO_DAY = np.array(np.nan, "<f4").tobytes()
 
 
 class TrainedDays(Struct, array_like=True):
@@ -49,8 +50,9 @@ class SeenDays(Struct, array_like=True):
     def add(self, first: int, means: Floats) -> None:
         if not self.packed or not 0 <= first - self.first <= len(self.packed) // 4 + TRAINED_DAYS:
             self.first = first
-        earlier = window(self.first, self.means(), self.first, first)
-        self.packed = np.append(earlier, means).astype("<f4").tobytes()
+        earlier = self.packed[: 4 * (first - self.first)]
+        skipped = _NO_DAY * (first - self.stop)
+        self.packed = earlier + skipped + means.astype("<f4").tobytes()
 
     def keep_last(self, count: int) -> None:
         stop = self.stop
@@ -63,13 +65,9 @@ SEEN = Kept("change seen days", SeenDays)
 
 def daily_means(local_times: Ints, values: Floats, interval: int) -> tuple[int, Floats]:
     """The first day, and each one's mean reading: NaN if it has too few."""
-    days = local_times // DAY
-    first = int(days.min())
-    present = np.abs(values) < 1e30
-    counts = np.bincount(days - first, present)
-    sums = np.bincount(days - first, np.where(present, values, 0))
-    is_covered = counts >= max(LEAST_COVERAGE * DAY / interval, 1)
-    return first, sums / np.where(is_covered, counts, np.nan)
+    first = int(local_times.min()) // DAY
+    stop = int(local_times.max()) // DAY + 1
+    return first, means_by_day(local_times, values, interval, first, stop)
 
 
 def learn_days(local_times: Ints, values: Floats, interval: int) -> bytes:

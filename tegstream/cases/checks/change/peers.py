@@ -8,6 +8,7 @@ from heapq import nsmallest
 import numpy as np
 from msgspec import Struct
 
+from tegstream.cases.checks.change.day_loops import moves_of, peer_index
 from tegstream.cases.checks.change.days import (
     LEAST_DAYS,
     TRAINED_DAYS,
@@ -27,11 +28,9 @@ from tegstream.series.names import split_name
 PANEL_SIZE = 512  # peers are chosen from so many meters, so that the work grows only with the fleet
 MOST_PEERS = 7
 LEAST_PEERS = 3
-LEAST_SENDING = 2  # of them, on a day
 LEAST_LIKENESS = 0.3  # the correlation of one peer's days with the meter's
 LEAST_FIT = 0.72  # and that of all of them together
 CHANCE_FIT = 6  # over the root of the number of days: the best of many may fit so well by chance
-PEER_QUANTILE = 0.6  # above the median, since tampered peers read low
 
 _MOST_PANEL_DAYS = 10 * TRAINED_DAYS
 
@@ -52,8 +51,14 @@ class Peers(Struct, array_like=True):
 
     def fit(self, days: Floats, start: int) -> Floats:
         """The meter's days from `start` on, going by a row of days for each peer."""
-        index = _index(days / np.array(self.means)[:, None])
-        kinds = is_weekend(start, start + len(index))
+        index = self.index(days)
+        return self.fit_to(index, is_weekend(start, start + len(index)))
+
+    def index(self, days: Floats) -> Floats:
+        """The peers' relative use on each day."""
+        return peer_index(days / np.array(self.means)[:, None])
+
+    def fit_to(self, index: Floats, kinds: Ints) -> Floats:
         fitted: Floats = np.take(self.slopes, kinds) * index + np.take(self.offsets, kinds)
         return np.maximum(fitted, 0)
 
@@ -101,10 +106,15 @@ class Panel:
         self._means = np.array([np.nanmean(days.means()) for days in members])
         self._days = np.array(rows).reshape(len(rows), self._stop - self._start)
         self._kinds = is_weekend(self._start, self._stop)
-        moves = [_moves(row, self._kinds) for row in rows]
+        moves = [moves_of(row, self._kinds) for row in rows]
         self._moves = np.array(moves, np.float32).reshape(self._days.shape)
-        self._squares = self._moves**2
-        self._known = (~np.isnan(self._days)).astype(np.float32)
+        # Most meters lack few days, so sums over shared days are quickest as the whole less those.
+        self._squares = np.ascontiguousarray(self._moves.T, np.float64) ** 2
+        self._gaps = np.ascontiguousarray(np.isnan(self._days).T)
+        self._square_sums = self._squares.sum(axis=0)
+        self._n_known = len(self._gaps) - self._gaps.sum(axis=0)
+        self._gap_days = np.flatnonzero(self._gaps.any(axis=1))
+        self._on_gap_days = self._gaps[self._gap_days].astype(np.float64)
 
     def peers_of(self, name: str | None, trained: bytes, own_error: float) -> Peers:
         """They must beat `own_error`, the share by which the meter's own past misses a week."""
@@ -113,8 +123,8 @@ class Panel:
         own = self._aligned(decode(trained, TrainedDays))
         likeness = self._likeness(own)
         likeness[self._places_of.get(split_name(name)[0], [])] = 0  # a loss may be in each channel
-        best = np.argsort(-likeness, kind="stable")[:MOST_PEERS]
-        best = best[likeness[best] >= LEAST_LIKENESS]
+        alike = np.flatnonzero(likeness >= LEAST_LIKENESS)
+        best = alike[np.argsort(-likeness[alike], kind="stable")[:MOST_PEERS]]
         if len(best) < LEAST_PEERS:
             return Peers()
         peers = Peers(tuple(self._names[k] for k in best), tuple(self._means[best].tolist()))
@@ -126,27 +136,30 @@ class Panel:
 
     def _likeness(self, own: Floats) -> Floats:
         """The correlation with each member, over the days that both have."""
-        moves = _moves(own, self._kinds).astype(np.float32)
-        known = (~np.isnan(own)).astype(np.float32)
-        sizes = (self._squares @ known) * (self._known @ moves**2)
-        likeness: Floats = self._moves @ moves / np.sqrt(np.maximum(sizes, 1e-12))
-        likeness[self._known @ known < LEAST_DAYS] = 0
+        moves = moves_of(own, self._kinds)
+        lacking = np.flatnonzero(np.isnan(own))
+        theirs = self._square_sums - self._squares[lacking].sum(axis=0)
+        ours = moves @ moves - moves[self._gap_days] ** 2 @ self._on_gap_days
+        n_shared = self._n_known - len(lacking) + self._gaps[lacking].sum(axis=0)
+        products = self._moves @ moves.astype(np.float32)
+        likeness: Floats = products / np.sqrt(np.maximum(ours * theirs, 1e-12))
+        likeness[n_shared < LEAST_DAYS] = 0
         return likeness.round(4)  # so that no choice hangs on how sums are rounded
 
     def _fitted(self, peers: Peers, own: Floats, days: Floats) -> Peers:
-        index = _index(days / np.array(peers.means)[:, None])
+        index = peers.index(days)
         is_outage = (own == 0) & (index > LOW_SHARE)
         places = np.flatnonzero(~np.isnan(index + own) & ~is_outage)
         index, own, kinds = index[places], own[places], self._kinds[places]
         if len(places) < LEAST_DAYS or not 0 < kinds.sum() < len(kinds):
             return Peers()
-        ours, theirs = _moves(own, kinds), _moves(index, kinds)
+        ours, theirs = moves_of(own, kinds), moves_of(index, kinds)
         least = max(LEAST_FIT, CHANCE_FIT / math.sqrt(len(places)))
         if not ours @ theirs > least * math.sqrt((ours @ ours) * (theirs @ theirs)):
             return Peers()
         lines = [_line(index[kinds == kind], own[kinds == kind]) for kind in (0, 1)]
         peers.slopes, peers.offsets = zip(*lines, strict=True)
-        fitted = peers.fit(days, self._start)[places]
+        fitted = peers.fit_to(index, kinds)
         weights = np.exp((places - places[-1]) * DAY / MEMORY)
         peers.used = float(np.average(own, weights=weights))
         peers.fitted = float(np.average(fitted, weights=weights))
@@ -156,23 +169,6 @@ class Panel:
 
 def _lot(name: str) -> int:
     return zlib.crc32(name.encode(errors="surrogatepass"))
-
-
-def _index(relative: Floats) -> Floats:
-    """Each day's quantile over the peers that have it."""
-    counts = np.count_nonzero(~np.isnan(relative), axis=0)
-    ordered = np.sort(relative, axis=0)  # missing ones go last
-    places = ((counts - 1) * PEER_QUANTILE).round().astype(np.int64)
-    return np.where(counts >= LEAST_SENDING, ordered[places, np.arange(len(counts))], np.nan)
-
-
-def _moves(days: Floats, kinds: Ints) -> Floats:
-    """Each day against the mean of its kind, or 0: sharing weekends makes no peers."""
-    known = ~np.isnan(days)
-    sums = np.bincount(kinds, np.where(known, days, 0), 2)
-    means = (sums / np.maximum(np.bincount(kinds, known, 2), 1))[kinds]
-    is_usable = known & (means > 0)
-    return np.where(is_usable, days / np.where(is_usable, means, 1) - 1, 0)
 
 
 def _line(x: Floats, y: Floats) -> tuple[float, float]:

@@ -13,7 +13,8 @@ from msgspec import Struct, field, msgpack
 
 from tegstream.cases.check import Epoch, Finding, Findings, Kept
 from tegstream.cases.checks.change import evidence
-from tegstream.cases.checks.change.days import SEEN, SeenDays, daily_means, window
+from tegstream.cases.checks.change.day_loops import means_by_day
+from tegstream.cases.checks.change.days import SEEN, SeenDays, window
 from tegstream.cases.checks.change.following import Seen, findings
 from tegstream.cases.checks.change.peers import LEAST_PEERS, Panel, Peers
 from tegstream.cases.checks.change.state import SHORT, TRAITS, Use
@@ -54,11 +55,10 @@ def publish(meter: Sender, epoch: Epoch, feed: Feed, faulty: bool) -> None:
     first, stop = _days_of(epoch)
     if days.packed and stop <= days.stop:  # its whole history was known beforehand
         return
-    values = np.full(meter.epoch_size, np.nan)
-    if epoch.values and not faulty:
-        values = np.frombuffer(epoch.values)
-    times = epoch.local_start + np.arange(len(values)) * meter.interval
-    days.add(first, window(*daily_means(times, values, meter.interval), first, stop))
+    values = np.frombuffer(b"" if faulty else epoch.values)
+    interval = meter.interval
+    times = np.arange(epoch.local_start, epoch.local_start + len(values) * interval, interval)
+    days.add(first, means_by_day(times, values, interval, first, stop))
     if not feed.is_sorted:
         days.keep_last(7 * MOST_WAITING)
     SEEN.keep(meter, days)

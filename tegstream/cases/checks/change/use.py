@@ -63,8 +63,10 @@ def expected_rate(use: Use, time: int) -> float:
 
 def usual_error(use: Use) -> float:
     """The harmonic mean of the traits' errors, since a loss shows best in the steadiest."""
-    errors = TRAITS.unpack(use.errors)
-    return 4 / sum([1 / (error + 0.01) for error in errors])
+    total = 0.0
+    for error in TRAITS.unpack(use.errors):
+        total += 1 / (error + 0.01)
+    return 4 / total
 
 
 def learn(use: Use, traits: Traits, season: Traits, span: int) -> None:
