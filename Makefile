@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Installing compiles the modules that have a .pxd file, so a change to one installs again.
 DECLARED := $(shell find tegstream -name "*.pxd")
 
-.PHONY: demo test test-system lint docs bench mutate
+.PHONY: demo test test-system lint docs dist bench mutate
 
 demo: .venv/has-plot
 	$(BIN)/tegstream demo
@@ -24,6 +24,10 @@ lint: .venv/has-dev
 
 docs: .venv/has-dev
 	$(BIN)/mkdocs build
+
+# The wheel is built from the sdist, for this machine and this Python.
+dist: .venv/has-dev
+	$(BIN)/python -m build $(OPTIONS)
 
 # tegdet is the yardstick for training speed. It is run, never linked or shipped.
 bench: .venv/has-plot

@@ -4,6 +4,7 @@ They are plain Python, so without a compiler the package works the same, only sl
 `python hatch_build.py` builds them in place, and `python hatch_build.py clean` takes them away.
 """
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -23,12 +24,14 @@ DIRECTIVES = {
 }
 # Typed views need some 15,000 lines of C, which this module holds once for all the others.
 SHARED = "tegstream._cython_shared"
+MOST_TRANSLATORS = 4  # each starts by reading Cython's own support code
 FLAGS = [
-    "-O2",
     "-g0",
     "-ffp-contract=off",  # a fused multiply and add would round otherwise than Python does
     "-Werror=incompatible-pointer-types",  # as from `map(math.isnan, ...)`, which then misbehaves
 ]
+# These mostly call Python, which the optimiser cannot quicken, so it need not try hard.
+OF_OBJECTS = (SHARED, ".change.evidence", ".change.gap", ".change.season", ".change.use")
 
 
 def declared() -> list[Path]:
@@ -44,24 +47,32 @@ def clean() -> None:
         path.unlink()
 
 
+def flags_for(module: str) -> list[str]:
+    if os.name == "nt":
+        return []
+    return ["-O1" if module.endswith(OF_OBJECTS) else "-O2", *FLAGS]
+
+
 def compile_in_place() -> None:
     from Cython.Build import cythonize
     from setuptools import Distribution, Extension
 
     os.chdir(ROOT)
-    flags = [] if os.name == "nt" else FLAGS
-    sources = [path.relative_to(ROOT).with_suffix(".py") for path in declared()]
-    extensions = [
-        Extension(".".join(source.with_suffix("").parts), [str(source)], extra_compile_args=flags)
-        for source in sources
-    ]
+    gc.disable()  # translating makes millions of objects, and little garbage
     Path("build").mkdir(exist_ok=True)
-    extensions.append(Extension(SHARED, ["build/_cython_shared.c"], extra_compile_args=flags))
+    paths = [path.relative_to(ROOT).with_suffix("") for path in declared()]
+    sources = {".".join(path.parts): f"{path}.py" for path in paths}
+    sources[SHARED] = "build/_cython_shared.c"
+    extensions = [
+        Extension(name, [source], extra_compile_args=flags_for(name))
+        for name, source in sources.items()
+    ]
     modules = cythonize(
         extensions,
         build_dir="build",
         compiler_directives=DIRECTIVES,
         quiet=True,
+        nthreads=min(os.cpu_count() or 1, MOST_TRANSLATORS),
         shared_utility_qualified_name=SHARED,
     )
     command: Any = Distribution({"ext_modules": modules}).get_command_obj("build_ext")

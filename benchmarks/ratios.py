@@ -11,6 +11,7 @@ import timeit
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import pandas as pd
@@ -172,18 +173,22 @@ def memory(folder: Path) -> None:
 
 
 def scale(folder: Path) -> None:
-    def costs(n_meters: int) -> dict[str, Cost]:
-        feed = write_feed(folder / "feed.csv", n_meters, 10_000)
-        model = write_models(folder / "model", n_meters, "adaptive")
-        checked = cost(*TEGSTREAM, "check", feed, "--meter", "meter")
-        return {"`replay`": replay(feed, model), "`watch`": watch(feed, model), "`check`": checked}
-
+    """The small fleet runs before and after the large one, since the machine's speed wanders."""
     few, many = 600, 6000
-    small, large = costs(few), costs(many)
-    for name in small:
-        added = (large[name].peak_bytes - small[name].peak_bytes) / (many - few)
-        work = f"{name}, {many:,} meters, each adding {added / 1e3:.0f} KB"
-        compare(work, large[name], f"{few} meters", small[name])
+    feeds = {n: write_feed(folder / f"feed-{n}.csv", n, 10_000) for n in (few, many)}
+    models = {n: write_models(folder / f"model-{n}", n, "adaptive") for n in (few, many)}
+    works: dict[str, Callable[[int], Cost]] = {
+        "`replay`": lambda n: replay(feeds[n], models[n]),
+        "`watch`": lambda n: watch(feeds[n], models[n]),
+        "`check`": lambda n: cost(*TEGSTREAM, "check", feeds[n], "--meter", "meter"),
+    }
+    for name, work in works.items():
+        runs = [work(n) for n in (few, few, many, few, few)]
+        large = runs.pop(2)
+        small = Cost(*map(fmean, zip(*runs, strict=True)))
+        added = (large.peak_bytes - small.peak_bytes) / (many - few)
+        title = f"{name}, {many:,} meters, each adding {added / 1e3:.0f} KB"
+        compare(title, large, f"{few} meters", small)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,6 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-import workloads
 from pyarrow import dataset
 from workloads import TEGSTREAM, Cost, cost, write_feed, write_models
 
@@ -39,7 +38,6 @@ class Pattern(NamedTuple):
 BACKLOG = Pattern(1000, [1260] * 7 + [1259], 2)
 # The first file nearly fills the open epochs, and the last ends them all.
 LIVE = Pattern(20_000, [PER_WEEK - 6] + [1] * 6, 1)
-workloads.HOUSEHOLDS = BACKLOG.meters  # meters that repeat would make state compress too well
 
 
 class Run(NamedTuple):

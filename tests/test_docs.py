@@ -126,29 +126,6 @@ def test_the_sample_is_what_the_generator_gives(tmp_path):
         assert path.read_bytes() == (ROOT / "dataset" / path.name).read_bytes()
 
 
-@pytest.mark.system
-def test_the_demo_runs_from_a_wheel(run, tmp_path):
-    run(
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        "--no-index",
-        "--no-deps",
-        "--no-build-isolation",
-        "--target",
-        "site",
-        ROOT,
-    )
-    shutil.rmtree(tmp_path / "dataset")
-    script = (
-        "import sys; sys.path.insert(0, 'site'); import tegstream.cli as cli;"
-        "assert 'site/tegstream' in cli.__file__; cli.main(['demo'])"
-    )
-    assert run(sys.executable, "-c", script).count('"anomalous"') == 4
-    assert (tmp_path / "tegstream-demo.html").exists()
-
-
 def test_the_reference_has_every_public_name():
     listed = re.findall(r"^::: tegstream\.(\w+)", (ROOT / "docs" / "api.md").read_text(), re.M)
     assert sorted(listed) == tegstream.__all__

@@ -1,10 +1,12 @@
-"""Without a compiler, and with nowhere to write, tegstream installs and gives the same results."""
+"""tegstream installs from a wheel, an sdist or git. Uncompiled, its results are the same."""
 
 import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from importlib import import_module
+from pathlib import Path
 from zipfile import ZipFile
 
 import numpy as np
@@ -23,6 +25,50 @@ def test_with_a_compiler_every_module_that_has_c_types_is_compiled():
     files = [import_module(".".join(path.parts)).__file__ for path in declared]
     assert files
     assert [file for file in files if file.endswith(".py")] == []
+
+
+@pytest.fixture(scope="module")
+def dist(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dist")
+    options = f"OPTIONS=--no-isolation --outdir {folder}"  # isolation would need an index
+    tools = f"BIN={Path(sys.executable).parent}"
+    subprocess.run(
+        ["make", "dist", "--old-file=.venv/has-dev", tools, options], cwd=ROOT, check=True
+    )
+    return folder
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("kind", ["whl", "tar.gz", "git"])
+def test_it_installs_compiled_and_runs_outside_the_checkout(kind, request, tmp_path):
+    if kind != "git":
+        (source,) = request.getfixturevalue("dist").glob(f"*.{kind}")
+    elif (ROOT / ".git").exists():
+        source = f"git+{ROOT.as_uri()}"
+    else:
+        unavailable("this is no clone")
+    site = tmp_path / "site"
+
+    def run(*command):
+        environment = os.environ | {"PYTHONPATH": str(site)}
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+
+    pip = [
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-index",
+    ]
+    run(*pip, "--no-cache-dir", "--target", site, source)
+    where = run(sys.executable, "-c", "import tegstream.series.stages.gate as m; print(m.__file__)")
+    assert where.startswith(str(site)) and where.endswith(".so\n")
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert version in run(site / "bin" / "tegstream", "--version")
+    assert run(site / "bin" / "tegstream", "demo").count('"anomalous"') == 4
+    assert "Visit now" in (tmp_path / "tegstream-demo.html").read_text()
 
 
 @pytest.fixture(scope="module")

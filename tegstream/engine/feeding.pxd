@@ -2,7 +2,7 @@ cimport cython
 from tegstream.engine.epochs.open_epochs cimport OpenEpochs
 from tegstream.series.stages.gate cimport Gate
 
-cdef Py_ssize_t _MOST_NEWS
+cdef Py_ssize_t _AT_ONCE, _MANY_METERS, _MOST_NEWS
 cdef double _INFINITE, _MISSING
 cdef object datetime, _NAIVE_ZERO, _UTC_ZERO
 
@@ -11,6 +11,9 @@ cpdef Py_ssize_t take_dated(
     list gates, list news, Py_ssize_t start, const int[:] rows,
     const long long[:] times, const int[:] offsets, const double[:] values,
 ) except -1
+
+@cython.locals(gate=Gate, index=Py_ssize_t, total=double)
+cdef double _prefetch(list gates, const int[:] rows, Py_ssize_t start, Py_ssize_t stop) except? -1
 
 @cython.locals(gate=Gate, index=Py_ssize_t)
 cpdef Py_ssize_t take_counted(

@@ -18,6 +18,8 @@ from tegstream.series.stages.gate import Gate
 
 MOST_NEWS = 2000
 _MOST_NEWS = MOST_NEWS
+_MANY_METERS = 500  # from which prefetching pays
+_AT_ONCE = 64  # readings that are prefetched
 _INFINITE = math.inf
 _MISSING = math.nan
 _NO_TIME = timedelta()
@@ -35,12 +37,27 @@ def take_dated(
     values: Sequence[float],
 ) -> int:
     for index in range(start, len(values)):
+        if index % _AT_ONCE == 0 and len(gates) >= _MANY_METERS:
+            _prefetch(gates, rows, index, min(index + _AT_ONCE, len(values)))
         gate = gates[rows[index]]
         if gate is not None:
             gate.take(times[index], offsets[index], values[index])
             if len(news) >= _MOST_NEWS:
                 return index + 1
     return len(values)
+
+
+def _prefetch(gates: list[Gate | None], rows: Sequence[int], start: int, stop: int) -> float:
+    """Read what these readings will change. The sum means nothing, but keeps the reads.
+
+    A large fleet outgrows the processor's cache. In a short loop, its waits for memory overlap.
+    """
+    total = 0.0
+    for index in range(start + 1, stop):
+        gate = gates[rows[index]]
+        if gate is not None and rows[index] != rows[index - 1]:
+            total += gate.grid.prefetch() + gate.presence.heard + gate.presence.latest
+    return total
 
 
 def take_counted(

@@ -7,6 +7,8 @@ cdef double _INFINITE
 cdef class Levels:
     cdef readonly int count
     cdef const double[::1] bounds
+    @cython.locals(last=int)
+    cdef inline double prefetch(self) noexcept
     @cython.locals(n_bounds=int, low=int, group=int, place=int, level=int)
     cdef inline int of(self, double value) noexcept
 
@@ -18,6 +20,8 @@ cdef class GraphCounter:
     cdef dict overflow
     cpdef put(self, int place, double value)
     cpdef slide(self, double value)
+    @cython.locals(count=int, before=int, cells=int)
+    cdef double prefetch(self, int place) noexcept
     cpdef counts(self)
     @cython.locals(first_level=int)
     cpdef counts_if_slid(self, double value)

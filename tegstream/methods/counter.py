@@ -18,6 +18,10 @@ class Levels:
         self.bounds = bounds
         self.count = len(bounds) + 1
 
+    def prefetch(self) -> float:
+        last = self.count - 2
+        return float(self.bounds[0] + self.bounds[last // 2] + self.bounds[last])
+
     def of(self, value: float) -> int:
         """How many bounds it reaches. Unlike a binary search's, these steps can run at once."""
         if not abs(value) < _INFINITE:
@@ -74,6 +78,13 @@ class GraphCounter:
         self._put_level(0, _NO_LEVEL)
         self.oldest = self._in_ring(1)
         self.put(self.size - 1, value)
+
+    def prefetch(self, place: int) -> float:
+        """Read the cells that a reading at `place` may change, so that they are in the cache."""
+        count = self.levels.count
+        before = min(self.slots[self._in_ring(place - 1)], count)
+        cells = self.cells[before * count] + self.cells[count * count]
+        return cells + self.levels.prefetch()
 
     def counts(self) -> Counts:
         """A copy of them as they are now."""

@@ -3,6 +3,7 @@
 import json
 import pickle
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,9 @@ from test_cases import long
 import tegstream
 from tegstream import Monitor
 from tegstream.cases.checks.change import peers, together
+from tegstream.cases.checks.change.day_loops import moves_of, peer_index
+from tegstream.cases.checks.change.days import TrainedDays, is_weekend
+from tegstream.common.records import encode
 
 pytestmark = pytest.mark.filterwarnings("ignore::tegstream.TrainingWarning")
 
@@ -213,3 +217,26 @@ def test_a_shallow_fall_beside_peers_lapses_and_does_not_come_back():
         ("panel 1", None),
         ("panel 1", "lapsed"),
     ]
+
+
+def test_likeness_is_taken_over_the_days_that_both_meters_have():
+    rng = np.random.default_rng(0)
+    codes = (rng.integers(50, 150, 100) + rng.integers(0, 60, (6, 100))).astype(np.uint8)
+    codes[1, :30] = codes[2, 20:45] = codes[3, 42:] = codes[4, 50::3] = 255  # missing
+    trained = {str(k): encode(TrainedDays(0, 1.0, row.tobytes())) for k, row in enumerate(codes)}
+    panel = peers.Panel(trained.items())
+    means = np.where(codes == 255, np.nan, codes)
+    moves = [moves_of(row, is_weekend(0, 100)) for row in means]
+    for own, other in product(range(6), repeat=2):
+        both = ~np.isnan(means[own] + means[other])
+        ours, theirs = moves[own][both], moves[other][both]
+        likeness = ours @ theirs / np.sqrt((ours @ ours) * (theirs @ theirs))
+        found = panel._likeness(means[own])[panel.places[str(other)]]
+        assert found == pytest.approx(likeness if both.sum() >= 42 else 0, abs=1e-4)
+
+
+@pytest.mark.parametrize("count", range(2, 8))
+def test_the_peers_index_is_a_quantile_of_those_that_sent(count):
+    days = np.random.default_rng(count).integers(-3, 4, (count, 50)).astype(float)
+    with_absent = np.vstack([np.full(50, np.nan), days])
+    assert (peer_index(with_absent) == np.quantile(days, 0.6, axis=0, method="nearest")).all()

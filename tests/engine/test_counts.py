@@ -9,6 +9,7 @@ from datetime import timedelta
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 import reference
 from conftest import ROOT
@@ -18,6 +19,7 @@ from hypothesis import given, strategies as st
 import tegstream
 from tegstream.live.state.meter_tables import MeterTables
 from tegstream.methods import graph
+from tegstream.methods.counter import GraphCounter, Levels
 from tegstream.methods.counts import as_graphs
 from tegstream.storage.store import Store
 
@@ -141,3 +143,33 @@ def test_a_resume_from_format_2_counts_the_open_epoch(name, tmp_path):
             counts = as_graphs([monitor.open_counts(meter.name)])
             running = SimpleNamespace(node_counts=counts.nodes[0], edge_counts=counts.edges[0])
             assert counted(running) == expected(epoch, meter.model.edges)
+
+
+@pytest.mark.parametrize("n_bins", [1, 4, 5, 6, 30, 200])
+def test_a_level_is_the_number_of_bounds_reached(n_bins):
+    bounds = np.arange(n_bins + 1.0)
+    found = []
+    readings = np.arange(-1, n_bins + 1.5, 0.5)
+    for reading in readings:
+        counter = GraphCounter(Levels(bounds), 1)
+        counter.put(0, reading)
+        found.append(counter.slots[0])
+    assert found == bounds.searchsorted(readings, "right").tolist()
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("lateness", [None, "2h"])
+def test_a_fleet_that_is_large_enough_to_be_prefetched_has_each_meters_own_verdicts(lateness):
+    model = tegstream.train(series(40 * SIZE), epoch_size=SIZE, n_bins=1)
+    feed = series(4 * SIZE, seed=3)
+    feed = feed.drop(feed.index[[17, 23, 24]])
+    alone = tegstream.EpochAccumulator(model, lateness=lateness).update_many(feed)
+    names = [f"m{number}" for number in range(600)]
+    rows = {
+        "meter": names * len(feed),
+        "time": feed.index.repeat(600),
+        "value": feed.repeat(600).array,
+    }
+    verdicts = tegstream.Monitor(model, lateness=lateness).update_many(pd.DataFrame(rows))
+    assert len(alone) == 4
+    assert Counter((v.epoch, v.score) for v in verdicts) == {(v.epoch, v.score): 600 for v in alone}

@@ -17,6 +17,7 @@ from reading import TIMES, read_live, table
 
 from tegstream import DataError
 from tegstream.common.notices import Notices
+from tegstream.formats import batch
 from tegstream.formats.history import History
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.parsers import workbook
@@ -238,3 +239,16 @@ def test_a_column_that_plainly_names_meters_can_be_found(header, row, names, sav
     path = str(saved(f"{header},time,kwh\n" + "".join(rows)))
     with History([path], ReadOptions(), Notices(), finds_meter=True) as history:
         assert history.names.names == names
+
+
+def test_a_file_of_many_pieces_gives_its_readings_and_its_bad_rows_in_order(saved, monkeypatch):
+    """One piece is split while the one before it is decoded."""
+    monkeypatch.setattr(batch, "CHUNK", 5000)
+    kwh = series(9000)
+    rows = [f"{time:%Y-%m-%d %H:%M},{value}" for time, value in kwh.items()]
+    rows[7000] = rows[8999] = "soon,1"
+    path = saved("\n".join(["time,kwh", *rows]))
+    with pytest.warns(UserWarning, match="soon"):
+        assert read(path).value.tolist() == kwh.drop(kwh.index[[7000, 8999]]).tolist()
+    with pytest.raises(DataError, match="line 7002"):
+        History([str(path)], ReadOptions(), Notices(strict=True))

@@ -15,6 +15,8 @@ cdef class OpenEpochs(Grid):
     cdef public bint backfilled
     cdef public double[::1] values
     cdef public bytearray offsets
+    @cython.locals(place=cython.longlong, runs=cython.longlong, slot=double)
+    cdef double prefetch(self) noexcept
     @cython.locals(last=cython.longlong)
     cpdef bint is_before_last_slot(self, long long time) except -1
     @cython.locals(slot=cython.longlong, place=cython.longlong)

@@ -109,6 +109,14 @@ class OpenEpochs(Grid):
         self._write(place, offset, value)
         self._scan(False)
 
+    def prefetch(self) -> float:
+        place = self.newest + 1 - self.first
+        if self.graphs is None or not 0 < place < min(self.size, len(self.offsets)):
+            return 0.0
+        runs = self.scanner.same.count + self.scanner.negative.count + self.scanner.hole.count
+        slot = self.values[place] + self.offsets[place]
+        return runs + slot + self.graphs.earliest.prefetch(place)
+
     def put(self, slot: int, offset: int, value: float, time: int) -> None:
         if slot < self.first:
             slot = self._reachable(slot, time)

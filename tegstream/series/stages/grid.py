@@ -116,6 +116,10 @@ class Grid(Stage):
         """Told of a reading that is not an interval after the one `before`. Whether it took it."""
         return False
 
+    def prefetch(self) -> float:
+        """Read what the next reading will probably change, so that it is in the cache."""
+        return 0.0
+
     def slot_of(self, time: int) -> int:
         return (time - self.origin + self.interval // 2) // self.interval
 
