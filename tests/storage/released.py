@@ -4,6 +4,7 @@ Each fixture holds a model file, the state that `watch` left after the first `CU
 feed, and the verdicts that the same release then gave for the rest.
 """
 
+import zlib
 from datetime import datetime, timedelta
 
 CUT = 11_901
@@ -48,6 +49,39 @@ def troubled(steps):
         rows += [f"{name},{time:%Y-%m-%dT%H:%M}Z,{kwh}\n" for name, kwh in values.items()]
     return "".join(rows).encode()
 
+
+def _chance(*key):
+    return zlib.crc32(repr(key).encode() * 3) ** 2 % 1009 / 1009
+
+
+def street(weeks):
+    """All that 0.3 added: peers, a parent, channels, a recurring fault and a warm-up.
+
+    From week 14, "b" steals, "c" keeps sticking, and the shop's kWh read low for 16 weeks.
+    """
+    rows = ["id,channel,time,value\n"]
+    for step in range(int(weeks.start * 84), int(weeks.stop * 84)):
+        week = step // 84
+        weather = 0.5 + _chance(step // 24)
+        drawn = {name: weather * (1 + _chance(name, step)) for name in "abcdef"}
+        values = {(name, "kwh"): kwh for name, kwh in drawn.items()}
+        values["T", "kwh"] = 1.03 * sum(drawn.values()) + _chance("T", step) / 20
+        values["shop", "amps"] = 4 + 4 * _chance("shop", step) * _chance("shop", step // 12)
+        values["shop", "kwh"] = values["shop", "amps"] * (0.35 if 14 <= week < 30 else 0.46)
+        if week >= 14:
+            values["b", "kwh"] /= 2
+            values["new", "kwh"] = _chance("new", step)
+        if 14 <= week < 27 and step % 252 < 24:
+            values["c", "kwh"] = 1.5
+        time = START + timedelta(hours=2 * step)
+        rows += [f"{a},{b},{time:%Y-%m-%dT%H:%M}Z,{x:.3f}\n" for (a, b), x in values.items()]
+    return "".join(rows).encode()
+
+
+STREET_PARENTS = "meter,parent\n" + "".join(f"{name},T\n" for name in "abcdef")
+STREET_HISTORY, STREET_SO_FAR, STREET_FEED = slice(0, 12), slice(12, 25.4), slice(12, 36)
+STREET_WATCH = [*WATCH, "--parents", "parents.csv", "--warmup", "15", "--step", "3d"]
+STREET_WATCH += ["--lateness", "4h", "--events", "events.jsonl"]
 
 _FLEET = ["--meter", "id", "--epoch", "1d", "--min-coverage", "0.5", "--bins", "6"]
 # By name: the feed of some steps, the options for training, and those for watching.

@@ -17,6 +17,7 @@ from pandas import Timedelta
 from servers import Hook
 
 import tegstream
+from tegstream.storage import bucket_state, modelfile, store
 
 FIXTURES = ROOT / "tests" / "fixtures" / "watch-1"
 CUT = 11_000
@@ -124,3 +125,33 @@ def test_open_cases_and_undelivered_notices_resume_whole(kept, cli, tmp_path):
         assert {name: event[name] for name in then} == then
     cases = map(json.loads, cli("status", "--state", "state.db").stdout.splitlines())
     assert {case["meter"] for case in cases} == {"gone", "never"}
+
+
+@pytest.mark.parametrize("kept", sorted(ROOT.glob("tests/fixtures/street-*")), ids=lambda p: p.name)
+def test_peers_parents_channels_windows_and_a_warm_up_resume_whole(kept, cli, tmp_path):
+    shutil.copytree(kept, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "parents.csv").write_text(released.STREET_PARENTS)
+    (tmp_path / "feed.csv").write_bytes(released.street(released.STREET_FEED))
+    verdicts = list(map(json.loads, cli(*released.STREET_WATCH).stdout.splitlines()))
+
+    def same(found, then, *names):
+        expected = map(json.loads, (kept / then).read_text().splitlines())
+        assert [[one[name] for name in names] for one in found] == [
+            [one[name] for name in names] for one in expected
+        ]
+
+    events = list(map(json.loads, (tmp_path / "events.jsonl").read_text().splitlines()))
+    assert {event["kind"] for event in events} == {"balance", "change", "mismatch", "stuck"}
+    same(events, "expected.jsonl", "id", "event", "since", "until", "count", "parent_fell")
+    assert any(verdict["meter"] == "new" for verdict in verdicts)
+    same(verdicts, "verdicts.jsonl", "meter", "channel", "end", "readings", "provisional", "status")
+
+
+def test_each_version_of_each_format_has_a_fixture():
+    kept = ROOT / "tests" / "fixtures"
+    headers = [path.read_text().partition("\n")[0] for path in kept.rglob("model.json")]
+    assert {json.loads(line)["version"] for line in headers} == {*range(1, modelfile.VERSION + 1)}
+    states = {int.from_bytes(path.read_bytes()[60:64]) for path in kept.rglob("state.db")}
+    assert states == {*range(1, store.VERSION + 1)}  # SQLite keeps user_version there
+    buckets = {path.read_bytes()[4] for path in kept.rglob("0.bin")}
+    assert buckets == {*range(1, bucket_state.VERSION + 1)}
