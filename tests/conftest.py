@@ -86,6 +86,7 @@ def cli(tmp_path, launcher):
             result = launcher.run(arguments, tmp_path, stdin)
         result.stdout, result.stderr = result.stdout.decode(), result.stderr.decode()
         assert "Traceback" not in result.stderr, result.stderr
+        assert "RuntimeWarning" not in result.stderr, result.stderr
         assert result.returncode == code, result.stderr
         return result
 

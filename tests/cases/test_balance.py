@@ -80,6 +80,16 @@ def test_a_tap_is_a_case_at_the_parent_until_it_is_gone():
     assert case.expected - case.used == pytest.approx(tap.sum(), rel=0.1)
 
 
+def test_a_parent_that_always_lacks_one_hour_has_a_case_only_with_a_tap():
+    frame = street_of()
+    frame.loc[frame.index.hour == 3, "T"] = np.nan
+    assert found(frame) == []
+    tap = household(24, per_day=24, seed=99)[ONSET:]
+    frame["T"] += tap.reindex(frame.index, fill_value=0)
+    (case,) = checked(frame).query("kind == 'balance'").itertuples()
+    assert case.expected - case.used == pytest.approx(tap.sum(), rel=0.15)
+
+
 def test_an_empty_home_is_cleared_and_ranks_down():
     true = homes()
     true.loc[after(true), "h1"] = true.h1.clip(upper=true.h1.quantile(0.3))

@@ -90,8 +90,9 @@ def _filled(children: Array, is_missing: Array) -> Array:
 
 def _surest(is_known: Array, guessed: Array, load: float) -> Floats:
     """Weights for the week's mean: each time of day goes by the days that lack the least."""
-    weights = (is_known / (guessed + LEAST_NOISE * load + 1e-12) ** 2).reshape(7, -1)
-    weights /= weights.sum(axis=0).clip(1e-300)
+    doubt = guessed.astype(np.float64) + LEAST_NOISE * load + 1e-12
+    weights = (is_known / doubt**2).reshape(7, -1)
+    weights /= weights.sum(axis=0).clip(1e-300)  # the parent may lack a time on every day
     shares: Floats = weights.ravel() / (weights.sum() or 1)
     return shares
 
