@@ -1,5 +1,9 @@
 """Keeps users' text as text, on a terminal and in a spreadsheet."""
 
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+T = TypeVar("T")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -18,3 +22,12 @@ def spreadsheet_text(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def first_few(items: Sequence[T], most: int, show: Callable[[T], str] = repr) -> str:
+    """
+    >>> first_few("abc", 2)
+    "'a', 'b' and 1 more"
+    """
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(show, items[:most])) + more

@@ -292,12 +292,12 @@ class Monitor:
         """Warn of listed meters that are not among those `heard`, or that cannot get a model."""
         if not self.options.parents:
             return
-        known = {} if heard is None else {"readings": meters_in(heard)}
+        known = {} if heard is None else {"readings": heard}
         # A warm-up gives any meter a model, and a lone model serves them all.
-        if not self.options.warmup and any(models := meters_in(self.fleet)):
-            known["a model"] = models
+        if not self.options.warmup and any(meters_in(self.fleet)):
+            known["a model"] = self.fleet
         for lacking, names in known.items():
-            for doubt in self.options.parents.doubts(set(filter(None, names)), lacking):
+            for doubt in self.options.parents.doubts(names, lacking):
                 self.notices.warn(f"parents without {lacking}", doubt)
 
     def open_cases(self) -> list[Case]:

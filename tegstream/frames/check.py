@@ -14,7 +14,7 @@ from tegstream.frames.train import recognise_registers
 from tegstream.history.checking import Checker
 from tegstream.models.settings import CHOICES
 from tegstream.series.from_tables import is_table
-from tegstream.series.names import Names, meters_in, split_name
+from tegstream.series.names import Names, split_name
 from tegstream.series.parents import as_parents
 from tegstream.series.shaping import shaping_from
 
@@ -64,7 +64,7 @@ def check(
         raise DataError("There are no readings to check.")
     found = recognise_registers(history)
     table = as_parents(parents)
-    unknown = list(table.doubts(set(filter(None, meters_in(names.names))), "readings"))
+    unknown = list(table.doubts(names.names, "readings"))
     checker = Checker(history.shaping, history.memory, history.block.clock, Notices(), table)
     cases = checker.run(history.meters())
     history.drops.update(checker.monitor.drops)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import takewhile
 
 from tegstream.cases.case import Case
-from tegstream.common.text import counted
+from tegstream.common.text import counted, first_few
 from tegstream.common.times import DAY, WEEK
 from tegstream.engine.planned import MeterPlan
 from tegstream.engine.verdict import Verdict
@@ -142,10 +142,8 @@ class CheckSummary:
 
 
 def listed(names: Sequence[Name]) -> str:
-    named = ", ".join(map(quoted_name, names[:_MOST_NAMED]))
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
     noun = "" if meters_in(names) == [None] else "meter " if len(names) == 1 else "meters "
-    return f"{noun}{named}{more}"
+    return f"{noun}{first_few(names, _MOST_NAMED, quoted_name)}"
 
 
 def _troubled(cases: Sequence[Case], *, idle: bool = True) -> set[Name]:

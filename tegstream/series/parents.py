@@ -1,12 +1,13 @@
 """Which meter is under which. See docs/parents.md."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from tegstream.common.errors import DataError, UsageError, suggest
-from tegstream.common.text import counted
+from tegstream.common.text import counted, first_few
 from tegstream.series.from_tables import as_name
+from tegstream.series.names import meters_in
 
 MAX_CHILDREN = 2000
 _MOST_NAMED = 5
@@ -51,13 +52,15 @@ class Parents:
         above = [self.parent_of[meter]] if meter in self.parent_of else []
         return [*above, meter] if meter in self.children_of else above
 
-    def doubts(self, known: Collection[str], lacking: str) -> Iterator[str]:
-        """Warnings on its meters that are not `known`, such as "has no readings"."""
+    def doubts(self, series: Iterable[str | None], lacking: str) -> Iterator[str]:
+        """Warnings on its meters that have none of these `series`, and so lack "readings", say."""
+        known = set(filter(None, meters_in(series)))
         parents = [name for name in self.children_of if name not in known]
         if parents and len(parents) == len(self.children_of):
             raise DataError(
-                f"{self.source}: none of its parents has {lacking}: {_named(parents)}. A parent is "
-                f"a meter in the feed, under the same name.{suggest(parents[0], known)}"
+                f"{self.source}: none of its parents has {lacking}: "
+                f"{first_few(parents, _MOST_NAMED)}. A parent is a meter in the feed, under the "
+                f"same name.{suggest(parents[0], known)}"
             )
         children = [name for name in self.parent_of if name not in known]
         for names, noun, effect in (
@@ -67,7 +70,7 @@ class Parents:
             if names:
                 yield (
                     f"Warning: {self.source} has {counted(len(names), noun)} without {lacking}: "
-                    f"{_named(names)}. {effect}{suggest(names[0], known)}"
+                    f"{first_few(names, _MOST_NAMED)}. {effect}{suggest(names[0], known)}"
                 )
 
     def _refuse_second(self, child: str, parent: str) -> None:
@@ -83,7 +86,7 @@ class Parents:
                 circle = list(path)[list(path).index(meter) :]
                 raise DataError(
                     f"{self.source} has a circle: {meter!r} is under itself, by way of "
-                    f"{_named(circle)}. Take out one of those rows."
+                    f"{first_few(circle, _MOST_NAMED)}. Take out one of those rows."
                 )
             path[meter] = None
             meter = self.parent_of[meter]
@@ -115,8 +118,3 @@ def _is_given(parent: object) -> bool:
     if isinstance(parent, str):
         return bool(parent)
     return str(parent) not in ("None", "nan", "<NA>")
-
-
-def _named(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(map(repr, names[:_MOST_NAMED])) + more

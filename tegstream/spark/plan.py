@@ -91,8 +91,8 @@ class QueryPlan:
             remembered = dict(models.header["reading"])
             names = list(map(meter_of, models.lines()))
         n_models = len(names)
-        if known := set(filter(None, meters_in(names))):
-            for doubt in parents.doubts(known, "a model"):
+        if any(meters_in(names)):
+            for doubt in parents.doubts(names, "a model"):
                 warn(doubt)
         table = json.dumps(sorted(parents.parent_of.items())).encode()
         usual = max(LEAST_BUCKETS, n_models // METERS_PER_BUCKET)
