@@ -24,6 +24,7 @@ DIRECTIVES = {
 }
 # Typed views need some 15,000 lines of C, which this module holds once for all the others.
 SHARED = "tegstream._cython_shared"
+C_ONLY = "prefetch.pxd"
 MOST_TRANSLATORS = 4  # each starts by reading Cython's own support code
 FLAGS = [
     "-g0",
@@ -35,7 +36,7 @@ OF_OBJECTS = (SHARED, ".change.evidence", ".change.gap", ".change.season", ".cha
 
 
 def declared() -> list[Path]:
-    return sorted(ROOT.glob("tegstream/**/*.pxd"))
+    return sorted(path for path in ROOT.glob("tegstream/**/*.pxd") if path.name != C_ONLY)
 
 
 def built() -> list[Path]:

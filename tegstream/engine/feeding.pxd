@@ -12,8 +12,8 @@ cpdef Py_ssize_t take_dated(
     const long long[:] times, const int[:] offsets, const double[:] values,
 ) except -1
 
-@cython.locals(gate=Gate, index=Py_ssize_t, total=double)
-cdef double _prefetch(list gates, const int[:] rows, Py_ssize_t start, Py_ssize_t stop) except? -1
+@cython.locals(gate=Gate, index=Py_ssize_t)
+cdef _prefetch(list gates, const int[:] rows, Py_ssize_t start, Py_ssize_t stop)
 
 @cython.locals(gate=Gate, index=Py_ssize_t)
 cpdef Py_ssize_t take_counted(

@@ -47,17 +47,13 @@ def take_dated(
     return len(values)
 
 
-def _prefetch(gates: list[Gate | None], rows: Sequence[int], start: int, stop: int) -> float:
-    """Read what these readings will change. The sum means nothing, but keeps the reads.
-
-    A large fleet outgrows the processor's cache. In a short loop, its waits for memory overlap.
-    """
-    total = 0.0
+def _prefetch(gates: list[Gate | None], rows: Sequence[int], start: int, stop: int) -> None:
+    """A large fleet outgrows the processor's cache. This lets its waits for memory overlap."""
     for index in range(start + 1, stop):
-        gate = gates[rows[index]]
-        if gate is not None and rows[index] != rows[index - 1]:
-            total += gate.grid.prefetch() + gate.presence.heard + gate.presence.latest
-    return total
+        if rows[index] != rows[index - 1]:
+            gate = gates[rows[index]]
+            if gate is not None:
+                gate.grid.prefetch()
 
 
 def take_counted(

@@ -33,6 +33,7 @@ if TYPE_CHECKING:  # a run without them need not wait for their imports
 BUSY_SECONDS, IDLE_SECONDS, QUIET_SECONDS = 3.0, 0.5, 60.0  # between checkpoints
 PAUSE_SECONDS = 0.3  # without readings, before meters are compared with each other
 WORK_PER_CHORE = 5  # a chore that takes long is done less often
+_BACKLOG_TIMES = 6  # and a checkpoint so much less often still, while the feed is behind
 _REVIEW_SECONDS_WITHOUT_PAUSE, _REVIEW_SECONDS_IN_BACKLOG = 10.0, 600.0
 _ROWS_AT_ONCE = 20_000  # a whole fleet's epochs close together, and their verdicts would pile up
 _MOST_UNDELIVERED = 200_000  # lines
@@ -44,8 +45,9 @@ class _Chore:
         self._done_at = time.monotonic()
         self._took = 0.0
 
-    def is_due(self, seconds: float) -> bool:
-        return time.monotonic() - self._done_at >= max(seconds, WORK_PER_CHORE * self._took)
+    def is_due(self, seconds: float, times: int = 1) -> bool:
+        wait = max(seconds, times * WORK_PER_CHORE * self._took)
+        return time.monotonic() - self._done_at >= wait
 
     @contextmanager
     def timed(self) -> Iterator[None]:
@@ -213,7 +215,9 @@ class Watcher:
             return self._saving.is_due(0)
         was = self._health
         if self._unsaved or (was.trouble, was.undelivered) != (feed.trouble, self._n_undelivered()):
-            return self._saving.is_due(IDLE_SECONDS if feed.idle else BUSY_SECONDS)
+            if feed.idle:
+                return self._saving.is_due(IDLE_SECONDS)
+            return self._saving.is_due(BUSY_SECONDS, _BACKLOG_TIMES)
         return self._saving.is_due(QUIET_SECONDS)
 
     def _deliver_unsaved(self) -> None:

@@ -1,14 +1,15 @@
 cimport cython
+from tegstream.common cimport prefetch
 
-cdef int _NO_LEVEL, _GROUP
+cdef int _BOUNDS_IN_A_LINE, _GROUP, _NO_LEVEL
 cdef double _INFINITE
 
 @cython.final
 cdef class Levels:
     cdef readonly int count
     cdef const double[::1] bounds
-    @cython.locals(last=int)
-    cdef inline double prefetch(self) noexcept
+    @cython.locals(line=int)
+    cdef inline void prefetch(self) noexcept
     @cython.locals(n_bounds=int, low=int, group=int, place=int, level=int)
     cdef inline int of(self, double value) noexcept
 
@@ -20,8 +21,8 @@ cdef class GraphCounter:
     cdef dict overflow
     cpdef put(self, int place, double value)
     cpdef slide(self, double value)
-    @cython.locals(count=int, before=int, cells=int)
-    cdef double prefetch(self, int place) noexcept
+    @cython.locals(count=int, before=int)
+    cdef void prefetch(self, int place) noexcept
     cpdef counts(self)
     @cython.locals(first_level=int)
     cpdef counts_if_slid(self, double value)

@@ -3,11 +3,13 @@
 
 import math
 
+from tegstream.common import prefetch
 from tegstream.common.arrays import Floats
 from tegstream.methods.counts import NO_LEVEL, Counts
 
 _NO_LEVEL = NO_LEVEL  # the same, for the compiled loops
 _INFINITE = math.inf
+_BOUNDS_IN_A_LINE = 8  # of the processor's cache
 _GROUP = 6  # bounds; about the root of their usual number
 
 
@@ -18,9 +20,9 @@ class Levels:
         self.bounds = bounds
         self.count = len(bounds) + 1
 
-    def prefetch(self) -> float:
-        last = self.count - 2
-        return float(self.bounds[0] + self.bounds[last // 2] + self.bounds[last])
+    def prefetch(self) -> None:
+        for line in range(self.count // _BOUNDS_IN_A_LINE + 1):
+            prefetch.number(self.bounds, line * _BOUNDS_IN_A_LINE)
 
     def of(self, value: float) -> int:
         """How many bounds it reaches. Unlike a binary search's, these steps can run at once."""
@@ -79,12 +81,22 @@ class GraphCounter:
         self.oldest = self._in_ring(1)
         self.put(self.size - 1, value)
 
-    def prefetch(self, place: int) -> float:
-        """Read the cells that a reading at `place` may change, so that they are in the cache."""
+    def clear(self) -> None:
+        """In place, so that a fleet's counters stay side by side in memory."""
+        self.cells[:] = bytes(len(self.cells))
+        self.slots[:] = bytes([_NO_LEVEL]) * self.size
+        self.overflow.clear()
+        self.n_nodes = self.n_edges = self.oldest = 0
+
+    def prefetch(self, place: int) -> None:
+        """Ask for the rows that a reading at `place` will change: of its edge, and of the nodes."""
         count = self.levels.count
         before = min(self.slots[self._in_ring(place - 1)], count)
-        cells = self.cells[before * count] + self.cells[count * count]
-        return cells + self.levels.prefetch()
+        prefetch.byte(self.cells, before * count)
+        prefetch.byte(self.cells, (before + 1) * count - 1)
+        prefetch.byte(self.cells, count * count)
+        prefetch.byte(self.cells, (count + 1) * count - 1)
+        self.levels.prefetch()
 
     def counts(self) -> Counts:
         """A copy of them as they are now."""

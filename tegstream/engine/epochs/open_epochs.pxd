@@ -1,5 +1,6 @@
 cimport cython
 from tegstream.cases.runs cimport RunScanner
+from tegstream.common cimport prefetch
 from tegstream.engine.epochs.open_graphs cimport OpenGraphs
 from tegstream.series.stages.grid cimport Grid, replaces
 
@@ -15,8 +16,8 @@ cdef class OpenEpochs(Grid):
     cdef public bint backfilled
     cdef public double[::1] values
     cdef public bytearray offsets
-    @cython.locals(place=cython.longlong, runs=cython.longlong, slot=double)
-    cdef double prefetch(self) noexcept
+    @cython.locals(place=cython.longlong)
+    cdef void prefetch(self) noexcept
     @cython.locals(last=cython.longlong)
     cpdef bint is_before_last_slot(self, long long time) except -1
     @cython.locals(slot=cython.longlong, place=cython.longlong)

@@ -18,6 +18,7 @@ from collections.abc import Callable
 
 from tegstream.cases.limits import set_pace
 from tegstream.cases.runs import RunScanner, Stretch
+from tegstream.common import prefetch
 from tegstream.common.errors import DataError
 from tegstream.common.records import decode, encode, load, save
 from tegstream.common.times import DAY, snap
@@ -109,13 +110,12 @@ class OpenEpochs(Grid):
         self._write(place, offset, value)
         self._scan(False)
 
-    def prefetch(self) -> float:
+    def prefetch(self) -> None:
         place = self.newest + 1 - self.first
-        if self.graphs is None or not 0 < place < min(self.size, len(self.offsets)):
-            return 0.0
-        runs = self.scanner.same.count + self.scanner.negative.count + self.scanner.hole.count
-        slot = self.values[place] + self.offsets[place]
-        return runs + slot + self.graphs.earliest.prefetch(place)
+        prefetch.number(self.values, place)
+        prefetch.byte(self.offsets, place)
+        if self.graphs is not None and 0 < place < self.size:
+            self.graphs.earliest.prefetch(place)
 
     def put(self, slot: int, offset: int, value: float, time: int) -> None:
         if slot < self.first:

@@ -39,7 +39,7 @@ class OpenGraphs:
         if self.later and self.first in self.later:
             self.earliest = self.later.pop(self.first)
         elif self.earliest.n_nodes:
-            self.earliest = GraphCounter(self.levels, self.size)
+            self.earliest.clear()
 
     def _later_counter(self, first: int) -> GraphCounter:
         if self.later is None:

@@ -10,7 +10,7 @@ cdef class Grid(Stage):
     cdef public bint proven
     cpdef put(self, long long slot, int offset, double value, long long time)
     cpdef bint take_odd(self, long long before, long long time, int offset, double value) except -1
-    cdef double prefetch(self) noexcept
+    cdef void prefetch(self) noexcept
     cpdef long long slot_of(self, long long time) except? -1
     cpdef long long time_of(self, long long slot) noexcept
     @cython.final

@@ -116,9 +116,8 @@ class Grid(Stage):
         """Told of a reading that is not an interval after the one `before`. Whether it took it."""
         return False
 
-    def prefetch(self) -> float:
-        """Read what the next reading will probably change, so that it is in the cache."""
-        return 0.0
+    def prefetch(self) -> None:
+        """Ask for what the next reading will probably change to be brought into the cache."""
 
     def slot_of(self, time: int) -> int:
         return (time - self.origin + self.interval // 2) // self.interval
