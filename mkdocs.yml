@@ -24,31 +24,36 @@ plugins:
 nav:
   - index.md
   - Start:
+      - start.md
       - check.md
       - cases.md
       - python.md
       - river.md
       - paper.md
+      - glossary.md
   - How-to:
-      - watch.md
       - service.md
+      - mqtt.md
       - changes.md
       - early.md
       - channels.md
       - parents.md
       - report.md
+      - evaluate.md
       - spark.md
+      - tegdet.md
       - upgrading.md
   - Reference:
       - feeds.md
       - exports.md
       - time.md
-      - method.md
+      - training.md
+      - fields.md
+      - watch.md
       - api.md
       - formats.md
-      - glossary.md
   - Explanation:
-      - adaptive.md
+      - method.md
       - case-rules.md
       - evaluation.md
       - performance.md

@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import click
@@ -47,18 +48,20 @@ def run(tmp_path):
     return run
 
 
-@pytest.mark.parametrize(
-    "page",
-    [PAGES[0], *(pytest.param(page, marks=pytest.mark.system) for page in PAGES[1:])],
-    ids=lambda page: page.name,
-)
-def test_a_pages_commands_run_and_its_links_lead_somewhere(page, run):
+@pytest.mark.system
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_commands_run(page, run):
     for block in blocks(page, "sh"):
         lines = block.replace("\\\n", "").splitlines()
         run("bash", "-eo", "pipefail", "-c", "\n".join(x for x in lines if not ELSEWHERE.search(x)))
     for block in blocks(page, "python"):
         if not ELSEWHERE.search(block):
             run(sys.executable, "-c", block)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_links_lead_somewhere_and_the_readme_lists_it(page):
+    assert page.name in ("README.md", "index.md") or f"(docs/{page.name})" in PAGES[0].read_text()
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         linked = page.parent / target if target else page
         assert linked.exists(), target
@@ -67,17 +70,17 @@ def test_a_pages_commands_run_and_its_links_lead_somewhere(page, run):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_readme_shows_real_output(run):
-    commands = "".join(blocks(PAGES[0], "sh")).splitlines()
-    check, train, watch = (
-        shlex.split(next(line for line in commands if line.startswith(f"tegstream {name}")))
-        for name in ("check", "train", "watch")
-    )
-    cases, verdicts, counts = blocks(PAGES[0], "text")
-    assert run(sys.executable, "-c", blocks(PAGES[0], "python")[1]) == counts
-    assert cases in run(*check, "--format", "table")
-    run(*train)
-    assert verdicts in run(*watch, "--format", "table")
+@pytest.mark.parametrize("name", ["README.md", "docs/start.md"])
+def test_what_a_newcomer_is_shown_is_the_real_output(name, run):
+    found = re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / name).read_text(), re.S | re.M)
+    assert [kind for kind, _ in found].count("text") >= 2
+    for (kind, code), (next_kind, shown) in pairwise([*found, ("", "")]):
+        if kind == "text" or ELSEWHERE.search(code):
+            continue
+        if kind == "sh" and next_kind == "text":
+            code = f"{code.rstrip()} --format table"  # as on a terminal
+        printed = run(*([sys.executable] if kind == "python" else ["bash", "-e"]), "-c", code)
+        assert next_kind != "text" or shown in printed
 
 
 def test_the_readmes_paper_command(run, shared, tmp_path):

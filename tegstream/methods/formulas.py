@@ -1,6 +1,6 @@
 """The paper's 28 metrics, by its printed formulas and in the order of its script.
 
-`p` is the epoch and `q` the global graph. docs/method.md lists the choices made where a formula
+`p` is the epoch and `q` the global graph. docs/training.md lists the choices where a formula
 would divide by zero.
 """
 

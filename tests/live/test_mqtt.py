@@ -24,7 +24,7 @@ from tegstream.live.sources.payloads import Payloads
 
 pytestmark = pytest.mark.system
 
-MANUAL = (ROOT / "docs" / "service.md").read_text()
+MANUAL = (ROOT / "docs" / "mqtt.md").read_text()
 SETTINGS = re.search(r"^```conf\n(.*?)^```", MANUAL, re.S | re.M)[1]
 OPEN = f"allow_anonymous true\n{SETTINGS}"
 

@@ -213,7 +213,7 @@ def test_the_metrics_pass_promtool(served):
     assert sum(float(value) for name, value in found.items() if "verdicts" in name) == 12
     assert 0 <= float(found["checkpoint_age_seconds"]) < 600
     assert "flat" not in text
-    manual = (ROOT / "docs" / "service.md").read_text()
+    manual = (ROOT / "docs" / "fields.md").read_text()
     assert all(f"`{name.partition('{')[0]}" in manual for name in found)
 
 

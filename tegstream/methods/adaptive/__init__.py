@@ -1,1 +1,1 @@
-"""The adaptive method. See docs/adaptive.md."""
+"""The adaptive method. See docs/method.md."""

@@ -3,7 +3,7 @@
 An epoch is measured (`measures`) and compared with its meter's recent and usual epochs, and with
 last year's (`memory`, `seasons`). The differences are weighed into a score (`views`), which the
 meter's past scores turn into a p-value (`calibration`). Then the epoch is learned, unless it is
-suspect (`learning`). See docs/adaptive.md.
+suspect (`learning`). See docs/method.md.
 """
 
 from collections.abc import Sequence
