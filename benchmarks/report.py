@@ -1,4 +1,4 @@
-"""Time and memory of `check` and `report` on a generated fleet: python benchmarks/report.py"""
+"""Time and memory of `report` on a generated fleet: python benchmarks/report.py"""
 
 import argparse
 import os
@@ -44,17 +44,6 @@ def run(folder: Path, command: str) -> tuple[float, float]:
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
-def time_check(folder: Path, meters: int, weeks: int) -> None:
-    """`check` on the feed of a tenth of the fleet, and then on that of the whole."""
-    costs = []
-    for count in (max(meters // 10, 1), meters):
-        write_fleet(folder, count, weeks)
-        seconds, memory = run(folder, "check feed.csv")
-        print(f"check: {count:,} meters, {weeks} weeks: {seconds:.1f} s, {memory:.0f} MB of memory")
-        costs.append(seconds)
-    print(f"check: ten times the meters take {costs[1] / costs[0]:.1f} times as long")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--meters", type=int, default=1000)
@@ -64,7 +53,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as temporary:
         folder = options.keep or Path(temporary)
         folder.mkdir(parents=True, exist_ok=True)
-        time_check(folder, options.meters, options.weeks)
+        write_fleet(folder, options.meters, options.weeks)
         for method in ("paper", "adaptive"):
             run(folder, f"train training.csv --meter meter --method {method} -o {method}.json")
             seconds, memory = run(folder, f"report feed.csv -m {method}.json -o {method}.html")

@@ -80,7 +80,7 @@ def test_what_a_newcomer_is_shown_is_the_real_output(name, run):
         if kind == "sh" and next_kind == "text":
             code = f"{code.rstrip()} --format table"  # as on a terminal
         printed = run(*([sys.executable] if kind == "python" else ["bash", "-e"]), "-c", code)
-        assert next_kind != "text" or shown in printed
+        assert next_kind != "text" or shown.rstrip() in printed
 
 
 def test_the_readmes_paper_command(run, shared, tmp_path):

@@ -34,8 +34,9 @@ class Repeats(NamedTuple):
 
 def learn_limits(history: Slotted, exports: bool) -> Limits:
     """From a meter's readings in training, of which some have a value."""
-    present = ~np.isnan(history.values)
-    values, slots = history.values[present], history.slots[present]
+    values, slots = history.values, history.slots
+    if (missing := np.isnan(values)).any():
+        values, slots = values[~missing], slots[~missing]
     per_day = readings_per_day(history.interval, history.size)
     repeats = Repeats.of(values)
     zeros = Runs.of((values == 0).view(np.int8))

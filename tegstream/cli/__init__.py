@@ -1,6 +1,7 @@
 """The command line. Each command has a module, which is imported only when it runs."""
 
 import codecs
+import gc
 import io
 import os
 import sys
@@ -73,6 +74,7 @@ class _Commands(click.Group):
 def _tune_process() -> None:
     # Threads for matrices would only spin at the start: no command has a large one.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # a fleet's meters are many objects, and no garbage
     # Once glibc has freed a block this large, it keeps smaller ones. Otherwise each array of a few
     # hundred kilobytes is fresh pages, which can double the time.
     bytes(30 << 20)

@@ -102,7 +102,6 @@ def open_models(
     """The model file; or with --warmup alone, an empty one with the training options."""
     if path is None and warmup is None:
         raise click.UsageError("Give a trained --model, or learn from the feed with --warmup N.")
-    gc.set_threshold(100_000)  # a fleet's meters are many objects, and no garbage
     if path is None:
         return Fleet(Settings.checked(**training), {})
     if training:

@@ -60,7 +60,10 @@ CHECK, WATCH = ["check"], ["watch", "--no-follow", "--warmup", "8"]
         ("a.zip", zipped_blank_lines, CHECK, "200 times its size"),
         ("a.xlsx", one_row(20_000_000), CHECK, "40 times its size"),
         ("a.xlsx", one_row(3_000_000), CHECK, "rows is longer than 4 MiB"),
-        ("a.csv", many_names, [*WATCH, "--meter", "id"], "250,000 meters would be warming up"),
+        pytest.param(
+            *("a.csv", many_names, [*WATCH, "--meter", "id"], "250,000 meters would be warming up"),
+            marks=pytest.mark.system,
+        ),
     ],
     ids=["parquet", "gzip", "followed gzip", "zip", "workbook", "row", "names"],
 )

@@ -80,6 +80,7 @@ def test_gas_solar_and_campus_meters(shared, name, most_false, least_caught):
     assert rates.caught.share >= least_caught
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("alpha", [2, 5, 10])
 def test_the_alarm_rate_is_near_alpha(trial, alpha):
     assert 0.6 * alpha <= 100 * trial["adaptive", alpha]["all"].false_alarms.share <= 1.2 * alpha

@@ -72,8 +72,8 @@ def daily_means(local_times: Ints, values: Floats, interval: int) -> tuple[int, 
 
 def learn_days(local_times: Ints, values: Floats, interval: int) -> bytes:
     """An encoded `TrainedDays`. It is empty if the meter cannot be compared, as if it exports."""
-    is_recent = local_times // DAY > local_times[-1] // DAY - TRAINED_DAYS
-    first, means = daily_means(local_times[is_recent], values[is_recent], interval)
+    start = local_times.searchsorted((local_times[-1] // DAY + 1 - TRAINED_DAYS) * DAY)
+    first, means = daily_means(local_times[start:], values[start:], interval)
     known = np.sort(means[~np.isnan(means)])
     if len(known) < LEAST_DAYS or known[0] < 0 or interval > DAY:
         return b""
