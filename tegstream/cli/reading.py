@@ -18,7 +18,7 @@ from tegstream.models.fleet import Fleet
 # pip hides the build's own warning, so say it where the wait is long enough to matter.
 _MANY_ROWS = 500_000
 _UNCOMPILED = (
-    "tegstream was installed without a C compiler, so large files take about 20 times as long. "
+    "tegstream was installed without a C compiler, so large files take about 30 times as long. "
     "Install one, with Python's headers, and then tegstream again with pip's --no-cache-dir."
 )
 

@@ -6,7 +6,7 @@ cdef Py_ssize_t _AT_ONCE, _MANY_METERS, _MOST_NEWS
 cdef double _INFINITE, _MISSING
 cdef object datetime, _NAIVE_ZERO, _UTC_ZERO
 
-@cython.locals(gate=Gate, index=Py_ssize_t)
+@cython.locals(gate=Gate, index=Py_ssize_t, prefetches=cython.bint)
 cpdef Py_ssize_t take_dated(
     list gates, list news, Py_ssize_t start, const int[:] rows,
     const long long[:] times, const int[:] offsets, const double[:] values,

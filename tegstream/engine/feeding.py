@@ -19,6 +19,7 @@ from tegstream.series.stages.gate import Gate
 MOST_NEWS = 2000
 _MOST_NEWS = MOST_NEWS
 _MANY_METERS = 500  # from which prefetching pays
+_IS_COMPILED = not __file__.endswith(".py")  # or it never does
 _AT_ONCE = 64  # readings that are prefetched
 _INFINITE = math.inf
 _MISSING = math.nan
@@ -36,8 +37,9 @@ def take_dated(
     offsets: Sequence[int],
     values: Sequence[float],
 ) -> int:
+    prefetches = _IS_COMPILED and len(gates) >= _MANY_METERS
     for index in range(start, len(values)):
-        if index % _AT_ONCE == 0 and len(gates) >= _MANY_METERS:
+        if prefetches and index % _AT_ONCE == 0:
             _prefetch(gates, rows, index, min(index + _AT_ONCE, len(values)))
         gate = gates[rows[index]]
         if gate is not None:
