@@ -15,8 +15,9 @@ import tegstream
 from tegstream import Monitor
 from tegstream.cases.checks.change import peers, together
 from tegstream.cases.checks.change.day_loops import moves_of, peer_index
-from tegstream.cases.checks.change.days import TrainedDays, is_weekend
-from tegstream.common.records import encode
+from tegstream.cases.checks.change.days import SeenDays, TrainedDays, is_weekend, learn_days
+from tegstream.common.records import decode, encode
+from tegstream.common.times import HOUR
 
 pytestmark = pytest.mark.filterwarnings("ignore::tegstream.TrainingWarning")
 
@@ -240,3 +241,19 @@ def test_the_peers_index_is_a_quantile_of_those_that_sent(count):
     days = np.random.default_rng(count).integers(-3, 4, (count, 50)).astype(float)
     with_absent = np.vstack([np.full(50, np.nan), days])
     assert (peer_index(with_absent) == np.quantile(days, 0.6, axis=0, method="nearest")).all()
+
+
+def test_a_model_keeps_its_last_364_days_and_none_with_under_half_its_readings():
+    values = np.ones((400, 24))
+    values[-2, :12] = values[-1, :13] = np.nan
+    days = decode(learn_days(np.arange(400 * 24) * HOUR, values.ravel(), HOUR), TrainedDays)
+    assert days.first == 400 - 364
+    assert np.isnan(days.means()).tolist() == [False] * 363 + [True]
+
+
+def test_a_peers_days_keep_their_places_across_a_gap_and_an_overlap():
+    days = SeenDays()
+    for first, means in [(10, [1, 2]), (14, [3, 4]), (15, [5, 6])]:
+        days.add(first, np.array(means, float))
+    assert days.first == 10
+    np.testing.assert_equal(days.means(), [1, 2, np.nan, np.nan, 3, 5, 6])

@@ -173,3 +173,12 @@ def test_a_fleet_that_is_large_enough_to_be_prefetched_has_each_meters_own_verdi
     verdicts = tegstream.Monitor(model, lateness=lateness).update_many(pd.DataFrame(rows))
     assert len(alone) == 4
     assert Counter((v.epoch, v.score) for v in verdicts) == {(v.epoch, v.score): 600 for v in alone}
+
+
+def test_counts_that_outgrew_a_byte_are_zero_again_in_the_next_epoch():
+    model = tegstream.train(series(4 * 400).to_numpy(), epoch_size=400)
+    accumulator = tegstream.EpochAccumulator(model)
+    accumulator.update_many([0.3] * 399)
+    assert accumulator.edge_counts.max() == 398
+    accumulator.update_many([0.3] * 3)
+    assert (accumulator.node_counts.sum(), accumulator.edge_counts.sum()) == (2, 1)
