@@ -176,7 +176,7 @@ def test_a_fleet_that_is_large_enough_to_be_prefetched_has_each_meters_own_verdi
 
 
 def test_counts_that_outgrew_a_byte_are_zero_again_in_the_next_epoch():
-    model = tegstream.train(series(4 * 400).to_numpy(), epoch_size=400)
+    model = tegstream.train(series(20 * 400).to_numpy(), epoch_size=400)
     accumulator = tegstream.EpochAccumulator(model)
     accumulator.update_many([0.3] * 399)
     assert accumulator.edge_counts.max() == 398

@@ -174,6 +174,7 @@ def _split_in_bulk(lines: Lines, layout: Layout, sep: str) -> Rows | None:
         return None
     if table.num_rows != lines.n_lines:
         return None
+    table = table.combine_chunks()  # one block gives one chunk, so this seldom copies
     columns = {int(name): table[name].chunk(0) for name in used}
     if all(_may_have_blank(column) for column in columns.values()):
         return None  # there may be a row of empty cells, which is a blank row
