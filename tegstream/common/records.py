@@ -30,9 +30,8 @@ def save(owner: object, kind: type[R], **given: Any) -> R:
     >>> other.seen, other.seen is Walker.seen
     ([1, 2], False)
     """
-    if not given and (quick := _quick_saver(kind)):
-        record: R = quick(owner)
-        return record
+    if flat := _flat_getter(kind):
+        return kind(*flat(owner))
     for name, inner in _fields(kind):
         if name not in given:
             part = getattr(owner, name, owner) if inner else getattr(owner, name)
@@ -73,17 +72,10 @@ def _fields(kind: type[Struct]) -> list[tuple[str, type[Record] | None]]:
 
 
 @cache
-def _quick_saver(kind: type[Struct]) -> Callable[[object], Any] | None:
-    """For a record of mere numbers, or of such records: each epoch and checkpoint saves some."""
-    if all(field.type in (int, float, bool) for field in msgspec.structs.fields(kind)):
-        numbers_of = attrgetter(*kind.__struct_fields__)
-        return lambda owner: kind(*numbers_of(owner))
-    savers = [
-        (name, saver) for name, inner in _fields(kind) if inner and (saver := _quick_saver(inner))
-    ]
-    if len(savers) < len(_fields(kind)):
-        return None
-    return lambda owner: kind(*[saver(getattr(owner, name, owner)) for name, saver in savers])
+def _flat_getter(kind: type[Struct]) -> Callable[[object], tuple[Any, ...]] | None:
+    """A quicker way for a record of mere numbers, since a checkpoint saves every meter."""
+    is_flat = all(field.type in (int, float, bool) for field in msgspec.structs.fields(kind))
+    return attrgetter(*kind.__struct_fields__) if is_flat else None
 
 
 _ENCODER = msgspec.msgpack.Encoder()
