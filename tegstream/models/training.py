@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from tegstream.common.errors import DataError, TrainingWarning
+from tegstream.common.text import first_few
 from tegstream.common.times import find_zone
 from tegstream.models.doubts import Holdout
 from tegstream.models.fitting import check_last_quarter, fit
@@ -159,13 +160,9 @@ class Trainer:
             for doubt in model.doubts:
                 doubted[doubt].append(name)
         for doubt, names in doubted.items():
-            whom = (
-                f" for meter {quoted_name(names[0])}"
-                if len(self.models) + len(self.failures) > 1
-                else ""
-            )
-            others = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
-            yield f"Warning{whom}{others}: {doubt}"
+            is_fleet = len(self.models) + len(self.failures) > 1
+            whom = f" for meter {first_few(names, 1, quoted_name)}" if is_fleet else ""
+            yield f"Warning{whom}: {doubt}"
 
     def drift_warning(self) -> str | None:
         alarms = sum(holdout.alarms for holdout in self._holdouts)
