@@ -6,6 +6,7 @@ import resource
 import signal
 import sqlite3
 import subprocess
+from types import SimpleNamespace
 
 import pytest
 from conftest import COMMAND
@@ -13,7 +14,9 @@ from feeds import dated_csv, fleet_rows, parsed, series
 from households import household
 from watching import Watch, append, on_a_terminal, until
 
+import tegstream
 from tegstream.common.notices import Notices
+from tegstream.live import watcher
 
 HEADER = "id,time,kwh\n"
 NAMES = ["a", "zähler"]
@@ -292,3 +295,21 @@ def test_adopting_new_options_keeps_the_position(cli, tmp_path):
     append(tmp_path / "feed.csv", "".join(rows[20:]))
     verdicts = parsed(cli(*arguments, "--value", "b").stdout)
     assert [verdict["start"] for verdict in verdicts] == ["20", "25", "30", "35"]
+
+
+@pytest.mark.parametrize(("idle", "seconds"), [(True, 10), (False, 60)])
+def test_a_checkpoint_of_two_seconds_is_spaced_out_and_more_so_in_a_backlog(
+    idle, seconds, monkeypatch
+):
+    now = 0
+    monkeypatch.setattr(watcher, "time", SimpleNamespace(monotonic=lambda: now))
+    feed = SimpleNamespace(idle=idle, awaits_checkpoint=False, trouble=None, is_of_one_meter=False)
+    monitor = tegstream.Monitor(tegstream.train(series(480), epoch_size=24))
+    watching = watcher.Watcher(feed, monitor, SimpleNamespace(statuses={}, outlets=[]))
+    with watching._saving.timed():
+        now += 2
+    watching._unsaved = True
+    now += seconds - 1
+    assert not watching._is_checkpoint_due()
+    now += 1
+    assert watching._is_checkpoint_due()
