@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from tegstream.models.fleet import Fleet as Fleet, load as load, load_fleet as load_fleet
     from tegstream.models.model import Model as Model
     from tegstream.models.training import train as train
-    from tegstream.river import TEGAnomalyDetector as TEGAnomalyDetector, TEGFilter as TEGFilter
+    from tegstream.river.epoch_detector import TEGAnomalyDetector as TEGAnomalyDetector
+    from tegstream.river.epoch_filter import TEGFilter as TEGFilter
 
 # Names load on first use, so that `import tegstream` pays for neither numpy, pandas nor river.
 _HOMES = {
@@ -41,7 +42,8 @@ _HOMES = {
     "frames.train": ["train_fleet"],
     "methods.method": ["Cause"],
     "methods.metrics": ["metric", "metric_names"],
-    "river": ["TEGAnomalyDetector", "TEGFilter"],
+    "river.epoch_detector": ["TEGAnomalyDetector"],
+    "river.epoch_filter": ["TEGFilter"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

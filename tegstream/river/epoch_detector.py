@@ -1,7 +1,7 @@
-"""The detector as a river estimator."""
+"""The epoch detector as a river estimator."""
 
 import warnings
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from datetime import timedelta
 from numbers import Real
 from typing import Any
@@ -20,8 +20,6 @@ from tegstream.models.model import Model
 from tegstream.models.settings import CHOICES, DEFAULTS, EpochSize, Settings
 from tegstream.series.from_tables import as_name
 from tegstream.series.names import series_name, series_of
-
-__all__ = ["TEGAnomalyDetector", "TEGFilter"]
 
 _ID_WORDS = ("meter", "id", "device", "sensor", "customer", "house", "site")
 _ROWS_LOOKED_AT = 50  # for signs that they are several meters'
@@ -317,56 +315,3 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         elif key not in x and not self._monitor.names.names and x.keys() - {self.time, self.meter}:
             raise UsageError(f"The first x has no {key!r}; its keys are {list(x)[:10]}.")
         return key, x.get(key), time
-
-
-class TEGFilter(base.AnomalyFilter):
-    """Classifies by the detector's own threshold, and passes every reading on to it.
-
-    river's `ThresholdFilter` and `QuantileFilter` withhold flagged readings from the detector.
-    The epoch then never closes, so its score never changes and the detector stalls for good.
-
-    Parameters
-    ----------
-    detector
-        A `TEGAnomalyDetector`, or a pipeline that ends in one.
-
-    Examples
-    --------
-    >>> from tegstream import train
-    >>> model = train([0.1, 0.4, 0.9, 0.4] * 20, epoch_size=4)
-    >>> guard = TEGFilter(TEGAnomalyDetector(model=model))
-    >>> for kwh in [0.0, 0.0, 0.0]:
-    ...     guard.learn_one({"kwh": kwh})
-    >>> guard.classify(guard.score_one({"kwh": 0.0}))
-    True
-    """
-
-    def __init__(self, detector: TEGAnomalyDetector) -> None:
-        super().__init__(detector, protect_anomaly_detector=False)
-        if not isinstance(self._last_step, TEGAnomalyDetector):
-            raise UsageError("TEGFilter needs a TEGAnomalyDetector, or a pipeline ending in one.")
-
-    @property
-    def detector(self) -> Any:
-        """river's `anomaly_detector`. A second attribute would part from it in a clone."""
-        return self.anomaly_detector
-
-    @detector.setter
-    def detector(self, detector: Any) -> None:
-        self.anomaly_detector = detector
-
-    @property
-    def _last_step(self) -> Any:
-        steps = getattr(self.detector, "steps", None)
-        return next(reversed(steps.values())) if steps else self.detector
-
-    def classify(self, score: float) -> bool:
-        detector: TEGAnomalyDetector = self._last_step
-        return detector._is_anomalous(score)
-
-    def learn_one(self, x: dict[Any, Any], **kwargs: Any) -> None:
-        self.detector.learn_one(x, **kwargs)
-
-    @classmethod
-    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
-        yield {"detector": TEGAnomalyDetector()}
