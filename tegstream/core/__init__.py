@@ -1,0 +1,1 @@
+"""The detectors themselves. They know nothing of files, fleets or cases."""
