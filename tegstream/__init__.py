@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from tegstream.frames.check import check as check
     from tegstream.frames.read import read as read
     from tegstream.frames.replay import replay as replay
+    from tegstream.frames.score import score as score
     from tegstream.frames.train import train_fleet as train_fleet
     from tegstream.methods.method import Cause as Cause
     from tegstream.methods.metrics import metric as metric, metric_names as metric_names
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from tegstream.models.training import train as train
     from tegstream.river.epoch_detector import TEGAnomalyDetector as TEGAnomalyDetector
     from tegstream.river.epoch_filter import TEGFilter as TEGFilter
+    from tegstream.river.reading_scorer import ReadingScorer as ReadingScorer
 
 # Names load on first use, so that `import tegstream` pays for neither numpy, pandas nor river.
 _HOMES = {
@@ -39,11 +41,13 @@ _HOMES = {
     "frames.check": ["check"],
     "frames.read": ["read"],
     "frames.replay": ["replay"],
+    "frames.score": ["score"],
     "frames.train": ["train_fleet"],
     "methods.method": ["Cause"],
     "methods.metrics": ["metric", "metric_names"],
     "river.epoch_detector": ["TEGAnomalyDetector"],
     "river.epoch_filter": ["TEGFilter"],
+    "river.reading_scorer": ["ReadingScorer"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

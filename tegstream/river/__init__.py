@@ -10,8 +10,9 @@ import tegstream
 if TYPE_CHECKING:
     from tegstream.river.epoch_detector import TEGAnomalyDetector
     from tegstream.river.epoch_filter import TEGFilter
+    from tegstream.river.reading_scorer import ReadingScorer
 
-__all__ = ["TEGAnomalyDetector", "TEGFilter"]
+__all__ = ["ReadingScorer", "TEGAnomalyDetector", "TEGFilter"]
 
 
 def __getattr__(name: str) -> object:
