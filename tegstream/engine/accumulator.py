@@ -7,10 +7,11 @@ import numpy as np
 
 from tegstream.common.arrays import Ints, frozen
 from tegstream.common.errors import UsageError
+from tegstream.engine.epochs.due import ClosedEpoch
 from tegstream.engine.monitor import Duration, Monitor
 from tegstream.engine.step import StepSize
 from tegstream.engine.verdict import Verdict
-from tegstream.methods.counts import as_graphs
+from tegstream.methods.counts import Counts, as_graphs
 from tegstream.methods.graph import Graphs, graph_shape
 from tegstream.models.model import Model
 from tegstream.series.from_tables import as_name
@@ -20,9 +21,9 @@ from tegstream.series.from_values import as_readings
 class EpochAccumulator:
     """Updates node and edge counts reading by reading, and gives a verdict as each epoch ends.
 
-    It keeps only the open epoch, and can be pickled or copied at any point. With dates, readings
-    may come in any order within that epoch, and those after a long gap count once a few more have
-    confirmed their dates.
+    It keeps only the open epoch and the graph of the one before, and can be pickled or copied at
+    any point. With dates, readings may come in any order within the open epoch, and those after a
+    long gap count once a few more have confirmed their dates.
 
     Args:
         model: From `train` or `load`.
@@ -42,6 +43,8 @@ class EpochAccumulator:
         (3, 2)
         >>> accumulator.update(0)[0].status
         'anomalous'
+        >>> accumulator.node_counts[0].item(), accumulator.last_node_counts[0].item()
+        (0, 4)
     """
 
     def __init__(
@@ -58,6 +61,8 @@ class EpochAccumulator:
         self._name = as_name(meter)
         self._monitor = Monitor(model, origin=origin, lateness=lateness, step=step, **shaping)
         self._monitor.localises = False
+        self._last_counts: Counts | None = None
+        self._monitor.observe(self._keep_counts)
 
     @property
     def model(self) -> Model:
@@ -66,12 +71,26 @@ class EpochAccumulator:
     @property
     def node_counts(self) -> Ints:
         """The open epoch's readings at each of the `n_bins + 2` levels, from the lowest up."""
-        return frozen(self._graph().nodes[0])
+        return frozen(self._graph(self._monitor.open_counts(self._name)).nodes[0])
 
     @property
     def edge_counts(self) -> Ints:
         """The open epoch's steps between levels, at `[from, to]`."""
-        return frozen(self._graph().edges[0])
+        return frozen(self._graph(self._monitor.open_counts(self._name)).edges[0])
+
+    @property
+    def last_node_counts(self) -> Ints:
+        """`node_counts` of the epoch that closed last, whether or not it was complete.
+
+        That is the epoch of the latest verdict that is not provisional. The counts are all zero
+        until an epoch has closed, and after one that had no readings.
+        """
+        return frozen(self._graph(self._last_counts).nodes[0])
+
+    @property
+    def last_edge_counts(self) -> Ints:
+        """`edge_counts` of the epoch that closed last. See `last_node_counts`."""
+        return frozen(self._graph(self._last_counts).edges[0])
 
     @property
     def pending(self) -> int:
@@ -93,8 +112,14 @@ class EpochAccumulator:
         block = as_readings(values, times, monitor.zone)
         return tuple(monitor.take(block.for_meter(monitor.names.number(self._name))))
 
-    def _graph(self) -> Graphs:
-        counts = self._monitor.open_counts(self._name)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._monitor.observe(self._keep_counts)
+
+    def _keep_counts(self, epoch: ClosedEpoch, *_: object) -> None:
+        self._last_counts = epoch.counts
+
+    def _graph(self, counts: Counts | None) -> Graphs:
         if counts is None:
             return Graphs(np.zeros((1, *graph_shape(self._model.n_bins, False)), np.int64))
         return as_graphs([counts])

@@ -106,7 +106,7 @@ def open_counts(meter: Meter) -> Counts | None:
     if meter.epochs.graphs is None:
         return None
     if not meter.unsure:
-        return meter.epochs.graphs.earliest.counts()
+        return meter.epochs.graphs.earliest.counts_without_slots()
     other = twin(meter, meter.setup.twin())
     grid = other.epochs
     for time, offset, value in other.gate.take_held():

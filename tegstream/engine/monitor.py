@@ -23,7 +23,7 @@ from tegstream.common.notices import Notices, PythonNotices
 from tegstream.common.times import parse_duration
 from tegstream.engine import meter_state
 from tegstream.engine.accepting import Accepting
-from tegstream.engine.dispatcher import Dispatcher
+from tegstream.engine.dispatcher import Dispatcher, Observer
 from tegstream.engine.feeding import MOST_NEWS, SingleReadings, SingleRows, take_counted, take_dated
 from tegstream.engine.meter import Meter
 from tegstream.engine.meters import Meters
@@ -311,6 +311,10 @@ class Monitor:
         """With the closed ones among the events that it has kept."""
         closed = [event.case for event in self.take_events() if event.event == "closed"]
         return ranked(without_parts(self.open_cases() + closed))
+
+    def observe(self, observer: Observer) -> None:
+        """Have `observer` called with each epoch that closes. A pickle or a copy leaves it out."""
+        self._dispatcher.observer = observer
 
     def keep_events(self) -> None:
         self._tracker.keeps_events = True

@@ -95,7 +95,7 @@ def trace_in(monitor: Monitor, block: Readings, also: int | None = None) -> Trac
         else:
             learned.append(epoch.number)
 
-    monitor._dispatcher.observer = keep
+    monitor.observe(keep)
     verdicts = list(monitor.replay([block.for_meter(0)]))
     state = meter.epochs.save()
     kept.append((state.first, state.values, state.offsets))

@@ -26,6 +26,7 @@ cdef class GraphCounter:
     cpdef counts(self)
     @cython.locals(first_level=int)
     cpdef counts_if_slid(self, double value)
+    cdef _with_slots(self, bytes slots)
     cdef inline void _put_level(self, int place, int level) noexcept
     @cython.locals(level=int, before=int, after=int)
     cdef inline void _count(self, int place, int change) noexcept

@@ -100,9 +100,11 @@ class GraphCounter:
 
     def counts(self) -> Counts:
         """A copy of them as they are now."""
-        slots = bytes(self.slots[self.oldest :] + self.slots[: self.oldest])
-        sizes = self.levels.count, self.n_nodes, self.n_edges
-        return Counts(*sizes, bytes(self.cells), self.overflow.copy(), slots)
+        return self._with_slots(bytes(self.slots[self.oldest :] + self.slots[: self.oldest]))
+
+    def counts_without_slots(self) -> Counts:
+        """A copy of the node and edge counts alone. Copying the slots is slow in a long epoch."""
+        return self._with_slots(b"")
 
     def counts_if_slid(self, value: float) -> Counts:
         """What `slide` would make of them. Nothing is changed."""
@@ -113,6 +115,10 @@ class GraphCounter:
         self.oldest = self._in_ring(self.size - 1)
         self._put_level(0, first_level)
         return counts
+
+    def _with_slots(self, slots: bytes) -> Counts:
+        sizes = self.levels.count, self.n_nodes, self.n_edges
+        return Counts(*sizes, bytes(self.cells), self.overflow.copy(), slots)
 
     def _put_level(self, place: int, level: int) -> None:
         if self.slots[self._in_ring(place)] != _NO_LEVEL:

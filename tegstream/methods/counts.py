@@ -8,7 +8,7 @@ from msgspec import Struct
 from tegstream.common.arrays import Ints
 from tegstream.methods.graph import Graphs, graph_shape
 from tegstream.methods.levels import MISSING
-from tegstream.methods.loops import add_counted
+from tegstream.methods.loops import add_counted, add_overflow
 
 NO_LEVEL = 255  # there are at most 202 levels
 _LEVEL_OF_BYTE = np.append(np.arange(NO_LEVEL), MISSING)
@@ -21,7 +21,7 @@ class Counts(Struct, frozen=True, gc=False):
         cells: A flat table with a column for each level. It has a row for the edges from each
             level, and then one for the nodes.
         overflow: What to add to a cell's byte.
-        slots: Each slot's level, or NO_LEVEL.
+        slots: Each slot's level, or NO_LEVEL. It is empty in a copy that will not be judged.
     """
 
     n_levels: int
@@ -37,8 +37,8 @@ def as_graphs(stack: Sequence[Counts], uses_time: bool = False) -> Graphs:
     n_rows, n_levels = graph_shape(stack[0].n_levels - 2, uses_time)
     tables = np.zeros((len(stack), n_rows, n_levels), np.int64)
     for place, counts in enumerate(stack):
-        for cell, excess in counts.overflow.items():
-            tables[place, cell // n_levels, cell % n_levels] = excess
+        if counts.overflow:
+            add_overflow(counts.overflow, tables[place].ravel().data)
     add_counted(b"".join([counts.cells for counts in stack]), tables.data)
     return Graphs(tables)
 

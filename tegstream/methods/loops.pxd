@@ -23,6 +23,9 @@ cpdef count_times(
     Py_ssize_t n_levels, Py_ssize_t n_rows, long long[::1] counts,
 )
 
+@cython.locals(cell=Py_ssize_t, excess=cython.longlong)
+cpdef add_overflow(dict overflow, long long[::1] table)
+
 @cython.locals(epoch=Py_ssize_t, row=Py_ssize_t, level=Py_ssize_t, first=Py_ssize_t)
 cpdef add_counted(bytes cells, long long[:, :, ::1] tables)
 

@@ -68,6 +68,12 @@ def count_times(
                 counts[(first_hour + 24 + week_hours[slot] // 24) * n_levels + level] += 1
 
 
+def add_overflow(overflow: dict[int, int], table: memoryview) -> None:
+    """Add to one graph's flat table what a `GraphCounter`'s cells had no room for."""
+    for cell, excess in overflow.items():
+        table[cell] += excess
+
+
 def add_counted(cells: bytes, tables: Cells) -> None:
     """Add a `GraphCounter`'s cells, whose nodes then lose those that an edge leads to."""
     n_levels = tables.shape[2]

@@ -3,6 +3,7 @@
 import copy
 import pickle
 import shutil
+import tracemalloc
 from collections import Counter
 from contextlib import closing
 from datetime import timedelta
@@ -41,6 +42,12 @@ def counted(owner):
     return nodes, edges
 
 
+def counted_last(accumulator):
+    nodes, edges = accumulator.last_node_counts, accumulator.last_edge_counts
+    assert not (nodes.flags.writeable or edges.flags.writeable)
+    return counted(SimpleNamespace(node_counts=nodes, edge_counts=edges))
+
+
 def expected(epoch, bounds):
     nodes = Counter(sum(value >= b for b in bounds) for value in epoch if value is not None)
     return nodes, reference.graph_of(epoch, bounds)
@@ -51,13 +58,16 @@ def expected(epoch, bounds):
     feed=st.lists(st.tuples(moves, values), min_size=1, max_size=60),
     keep=st.sampled_from(["first", "last"]),
     lateness=st.sampled_from([None, "3h"]),
+    step=st.sampled_from([None, 5]),
     pickled_at=st.integers(0, 59),
 )
 def test_the_counts_are_the_references_after_every_reading(
-    method, feed, keep, lateness, pickled_at
+    method, feed, keep, lateness, step, pickled_at
 ):
     model = MODELS[method]
-    accumulator = tegstream.EpochAccumulator(model, origin=START, keep=keep, lateness=lateness)
+    accumulator = tegstream.EpochAccumulator(
+        model, origin=START, keep=keep, lateness=lateness, step=step
+    )
     slots, newest, closed = {}, -1, 0
     for number, (move, value) in enumerate(feed):
         slot = max(newest + move, 0)
@@ -65,11 +75,39 @@ def test_the_counts_are_the_references_after_every_reading(
         is_open = slot >= closed * SIZE
         if is_open and (slots.get(slot) is None or (keep == "last" and value is not None)):
             slots[slot] = value
-        closed += len(accumulator.update(value, START + slot * INTERVAL))
+        verdicts = accumulator.update(value, START + slot * INTERVAL)
+        closed += sum(not verdict.provisional for verdict in verdicts)
         if number == pickled_at:
             accumulator = pickle.loads(pickle.dumps(accumulator))
         epoch = [slots.get(closed * SIZE + place) for place in range(SIZE)]
         assert counted(accumulator) == expected(epoch, model.edges)
+        last = [slots.get((closed - 1) * SIZE + place) for place in range(SIZE)]
+        assert counted_last(accumulator) == expected(last, model.edges)
+
+
+@pytest.mark.parametrize("method", MODELS)
+@pytest.mark.parametrize("n_missing", [0, 5, SIZE])
+def test_the_last_counts_are_of_the_last_epoch_that_a_block_closed(method, n_missing):
+    model = MODELS[method]
+    original = tegstream.EpochAccumulator(model)
+    accumulator = copy.deepcopy(original)
+    last = [None] * n_missing + noise(SIZE - n_missing, seed=2).tolist()
+    accumulator.update_many([*noise(2 * SIZE), *last, 0.3, 0.3])
+    assert counted_last(accumulator) == expected(last, model.edges)
+    assert counted_last(original) == ({}, {})
+
+
+@pytest.mark.filterwarnings("ignore::tegstream.TrainingWarning")
+def test_showing_the_counts_does_not_copy_a_long_epochs_slots():
+    size = 200_000
+    accumulator = tegstream.EpochAccumulator(tegstream.train(noise(2 * size), epoch_size=size))
+    accumulator.update_many(noise(2 * size - 1))
+    tracemalloc.start()
+    totals = accumulator.edge_counts.sum(), accumulator.last_edge_counts.sum()
+    _, peak_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert totals == (size - 2, size - 1)
+    assert peak_bytes < size / 2
 
 
 def test_the_counts_are_zero_once_a_reading_has_closed_the_epoch():
