@@ -7,6 +7,7 @@ from typing import Any
 
 from tegstream.common.errors import DataError, TrainingWarning
 from tegstream.frames.history import FrameHistory
+from tegstream.methods.metrics import MetricChoice
 from tegstream.models.fleet import Fleet
 from tegstream.models.settings import DEFAULTS, EpochSize, Settings
 from tegstream.models.training import Trainer, is_kind_unsaid
@@ -23,7 +24,7 @@ def train_fleet(
     meter: str = "meter",
     time: str = "time",
     value: str = "value",
-    metric: str = DEFAULTS.metric,
+    metric: MetricChoice = DEFAULTS.metric,
     n_bins: int = DEFAULTS.n_bins,
     epoch_size: EpochSize = None,
     alpha: float = DEFAULTS.alpha,

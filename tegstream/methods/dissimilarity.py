@@ -22,11 +22,13 @@ class Metric:
     """`compare` scores k epoch graphs against k global graphs, or against one.
 
     `sparse_formula` is what `compare` applies, if it is one that `over_shares` calls sparse.
+    `source` is the user's function or class that the metric was made from; the paper's have none.
     """
 
     name: str
     compare: Callable[[Graphs, Graphs], Floats]
     sparse_formula: Formula | None = None
+    source: Callable[..., object] | None = None
 
     def scorer(self, reference: Graphs) -> Callable[[Counts], float]:
         """What gives `score` for one graph after another, with the least work for each."""

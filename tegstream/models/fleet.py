@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from tegstream.common.errors import UsageError, suggest
+from tegstream.methods.metrics import is_same_metric
 from tegstream.models.loading import decode_model
 from tegstream.models.model import Model, encode_model
 from tegstream.models.settings import Settings
@@ -135,7 +136,9 @@ def as_fleet(models: object) -> Fleet:
             f"not {models!r:.60}."
         )
     assert isinstance(models, Mapping)
-    if len({replace(model.settings, epoch_size=0, epoch_span=0) for model in found}) > 1:
+    settings = {replace(model.settings, epoch_size=0, epoch_span=0) for model in found}
+    share_metric = all(is_same_metric(model.metric, found[0].metric) for model in found)
+    if len(settings) > 1 or not share_metric:
         raise UsageError("A fleet's models must share their settings. Use train_fleet().")
     named = {None if name is None else str(name): model for name, model in models.items()}
     return Fleet(found[0].settings, named, found[0].reading)

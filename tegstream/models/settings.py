@@ -7,7 +7,7 @@ from typing import Any
 
 from tegstream.common.errors import DataError, UsageError
 from tegstream.common.times import WEEK, format_duration, parse_duration
-from tegstream.methods.metrics import find_metric
+from tegstream.methods.metrics import MetricChoice, find_metric, name_to_save
 from tegstream.methods.registry import find_method
 
 MAX_BINS = 200
@@ -33,7 +33,7 @@ class Settings:
     @classmethod
     def checked(
         cls,
-        metric: str = metric,
+        metric: MetricChoice = metric,
         n_bins: int = n_bins,
         epoch_size: EpochSize = None,
         alpha: float = alpha,
@@ -62,7 +62,7 @@ class Settings:
 
     def record(self) -> dict[str, Any]:
         """As files keep it."""
-        return asdict(self)
+        return asdict(replace(self, metric=name_to_save(self.metric)))
 
     @classmethod
     def from_record(cls, record: dict[str, Any], path: object) -> "Settings":
@@ -72,8 +72,9 @@ class Settings:
             settings = cls.checked(**given)
         except UsageError as error:
             raise DataError(
-                f"{path} cannot be used here. {error} A metric of your own must be registered or "
-                "installed before its model is loaded."
+                f"{path} cannot be used here. {error} A metric of your own must be registered "
+                "before its model is loaded: call tegstream.metric(your_function_or_class), or for "
+                "the commands install it as a tegstream.metrics entry point."
             ) from None
         return replace(settings, epoch_span=int(record["epoch_span"]))
 

@@ -12,6 +12,7 @@ import numpy as np
 from tegstream.common.errors import DataError, TrainingWarning
 from tegstream.common.text import first_few
 from tegstream.common.times import find_zone
+from tegstream.methods.metrics import MetricChoice
 from tegstream.models.doubts import Holdout
 from tegstream.models.fitting import check_last_quarter, fit
 from tegstream.models.fleet import Fleet
@@ -44,7 +45,7 @@ _TRAIN_APART = "A flag holds for all meters, so train this one apart."
 def train(
     values: Any,
     *,
-    metric: str = DEFAULTS.metric,
+    metric: MetricChoice = DEFAULTS.metric,
     n_bins: int = DEFAULTS.n_bins,
     epoch_size: EpochSize = None,
     alpha: float = DEFAULTS.alpha,
@@ -57,7 +58,8 @@ def train(
 
     Args:
         values: A sequence, an array or a Series. None, NaN and infinities are missing readings.
-        metric: How the paper's method compares graphs; see `metric_names()`.
+        metric: How the paper's method compares graphs: one of `metric_names()`, a function as
+            `tegstream.metric` describes it, or a subclass of `tegstream.tegdet.GraphComparator`.
         n_bins: Levels across the training range. More see finer changes, and need longer epochs.
         epoch_size: A count of readings, or a duration such as "1d". The default is one week
             with dates, and 336 readings without.

@@ -3,6 +3,7 @@
 import inspect
 import re
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from importlib import import_module
 from numbers import Real
 from typing import Any
@@ -13,6 +14,8 @@ from tegstream.common.arrays import Floats, Ints
 from tegstream.common.errors import UsageError
 from tegstream.methods.dissimilarity import Metric
 from tegstream.methods.graph import Graphs
+from tegstream.methods.metrics import MetricChoice
+from tegstream.methods.own_metrics import GivenName
 from tegstream.tegdet.variants import RELEASES, with_wildcards
 
 
@@ -48,11 +51,15 @@ class Graph:
         return np.asarray(counts / counts.sum())
 
 
+_CLASS_NAME = re.compile("Graph(.+)Dissimilarity")
 _COMPARATORS: dict[str, type["GraphComparator"]] = {}
 
 
 class GraphComparator(ABC):
-    """Name a subclass `Graph<Name>Dissimilarity`, and `TEGDetector("<Name>")` will use it.
+    """The base class of a metric that compares one pair of graphs at a time.
+
+    Pass a subclass as `metric=`, to `TEGDetector` or to `tegstream.train`. If the subclass is named
+    `Graph<Name>Dissimilarity`, `TEGDetector("<Name>")` also finds it.
 
     `self._graph1` is the epoch, and `self._graph2` the global graph.
     """
@@ -63,7 +70,7 @@ class GraphComparator(ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if named := re.fullmatch("Graph(.+)Dissimilarity", cls.__name__):
+        if named := _CLASS_NAME.fullmatch(cls.__name__):
             _COMPARATORS[named[1]] = cls
 
     @abstractmethod
@@ -74,33 +81,48 @@ class GraphComparator(ABC):
         """The relative edge frequencies of the epoch and of the global graph, flattened."""
         return self._graph1._shares(), self._graph2._shares()
 
+    @classmethod
+    def _as_metric(cls, version: str = "1.0") -> Metric:
+        """The metric that shows this class each pair of graphs as that release of tegdet would."""
+        if inspect.isabstract(cls):
+            raise UsageError(f"{cls.__name__} needs a method compare_graphs(self).")
 
-def release_metric(name: str, version: str) -> Metric:
-    """A user's comparator of this name, or else the release's own metric."""
-    comparator = _COMPARATORS.get(str(name))
-    if comparator is None:
-        try:
-            return RELEASES[version].metric(name)
-        except UsageError as error:
-            raise UsageError(
-                f"{error} To add it, first define Graph{name}Dissimilarity, "
-                "a subclass of tegstream.tegdet.GraphComparator."
-            ) from None
-    if inspect.isabstract(comparator):
-        raise UsageError(f"{comparator.__name__} needs a method compare_graphs(self).")
+        def score(epoch: Graphs, reference: Graphs) -> float:
+            # Fresh graphs each time, because a comparator may write into their arrays.
+            pair = Graph(epoch, version, is_epoch=True), Graph(reference, version, is_epoch=False)
+            result = cls(*pair).compare_graphs()
+            if not isinstance(result, Real | np.bool_):
+                raise UsageError(
+                    f"{cls.__name__}.compare_graphs must return one number, "
+                    f"not {type(result).__name__}."
+                )
+            return float(result)
 
-    def score(epoch: Graphs, reference: Graphs) -> float:
-        # Fresh graphs each time, because a comparator may write into their arrays.
-        pair = Graph(epoch, version, is_epoch=True), Graph(reference, version, is_epoch=False)
-        result = comparator(*pair).compare_graphs()
-        if not isinstance(result, Real | np.bool_):
-            raise UsageError(
-                f"{comparator.__name__}.compare_graphs must return one number, "
-                f"not {type(result).__name__}."
+        def compare(epochs: Graphs, reference: Graphs) -> Floats:
+            # The epochs share one global graph, or in a fleet each has its own.
+            usual = Graphs(np.broadcast_to(reference.counts, epochs.counts.shape))
+            return np.array(
+                [score(epochs[k : k + 1], usual[k : k + 1]) for k in range(len(epochs))]
             )
-        return float(result)
 
-    def compare(epochs: Graphs, reference: Graphs) -> Floats:
-        return np.array([score(epochs[k : k + 1], reference) for k in range(len(epochs))])
+        named = _CLASS_NAME.fullmatch(cls.__name__)
+        return Metric(named[1] if named else cls.__name__, compare, source=cls)
 
-    return Metric(name, compare)
+
+def release_metric(name: MetricChoice, version: str) -> Metric:
+    """The metric as a release of tegdet computes it. A comparator of this name comes first."""
+    is_plain_name = isinstance(name, str) and not isinstance(name, GivenName)
+    if is_plain_name and name in _COMPARATORS:
+        return _COMPARATORS[str(name)]._as_metric(version)
+    try:
+        found = RELEASES[version].metric(name)
+    except UsageError as error:
+        if not is_plain_name:
+            raise
+        raise UsageError(
+            f"{error} To add it, first define Graph{name}Dissimilarity, "
+            "a subclass of tegstream.tegdet.GraphComparator."
+        ) from None
+    if isinstance(found.source, type) and issubclass(found.source, GraphComparator):
+        return replace(found.source._as_metric(version), name=found.name)
+    return found

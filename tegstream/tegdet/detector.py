@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from tegstream.common.arrays import Floats
 from tegstream.common.errors import UsageError
 from tegstream.methods.graph import Graphs
+from tegstream.methods.metrics import MetricChoice
 from tegstream.methods.paper import PaperMethod, equal_width_edges, percentile_threshold
 from tegstream.models.settings import MAX_EPOCH_SIZE, Settings, whole_number
 from tegstream.tegdet import results
@@ -42,7 +43,8 @@ class TEGDetector:
     """A stand-in for `tegdet.teg.TEGDetector`.
 
     Args:
-        metric: One of the paper's 28, or the name in a `Graph<Name>Dissimilarity` class.
+        metric: One of the paper's 28, or the name in a `Graph<Name>Dissimilarity` class. It may
+            also be such a class itself, or a function as `tegstream.metric` describes it.
         n_bins: Levels across the training range.
         n_obs_per_period: Readings per epoch.
         alpha: An epoch is an outlier above the baseline's 100 - alpha percentile.
@@ -51,7 +53,7 @@ class TEGDetector:
 
     def __init__(
         self,
-        metric: str,
+        metric: MetricChoice,
         n_bins: int = 30,
         n_obs_per_period: int = 336,
         alpha: float = 5,
@@ -99,14 +101,16 @@ class TEGDetector:
                 f"model must be the first value that build_model returns, "
                 f"not a {type(model).__name__}."
             )
-        if (model.metric, model.version) != (self.metric, self.version):
+        metric = release_metric(self.metric, self.version)
+        theirs = model.metric, model.version, release_metric(model.metric, model.version).source
+        if theirs != (self.metric, self.version, metric.source):
             raise UsageError(
                 f"The model is for {model.metric} in version {model.version}, and this detector "
                 f"for {self.metric} in version {self.version}. Build a model with this detector."
             )
         values = readings(testing_dataset, "The testing dataset", self.n_obs_per_period, 1)
         epochs = RELEASES[self.version].graphs(values, model.edges, self.n_obs_per_period)
-        return release_metric(self.metric, self.version).score(epochs, model.graph)
+        return metric.score(epochs, model.graph)
 
     def predict(
         self, testing_dataset: pd.DataFrame, model: ModelBuilder

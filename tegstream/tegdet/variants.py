@@ -10,7 +10,7 @@ from tegstream.methods.dissimilarity import Metric, over_shares
 from tegstream.methods.formulas import total
 from tegstream.methods.graph import Graphs, count_graphs
 from tegstream.methods.levels import to_levels
-from tegstream.methods.metrics import find_metric
+from tegstream.methods.metrics import MetricChoice, find_metric
 
 WILDCARD = -1
 
@@ -22,8 +22,10 @@ class Variant:
     departures: Mapping[str, Callable[[Graphs, Graphs], Floats]]
     stretches_epochs: bool
 
-    def metric(self, name: str) -> Metric:
+    def metric(self, name: MetricChoice) -> Metric:
         printed = find_metric(name)
+        if printed.source is not None:  # a user's own, whatever it is called
+            return printed
         return Metric(printed.name, self.departures.get(printed.name, printed.compare))
 
     def graphs(self, values: Floats, edges: Floats, size: int) -> Graphs:
