@@ -15,6 +15,7 @@ import pytest
 from conftest import ROOT
 
 import tegstream
+import tegstream.report
 from tegstream.cli import COMMANDS, main
 from tegstream.study.synthetic import write_sample
 
@@ -130,5 +131,6 @@ def test_the_sample_is_what_the_generator_gives(tmp_path):
 
 
 def test_the_reference_has_every_public_name():
-    listed = re.findall(r"^::: tegstream\.(\w+)", (ROOT / "docs" / "api.md").read_text(), re.M)
-    assert sorted(listed) == tegstream.__all__
+    listed = re.findall(r"^::: tegstream\.(\S+)", (ROOT / "docs" / "api.md").read_text(), re.M)
+    figures = [f"report.{name}" for name in tegstream.report.__all__]
+    assert sorted(listed) == sorted([*tegstream.__all__, *figures])

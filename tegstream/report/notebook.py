@@ -30,9 +30,11 @@ Origin = datetime | str | None
 
 
 def plot_meter(model: Model, values: Any, *, times: Any = None, origin: Origin = None) -> Figure:
-    """The readings, what was expected of them and their cases, above the scores and threshold.
+    """Draw a meter's readings, their expected mean and cases, above its scores and threshold.
 
-    `values`, `times` and `origin` are as for `tegstream.replay`. A Series' name labels the axis.
+    Args:
+        model: From `tegstream.train` or `tegstream.load`.
+        values, times, origin: As for `tegstream.replay`. A Series' name labels the axis.
     """
     return _showable(draw_timeline(_trace(model, values, times, origin), _unit(values)))
 
@@ -46,9 +48,13 @@ def plot_day(
     times: Any = None,
     origin: Origin = None,
 ) -> Figure:
-    """An epoch's average day beside the usual one.
+    """Draw an epoch's average day beside the meter's usual day.
 
-    The usual day comes from `usual`, such as the training Series, or else from untroubled epochs.
+    Args:
+        model, values, times, origin: As for `plot_meter`.
+        epoch: The number of a scored epoch, as in the result of `tegstream.replay`.
+        usual: Readings to take the usual day from, such as the training Series. By default it
+            comes from nearby epochs with no alarm or case, or else from the model.
     """
     trace, given = _trace(model, values, times, origin), None
     verdict = _scored(trace, epoch)
@@ -62,15 +68,28 @@ def plot_day(
 def plot_graph(
     model: Model, values: Any, epoch: int, *, times: Any = None, origin: Origin = None
 ) -> Figure:
-    """An epoch's steps from each reading to the next, beside those it was compared with."""
+    """Draw an epoch's graph beside the graph that it was compared with, as two heat maps.
+
+    A cell is the share of the steps that go from one level of use to another. With the paper's
+    method, the second graph is the model's global graph.
+
+    Args:
+        model, values, times, origin: As for `plot_meter`.
+        epoch: The number of a scored epoch, as in the result of `tegstream.replay`.
+    """
     trace = _trace(model, values, times, origin, epoch)
     return _showable(draw_graph(trace, _scored(trace, epoch), _unit(values)))
 
 
 def plot_fleet(models: Mapping[str, Model], values: Any, *, origin: Origin = None) -> Figure:
-    """The heat map of meters by epochs, those in trouble now first.
+    """Draw a heat map with a row for each meter and a cell for each epoch.
 
-    `values` maps each meter's name to its readings: a dict, or a DataFrame with a column each.
+    The meters that are in trouble now come first.
+
+    Args:
+        models: Each meter's model, by the meter's name.
+        values: Each meter's readings: a dict by name, or a DataFrame with a column for each.
+        origin: As for `tegstream.replay`.
     """
     if not (isinstance(models, Mapping) and hasattr(values, "items")):
         raise UsageError("plot_fleet takes models and values by meter, as in {'A': model}.")
