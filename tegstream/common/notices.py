@@ -9,6 +9,9 @@ from tegstream.common.errors import DataError
 
 BAD_ROWS = "bad rows"
 REFUSED = "refused notifications"
+BLOCKED_WARMUPS = "blocked warm-ups"
+WARMUP_DOUBTS = "doubts about warm-ups"
+WORTH_A_WARNING = ("unknown meters", "registers", "finer intervals")  # in Python
 FREE_WARNINGS = 10
 QUIET_SECONDS = 60.0
 
@@ -55,12 +58,17 @@ class Notices:
 
 
 class PythonNotices(Notices):
-    """For a caller in Python: what needs their attention is a warning, and the rest is left out."""
+    """For a caller in Python: what needs their attention is a warning, and the rest is left out.
 
-    _WORTH_A_WARNING = ("unknown meters", "registers", "finer intervals")
+    A `listener` gets the kind and the message of every warning instead, and decides for itself.
+    """
+
+    listener: Callable[[str, str], None] | None = None
 
     def warn(self, kind: str, message: str, count: int = 1) -> None:
         self.totals[kind] += count
-        if kind in self._WORTH_A_WARNING and self.totals[kind] <= FREE_WARNINGS:
+        if self.listener:
+            self.listener(kind, message)
+        elif kind in WORTH_A_WARNING and self.totals[kind] <= FREE_WARNINGS:
             message = message.replace("--warmup N", "warmup=N")
             warnings.warn(message.replace("--no-cumulative", "cumulative=False"), stacklevel=6)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from tegstream.cases.runs import Stretch
 from tegstream.cases.subjects import Feed
 from tegstream.cases.tracker import Tracker
+from tegstream.common.notices import BLOCKED_WARMUPS, WARMUP_DOUBTS
 from tegstream.common.times import format_duration
 from tegstream.engine.epochs.due import ClosedEpoch, Finer, Learned, Recognised, Window
 from tegstream.engine.judging import Judge, Outcome
@@ -87,11 +88,11 @@ class Dispatcher:
         notices = self.meters.notices
         title = meter_title(meter.name)
         if learned.blocked:
-            notices.warn("blocked warm-ups", f"{title} {learned.blocked}")
+            notices.warn(BLOCKED_WARMUPS, f"{title} {learned.blocked}")
         elif learned.tried and meter.model:
             notices.warn("finished warm-ups", f"{title} has finished warming up.")
             for doubt in meter.model.doubts:
-                notices.warn("doubts about warm-ups", f"Warning: {doubt}")
+                notices.warn(WARMUP_DOUBTS, f"Warning: {doubt}")
 
     def _note_resampling(self, meter: Meter, finer: Finer) -> None:
         combined = "averaged" if meter.shaping.aggregate == "mean" else "summed"

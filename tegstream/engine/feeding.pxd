@@ -39,6 +39,7 @@ cdef class SingleReadings:
 cdef class SingleRows:
     cdef SingleReadings singles
     cdef public object score, foreseen, quick_judge, value_key, time_key
+    cdef public long long n_scored, stalled_at
     cdef object settle
     cdef list news
     cdef dict drops

@@ -18,6 +18,7 @@ from tegstream.series.stages.gate import Gate
 
 MOST_NEWS = 2000
 _MOST_NEWS = MOST_NEWS
+STALLED_SCORES = 500  # in a row with nothing learned. Trying a few values is no stall.
 _MANY_METERS = 500  # from which prefetching pays
 _IS_COMPILED = not __file__.endswith(".py")  # or it never does
 _AT_ONCE = 64  # readings that are prefetched
@@ -169,6 +170,8 @@ class SingleRows:
         self.time_key: Hashable = None
         self.score = 0.0
         self.foreseen: Judgement | None = None
+        self.n_scored = 0  # rows since one was last learned
+        self.stalled_at = STALLED_SCORES  # at this `n_scored`, the quick ways leave the row alone
 
     def open(
         self,
@@ -184,6 +187,7 @@ class SingleRows:
         self.settle = settle
 
     def learn(self, row: Mapping[Any, Any]) -> bool:
+        self.n_scored = 0
         if self.singles is None:
             return False
         if not self.singles.offer(_get(row, self.value_key), _get(row, self.time_key)):
@@ -196,14 +200,15 @@ class SingleRows:
         return self.singles is not None and bool(self.news)
 
     def is_quiet(self, row: Mapping[Any, Any]) -> bool:
-        """Whether `score` surely holds for this row."""
-        if self.singles is None or self.news:
+        """Count a row that is being scored, and say whether `score` surely holds for it."""
+        self.n_scored += 1
+        if self.singles is None or self.news or self.n_scored == self.stalled_at:
             return False
         return self.singles.is_quiet(_get(row, self.time_key))
 
     def foresee(self, row: Mapping[Any, Any]) -> bool:
         """Put the judgement of the window that this row would end in `foreseen`, if it is quick."""
-        if self.singles is None or self.quick_judge is None:
+        if self.singles is None or self.quick_judge is None or self.n_scored == self.stalled_at:
             return False
         ended = self.singles.ended_by(_get(row, self.value_key), _get(row, self.time_key))
         if type(ended) is not Window:

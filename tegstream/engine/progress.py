@@ -9,9 +9,11 @@ from tegstream.common.text import counted
 from tegstream.common.times import from_micros
 from tegstream.engine.meters import Meters
 from tegstream.series.names import meter_title
+from tegstream.series.readings import Drops
 from tegstream.series.stages.stage import NEVER
 
 LEAST_UNUSED = 20  # readings in a row, before a feed counts as of no use
+_LEAST_OFF_GRID = 50  # readings between two slots, before times count as uneven
 
 
 class Progress:
@@ -72,6 +74,19 @@ class Progress:
         if not meter or not meter.warmup:
             return None
         return f"{meter.open_epoch} of {meter.warmup.until} epochs. {meter.warmup.blocked}".strip()
+
+    def is_warmup_too_uneven(self, name: str | None) -> bool:
+        """Whether a meter is warming up on times so uneven that its epochs stay incomplete."""
+        meter = self._meters.find(name)
+        if not meter or not meter.warmup:
+            return False
+        setup, epochs = self._meters.setup, meter.epochs
+        drops = setup.context.drops
+        # Drops are counted by reason and by meter, but not by both.
+        if min(drops[Drops.OFF_GRID], drops.by_meter[epochs.row]) < _LEAST_OFF_GRID:
+            return False
+        filled = meter.warmup.n_readings + epochs.filled
+        return filled < setup.settings.min_coverage * epochs.newest
 
     def left_over(self) -> Iterator[str]:
         """What is left unjudged."""

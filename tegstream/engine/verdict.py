@@ -61,4 +61,13 @@ def judgement_of(verdict: Verdict) -> Judgement | None:
     return Judgement(verdict.score, verdict.threshold, verdict.p_value, verdict.causes)
 
 
+def normalized(judgement: Judgement, cut: float) -> float:
+    """A score from 0 to 1 that is above `cut` just when the judgement is an alarm."""
+    score = 1 - judgement.p_value
+    # The paper's p-values are coarse, so one may fall on the wrong side of its threshold.
+    if judgement.score > judgement.threshold:
+        return score if score > cut else (cut + 1) / 2
+    return min(score, cut)
+
+
 FIELDS = tuple(field.name for field in fields(Verdict))

@@ -39,6 +39,10 @@ class Warmup:
         self.slots = bytearray()
         self.local_times = bytearray()
 
+    @property
+    def n_readings(self) -> int:
+        return len(self.values) // np.dtype(np.float64).itemsize
+
     def add(self, epoch: ClosedEpoch, grid: OpenEpochs) -> None:
         values = np.frombuffer(epoch.values)
         places = np.flatnonzero(np.isfinite(values))

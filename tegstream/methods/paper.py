@@ -44,6 +44,8 @@ from tegstream.methods.levels import flat_width
 from tegstream.methods.method import Epochs, Fit, Judgement, Memory, Trained, Training
 from tegstream.methods.metrics import find_metric
 
+_EPOCHS_LEFT_OUT = 8  # enough to measure their advantage, and few enough to keep training quick
+
 
 def equal_width_edges(values: Floats, n_bins: int) -> Floats:
     """The bounds between levels. There is one more level below the first, and one from the last."""
@@ -68,6 +70,26 @@ def percentile_threshold(baseline: Floats, alpha: float) -> float:
 def p_value(score: float, baseline: Floats) -> float:
     """The share of the training epochs, with this one, that score as high."""
     return (1 + int(np.count_nonzero(baseline >= score))) / (1 + len(baseline))
+
+
+def expected_alarm_rate(model: Trained, graphs: Graphs) -> float:
+    """Estimate the share of new epochs that a model will flag, if they are like its training ones.
+
+    `graphs` are the training epochs. Each has an advantage over a new epoch: it is part of the
+    global graph that it is scored against. This measures the advantage by taking a few epochs out
+    of the global graph, one at a time, and counts the baseline scores that are alarms without it.
+    """
+    count = min(len(graphs), _EPOCHS_LEFT_OUT)
+    left_out = np.arange(count) * len(graphs) // count
+    without = Graphs(model.counts - graphs.counts[left_out])
+    # A smaller global graph moves every score. An epoch that is still in it shows by how much.
+    left_in = left_out - 1
+    score = find_metric(model.metric).score
+    with np.errstate(invalid="ignore"):  # scores may be infinite
+        rise_when_out = score(graphs[left_out], without) - model.baseline[left_out]
+        rise_when_in = score(graphs[left_in], without) - model.baseline[left_in]
+        fair_scores = model.baseline[:, None] + (rise_when_out - rise_when_in)
+    return int(np.count_nonzero(fair_scores > model.threshold)) / int(fair_scores.size)
 
 
 class PaperMethod:

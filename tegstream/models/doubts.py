@@ -6,8 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tegstream.common.arrays import Floats
+from tegstream.methods.graph import Graphs
 from tegstream.methods.levels import to_levels
+from tegstream.methods.paper import expected_alarm_rate
 from tegstream.models.model import Model
+
+_MOST_TIMES_ALPHA = 3  # a short history cannot tell a smaller excess of alarms from chance
 
 
 class Holdout(NamedTuple):
@@ -32,32 +36,50 @@ class Holdout(NamedTuple):
         return (
             "trained on the first three quarters of this history, the model flags "
             f"{self.alarms:,} of the last {self.epochs:,} epochs "
-            f"({self.alarms / self.epochs:.0%}), far above alpha {alpha:g}%. Habits drift: "
+            f"({self.alarms / self.epochs:.0%}), far above alpha {alpha:g}%. Habits may drift: "
             "try --method adaptive, and compare with `tegstream evaluate`."
         )
 
 
-def doubts(model: Model, values: Floats, takes_zeros_for_normal: bool) -> list[str]:
-    """`values` are the training readings, with no missing one."""
-    found = []
-    needed = math.ceil(100 / model.alpha)
-    if len(model.baseline) < needed:
-        found.append(
-            f"The history is too short for alpha {model.alpha:g}: that needs {needed} scored "
-            f"epochs, and there are {len(model.baseline)}. The alarm rate will not match alpha. "
-            "Train on more, or use a shorter epoch or a higher alpha."
-        )
-        if model.method == "paper":
-            found[-1] += (
-                " With so few, the paper's method may flag nearly every honest epoch: "
-                "--method adaptive does not."
-            )
+def doubts(model: Model, graphs: Graphs, values: Floats, takes_zeros_for_normal: bool) -> list[str]:
+    """The reasons to distrust a model that has just been trained, each with its way out.
+
+    `graphs` are those of the training epochs, and `values` the readings, with no missing one.
+    """
+    found = _wrong_alarm_rate(model, graphs)
     if takes_zeros_for_normal:
         found.append(
             "Over three quarters of the readings are zero, so the model takes a dead meter for "
             "normal. If that is wrong, train on a time when the meter worked."
         )
     return found + _squeezed_levels(model, values)
+
+
+def _wrong_alarm_rate(model: Model, graphs: Graphs) -> list[str]:
+    needed = math.ceil(100 / model.alpha)
+    if len(model.baseline) < needed:
+        doubt = (
+            f"The history is too short for alpha {model.alpha:g}: that needs {needed} scored "
+            f"epochs, and there are {len(model.baseline)}. The alarm rate will not match alpha. "
+            "Train on more, or use a shorter epoch or a higher alpha."
+        )
+        if model.method == "paper":
+            doubt += (
+                " With so few, the paper's method may flag nearly every honest epoch: "
+                "--method adaptive does not."
+            )
+        return [doubt]
+    if model.method != "paper":
+        return []
+    if 100 * expected_alarm_rate(model, graphs) <= _MOST_TIMES_ALPHA * model.alpha:
+        return []
+    # The rate is left out, so that a fleet's meters share one sentence and get one warning.
+    return [
+        f"Expect false alarms far above alpha {model.alpha:g}%. The threshold comes from epochs "
+        "that are part of the global graph, and in this history they score much higher when left "
+        'out of it, as new epochs are. Use --method adaptive (in Python, method="adaptive"), or '
+        "train on several times as many epochs."
+    ]
 
 
 def _squeezed_levels(model: Model, values: Floats) -> list[str]:

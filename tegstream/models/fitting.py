@@ -89,7 +89,7 @@ def fit(
         doubts=(),
         reading=reading or ({"options": {"tz": zone}} if zone else {}),
     )
-    found = doubts(model, present, _takes_zeros_for_normal(model, present, sheet))
+    found = doubts(model, epochs.graphs, present, _takes_zeros_for_normal(model, present, sheet))
     return replace(model, doubts=tuple(found)) if found else model
 
 

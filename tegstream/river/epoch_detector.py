@@ -1,28 +1,25 @@
 """The epoch detector as a river estimator."""
 
-import warnings
 from collections.abc import Hashable
 from datetime import timedelta
-from numbers import Real
 from typing import Any
 
 from river import base
 
-from tegstream.common.errors import DataError, UsageError
+from tegstream.common.errors import TegstreamError, UsageError
 from tegstream.engine.channels import Channels
 from tegstream.engine.feeding import SingleRows
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.step import StepSize
-from tegstream.engine.verdict import Verdict, judgement_of
+from tegstream.engine.verdict import Verdict, judgement_of, normalized
 from tegstream.methods.method import Judgement
 from tegstream.models.fleet import Fleet
 from tegstream.models.model import Model
 from tegstream.models.settings import CHOICES, DEFAULTS, EpochSize, Settings
-from tegstream.series.from_tables import as_name
+from tegstream.river.epoch_rows import Row, RowReader
+from tegstream.river.epoch_warnings import EpochWarnings, describe_warmup, warn_of_stall
+from tegstream.river.epoch_wording import reword
 from tegstream.series.names import series_name, series_of
-
-_ID_WORDS = ("meter", "id", "device", "sensor", "customer", "house", "site")
-_ROWS_LOOKED_AT = 50  # for signs that they are several meters'
 
 
 class TEGAnomalyDetector(base.AnomalyDetector):
@@ -69,7 +66,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
     trained_model
         The model in use, or None during the warm-up.
     progress
-        A sentence on how far the warm-up is, and what blocks it.
+        How far the warm-up is and what blocks it, or else any doubts about the model.
 
     Examples
     --------
@@ -116,13 +113,18 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         self.keep = keep
         self.cumulative = cumulative
         self.step = step
-        self._monitor = self._new_monitor()
+        try:
+            self._monitor = self._new_monitor()
+        except TegstreamError as error:
+            reword(error)
+            raise
         self._channels = Channels(self._monitor, feature) if isinstance(feature, list) else None
-        self._key = None if isinstance(feature, list) else feature
+        key = None if isinstance(feature, list) else feature
+        self._reader = RowReader(key, time, meter, expects_repeats=bool(keep))
+        self._warnings = EpochWarnings()
         self._name: str | None = None  # of the meter last learned from
         self._verdicts: dict[str | None, Verdict] = {}
         self._scores: dict[str | None, float] = {}
-        self._first_rows: list[tuple[object, ...]] | None = [] if meter is None else None
         self._rows = SingleRows()
         self._scored: str | None = None  # the meter that a filter is about to classify
 
@@ -157,48 +159,81 @@ class TEGAnomalyDetector(base.AnomalyDetector):
 
     @property
     def progress(self) -> str:
-        if self.trained_model:
-            return "Trained."
-        if warmup := self._monitor.progress.warmup_of(self._series(self._name)):
-            return f"Warming up: {warmup}"
+        name = self._series(self._name)
+        if model := self.trained_model:
+            return self._warnings.describe_training(name, model)
+        if warmup := describe_warmup(self._monitor, name):
+            return warmup
         if self.model is not None:
             return "Trained."
         return f"Warming up: 0 of {self.warmup_epochs} epochs."
 
-    def learn_one(self, x: dict[Any, Any]) -> None:
-        if self._rows.learn(x):
-            return
-        self._name = self._name_in(x)
-        if self._channels:
-            if verdict := self._channels.learn(self._name, x, self._time_in(x)):
-                self._verdicts[self._name] = verdict
-            return
-        self._key, value, time = self._read(x)
-        self._keep(self._monitor.update(self._name, value, time))
-        if self._first_rows is not None:
-            self._look_for_meters(x, self._first_rows)
-        elif self.meter is None:
-            self._open_rows()
+    def learn_one(self, x: Row) -> None:
+        try:
+            if not self._rows.learn(x):
+                self._learn(x)
+        except TegstreamError as error:
+            reword(error)
+            raise
 
-    def score_one(self, x: dict[Any, Any]) -> float:
-        if self._rows.is_quiet(x):
-            return self._rows.score
-        if self._rows.foresee(x):
-            return self._score_of(self._rows.foreseen)
-        self._catch_up()
-        name = self._scored = self._name_in(x)
-        if self._channels:
-            return self._channels.score(name, x, self._time_in(x))
-        _, value, time = self._read(x)
-        if self._monitor.model_of(name) and not self._monitor.singles(name).is_quiet(time):
-            for judgement in self._monitor.foresee(name, value, time)[-1:]:
-                self._rows.foreseen = judgement
-                return self._score_of(judgement)
-        return self._scores.get(name, 0.0)
+    def score_one(self, x: Row) -> float:
+        rows = self._rows
+        if rows.is_quiet(x):
+            return rows.score
+        if rows.foresee(x):
+            return self._score_of(rows.foreseen)
+        if rows.n_scored == rows.stalled_at:
+            warn_of_stall(rows)
+        try:
+            return self._score(x)
+        except TegstreamError as error:
+            reword(error)
+            raise
 
     def __getstate__(self) -> dict[str, Any]:
         self._catch_up()
         return self.__dict__
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if "_key" in state:  # an earlier release's pickle
+            key = self.__dict__.pop("_key")
+            self._reader = RowReader(key, self.time, self.meter, expects_repeats=bool(self.keep))
+            self._warnings = EpochWarnings()
+
+    def _learn(self, x: Row) -> None:
+        """Learn a row that `_rows`, the quick way, does not take."""
+        reader, monitor = self._reader, self._monitor
+        self._warnings.listen_to(monitor)
+        name = self._name = reader.meter_in(x)
+        time = reader.time_in(x)
+        if not self._channels:
+            key = reader.value_key = reader.value_key_in(x, is_first=not monitor.names.names)
+            self._keep(monitor.update(name, x.get(key), time))
+            if reader.is_looking_for_meters:
+                reader.look_for_meters(x)
+            elif self.meter is None:
+                self._open_rows()
+        elif verdict := self._channels.learn(name, x, time):
+            self._verdicts[name] = verdict
+        if monitor.drops.latest:
+            self._warnings.look_at_warmup(monitor, self._series(name))
+        self._warnings.give()
+
+    def _score(self, x: Row) -> float:
+        """Score a row that `_rows`, the quick way, does not."""
+        self._catch_up()
+        reader, monitor = self._reader, self._monitor
+        name = self._scored = reader.meter_in(x)
+        time = reader.time_in(x)
+        if self._channels:
+            return self._channels.score(name, x, time)
+        value = x.get(reader.value_key_in(x, is_first=not monitor.names.names))
+        if monitor.model_of(name) and not monitor.singles(name).is_quiet(time):
+            for judgement in monitor.foresee(name, value, time)[-1:]:
+                self._rows.foreseen = judgement
+                return self._score_of(judgement)
+        return self._scores.get(name, 0.0)
 
     def _series(self, name: str | None) -> str | None:
         """Of a meter with channels: that of its last verdict, or else the first."""
@@ -208,7 +243,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         return series_of(verdict) if verdict else series_name(name, self._channels.names[0])
 
     def _open_rows(self) -> None:
-        self._rows.value_key = self._key
+        self._rows.value_key = self._reader.value_key
         self._rows.time_key = self.time
         self._rows.score = self._scores.get(None, 0.0)
         self._settle()
@@ -216,6 +251,8 @@ class TEGAnomalyDetector(base.AnomalyDetector):
     def _settle(self) -> None:
         self._keep(self._monitor.settle())
         self._monitor.open_rows(self._rows, self._settle)
+        self._warnings.look_at_warmup(self._monitor, None)
+        self._warnings.give()
 
     def _catch_up(self) -> None:
         """Judge the window that `_rows` may have put off."""
@@ -254,64 +291,9 @@ class TEGAnomalyDetector(base.AnomalyDetector):
     def _score_of(self, judgement: Judgement | None) -> float:
         if judgement is None:
             return 0.0
-        if not self.normalize:
-            return judgement.score
-        # The paper's p-values are coarse, so one may fall on the wrong side of its threshold.
-        score, cut = 1 - judgement.p_value, self._cut()
-        if judgement.score > judgement.threshold:
-            return score if score > cut else (cut + 1) / 2
-        return min(score, cut)
+        return normalized(judgement, self._cut()) if self.normalize else judgement.score
 
     def _keep(self, verdicts: tuple[Verdict, ...]) -> None:
         if verdicts:
             self._verdicts[self._name] = verdicts[-1]
             self._scores[self._name] = self._rows.score = self._score_of(judgement_of(verdicts[-1]))
-
-    def _name_in(self, x: dict[Any, Any]) -> str | None:
-        if not hasattr(x, "get"):
-            raise UsageError(f"x is a dict of features, such as {{'kwh': 0.3}}, not {x!r:.60}.")
-        if self.meter is None:
-            return None
-        if x.get(self.meter) is None:
-            raise DataError(f"x has no meter under {self.meter!r}; its keys are {list(x)[:10]}.")
-        return as_name(x[self.meter])
-
-    def _look_for_meters(self, x: dict[Any, Any], rows: list[tuple[object, ...]]) -> None:
-        """Warn if the first rows repeat their times, or take turns between a few ids."""
-        ids = [value for key, value in x.items() if str(key).lower().endswith(_ID_WORDS)]
-        rows.append((str(x.get(self.time)), *map(str, ids)))
-        times = {row[0] for row in rows}
-        n_ids = len({row[1:] for row in rows})
-        repeats_times = self.time is not None and len(rows) - len(times) >= 6 + len(rows) // 4
-        if (repeats_times and not self.keep) or 1 < n_ids <= len(rows) // 3:
-            warnings.warn(
-                "These rows look like several meters', and are being taken as one. For a fleet, "
-                "give meter=, the key of each row's meter.",
-                stacklevel=3,
-            )
-            self._first_rows = None
-        elif len(rows) >= _ROWS_LOOKED_AT:
-            self._first_rows = None
-
-    def _time_in(self, x: dict[Any, Any]) -> Any:
-        if self.time is not None and self.time not in x:
-            raise DataError(f"x has no time under {self.time!r}; its keys are {list(x)[:10]}.")
-        return x.get(self.time)
-
-    def _read(self, x: dict[Any, Any]) -> tuple[Hashable, Any, Any]:
-        """The feature's key, the reading and its time. An absent feature is a missing reading."""
-        time = self._time_in(x)
-        key = self._key
-        if key is None:
-            numeric = [
-                k for k, v in x.items() if k not in (self.time, self.meter) and isinstance(v, Real)
-            ]
-            if len(numeric) > 1:
-                raise UsageError(f"x has several numeric values, {numeric[:10]}. Set feature=.")
-            others = [v for k, v in x.items() if k not in (self.time, self.meter)]
-            if not numeric and others and all(isinstance(v, str) and v for v in others):
-                raise UsageError(f"x has no numeric value among {list(x)[:10]}. Set feature=.")
-            key = numeric[0] if numeric else None
-        elif key not in x and not self._monitor.names.names and x.keys() - {self.time, self.meter}:
-            raise UsageError(f"The first x has no {key!r}; its keys are {list(x)[:10]}.")
-        return key, x.get(key), time

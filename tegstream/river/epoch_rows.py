@@ -1,0 +1,87 @@
+"""Finds the meter, the time and the reading in the rows that river gives the epoch detector."""
+
+import warnings
+from collections.abc import Hashable
+from numbers import Real
+from typing import Any
+
+from tegstream.common.errors import DataError, UsageError
+from tegstream.series.from_tables import as_name
+
+_ID_WORDS = ("meter", "id", "device", "sensor", "customer", "house", "site")
+_ROWS_LOOKED_AT = 50  # for signs that they are several meters'
+
+Row = dict[Any, Any]
+
+
+class RowReader:
+    """Reads rows by the detector's keys, and says what is wrong with one that it cannot read.
+
+    A `value_key` of None is not known yet. `expects_repeats` says that the user has chosen what to
+    do with repeated times, so that they are no sign of several meters.
+    """
+
+    def __init__(
+        self, value_key: Hashable, time_key: Hashable, meter_key: Hashable, *, expects_repeats: bool
+    ) -> None:
+        self.value_key = value_key
+        self.time_key = time_key
+        self.meter_key = meter_key
+        self.expects_repeats = expects_repeats
+        self.is_looking_for_meters = meter_key is None
+        self._first_rows: list[tuple[str, ...]] = []
+
+    def meter_in(self, x: Row) -> str | None:
+        if not hasattr(x, "get"):
+            raise UsageError(f"x is a dict of features, such as {{'kwh': 0.3}}, not {x!r:.60}.")
+        if self.meter_key is None:
+            return None
+        if x.get(self.meter_key) is None:
+            raise DataError(f"x has no meter under {self.meter_key!r}; {_keys_of(x)}.")
+        return as_name(x[self.meter_key])
+
+    def time_in(self, x: Row) -> Any:
+        if self.time_key is not None and self.time_key not in x:
+            raise DataError(f"x has no time under {self.time_key!r}; {_keys_of(x)}.")
+        return x.get(self.time_key)
+
+    def value_key_in(self, x: Row, *, is_first: bool) -> Hashable:
+        """The key of the reading. The first row must have it. In others, it may be missing."""
+        key = self.value_key
+        if key is None:
+            return self._only_numeric_key(x)
+        if is_first and key not in x and x.keys() - {self.time_key, self.meter_key}:
+            raise UsageError(f"The first x has no {key!r}; {_keys_of(x)}.")
+        return key
+
+    def look_for_meters(self, x: Row) -> None:
+        """Warn if the first rows repeat their times, or take turns between a few ids."""
+        rows = self._first_rows
+        ids = [value for key, value in x.items() if str(key).lower().endswith(_ID_WORDS)]
+        rows.append((str(x.get(self.time_key)), *map(str, ids)))
+        n_repeats = len(rows) - len({row[0] for row in rows})
+        n_ids = len({row[1:] for row in rows})
+        repeats_times = self.time_key is not None and n_repeats >= 6 + len(rows) // 4
+        are_several = (repeats_times and not self.expects_repeats) or 1 < n_ids <= len(rows) // 3
+        if are_several or len(rows) >= _ROWS_LOOKED_AT:
+            self.is_looking_for_meters = False
+            rows.clear()
+        if are_several:
+            warnings.warn(
+                "These rows look like several meters', and are being taken as one. For a fleet, "
+                "give meter=, the key of each row's meter.",
+                stacklevel=4,
+            )
+
+    def _only_numeric_key(self, x: Row) -> Hashable:
+        others = {key: x[key] for key in x if key not in (self.time_key, self.meter_key)}
+        numeric: list[Hashable] = [key for key in others if isinstance(others[key], Real)]
+        if len(numeric) > 1:
+            raise UsageError(f"x has several numeric values, {numeric[:10]}. Set feature=.")
+        if others and all(isinstance(value, str) and value for value in others.values()):
+            raise UsageError(f"x has no numeric value among {list(x)[:10]}. Set feature=.")
+        return numeric[0] if numeric else None
+
+
+def _keys_of(x: Row) -> str:
+    return f"its keys are {list(x)[:10]}"
