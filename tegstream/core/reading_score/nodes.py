@@ -15,14 +15,15 @@ from tegstream.core.reading_score.pickling import reduced
 
 MOST_NODES = 32
 MEMORY = 8000  # readings; a weight falls to about a third in this many
-# A node counts as near within this share of the signal's standard deviation...
-NEAR = 0.25
+SPREAD_MEMORY = 1000  # readings; shorter, so that a past upheaval does not blur the present
+# A node counts as near within this share of the signal's spread...
+NEAR = 0.33
 # ...which is widened by this share of the value's distance from the mean, for long tails...
-TAIL = 0.25
+TAIL = 0.2
 # ...and while the signal has had few values beside this number, since most are new at first.
 FEW_VALUES = 500
 LEAST_SHARE = 1e-20  # of the weight; keeps a surprise finite
-ROUNDING = 1e-12  # a variance below this share of the squared mean is only the tables' rounding
+ROUNDING = 1e-12  # a squared spread below this share of the squared mean is only rounding
 
 
 class Nodes:
@@ -35,7 +36,7 @@ class Nodes:
     (0.7, 15.0)
     """
 
-    __slots__ = ("count", "levels", "mean", "total", "variance", "weights")
+    __slots__ = ("count", "levels", "mean", "spread", "total", "weights")
 
     def __init__(self) -> None:
         self.levels = array("f", [0.0] * (MOST_NODES + 1))  # one spare, for the newest value
@@ -43,14 +44,14 @@ class Nodes:
         self.count = 0
         self.total = 0.0  # of the weights
         self.mean = 0.0
-        self.variance = 0.0
+        self.spread = 0.0  # the mean distance from the mean
 
     def surprise(self, value: float) -> float:
         """Return minus the log of the share of the weight that lies near the value."""
         if not self.count:
             return 0.0
         tail = TAIL * (value - self.mean)
-        variance = self.variance * (1 + FEW_VALUES / self.total) + tail * tail
+        variance = self.spread * self.spread * (1 + FEW_VALUES / self.total) + tail * tail
         variance += ROUNDING * (self.mean * self.mean + ROUNDING)
         squared_width = NEAR * NEAR * variance
         weight_near = 0.0
@@ -68,9 +69,9 @@ class Nodes:
         for node in range(self.count):
             self.weights[node] *= kept
         self.total = self.total * kept + 1
-        deviation = value - self.mean
-        self.mean += deviation / self.total
-        self.variance += (deviation * (value - self.mean) - self.variance) / self.total
+        memory = min(self.total, SPREAD_MEMORY)
+        self.mean += (value - self.mean) / memory
+        self.spread += (abs(value - self.mean) - self.spread) / memory
         self._insert(value)
         if self.count > MOST_NODES:
             self._merge_with_next(self._cheapest_to_merge())

@@ -43,7 +43,8 @@ class Scale:
         return max(-LARGEST, min((value - self.origin) / self.unit, LARGEST))
 
     def from_units(self, units: float) -> float:
-        return self.origin + units * self.unit
+        value = self.origin + units * self.unit
+        return max(-_LARGEST_FLOAT, min(value, _LARGEST_FLOAT))
 
     def is_first_change(self, value: float) -> bool:
         """Say whether the value differs from a series that has so far been constant."""

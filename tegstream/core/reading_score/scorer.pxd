@@ -7,7 +7,7 @@ from tegstream.core.reading_score.scale cimport Scale
 from tegstream.core.reading_score.self_loops cimport SelfLoops
 
 cdef int WARMUP, WINDOW
-cdef double MOST_DEVIATIONS, SIZE_FLOOR, SELF_LOOP_WEIGHT, ALARM_SURPRISE, PEAK_KEPT, ODDNESS_SCALE
+cdef double MOST_SPREADS, SIZE_FLOOR, SELF_LOOP_WEIGHT, ALARM_SURPRISE, PEAK_KEPT, ODDNESS_SCALE
 cdef double FIRST_CHANGE_SURPRISE, _MISSING, _INFINITE
 
 @cython.final

@@ -29,7 +29,7 @@ from tegstream.core.reading_score.self_loops import SelfLoops
 
 WARMUP = 100  # readings that are learned before any is scored
 WINDOW = 16  # readings in the running means, and the least between two alarms
-MOST_DEVIATIONS = 50.0  # of the residuals; a wilder reading counts as only this far off
+MOST_SPREADS = 50.0  # of the residuals; a wilder reading counts as only this far off
 SIZE_FLOOR = 0.03  # of the mean size; readings far below this all count as nothing
 SELF_LOOP_WEIGHT = 0.5
 ALARM_SURPRISE = 11.0
@@ -165,8 +165,8 @@ class SeriesScorer:
 
     def _limited(self, residual: float) -> float:
         """Cut a wild residual down, so that it cannot make all later ones look small."""
-        variance = self.residuals.variance
-        limit = MOST_DEVIATIONS * (math.sqrt(variance) if variance > 0 else 1.0)
+        spread = self.residuals.spread
+        limit = MOST_SPREADS * (spread if spread > 0 else 1.0)
         return max(-limit, min(residual, limit))
 
     def _decide_alarm(self, surprise: float) -> None:
