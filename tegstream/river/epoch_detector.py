@@ -13,12 +13,14 @@ from tegstream.engine.monitor import Monitor
 from tegstream.engine.step import StepSize
 from tegstream.engine.verdict import Verdict, judgement_of, normalized
 from tegstream.methods.method import Judgement
+from tegstream.methods.metrics import MetricChoice
 from tegstream.models.fleet import Fleet
 from tegstream.models.model import Model
 from tegstream.models.settings import CHOICES, DEFAULTS, EpochSize, Settings
-from tegstream.river.epoch_rows import Row, RowReader
+from tegstream.river.epoch_rows import RowReader
 from tegstream.river.epoch_warnings import EpochWarnings, describe_warmup, warn_of_stall
 from tegstream.river.epoch_wording import reword
+from tegstream.river.rows import Row, meter_in
 from tegstream.series.names import series_name, series_of
 
 
@@ -85,7 +87,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         meter: Hashable = None,
         model: Model | Fleet | None = None,
         warmup_epochs: int = 26,
-        metric: str = DEFAULTS.metric,
+        metric: MetricChoice = DEFAULTS.metric,
         n_bins: int = DEFAULTS.n_bins,
         epoch_size: EpochSize = None,
         alpha: float = DEFAULTS.alpha,
@@ -205,7 +207,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         """Learn a row that `_rows`, the quick way, does not take."""
         reader, monitor = self._reader, self._monitor
         self._warnings.listen_to(monitor)
-        name = self._name = reader.meter_in(x)
+        name = self._name = meter_in(x, reader.meter_key)
         time = reader.time_in(x)
         if not self._channels:
             key = reader.value_key = reader.value_key_in(x, is_first=not monitor.names.names)
@@ -224,7 +226,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         """Score a row that `_rows`, the quick way, does not."""
         self._catch_up()
         reader, monitor = self._reader, self._monitor
-        name = self._scored = reader.meter_in(x)
+        name = self._scored = meter_in(x, reader.meter_key)
         time = reader.time_in(x)
         if self._channels:
             return self._channels.score(name, x, time)

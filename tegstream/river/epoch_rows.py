@@ -6,12 +6,10 @@ from numbers import Real
 from typing import Any
 
 from tegstream.common.errors import DataError, UsageError
-from tegstream.series.from_tables import as_name
+from tegstream.river.rows import Row, keys_of
 
 _ID_WORDS = ("meter", "id", "device", "sensor", "customer", "house", "site")
 _ROWS_LOOKED_AT = 50  # for signs that they are several meters'
-
-Row = dict[Any, Any]
 
 
 class RowReader:
@@ -31,18 +29,9 @@ class RowReader:
         self.is_looking_for_meters = meter_key is None
         self._first_rows: list[tuple[str, ...]] = []
 
-    def meter_in(self, x: Row) -> str | None:
-        if not hasattr(x, "get"):
-            raise UsageError(f"x is a dict of features, such as {{'kwh': 0.3}}, not {x!r:.60}.")
-        if self.meter_key is None:
-            return None
-        if x.get(self.meter_key) is None:
-            raise DataError(f"x has no meter under {self.meter_key!r}; {_keys_of(x)}.")
-        return as_name(x[self.meter_key])
-
     def time_in(self, x: Row) -> Any:
         if self.time_key is not None and self.time_key not in x:
-            raise DataError(f"x has no time under {self.time_key!r}; {_keys_of(x)}.")
+            raise DataError(f"x has no time under {self.time_key!r}; {keys_of(x)}.")
         return x.get(self.time_key)
 
     def value_key_in(self, x: Row, *, is_first: bool) -> Hashable:
@@ -51,7 +40,7 @@ class RowReader:
         if key is None:
             return self._only_numeric_key(x)
         if is_first and key not in x and x.keys() - {self.time_key, self.meter_key}:
-            raise UsageError(f"The first x has no {key!r}; {_keys_of(x)}.")
+            raise UsageError(f"The first x has no {key!r}; {keys_of(x)}.")
         return key
 
     def look_for_meters(self, x: Row) -> None:
@@ -81,7 +70,3 @@ class RowReader:
         if others and all(isinstance(value, str) and value for value in others.values()):
             raise UsageError(f"x has no numeric value among {list(x)[:10]}. Set feature=.")
         return numeric[0] if numeric else None
-
-
-def _keys_of(x: Row) -> str:
-    return f"its keys are {list(x)[:10]}"

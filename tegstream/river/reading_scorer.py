@@ -3,16 +3,17 @@
 import math
 from collections.abc import Hashable
 from numbers import Number
-from typing import Any
 
 from river import base
 
 from tegstream.common.errors import DataError, UsageError
-from tegstream.core.reading_score.clock import NO_HOUR
 from tegstream.core.reading_score.scorer import SeriesScorer
-from tegstream.series.from_tables import as_name
+from tegstream.river.rows import Row, keys_of, meter_in
 from tegstream.series.from_values import as_value
 from tegstream.series.hours import hour_of
+
+Scorers = dict[Hashable, SeriesScorer]  # of one meter, by feature
+_NOTHING_LEARNED = (False, -1.0, math.nan)  # an alarm, a score and what was expected
 
 
 class ReadingScorer(base.AnomalyDetector):
@@ -73,13 +74,13 @@ class ReadingScorer(base.AnomalyDetector):
         self.meter = meter
         self.alarm = False
         self.expected: float | None = None
-        self._meters: dict[str | None, dict[Hashable, SeriesScorer]] = {}
+        self._meters: dict[str | None, Scorers] = {}
 
-    def score_one(self, x: dict[Any, Any]) -> float:
-        scorers = self._meters.get(self._meter_in(x))
+    def score_one(self, x: Row) -> float:
+        scorers = self._meters.get(meter_in(x, self.meter))
         if scorers is None:
             return 0.0
-        hour = self._hour_in(x)
+        hour = hour_of(x.get(self.time))
         highest = 0.0
         for key, scorer in scorers.items():
             score = scorer.score(as_value(x.get(key)), hour)
@@ -87,56 +88,53 @@ class ReadingScorer(base.AnomalyDetector):
                 highest = score
         return highest
 
-    def learn_one(self, x: dict[Any, Any]) -> None:
-        meter = self._meter_in(x)
-        hour = self._hour_in(x)
+    def learn_one(self, x: Row) -> None:
+        meter = meter_in(x, self.meter)
+        hour = hour_of(x.get(self.time))
         scorers = self._meters.get(meter)
         if scorers is None or self.feature is None:
             scorers = self._with_new_features(scorers or {}, x)
         # All are read first, so that a bad one leaves nothing half learned.
-        readings = [(scorer, as_value(x.get(key))) for key, scorer in scorers.items()]
+        readings = []
+        for key, scorer in scorers.items():
+            readings.append((scorer, as_value(x.get(key))))
         self._meters[meter] = scorers
-        oddest = (False, -1.0, math.nan)
+        oddest = _NOTHING_LEARNED
         for scorer, value in readings:
             score = scorer.learn(value, hour)
-            oddest = max(oddest, (scorer.alarm, score, scorer.expected))
+            outcome = (scorer.alarm, score, scorer.expected)
+            if outcome > oddest:
+                oddest = outcome
         self.alarm, _, expected = oddest
         self.expected = None if math.isnan(expected) else expected
 
-    def _with_new_features(
-        self, scorers: dict[Hashable, SeriesScorer], x: dict[Any, Any]
-    ) -> dict[Hashable, SeriesScorer]:
+    def _with_new_features(self, scorers: Scorers, x: Row) -> Scorers:
         """Return a meter's scorers, with one more for each feature that it has not had before."""
-        others = [key for key in x if key not in scorers and key not in (self.time, self.meter)]
+        if not self._meters:
+            self._check_first_row(x)
+        if self.feature is not None:
+            return {key: SeriesScorer() for key in self._named_features()}
+        for key, value in x.items():
+            if key in scorers or key == self.time or key == self.meter:
+                continue
+            if isinstance(value, Number):
+                scorers = scorers | {key: SeriesScorer()}
+        return scorers
+
+    def _named_features(self) -> list[Hashable]:
+        return self.feature if isinstance(self.feature, list) else [self.feature]
+
+    def _check_first_row(self, x: Row) -> None:
+        """Refuse a misspelt key or a row of text, either of which would score 0 for ever."""
+        if self.time is not None and self.time not in x:
+            raise DataError(f"x has no time under {self.time!r}; {keys_of(x)}.")
+        others = {key: value for key, value in x.items() if key not in (self.time, self.meter)}
         if self.feature is None:
-            keys = [key for key in others if isinstance(x[key], Number)]
-            if not keys and not scorers and others and all(_is_text(x[key]) for key in others):
+            if others and all(isinstance(value, str) and value for value in others.values()):
                 raise UsageError(
-                    f"x has no number among {list(x)[:10]}. Convert the reading, or set feature=."
+                    f"x has no number; {keys_of(x)}. Convert the reading, or set feature=."
                 )
-        else:
-            keys = self.feature if isinstance(self.feature, list) else [self.feature]
-            absent = [key for key in keys if key not in x]
-            if absent and not self._meters and not set(others) <= set(keys):
-                raise UsageError(f"The first x has no {absent[0]!r}; its keys are {list(x)[:10]}.")
-        return scorers | {key: SeriesScorer() for key in keys}
-
-    def _meter_in(self, x: dict[Any, Any]) -> str | None:
-        if not hasattr(x, "get"):
-            raise UsageError(f"x is a dict of features, such as {{'kwh': 0.3}}, not {x!r:.60}.")
-        if self.meter is None:
-            return None
-        if x.get(self.meter) is None:
-            raise DataError(f"x has no meter under {self.meter!r}; its keys are {list(x)[:10]}.")
-        return as_name(x[self.meter])
-
-    def _hour_in(self, x: dict[Any, Any]) -> int:
-        if self.time is None:
-            return NO_HOUR
-        if self.time not in x and not self._meters:
-            raise DataError(f"x has no time under {self.time!r}; its keys are {list(x)[:10]}.")
-        return hour_of(x.get(self.time))
-
-
-def _is_text(value: object) -> bool:
-    return isinstance(value, str) and bool(value)
+            return
+        absent = [key for key in self._named_features() if key not in x]
+        if absent and others.keys() - self._named_features():
+            raise UsageError(f"The first x has no {absent[0]!r}; {keys_of(x)}.")

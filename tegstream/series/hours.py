@@ -19,7 +19,7 @@ _HOURS_BEFORE_1970 = 24 * date(1970, 1, 1).toordinal()
 
 def hour_of(time: Any) -> int:
     """Return the hour of a date, of ISO 8601 text or of a Unix time, and otherwise NO_HOUR."""
-    if type(time) is not datetime:
+    if time is not None and type(time) is not datetime:
         time = _as_date(time)
     if time is None:
         return NO_HOUR
@@ -39,7 +39,7 @@ def hours_of(times: Any) -> Ints:
 
 
 def _as_date(time: Any) -> datetime | None:
-    if time is None or (isinstance(time, datetime | np.datetime64) and time != time):
+    if isinstance(time, datetime | np.datetime64) and time != time:
         return None
     moment = as_moment(time)
     if moment is None and isinstance(time, str) and time.strip():
