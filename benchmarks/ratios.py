@@ -96,6 +96,10 @@ def streaming(n_readings: int, step: int | None, repeats: int) -> None:
     pairs = list(zip(plain, feed, strict=True))
     trees = partial(anomaly.HalfSpaceTrees, limits={"kwh": (0, max(feed))}, seed=0)
     works = {"`HalfSpaceTrees`": partial(run, trees, plain), "`GaussianScorer`": gaussian}
+    if step is None:
+        works["`ReadingScorer`"] = partial(
+            run, partial(tegstream.ReadingScorer, "kwh", time="at"), dated
+        )
     for method in METHODS:
         model = tegstream.train(history, times=times[:TRAINING], method=method)
         ours = partial(tegstream.TEGAnomalyDetector, "kwh", time="at", model=model, step=step)

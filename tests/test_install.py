@@ -144,3 +144,17 @@ def test_uncompiled_it_says_why_a_large_file_is_slow(uncompiled, tmp_path):
     assert "C compiler" in notices(500_000, PYTHONPATH=str(uncompiled))
     assert "C compiler" not in notices(5000, PYTHONPATH=str(uncompiled))
     assert "C compiler" not in notices(500_000)
+
+
+@pytest.mark.system
+def test_uncompiled_it_gives_the_same_reading_scores(uncompiled, tmp_path):
+    troubled_fleet().query("meter == 'c'")[:3000].to_csv(tmp_path / "home.csv", index=False)
+    code = """if True:
+        import pandas, tegstream
+        home = pandas.read_csv("home.csv", parse_dates=["time"])
+        print(tegstream.score(home.kwh, home.time).to_csv(), tegstream.score(home.kwh).to_csv())
+    """
+    command = [sys.executable, "-c", code]
+    plain = subprocess.check_output(command, cwd=tmp_path, env={"PYTHONPATH": str(uncompiled)})
+    assert plain == subprocess.check_output(command, cwd=tmp_path, env={})
+    assert b"True" in plain

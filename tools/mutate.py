@@ -29,7 +29,7 @@ WORK = ROOT / "build" / "mutate"
 TARGETS = ("engine", "cases", "series/stages", "live/notify")
 TESTS = (  # the quickest first
     *("*/*_rules.py", "cases/test_change.py", "live/test_notify.py", "engine/test_*.py"),
-    *("cases/test_cases.py", "series/test_s*.py", "test_river.py", "storage/test_[fs]*.py"),
+    *("cases/test_cases.py", "series/test_s*.py", "river/*.py", "storage/test_[fs]*.py"),
     *("frames/test_fleets.py", "live/test_watch.py", "live/test_lean.py", "history/test_check.py"),
 )
 HUNG_SECONDS = 40  # for one test

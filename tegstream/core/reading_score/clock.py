@@ -16,7 +16,7 @@ NO_HOUR = -1  # for a reading whose time is not known
 DAY_LENGTHS = (4, 6, 7, 8, 12, 24, 48, 96, 144, 288, 1440)
 READINGS_KEPT = 3000  # two of the longest days
 LOOK_EVERY = 100  # readings
-CLEARLY_BETTER = 0.05  # in the share of bits that fail to repeat
+CLEARLY_BETTER = 2.5  # over the root of the number of bits; chance gives about 0.7
 _KEPT_BITS = (1 << READINGS_KEPT) - 1
 
 
@@ -58,13 +58,14 @@ class Clock:
 
     def _look_for_day(self) -> None:
         """Three days repeat as well as one, so a longer length must be clearly better to win."""
+        margin = CLEARLY_BETTER / min(self.count, READINGS_KEPT) ** 0.5
         best_gain = 0.0
         for length in DAY_LENGTHS:
             if 2 * length > self.count:
                 break
             # A slow drift also repeats well, but it does so even better after half as long.
             gain = self._mismatch(length // 2) - self._mismatch(length)
-            if gain > best_gain + CLEARLY_BETTER:
+            if gain > best_gain + margin:
                 self.day_length = length
                 best_gain = gain
 

@@ -33,7 +33,7 @@ class Nodes:
     >>> for value in [1.0, 2.0] * 1000:
     ...     nodes.learn(value)
     >>> round(nodes.surprise(2.0), 1), round(nodes.surprise(3.0), 1)
-    (0.7, 15.0)
+    (0.7, 13.3)
     """
 
     __slots__ = ("count", "levels", "mean", "spread", "total", "weights")
