@@ -7,6 +7,7 @@ With no argument, all four parts run. `library` needs tegdet 1.1.0 installed.
 
 import sys
 import tempfile
+import warnings
 import timeit
 from collections.abc import Callable
 from functools import partial
@@ -196,6 +197,7 @@ def scale(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", tegstream.TrainingWarning)
     parts = {part.__name__: part for part in (library, fleet, memory, scale)}
     print("| Work | Beside | Ratio |\n|---|---|--:|")
     for name in sys.argv[1:] or parts:
