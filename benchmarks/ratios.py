@@ -7,8 +7,8 @@ With no argument, all four parts run. `library` needs tegdet 1.1.0 installed.
 
 import sys
 import tempfile
-import warnings
 import timeit
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path

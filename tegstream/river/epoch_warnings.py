@@ -61,7 +61,7 @@ class EpochWarnings:
         notices = monitor.notices
         if isinstance(notices, PythonNotices) and notices.listener is None:
             notices.listener = self._hear
-            monitor._dispatcher.observer = partial(self._look_at_epoch, monitor)
+            monitor.observe(partial(self._look_at_epoch, monitor))
 
     def look_at_warmup(self, monitor: Monitor, name: str | None) -> None:
         if monitor.progress.is_warmup_too_uneven(name):

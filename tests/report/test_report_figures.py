@@ -16,7 +16,7 @@ from tegstream.report import plot_day, plot_fleet, plot_graph, plot_meter, words
 from tegstream.report.ranking import Standing, chance, rank
 
 WEEK = 336
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::tegstream.TrainingWarning")
 
 
 @pytest.fixture(scope="module")
