@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Generic, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple
 
 from msgspec import Struct
 
@@ -118,13 +118,18 @@ class Evidence(NamedTuple):
 class Kept(Generic[R]):
     """A check's own state at each meter, or for the feed. It is saved under its kind.
 
-    Each field has a default, so adding one needs no more. If a field changes its meaning, raise
-    `version`: what the last one saved is still there, for another `Kept` to read.
+    Each field has a default, so one may be added. Unless the record is `array_like`, files hold
+    its fields' names, so a field must not be renamed. If one changes its name, type or meaning,
+    raise `version`: what the last version saved is still there, for another `Kept` to read.
+    tests/storage/test_kept_layouts.py holds every record to its released layout.
     """
+
+    all: ClassVar[list["Kept[Any]"]] = []
 
     def __init__(self, kind: str, record: type[R], version: int = 1) -> None:
         self.key = f"{kind} {version}"
         self.record = record
+        Kept.all.append(self)
 
     def of(self, holder: Sender | Feed) -> R:
         """A copy: `keep` it after a change."""
