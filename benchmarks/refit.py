@@ -1,4 +1,4 @@
-"""Fit the adaptive method's constants again, and print them for methods/adaptive/fitted.py.
+"""Fit the adaptive method's constants again, and print them for core/adaptive/fitted.py.
 
     python benchmarks/refit.py ../shared/fleet
 
@@ -24,15 +24,15 @@ from scipy.special import expit, logsumexp, softmax
 from tegstream import replay, train
 from tegstream.common.arrays import Bools, Floats
 from tegstream.common.times import WEEK
-from tegstream.methods.adaptive import fitted, views
-from tegstream.methods.adaptive.memory import WHOLE, Measured, blank_memory, compare, look
-from tegstream.methods.adaptive.outline import BY_DAY, FLOORS, MEASURES, ROUTINE
-from tegstream.methods.adaptive.scale import level_heights, log_edges
-from tegstream.methods.adaptive.scoring import DEAD_SCORE
-from tegstream.methods.adaptive.training import running_means, study
-from tegstream.methods.graph import count_graphs
-from tegstream.methods.levels import to_levels
-from tegstream.methods.method import Epochs
+from tegstream.core.adaptive import fitted, views
+from tegstream.core.adaptive.memory import WHOLE, Measured, blank_memory, compare, look
+from tegstream.core.adaptive.outline import BY_DAY, FLOORS, MEASURES, ROUTINE
+from tegstream.core.adaptive.scale import level_heights, log_edges
+from tegstream.core.adaptive.scoring import DEAD_SCORE
+from tegstream.core.adaptive.training import running_means, study
+from tegstream.core.graph import count_graphs
+from tegstream.core.levels import to_levels
+from tegstream.core.method import Epochs
 from tegstream.study.attacks import ATTACK_SETS, Attack
 
 WEEKS = 104  # of each meter. The campus's third year had a lockdown.

@@ -11,16 +11,16 @@ if TYPE_CHECKING:
         TrainingWarning as TrainingWarning,
         UsageError as UsageError,
     )
+    from tegstream.core.method import Cause as Cause
+    from tegstream.core.metrics.registry import metric as metric, metric_names as metric_names
+    from tegstream.core.verdict import Verdict as Verdict
     from tegstream.engine.accumulator import EpochAccumulator as EpochAccumulator
     from tegstream.engine.monitor import Monitor as Monitor
-    from tegstream.engine.verdict import Verdict as Verdict
     from tegstream.frames.check import check as check
     from tegstream.frames.read import read as read
     from tegstream.frames.replay import replay as replay
     from tegstream.frames.score import score as score
     from tegstream.frames.train import train_fleet as train_fleet
-    from tegstream.methods.method import Cause as Cause
-    from tegstream.methods.metrics import metric as metric, metric_names as metric_names
     from tegstream.models.fleet import Fleet as Fleet, load as load, load_fleet as load_fleet
     from tegstream.models.model import Model as Model
     from tegstream.models.training import train as train
@@ -37,14 +37,14 @@ _HOMES = {
     "models.model": ["Model"],
     "engine.monitor": ["Monitor"],
     "models.training": ["train"],
-    "engine.verdict": ["Verdict"],
+    "core.verdict": ["Verdict"],
     "frames.check": ["check"],
     "frames.read": ["read"],
     "frames.replay": ["replay"],
     "frames.score": ["score"],
     "frames.train": ["train_fleet"],
-    "methods.method": ["Cause"],
-    "methods.metrics": ["metric", "metric_names"],
+    "core.method": ["Cause"],
+    "core.metrics.registry": ["metric", "metric_names"],
     "river.epoch_detector": ["TEGAnomalyDetector"],
     "river.epoch_filter": ["TEGFilter"],
     "river.reading_scorer": ["ReadingScorer"],

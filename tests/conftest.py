@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from launcher import Launcher
 
-from tegstream.methods import metrics
+from tegstream.core.metrics import registry as metrics
 
 settings.register_profile(
     "seeded",

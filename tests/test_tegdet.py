@@ -11,7 +11,7 @@ from conftest import ROOT
 
 import tegstream
 from tegstream import DataError, UsageError
-from tegstream.methods.paper import percentile_threshold
+from tegstream.core.paper import percentile_threshold
 from tegstream.tegdet import GraphComparator, TEGDetector, comparator
 
 DETECTOR = {"metric": "Hamming", "n_bins": 30, "n_obs_per_period": 336, "alpha": 5}

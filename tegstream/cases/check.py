@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from tegstream.cases.case import Reason
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, Sender, Tracked
+from tegstream.cases.subjects import CaseState, Feed, HeardMeter, Tracked
 from tegstream.cases.summary import Summary
 from tegstream.cases.wording import Wording
 from tegstream.common.records import R, decode, encode
@@ -61,32 +61,32 @@ class Check:
         """For a dispatcher, without its full stop."""
         raise NotImplementedError
 
-    def on_stretch(self, meter: Sender, stretch: Stretch, feed: Feed) -> Findings:
+    def on_stretch(self, meter: HeardMeter, stretch: Stretch, feed: Feed) -> Findings:
         """A run of readings of this kind has passed its limit, gone on, or ended."""
         return ()
 
-    def on_epoch(self, meter: Sender, epoch: Epoch, feed: Feed) -> Findings:
+    def on_epoch(self, meter: HeardMeter, epoch: Epoch, feed: Feed) -> Findings:
         return ()
 
     def on_review(self, feed: Feed) -> Findings:
         """The input has paused or ended, so its meters can be compared."""
         return ()
 
-    def on_accept(self, meter: Sender) -> Findings:
+    def on_accept(self, meter: HeardMeter) -> Findings:
         """The meter's present behaviour is to be taken as normal."""
         if case := meter.case(self.kind):
             now = max(case.last, meter.gate.newest)
             yield Finding(meter, case, now, now)
 
-    def is_in_doubt(self, meter: Sender) -> bool:
+    def is_in_doubt(self, meter: HeardMeter) -> bool:
         """Whether it holds back a finding, which may yet become a case."""
         return False
 
-    def on_undo(self, meter: Sender, case: CaseState) -> bool:
+    def on_undo(self, meter: HeardMeter, case: CaseState) -> bool:
         """The acceptance of this case is taken back. Whether its trouble may still be there."""
         return True
 
-    def is_in_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
+    def is_in_verdict(self, meter: HeardMeter, ongoing: Sequence[Stretch]) -> bool:
         """Whether a verdict names this kind. The answer must not depend on other meters."""
         if not meter.cases:
             return False
@@ -131,19 +131,19 @@ class Kept(Generic[R]):
         self.record = record
         Kept.all.append(self)
 
-    def of(self, holder: Sender | Feed) -> R:
+    def of(self, holder: HeardMeter | Feed) -> R:
         """A copy: `keep` it after a change."""
         packed = holder.states.get(self.key)
-        if packed is None and isinstance(holder, Sender):
+        if packed is None and isinstance(holder, HeardMeter):
             packed = holder.trained_states().get(self.key)
         return decode(packed, self.record) if packed else self.record()
 
-    def keep(self, holder: Sender | Feed, state: R) -> None:
+    def keep(self, holder: HeardMeter | Feed, state: R) -> None:
         holder.states = {**holder.states, self.key: encode(state)}
-        if isinstance(holder, Sender):
+        if isinstance(holder, HeardMeter):
             holder.has_learned = True
 
-    def forget(self, meter: Sender) -> None:
+    def forget(self, meter: HeardMeter) -> None:
         if self.key in meter.states:
             meter.states = {key: kept for key, kept in meter.states.items() if key != self.key}
             meter.has_learned = True

@@ -13,7 +13,7 @@ from tegstream.cases.flow import readings_in_a_stop
 from tegstream.cases.runs import NO_LIMIT, Limits, RunScanner
 from tegstream.common.arrays import Bools, Floats, Ints, Runs
 from tegstream.common.times import DAY
-from tegstream.methods.graph import readings_per_day
+from tegstream.core.graph import readings_per_day
 from tegstream.series.batch.slotted import Slotted
 
 

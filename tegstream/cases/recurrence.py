@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from tegstream.cases.case import Reason
 from tegstream.cases.check import Finding, Findings, Kept
 from tegstream.cases.registry import CHECKS
-from tegstream.cases.subjects import CaseState, Sender, Series
+from tegstream.cases.subjects import CaseState, HeardMeter, Recurrence
 from tegstream.common.times import DAY, WEEK
 from tegstream.series.stages.stage import NEVER
 
@@ -52,7 +52,7 @@ _TIMES = {kind: Kept(f"{kind} times", _Times) for kind, check in CHECKS.items() 
 def merged(found: Finding) -> Findings:
     """A check's finding, and what follows from it for the series of its kind."""
     meter, case = found.meter, found.case
-    if case.kind not in _TIMES or not isinstance(meter, Sender) or not meter.dated:
+    if case.kind not in _TIMES or not isinstance(meter, HeardMeter) or not meter.dated:
         yield found
         return
     times = _TIMES[case.kind].of(meter)
@@ -81,10 +81,14 @@ def merged(found: Finding) -> Findings:
         yield from _end(meter, case.kind, found.known, "lapsed")
 
 
-def on_epoch(meter: Sender, now: int) -> Findings:
+def on_epoch(meter: HeardMeter, now: int) -> Findings:
     """Close the series that have stopped, or have become a habit."""
     for series in meter.cases:
-        if not series.series or meter.case(series.kind) or CHECKS[series.kind].is_in_doubt(meter):
+        if (
+            not series.recurrence
+            or meter.case(series.kind)
+            or CHECKS[series.kind].is_in_doubt(meter)
+        ):
             continue
         times = _TIMES[series.kind].of(meter)
         if now - times.ended > times.wait + CLOSING_MARGIN:
@@ -93,8 +97,8 @@ def on_epoch(meter: Sender, now: int) -> Findings:
             yield from as_habit(meter, series.kind, now, "lapsed")
 
 
-def as_habit(meter: Sender, kind: str, now: int, reason: Reason) -> Findings:
-    if meter.series(kind):
+def as_habit(meter: HeardMeter, kind: str, now: int, reason: Reason) -> Findings:
+    if meter.recurrence(kind):
         _TIMES[kind].keep(meter, replace(_TIMES[kind].of(meter), is_habit=True))
         yield from _end(meter, kind, now, reason)
 
@@ -113,11 +117,11 @@ def _series(latest: CaseState, times: _Times, until: int | None) -> CaseState:
         since=times.first,
         used=times.used + latest.used,
         expected=times.expected + latest.expected,
-        series=Series(times.count, latest.since, until),
+        recurrence=Recurrence(times.count, latest.since, until),
         is_hidden=False,
     )
 
 
-def _end(meter: Sender, kind: str, known: int, reason: Reason = "mended") -> Findings:
-    if (case := meter.series(kind)) and case.series:
-        yield Finding(meter, case, known, case.series.until or case.last, reason)
+def _end(meter: HeardMeter, kind: str, known: int, reason: Reason = "mended") -> Findings:
+    if (case := meter.recurrence(kind)) and case.recurrence:
+        yield Finding(meter, case, known, case.recurrence.until or case.last, reason)

@@ -9,7 +9,7 @@ from typing import Any
 
 from tegstream.cases.runs import RunScanner
 from tegstream.common.records import Record
-from tegstream.methods.graph import epoch_span
+from tegstream.core.graph import epoch_span
 from tegstream.series.names import Names, split_name
 from tegstream.series.parents import NO_PARENTS, Parents
 from tegstream.series.stages.gate import COUNTED_INTERVAL, Gate
@@ -21,7 +21,7 @@ _NO_STATES: Mapping[str, bytes] = {}
 BY_PARENT = "parent "  # with its name, the detail of a child's case that its parent's readings gave
 
 
-class Series(Record):
+class Recurrence(Record):
     """The times that a fault has come, as one case. `since` and `until` are of the latest."""
 
     count: int
@@ -43,7 +43,7 @@ class CaseState(Record):
     usual: float = math.nan  # the mean reading expected
     reopened: int = 0  # when it opened, if an earlier case may have had the same `since`
     generation: int = 0  # its meter's when it opened: see `Feed.generations`
-    series: Series | None = None
+    recurrence: Recurrence | None = None
     is_hidden: bool = False  # it is one time of a series, or a habit, and no case of its own
     among_channels: int = 0  # see `whole_meter`
 
@@ -69,7 +69,7 @@ class Tracked:
     def case(self, kind: str) -> CaseState | None:
         """The trouble of this kind that is going on now."""
         for case in self.cases:
-            if case.kind == kind and not case.series:
+            if case.kind == kind and not case.recurrence:
                 return case
         return None
 
@@ -79,9 +79,9 @@ class Tracked:
         case = self.case("clock")
         return case is not None and not case.detail.startswith(BY_PARENT)
 
-    def series(self, kind: str) -> CaseState | None:
+    def recurrence(self, kind: str) -> CaseState | None:
         for case in self.cases:
-            if case.kind == kind and case.series:
+            if case.kind == kind and case.recurrence:
                 return case
         return None
 
@@ -107,7 +107,7 @@ class NeverSent(Tracked):
         return time // COUNTED_INTERVAL if self.rules.clock == "count" else self.rules.moment(time)
 
 
-class Sender(Tracked):
+class HeardMeter(Tracked):
     """A meter that has sent readings. `gate.presence` says how it keeps pace with its feed."""
 
     __slots__ = ("gate", "has_learned", "scanner", "states")
@@ -162,13 +162,13 @@ class Sender(Tracked):
 class Feed:
     context: Context
     rules: GridRules
-    meters: Sequence[Sender]
+    meters: Sequence[HeardMeter]
     names: Names
     expected: Collection[str | None]  # the meters that ought to send
     given_silence: int  # 0 if the machine's clock has no say in silence
     unit: str
     is_whole: bool  # not if other monitors have other meters
-    find: Callable[[str], Sender | None]
+    find: Callable[[str], HeardMeter | None]
     trained_days: Callable[
         [], Iterable[tuple[str | None, bytes]]
     ]  # of the meters that may be peers
@@ -227,7 +227,7 @@ class Feed:
         """One that sends a later reading is not gone after all."""
         if meter.key not in self.retired:
             return False
-        return not isinstance(meter, Sender) or meter.gate.newest <= self.retired[meter.key]
+        return not isinstance(meter, HeardMeter) or meter.gate.newest <= self.retired[meter.key]
 
     def missing(self) -> Iterator[NeverSent]:
         # A feed that names no meters cannot be expected to bring the others.

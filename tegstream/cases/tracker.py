@@ -23,7 +23,7 @@ from tegstream.cases.checks.balance.falls import is_in_balance_case, parent_fell
 from tegstream.cases.common_causes import RANKED_DOWN, CommonCauses, Falls, fleet_remark
 from tegstream.cases.registry import CHECKS
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, Sender, Tracked
+from tegstream.cases.subjects import CaseState, Feed, HeardMeter, Tracked
 from tegstream.cases.wording import Wording
 from tegstream.series.names import split_name
 from tegstream.series.stages.stage import NEVER
@@ -46,10 +46,10 @@ class Tracker:
         self.keeps_events = False
         self._changes: list[_Change] = []
 
-    def on_stretch(self, meter: Sender, stretch: Stretch) -> None:
+    def on_stretch(self, meter: HeardMeter, stretch: Stretch) -> None:
         self._apply(CHECKS[stretch.kind].on_stretch(meter, stretch, self.feed))
 
-    def on_epoch(self, meter: Sender, epoch: Epoch) -> None:
+    def on_epoch(self, meter: HeardMeter, epoch: Epoch) -> None:
         for stretch in epoch.ongoing:
             self.on_stretch(meter, stretch)
         for check in CHECKS.values():
@@ -58,7 +58,7 @@ class Tracker:
         if meter.cases:
             self._apply(recurrence.on_epoch(meter, epoch.end))
 
-    def on_arrival(self, meter: Sender) -> None:
+    def on_arrival(self, meter: HeardMeter) -> None:
         if missed := self.feed.never_sent.pop(str(meter.name), None):
             self.close_all(missed, "mended")
 
@@ -74,7 +74,7 @@ class Tracker:
         """For a part of a feed, which holds whole families but cannot judge the fleet."""
         self._apply(CHECKS["balance"].on_review(self.feed))
 
-    def accept(self, meter: Sender, note: str, kinds: Collection[str]) -> None:
+    def accept(self, meter: HeardMeter, note: str, kinds: Collection[str]) -> None:
         for kind, check in CHECKS.items():
             if kind in kinds:
                 findings = check.on_accept(meter)
@@ -84,7 +84,7 @@ class Tracker:
 
     def retire(self, meter: Tracked, note: str) -> None:
         self.close_all(meter, "retired", note)
-        self.feed.retired[meter.key] = meter.gate.newest if isinstance(meter, Sender) else NEVER
+        self.feed.retired[meter.key] = meter.gate.newest if isinstance(meter, HeardMeter) else NEVER
 
     def close_all(self, meter: Tracked, reason: Reason, note: str = "") -> None:
         for case in meter.cases:
@@ -105,7 +105,7 @@ class Tracker:
     def cases_of(self, meter: Tracked) -> list[Case]:
         return self._worded([(meter, case) for case in meter.cases if not case.is_hidden])
 
-    def kind_for_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> str | None:
+    def kind_for_verdict(self, meter: HeardMeter, ongoing: Sequence[Stretch]) -> str | None:
         """The most urgent that the meter's own readings leave open."""
         for kind, check in CHECKS.items():
             if check.is_in_verdict(meter, ongoing):
@@ -144,7 +144,7 @@ class Tracker:
 
     def _merged(self, found: Finding) -> Findings:
         """With like cases at the meter's other channels, and at earlier times."""
-        if found.case.series:
+        if found.case.recurrence:
             return [found]
         if found.meter.channel and CHECKS[found.case.kind].is_of_whole_meter:
             found = whole_meter.marked(found, self.feed)
@@ -185,13 +185,13 @@ class Tracker:
 
     def _tell_opening(self, meter: Tracked, case: CaseState, known: int) -> None:
         is_counted = any(other.case(case.kind) for other in self.feed.siblings(meter))
-        is_counted = is_counted or bool(case.series)  # it was, the first time
+        is_counted = is_counted or bool(case.recurrence)  # it was, the first time
         if CHECKS[case.kind].has_common_causes and not (case.is_hidden or is_counted):
             self.causes.count(meter, case)
         self._tell(Finding(meter, CHECKS[case.kind].as_opened(case, known), known))
 
     def _tell(self, found: Finding, note: str = "") -> None:
-        if isinstance(found.meter, Sender):
+        if isinstance(found.meter, HeardMeter):
             found.meter.gate.touched = found.meter.has_learned = True
         if self.keeps_events and not found.case.is_hidden:
             self._changes.append(_Change(found, note))
@@ -214,7 +214,7 @@ class Tracker:
         end = None if until is None else meter.moment(until)
         name, channel = split_name(meter.name)
         has_sums = feed.dated and feed.is_summable and not is_rate(channel)
-        interval = meter.interval if has_sums and isinstance(meter, Sender) else 0
+        interval = meter.interval if has_sums and isinstance(meter, HeardMeter) else 0
         words = Wording(
             since, end, case.last - case.since, unit_of_channel(channel, feed.unit), interval
         )
@@ -248,7 +248,7 @@ class Tracker:
             id=_id_of(key, case),
             common_cause=common_cause,
             reason=reason,
-            count=case.series.count if case.series else 1,
+            count=case.recurrence.count if case.recurrence else 1,
             idle=CHECKS[case.kind].is_idle(case),
             channel=channel,
             parent_fell=fell,
@@ -256,7 +256,7 @@ class Tracker:
 
 
 def _sentence(meter: Tracked, case: CaseState, words: Wording) -> str:
-    check, series = CHECKS[case.kind], case.series
+    check, series = CHECKS[case.kind], case.recurrence
     if not series:
         return check.sentence(case, words)
     until = words.until if series.until is None else meter.moment(series.until)
@@ -267,7 +267,7 @@ def _sentence(meter: Tracked, case: CaseState, words: Wording) -> str:
 
 
 def _like(meter: Tracked, case: CaseState) -> CaseState | None:
-    return meter.series(case.kind) if case.series else meter.case(case.kind)
+    return meter.recurrence(case.kind) if case.recurrence else meter.case(case.kind)
 
 
 def _as_same(case: CaseState, before: CaseState) -> CaseState:

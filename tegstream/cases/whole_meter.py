@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from tegstream.cases.check import Finding, Kept
-from tegstream.cases.subjects import CaseState, Feed, Sender, Tracked
+from tegstream.cases.subjects import CaseState, Feed, HeardMeter, Tracked
 from tegstream.common.times import DAY
 
 FIRST, REPEAT, OUTLASTS = range(3)  # these numbers are saved in files
@@ -34,7 +34,7 @@ def marked(found: Finding, feed: Feed) -> Finding:
         is_covered = any(until is None or last <= until + TOGETHER for until in ends)
         role = REPEAT if is_covered else OUTLASTS if ends else FIRST
     assert role is not None
-    if found.until is not None and isinstance(meter, Sender):
+    if found.until is not None and isinstance(meter, HeardMeter):
         ended = *_ENDED.of(meter).cases, (case.kind, case.since, found.until, role)
         _ENDED.keep(meter, _Ended(ended if feed.is_sorted else ended[-_MOST_KEPT:]))
     return found._replace(case=replace(case, among_channels=role, is_hidden=role == REPEAT))
@@ -51,7 +51,9 @@ def _alike(meter: Tracked, case: CaseState, feed: Feed) -> list[tuple[int | None
     for other in feed.siblings(meter):
         if (theirs := other.case(case.kind)) and abs(theirs.since - case.since) <= TOGETHER:
             found.append((None, theirs.among_channels))
-        for kind, since, until, role in _ENDED.of(other).cases if isinstance(other, Sender) else ():
+        for kind, since, until, role in (
+            _ENDED.of(other).cases if isinstance(other, HeardMeter) else ()
+        ):
             if kind == case.kind and abs(since - case.since) <= TOGETHER:
                 found.append((until, role))
     return found

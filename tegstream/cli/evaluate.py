@@ -17,12 +17,12 @@ from tegstream.cli.usage import option
 from tegstream.common.errors import DataError, UsageError, suggest
 from tegstream.common.notices import Notices
 from tegstream.common.text import counted
+from tegstream.core.metrics.registry import metric_names
+from tegstream.core.registry import METHOD_NAMES
+from tegstream.core.settings import DEFAULTS
 from tegstream.engine.step import Step
 from tegstream.formats.options import ReadOptions
 from tegstream.history.checking import Checker
-from tegstream.methods.metrics import metric_names
-from tegstream.methods.registry import METHOD_NAMES
-from tegstream.models.settings import DEFAULTS
 from tegstream.series.from_values import as_origin
 from tegstream.series.names import meter_title, meters_in, quoted_name
 from tegstream.series.readings import Drops

@@ -6,7 +6,7 @@ from typing import Any
 from tegstream.cases.case import Case
 from tegstream.cli.output import print_records, print_table
 from tegstream.common.text import counted
-from tegstream.models.settings import DEFAULTS
+from tegstream.core.settings import DEFAULTS
 from tegstream.study.delays import Delays
 from tegstream.study.evaluation import Evaluation, Measure, Result
 from tegstream.study.labels import Score

@@ -10,14 +10,14 @@ from typing import Any
 import click
 
 from tegstream.cli.usage import option
+from tegstream.core.registry import METHOD_NAMES
+from tegstream.core.settings import CHOICES, DEFAULTS, MAX_BINS, Settings
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.setup import Options
 from tegstream.engine.step import Step
 from tegstream.formats.history import History
-from tegstream.methods.registry import METHOD_NAMES
 from tegstream.models.fleet import Fleet, load_changed, load_fleet
 from tegstream.models.model import lean
-from tegstream.models.settings import CHOICES, DEFAULTS, MAX_BINS, Settings
 from tegstream.series.from_values import as_origin
 from tegstream.series.parents import NO_PARENTS, Parents
 from tegstream.series.units import unit_in

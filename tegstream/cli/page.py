@@ -14,7 +14,7 @@ from tegstream.common.errors import TegstreamError, UsageError
 from tegstream.storage.atomic import replacing
 
 if TYPE_CHECKING:
-    from tegstream.report.findings import Findings
+    from tegstream.report.findings import ReportFacts
 
 top_option = option(
     "--top N",
@@ -40,7 +40,7 @@ def prepare_page(output: str, inputs: Sequence[str | None]) -> None:
         raise UsageError(f"-o {output}: there is no folder {Path(output).parent}. Create it first.")
 
 
-def write_page(findings: "Findings", files: Sequence[str], output: str) -> str:
+def write_page(findings: "ReportFacts", files: Sequence[str], output: str) -> str:
     """Returns what to tell the user."""
     from tegstream.report.page import render
 

@@ -10,9 +10,9 @@ from tegstream.cli.options import Command, decorated
 from tegstream.cli.output import notice, progress
 from tegstream.cli.usage import option
 from tegstream.common.notices import Notices
+from tegstream.core import loops
 from tegstream.formats.history import History
 from tegstream.formats.options import OPTION_NAMES, ReadOptions
-from tegstream.methods import loops
 from tegstream.models.fleet import Fleet
 
 # pip hides the build's own warning, so say it where the wait is long enough to matter.

@@ -14,8 +14,8 @@ from tegstream.cli.output import choose_format, format_option
 from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import conclude
 from tegstream.common.notices import Notices
+from tegstream.core.verdict import counted_as
 from tegstream.engine.step import Step
-from tegstream.engine.verdict import counted_as
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.parents_file import read_parents
 from tegstream.output.cases import event_json, event_line

@@ -7,8 +7,8 @@ import click
 from tegstream.cli.output import notice
 from tegstream.common.notices import BAD_ROWS, FREE_WARNINGS, Notices
 from tegstream.common.text import counted
+from tegstream.core.verdict import EARLY_WARNING, NO_WARNING
 from tegstream.engine.monitor import Monitor
-from tegstream.engine.verdict import EARLY_WARNING, NO_WARNING
 from tegstream.series.readings import Drops
 
 ANOMALY_EXIT = 3

@@ -14,9 +14,9 @@ from tegstream.cli.usage import option
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.common.text import counted
+from tegstream.core.settings import Settings
 from tegstream.formats.options import ReadOptions
 from tegstream.models.fleet import Fleet, load_fleet
-from tegstream.models.settings import Settings
 from tegstream.models.training import Trainer
 from tegstream.models.updating import check_update, lost_meters, updated
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from tegstream.common.arrays import Ints, frozen
 from tegstream.common.errors import UsageError
+from tegstream.core.counts import Counts, as_graphs
+from tegstream.core.graph import Graphs, graph_shape
+from tegstream.core.verdict import Verdict
 from tegstream.engine.epochs.due import ClosedEpoch
 from tegstream.engine.monitor import Duration, Monitor
 from tegstream.engine.step import StepSize
-from tegstream.engine.verdict import Verdict
-from tegstream.methods.counts import Counts, as_graphs
-from tegstream.methods.graph import Graphs, graph_shape
 from tegstream.models.model import Model
 from tegstream.series.from_tables import as_name
 from tegstream.series.from_values import as_readings

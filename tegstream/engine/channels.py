@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from tegstream.common.errors import UsageError
+from tegstream.core.method import Judgement
+from tegstream.core.verdict import Verdict, judgement_of
 from tegstream.engine.monitor import Monitor
-from tegstream.engine.verdict import Verdict, judgement_of
-from tegstream.methods.method import Judgement
 from tegstream.series.names import MAX_CHANNELS, series_name, series_of
 
 
-class Channels:
+class JointScore:
     """The least of n p-values is corrected for there being n, so that alpha holds for the whole.
 
     The score is 1 less that, and the threshold 1 less alpha.

@@ -7,11 +7,11 @@ from tegstream.cases.subjects import Feed
 from tegstream.cases.tracker import Tracker
 from tegstream.common.notices import BLOCKED_WARMUPS, WARMUP_DOUBTS
 from tegstream.common.times import format_duration
+from tegstream.core.verdict import Status, Verdict
 from tegstream.engine.epochs.due import ClosedEpoch, Finer, Learned, Recognised, Window
 from tegstream.engine.judging import Judge, Outcome
 from tegstream.engine.meter import Meter
 from tegstream.engine.meters import Meters
-from tegstream.engine.verdict import Status, Verdict
 from tegstream.series.names import meter_title, split_name
 
 # Told of each closed epoch. One that went to training has no outcome and no verdict.

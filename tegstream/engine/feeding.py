@@ -9,10 +9,10 @@ from collections.abc import Callable, Hashable, Mapping, Sequence, Sized
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 
+from tegstream.core.counts import Counts
+from tegstream.core.method import Judgement
 from tegstream.engine.epochs.due import ClosedEpoch, News, Window
 from tegstream.engine.epochs.open_epochs import OpenEpochs
-from tegstream.methods.counts import Counts
-from tegstream.methods.method import Judgement
 from tegstream.series.readings import Clock
 from tegstream.series.stages.gate import Gate
 

@@ -9,14 +9,14 @@ import numpy as np
 
 from tegstream.cases.summary import Summary, summarise
 from tegstream.common.arrays import Array
+from tegstream.core.counts import Counts, as_graphs, slot_levels
+from tegstream.core.graph import add_times, graph_shape, is_complete
+from tegstream.core.method import Epochs, Judgement, Memory, pack, unpack
+from tegstream.core.registry import find_method, memory_type
+from tegstream.core.settings import Settings
 from tegstream.engine.epochs.due import ClosedEpoch, Window, week_hours
 from tegstream.engine.meter import Meter
-from tegstream.methods.counts import Counts, as_graphs, slot_levels
-from tegstream.methods.graph import add_times, graph_shape, is_complete
-from tegstream.methods.method import Epochs, Judgement, Memory, pack, unpack
-from tegstream.methods.registry import find_method, memory_type
 from tegstream.models.model import Model
-from tegstream.models.settings import Settings
 
 _CELLS_AT_ONCE = 1 << 19  # keeps a stack of epochs in the processor's cache
 

@@ -6,14 +6,14 @@ from datetime import datetime
 from typing import Any
 
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import Sender
+from tegstream.cases.subjects import HeardMeter
 from tegstream.common.arrays import Floats
 from tegstream.common.times import find_zone, format_duration, from_micros
+from tegstream.core.counter import Levels
 from tegstream.engine.epochs.due import ClosedEpoch, Finer, Learned, News, Recognised
 from tegstream.engine.epochs.open_epochs import OpenEpochs
 from tegstream.engine.setup import Setup
 from tegstream.engine.warmup import Warmup
-from tegstream.methods.counter import Levels
 from tegstream.models.model import Model
 from tegstream.series.names import split_name
 from tegstream.series.shaping import Shaping, shaping_stages
@@ -27,7 +27,7 @@ from tegstream.series.units import quantity
 _MOST_UNDECIDED = 2000  # readings
 
 
-class Meter(Sender):
+class Meter(HeardMeter):
     __slots__ = (
         "_model",
         "check",

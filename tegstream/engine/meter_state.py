@@ -7,14 +7,14 @@ import numpy as np
 from tegstream.cases.registry import CHECKS
 from tegstream.common.errors import DataError
 from tegstream.common.records import load, save
+from tegstream.core.counts import Counts
+from tegstream.core.registry import memory_type
 from tegstream.engine.epochs.carried import CarriedEpochs
 from tegstream.engine.epochs.due import ClosedEpoch
 from tegstream.engine.epochs.open_epochs import OpenEpochs
 from tegstream.engine.meter import Meter
 from tegstream.engine.setup import Setup
 from tegstream.engine.warmup import Warmup
-from tegstream.methods.counts import Counts
-from tegstream.methods.registry import memory_type
 from tegstream.models.loading import decode_model
 from tegstream.models.model import encode_model, model_check
 from tegstream.series.stages.stage import NEVER

@@ -21,6 +21,9 @@ from tegstream.cases.subjects import Feed
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices, PythonNotices
 from tegstream.common.times import parse_duration
+from tegstream.core.counts import Counts
+from tegstream.core.method import Judgement
+from tegstream.core.verdict import Verdict, judgement_of
 from tegstream.engine import meter_state
 from tegstream.engine.accepting import Accepting
 from tegstream.engine.dispatcher import Dispatcher, Observer
@@ -32,9 +35,6 @@ from tegstream.engine.progress import Progress
 from tegstream.engine.saving import Saving
 from tegstream.engine.setup import Options, Setup
 from tegstream.engine.step import Step, StepSize
-from tegstream.engine.verdict import Verdict, judgement_of
-from tegstream.methods.counts import Counts
-from tegstream.methods.method import Judgement
 from tegstream.models.fleet import Fleet, as_fleet
 from tegstream.models.model import Model
 from tegstream.series.from_tables import as_name, fleet_readings, localised, without_shaping_done

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from tegstream.common.errors import DataError, UsageError
 from tegstream.common.times import format_duration
+from tegstream.core.settings import count_or_span
 from tegstream.models.fleet import Fleet
-from tegstream.models.settings import count_or_span
 
 StepSize = int | str | timedelta | None
 

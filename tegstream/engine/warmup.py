@@ -8,13 +8,13 @@ import numpy as np
 from tegstream.cases.limits import learn_limits
 from tegstream.cases.runs import Limits
 from tegstream.common.errors import DataError, UsageError
+from tegstream.core.graph import readings_per_day
+from tegstream.core.registry import find_method
+from tegstream.core.settings import Settings, whole_number
 from tegstream.engine.epochs.due import ClosedEpoch, local_shift
 from tegstream.engine.epochs.open_epochs import OpenEpochs
-from tegstream.methods.graph import readings_per_day
-from tegstream.methods.registry import find_method
 from tegstream.models.fitting import fit
 from tegstream.models.model import Model
-from tegstream.models.settings import Settings, whole_number
 from tegstream.series.batch.slotted import Slotted
 
 MAX_WARMUP_EPOCHS = 10_000

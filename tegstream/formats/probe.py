@@ -32,7 +32,7 @@ _FIRST_LOOK = 32  # readings of a live feed; it is looked at again whenever they
 _MAX_AT_ONCE = 20_000  # so that, of files of one meter each, more than the first are seen
 
 
-class Findings(NamedTuple):
+class Probed(NamedTuple):
     kind: Kind  # of the feed as a whole
     registers: list[int]  # the meters that look like one
     nonsense: dict[int, Nonsense]  # by meter
@@ -51,7 +51,7 @@ class Probe:
                 self._blocks.append(block[rows])
                 self.n_readings += len(rows)
 
-    def findings(self, options: ReadOptions, names: Sequence[str | None] = ()) -> Findings:
+    def findings(self, options: ReadOptions, names: Sequence[str | None] = ()) -> Probed:
         kinds, nonsense = {}, {}
         cumulative, resampled = bool(options.cumulative), bool(options.interval)
         for meter, values, times in self._series():
@@ -62,7 +62,7 @@ class Probe:
                 nonsense[meter] = found
         registers = [meter for meter, kind in kinds.items() if kind == "register"]
         general = 2 * len(nonsense) > len(kinds)
-        return Findings(fleet_kind(kinds.values()), registers, nonsense, general)
+        return Probed(fleet_kind(kinds.values()), registers, nonsense, general)
 
     def _series(self) -> Iterator[tuple[int, Floats, Ints | None]]:
         """Each meter's values in the order of time, one for each time."""

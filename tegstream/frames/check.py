@@ -9,10 +9,10 @@ import pandas as pd
 from tegstream.cases.case import CASE_FIELDS, Case
 from tegstream.common.errors import DataError, TrainingWarning, UsageError
 from tegstream.common.notices import Notices
+from tegstream.core.settings import CHOICES
 from tegstream.frames.history import FrameHistory
 from tegstream.frames.train import recognise_registers
 from tegstream.history.checking import Checker
-from tegstream.models.settings import CHOICES
 from tegstream.series.from_tables import is_table
 from tegstream.series.names import Names, split_name
 from tegstream.series.parents import as_parents

@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from tegstream.common.errors import UsageError
+from tegstream.core.verdict import FIELDS, Verdict
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.step import StepSize
-from tegstream.engine.verdict import FIELDS, Verdict
 from tegstream.frames.history import FrameHistory
 from tegstream.models.fleet import Fleet
 from tegstream.models.model import Model

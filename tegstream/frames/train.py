@@ -6,10 +6,10 @@ from datetime import datetime
 from typing import Any
 
 from tegstream.common.errors import DataError, TrainingWarning
+from tegstream.core.metrics.registry import MetricChoice
+from tegstream.core.settings import DEFAULTS, EpochSize, Settings
 from tegstream.frames.history import FrameHistory
-from tegstream.methods.metrics import MetricChoice
 from tegstream.models.fleet import Fleet
-from tegstream.models.settings import DEFAULTS, EpochSize, Settings
 from tegstream.models.training import Trainer, is_kind_unsaid
 from tegstream.series.from_values import as_origin
 from tegstream.series.names import Names, split_name

@@ -10,11 +10,11 @@ from typing import Any
 
 from tegstream.cases.case import Case
 from tegstream.common.notices import Notices
+from tegstream.core.verdict import Verdict
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.planned import MeterPlan, PlannedMeter
 from tegstream.engine.setup import Options
 from tegstream.engine.trace import Trace, trace_in
-from tegstream.engine.verdict import Verdict
 from tegstream.history.planning import SETTINGS, plan_meter
 from tegstream.history.summary import CheckSummary
 from tegstream.models.fleet import Fleet

@@ -12,7 +12,7 @@ from tegstream.cases.checks.change.season import (
 from tegstream.cases.limits import Repeats, in_faults, in_leaks, learn_limits, usual_limits
 from tegstream.cases.runs import NO_LIMIT, Limits
 from tegstream.common.arrays import Bools, Floats, Ints, Runs
-from tegstream.methods.graph import readings_per_day
+from tegstream.core.graph import readings_per_day
 from tegstream.series.batch.slotted import Slotted
 
 LEAST_EPOCHS = 7  # to learn from, and as many again to judge

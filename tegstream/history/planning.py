@@ -25,13 +25,13 @@ from tegstream.common.times import (
     format_duration,
     infer_interval,
 )
+from tegstream.core.graph import notional_day, readings_per_day
+from tegstream.core.settings import MAX_EPOCH_SIZE, PAPER_EPOCH_SIZE, Settings
 from tegstream.engine.planned import MeterPlan
 from tegstream.history import learnable
 from tegstream.history.bills import Bills, as_bills
-from tegstream.methods.graph import notional_day, readings_per_day
 from tegstream.models.epoch_table import history_sheet
 from tegstream.models.fitting import fit, use_of
-from tegstream.models.settings import MAX_EPOCH_SIZE, PAPER_EPOCH_SIZE, Settings
 from tegstream.series.batch.slotted import Slotted, slotted
 from tegstream.series.names import split_name
 from tegstream.series.readings import Drops, Readings

@@ -8,10 +8,10 @@ from itertools import takewhile
 from tegstream.cases.case import Case
 from tegstream.common.text import counted, first_few
 from tegstream.common.times import DAY, WEEK
+from tegstream.core.graph import epoch_span
+from tegstream.core.verdict import Verdict
 from tegstream.engine.planned import MeterPlan
-from tegstream.engine.verdict import Verdict
 from tegstream.history.planning import TOO_GAPPY
-from tegstream.methods.graph import epoch_span
 from tegstream.series.names import Names, meters_in, quoted_name, split_name
 from tegstream.series.shaping import Shaping
 

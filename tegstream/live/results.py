@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from tegstream.cases.case import Event
 from tegstream.common.times import format_duration
+from tegstream.core.verdict import Verdict, counted_as
 from tegstream.engine.monitor import Monitor
-from tegstream.engine.verdict import Verdict, counted_as
 from tegstream.live.status import StatusLine
 from tegstream.output.cases import event_json, event_line
 from tegstream.output.records import VerdictLines

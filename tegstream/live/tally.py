@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, get_args
 
 from tegstream.common.notices import BAD_ROWS, REFUSED
+from tegstream.core.verdict import Status
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.progress import LEAST_UNUSED, describe_drop
-from tegstream.engine.verdict import Status
 from tegstream.live.health import Health
-from tegstream.live.sources.feed import Feed
+from tegstream.live.sources.feed import LiveInput
 from tegstream.series.readings import Drops
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Tally:
-    def __init__(self, monitor: Monitor, feed: Feed, statuses: Counter[str]) -> None:
+    def __init__(self, monitor: Monitor, feed: LiveInput, statuses: Counter[str]) -> None:
         self.monitor = monitor
         self.feed = feed
         self.statuses = statuses

@@ -15,11 +15,11 @@ from typing import TYPE_CHECKING
 
 from tegstream.cases.case import Case, Event
 from tegstream.common.errors import DataError, UsageError
+from tegstream.core.verdict import Verdict
 from tegstream.engine.monitor import Monitor
-from tegstream.engine.verdict import Verdict
 from tegstream.live.health import Health, View
 from tegstream.live.results import Results
-from tegstream.live.sources.feed import Feed
+from tegstream.live.sources.feed import LiveInput
 from tegstream.live.state.resume import Checkpoint, SavedRun
 from tegstream.live.state.status_tables import Request
 from tegstream.live.tally import Tally
@@ -59,7 +59,7 @@ class _Chore:
 
 @dataclass
 class Watcher:
-    feed: Feed
+    feed: LiveInput
     monitor: Monitor
     results: Results
     saved: SavedRun | None = None

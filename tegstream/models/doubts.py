@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tegstream.common.arrays import Floats
-from tegstream.methods.graph import Graphs
-from tegstream.methods.levels import to_levels
-from tegstream.methods.paper import expected_alarm_rate
+from tegstream.core.graph import Graphs
+from tegstream.core.levels import to_levels
+from tegstream.core.paper import expected_alarm_rate
 from tegstream.models.model import Model
 
 _MOST_TIMES_ALPHA = 3  # a short history cannot tell a smaller excess of alarms from chance

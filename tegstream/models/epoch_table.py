@@ -6,9 +6,9 @@ import numpy as np
 
 from tegstream.common.arrays import Bools, Floats, Ints
 from tegstream.common.errors import DataError
-from tegstream.methods.graph import count_graphs, hours_of_week, notional_time
-from tegstream.methods.levels import to_levels
-from tegstream.methods.method import Epochs
+from tegstream.core.graph import count_graphs, hours_of_week, notional_time
+from tegstream.core.levels import to_levels
+from tegstream.core.method import Epochs
 from tegstream.series.batch.slotted import Slotted
 
 MAX_TRAINING_CELLS = 100_000_000

@@ -15,15 +15,15 @@ from tegstream.cases.summary import summarise
 from tegstream.common.arrays import Array, Bools, Floats
 from tegstream.common.errors import DataError
 from tegstream.common.records import encode
-from tegstream.methods import graph
-from tegstream.methods.method import Training, pack
-from tegstream.methods.metrics import find_metric
-from tegstream.methods.packing import pack_counts
-from tegstream.methods.registry import find_method, memory_type
+from tegstream.core import graph
+from tegstream.core.method import Training, pack
+from tegstream.core.metrics.registry import find_metric
+from tegstream.core.packing import pack_counts
+from tegstream.core.registry import find_method, memory_type
+from tegstream.core.settings import Settings
 from tegstream.models.doubts import Holdout, doubts
 from tegstream.models.epoch_table import Sheet, count, history_sheet
 from tegstream.models.model import Model, Span
-from tegstream.models.settings import Settings
 from tegstream.series.batch.slotted import Slotted
 from tegstream.series.units import is_water, unit_in
 

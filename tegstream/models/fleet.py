@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import Any
 
 from tegstream.common.errors import UsageError, suggest
-from tegstream.methods.metrics import is_same_metric
+from tegstream.core.metrics.registry import is_same_metric
+from tegstream.core.settings import Settings
 from tegstream.models.loading import decode_model
 from tegstream.models.model import Model, encode_model
-from tegstream.models.settings import Settings
 from tegstream.series.names import meters_in, series_name, split_name
 from tegstream.storage.modelfile import PathLike, open_models, write_models
 

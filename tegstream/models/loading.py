@@ -18,12 +18,12 @@ from tegstream.cases.runs import NO_LIMIT, Limits
 from tegstream.common.arrays import Array
 from tegstream.common.records import decode, encode
 from tegstream.common.times import find_zone
-from tegstream.methods.graph import HOURS, graph_shape, readings_per_day
-from tegstream.methods.levels import are_of_flat_data
-from tegstream.methods.packing import pack_counts
-from tegstream.methods.registry import find_method, memory_type
+from tegstream.core.graph import HOURS, graph_shape, readings_per_day
+from tegstream.core.levels import are_of_flat_data
+from tegstream.core.packing import pack_counts
+from tegstream.core.registry import find_method, memory_type
+from tegstream.core.settings import MAX_EPOCH_SIZE, Settings, whole_number
 from tegstream.models.model import Model, Span
-from tegstream.models.settings import MAX_EPOCH_SIZE, Settings, whole_number
 from tegstream.storage.modelfile import as_text, parse_line
 from tegstream.storage.old import adaptive1, format1
 

@@ -14,11 +14,11 @@ from tegstream.cases.checks.change import USE
 from tegstream.cases.runs import Limits
 from tegstream.common.arrays import Array, Floats, Ints, frozen
 from tegstream.common.times import MICROSECOND, format_duration
-from tegstream.methods.graph import Graphs
-from tegstream.methods.method import Memory, unpack
-from tegstream.methods.packing import unpack_counts
-from tegstream.methods.registry import memory_type
-from tegstream.models.settings import Settings
+from tegstream.core.graph import Graphs
+from tegstream.core.method import Memory, unpack
+from tegstream.core.packing import unpack_counts
+from tegstream.core.registry import memory_type
+from tegstream.core.settings import Settings
 from tegstream.storage.modelfile import PathLike, as_line, as_numbers, as_text, write_models
 
 _NO_SCORES = frozen(np.zeros(0))

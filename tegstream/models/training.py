@@ -12,12 +12,12 @@ import numpy as np
 from tegstream.common.errors import DataError, TrainingWarning
 from tegstream.common.text import first_few
 from tegstream.common.times import find_zone
-from tegstream.methods.metrics import MetricChoice
+from tegstream.core.metrics.registry import MetricChoice
+from tegstream.core.settings import DEFAULTS, EpochSize, Settings
 from tegstream.models.doubts import Holdout
 from tegstream.models.fitting import check_last_quarter, fit
 from tegstream.models.fleet import Fleet
 from tegstream.models.model import Model
-from tegstream.models.settings import DEFAULTS, EpochSize, Settings
 from tegstream.series.batch.order import in_time_order, tidied
 from tegstream.series.batch.slotted import Slotted, slotted
 from tegstream.series.from_values import as_history, as_origin, times_of, zone_name

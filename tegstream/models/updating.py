@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from tegstream.common.errors import DataError, UsageError
+from tegstream.core.settings import Settings
 from tegstream.models.fleet import Fleet
 from tegstream.models.loading import meter_of
-from tegstream.models.settings import Settings
 from tegstream.series.shaping import Shaping
 from tegstream.storage.modelfile import open_models
 

@@ -12,7 +12,7 @@ from operator import attrgetter
 from typing import Any
 
 from tegstream.common.text import printable, spreadsheet_text
-from tegstream.engine.verdict import FIELDS, Verdict
+from tegstream.core.verdict import FIELDS, Verdict
 from tegstream.series.names import series_of, shown_name
 
 _FIELDS_OF = attrgetter(*FIELDS)

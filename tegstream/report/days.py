@@ -11,8 +11,8 @@ from tegstream.common.arrays import Floats, Ints
 from tegstream.common.errors import DataError
 from tegstream.common.text import counted
 from tegstream.common.times import DAY, WEEK, format_duration
+from tegstream.core.graph import HOURS, notional_day
 from tegstream.engine.trace import Trace
-from tegstream.methods.graph import HOURS, notional_day
 from tegstream.models.model import Model
 from tegstream.series.batch.slotted import Slotted
 
@@ -41,7 +41,7 @@ class Cycle(NamedTuple):
         return meter.slots % self.readings * self.parts // self.readings
 
 
-class Usual(NamedTuple):
+class UsualDay(NamedTuple):
     mean: Floats
     spread: tuple[Floats, Floats] | None  # the middle 80% of the epochs behind the mean
     source: str
@@ -57,7 +57,7 @@ def average_days(meter: Slotted, epochs: list[int] | None = None) -> pd.DataFram
     return groups.mean().unstack().reindex(columns=range(cycle.parts))
 
 
-def usual_day(trace: Trace, epoch: int, given: Slotted | None) -> Usual:
+def usual_day(trace: Trace, epoch: int, given: Slotted | None) -> UsualDay:
     """From the given readings, else from untroubled epochs, else from what the model keeps."""
     assert trace.model
     if given:
@@ -101,17 +101,19 @@ def _sound_epochs(meter: Slotted, limits: Limits) -> list[int]:
     return sound
 
 
-def _summarised(days: pd.DataFrame, noun: str, where: str) -> Usual:
+def _summarised(days: pd.DataFrame, noun: str, where: str) -> UsualDay:
     low, high = days.quantile([0.1, 0.9]).to_numpy()
     spread = (low, high) if len(days) > 2 else None
-    return Usual(days.mean().to_numpy(), spread, f"the mean of {counted(len(days), noun)} {where}")
+    return UsualDay(
+        days.mean().to_numpy(), spread, f"the mean of {counted(len(days), noun)} {where}"
+    )
 
 
-def _from_training(model: Model, cycle: Cycle) -> Usual:
+def _from_training(model: Model, cycle: Cycle) -> UsualDay:
     known = pd.Series(model.usual_day, dtype=np.float64)
     if not cycle.daily:
-        return Usual(np.full(cycle.parts, known.mean()), None, "the training data's mean")
+        return UsualDay(np.full(cycle.parts, known.mean()), None, "the training data's mean")
     # A part of several hours has its readings in one of them.
     parts = known.groupby(np.arange(HOURS) * min(cycle.parts, HOURS) // HOURS).mean()
     mean: Floats = np.asarray(parts, np.float64)[np.arange(cycle.parts) * len(parts) // cycle.parts]
-    return Usual(mean, None, "the training data's mean by hour, since all here is in doubt")
+    return UsualDay(mean, None, "the training data's mean by hour, since all here is in doubt")

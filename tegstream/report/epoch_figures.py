@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from tegstream.common.arrays import Array, Floats
+from tegstream.core.graph import HOURS
+from tegstream.core.levels import ABOVE_ZERO
+from tegstream.core.verdict import Verdict
 from tegstream.engine.trace import Trace
-from tegstream.engine.verdict import Verdict
-from tegstream.methods.graph import HOURS
-from tegstream.methods.levels import ABOVE_ZERO
-from tegstream.report.days import Cycle, Usual, average_days
+from tegstream.report.days import Cycle, UsualDay, average_days
 from tegstream.report.style import BLUE, GREY, INK, VERMILION, figure
 from tegstream.report.timeline import legend_above
 from tegstream.report.words import in_unit, percent
@@ -24,7 +24,7 @@ _MOST_LEVELS = 42
 _INKS = ListedColormap(colormaps["Blues"](np.linspace(0.15, 1, 128)))
 
 
-def draw_day(trace: Trace, verdict: Verdict, usual: Usual, unit: str) -> Figure:
+def draw_day(trace: Trace, verdict: Verdict, usual: UsualDay, unit: str) -> Figure:
     meter, noun = trace.readings, trace.noun
     cycle = Cycle.of(meter)
     length = HOURS if cycle.daily else cycle.readings

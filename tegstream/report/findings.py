@@ -10,13 +10,13 @@ from tegstream.common.errors import DataError
 from tegstream.common.notices import BAD_ROWS
 from tegstream.common.text import counted
 from tegstream.common.times import epoch_noun
+from tegstream.core.settings import Settings
+from tegstream.core.verdict import Verdict
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.trace import Trace, trace_meter
-from tegstream.engine.verdict import Verdict
 from tegstream.formats.history import History
 from tegstream.history.checking import Checker
 from tegstream.history.summary import listed
-from tegstream.models.settings import Settings
 from tegstream.models.training import slot_history
 from tegstream.report.days import check_comparable
 from tegstream.report.families import Family, families_in_trouble
@@ -29,7 +29,7 @@ from tegstream.series.units import unit_of
 
 
 @dataclass(frozen=True)
-class Findings:
+class ReportFacts:
     settings: Settings
     meters: list[Standing]  # in rank order
     cases: list[Case]  # likewise
@@ -48,7 +48,9 @@ class Findings:
     limits: list[str] = field(default_factory=list)  # why no open case may not mean no trouble
 
 
-def gather(monitor: Monitor, history: History, top: int, usual: History | None = None) -> Findings:
+def gather(
+    monitor: Monitor, history: History, top: int, usual: History | None = None
+) -> ReportFacts:
     """Replay the history, with detail for the `top` meters. A lone meter always has it."""
     monitor.keep_events()
     verdicts = monitor.replay(history.blocks())
@@ -67,7 +69,7 @@ def gather(monitor: Monitor, history: History, top: int, usual: History | None =
 
 def gather_checked(
     checker: Checker, verdicts: Iterable[Verdict], history: History, top: int
-) -> Findings:
+) -> ReportFacts:
     """`verdicts` are yet to come from the checker's replay of the history."""
     found = _gather(checker.monitor, verdicts, history, top, checker.trace)
     learning = list(checker.summary.learning())
@@ -80,7 +82,7 @@ def _gather(
     history: History,
     top: int,
     trace: Callable[[str | None, Readings], Trace],
-) -> Findings:
+) -> ReportFacts:
     verdicts = defaultdict(list)
     for verdict in replay:
         verdicts[series_of(verdict)].append(verdict)
@@ -105,7 +107,7 @@ def _gather(
         losses.insert(0, f"Skipped {counted(bad_rows, 'bad row')}.")
     column = history.memory.get("options", {}).get("value")
     unit = str(monitor.fleet.reading.get("unit") or history.memory.get("unit") or unit_of(column))
-    return Findings(
+    return ReportFacts(
         monitor.fleet.settings,
         meters,
         cases,

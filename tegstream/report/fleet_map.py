@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from tegstream.common.arrays import Array
-from tegstream.engine.verdict import Verdict
+from tegstream.core.verdict import Verdict
 from tegstream.report.ranking import Standing
 from tegstream.report.style import GREY, PURPLE, figure
 from tegstream.report.timeline import NARROW, day_number, label_time_axis, legend_above

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 from tegstream.cases.case import Case
 from tegstream.common.errors import DataError, UsageError, suggest
+from tegstream.core.verdict import Verdict
 from tegstream.engine.accumulator import checked_model
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.trace import Trace, trace_meter
-from tegstream.engine.verdict import Verdict
 from tegstream.models.model import Model
 from tegstream.models.training import slot_history
 from tegstream.report.days import check_comparable, usual_day

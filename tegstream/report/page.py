@@ -16,16 +16,16 @@ from matplotlib.figure import Figure
 from tegstream.cases.checks.silent import USUAL_SILENCE
 from tegstream.common.text import counted
 from tegstream.common.times import MICROSECOND
+from tegstream.core.verdict import Verdict
 from tegstream.engine.trace import Trace
-from tegstream.engine.verdict import Verdict
 from tegstream.formats.io.files import source_name
 from tegstream.output.pages import templates
 from tegstream.report import words
 from tegstream.report.case_rows import by_meter, case_row, common_causes, is_explained
-from tegstream.report.days import Cycle, Usual, usual_day
+from tegstream.report.days import Cycle, UsualDay, usual_day
 from tegstream.report.epoch_figures import draw_day, draw_graph
 from tegstream.report.families import Family, draw_steps, draw_supply
-from tegstream.report.findings import Findings
+from tegstream.report.findings import ReportFacts
 from tegstream.report.fleet_map import MOST_NAMED, draw_fleet, rows_per_line
 from tegstream.report.ranking import QUIET_COST, Standing, chance
 from tegstream.report.timeline import draw_timeline, draw_use
@@ -54,7 +54,7 @@ class Chart(NamedTuple):
 
 class EpochView(NamedTuple):
     verdict: Verdict
-    usual: Usual
+    usual: UsualDay
     day: Chart
     graph: Chart
 
@@ -74,7 +74,7 @@ class FamilyView(NamedTuple):
 
 
 def render(
-    findings: Findings,
+    findings: ReportFacts,
     sources: Sequence[str],
     progress: Callable[[list[Standing]], Iterable[Standing]] = iter,
 ) -> str:
@@ -117,7 +117,7 @@ def render(
     )
 
 
-def _view(findings: Findings, meter: Standing, end: datetime | None) -> MeterView:
+def _view(findings: ReportFacts, meter: Standing, end: datetime | None) -> MeterView:
     trace = findings.traces[meter.name]
     channel = split_name(meter.name)[1]
     unit = unit_of_channel(channel, findings.amount_unit) if channel else findings.unit
@@ -146,7 +146,7 @@ def _family_view(family: Family, unit: str) -> FamilyView:
     return FamilyView(family.parent, supply, children)
 
 
-def _end(findings: Findings) -> datetime | None:
+def _end(findings: ReportFacts) -> datetime | None:
     """How far the fleet's dates go, so that a silent meter's chart shows its silence."""
     wrong_clocks = {case.meter for case in findings.cases if case.kind == "clock"}
     meters = [meter for meter in findings.meters if split_name(meter.name)[0] not in wrong_clocks]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from tegstream.cases.case import Case
-from tegstream.engine.verdict import Verdict
+from tegstream.core.verdict import Verdict
 from tegstream.series.names import meters_in, series_of, split_name
 
 # Without a cost for quiet epochs, a long honest history would climb on chance alarms alone.

@@ -5,7 +5,7 @@ import unicodedata
 from datetime import datetime, time, timedelta
 
 from tegstream.common.text import printable
-from tegstream.engine.verdict import Verdict
+from tegstream.core.verdict import Verdict
 from tegstream.series.names import shown_name
 
 

@@ -7,17 +7,17 @@ from typing import Any
 from river import base
 
 from tegstream.common.errors import TegstreamError, UsageError
-from tegstream.engine.channels import Channels
+from tegstream.core.method import Judgement
+from tegstream.core.metrics.registry import MetricChoice
+from tegstream.core.settings import CHOICES, DEFAULTS, EpochSize, Settings
+from tegstream.core.verdict import Verdict, judgement_of, normalized
+from tegstream.engine.channels import JointScore
 from tegstream.engine.feeding import SingleRows
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.step import StepSize
-from tegstream.engine.verdict import Verdict, judgement_of, normalized
-from tegstream.methods.method import Judgement
-from tegstream.methods.metrics import MetricChoice
 from tegstream.models.fleet import Fleet
 from tegstream.models.model import Model
-from tegstream.models.settings import CHOICES, DEFAULTS, EpochSize, Settings
-from tegstream.river.epoch_rows import RowReader
+from tegstream.river.epoch_rows import RowKeys
 from tegstream.river.epoch_warnings import EpochWarnings, describe_warmup, warn_of_stall
 from tegstream.river.epoch_wording import reword
 from tegstream.river.rows import Row, meter_in
@@ -120,9 +120,9 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         except TegstreamError as error:
             reword(error)
             raise
-        self._channels = Channels(self._monitor, feature) if isinstance(feature, list) else None
+        self._channels = JointScore(self._monitor, feature) if isinstance(feature, list) else None
         key = None if isinstance(feature, list) else feature
-        self._reader = RowReader(key, time, meter, expects_repeats=bool(keep))
+        self._reader = RowKeys(key, time, meter, expects_repeats=bool(keep))
         self._warnings = EpochWarnings()
         self._name: str | None = None  # of the meter last learned from
         self._verdicts: dict[str | None, Verdict] = {}
@@ -200,7 +200,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         self.__dict__.update(state)
         if "_key" in state:  # an earlier release's pickle
             key = self.__dict__.pop("_key")
-            self._reader = RowReader(key, self.time, self.meter, expects_repeats=bool(self.keep))
+            self._reader = RowKeys(key, self.time, self.meter, expects_repeats=bool(self.keep))
             self._warnings = EpochWarnings()
 
     def _learn(self, x: Row) -> None:

@@ -12,7 +12,7 @@ _ID_WORDS = ("meter", "id", "device", "sensor", "customer", "house", "site")
 _ROWS_LOOKED_AT = 50  # for signs that they are several meters'
 
 
-class RowReader:
+class RowKeys:
     """Reads rows by the detector's keys, and says what is wrong with one that it cannot read.
 
     A `value_key` of None is not known yet. `expects_repeats` says that the user has chosen what to

@@ -14,11 +14,11 @@ from tegstream.common.notices import (
     WORTH_A_WARNING,
     PythonNotices,
 )
+from tegstream.core.levels import flat_width
+from tegstream.core.verdict import Verdict
 from tegstream.engine.epochs.due import ClosedEpoch
 from tegstream.engine.feeding import STALLED_SCORES, SingleRows
 from tegstream.engine.monitor import Monitor
-from tegstream.engine.verdict import Verdict
-from tegstream.methods.levels import flat_width
 from tegstream.models.model import Model
 from tegstream.river.epoch_wording import in_detector_terms
 from tegstream.series.names import meter_title, series_of

@@ -23,7 +23,7 @@ _FORMS = (
 )
 
 
-class Table(NamedTuple):
+class FleetBlock(NamedTuple):
     block: Readings
     zone: str | None  # of its times, if they name one
     unit: str
@@ -62,7 +62,7 @@ def without_shaping_done(shaping: Shaping, readings: object) -> Shaping:
 
 def fleet_readings(
     readings: Any, names: Names, zone: tzinfo | None, meter: str, time: str, value: str
-) -> Table:
+) -> FleetBlock:
     """The rows in their order. `zone` gives the local time of stamps that are known instants."""
     if not is_table(readings):
         raise UsageError(f"{_FORMS} This is {readings!r:.60}.")
@@ -103,7 +103,7 @@ def localised(
 
 def _from_long(
     frame: Any, names: Names, zone: tzinfo | None, meter: str, time: str, value: str
-) -> Table:
+) -> FleetBlock:
     def column(name: str, keyword: str) -> Any:
         if name in frame:
             return frame[name]
@@ -131,7 +131,7 @@ def _from_long(
     else:
         rows = _channel_rows(ids, channels, names)
     block = replace(_timed(as_values(values), times, zone), meters=rows)
-    return Table(block, zone_name(times), unit_of(value))
+    return FleetBlock(block, zone_name(times), unit_of(value))
 
 
 def _timed(values: Any, times: Any, zone: tzinfo | None) -> Readings:
@@ -171,7 +171,7 @@ def _channel_rows(ids: Any, channels: Any, names: Names) -> Any:
     return number_series(rows, meters, codes + 1, [None, *map(as_name, distinct)], names)
 
 
-def _from_levels(series: Any, names: Names, zone: tzinfo | None) -> Table:
+def _from_levels(series: Any, names: Names, zone: tzinfo | None) -> FleetBlock:
     """A Series whose index has a level of times, and one of meters."""
     levels = [series.index.get_level_values(level) for level in range(series.index.nlevels)]
     dates = [level for level in levels if level.dtype.kind == "M"]
@@ -180,10 +180,10 @@ def _from_levels(series: Any, names: Names, zone: tzinfo | None) -> Table:
         raise UsageError(f"A MultiIndex needs one level of meters and one of times. {_FORMS}")
     block = as_readings(series.to_numpy(), dates[0], zone)
     block = replace(block, meters=_rows(others[0], names, len(series)))
-    return Table(block, zone_name(dates[0]), unit_of(series.name))
+    return FleetBlock(block, zone_name(dates[0]), unit_of(series.name))
 
 
-def _from_series(meters: Mapping[object, Any], names: Names, zone: tzinfo | None) -> Table:
+def _from_series(meters: Mapping[object, Any], names: Names, zone: tzinfo | None) -> FleetBlock:
     blocks, zones = [], set()
     for name, values in meters.items():
         block = as_readings(values, None, zone)
@@ -193,4 +193,4 @@ def _from_series(meters: Mapping[object, Any], names: Names, zone: tzinfo | None
             check_same_clock(f"Meter {name!r}", block.clock, blocks[0].clock)
     unit = unit_of(getattr(next(iter(meters.values()), None), "name", None))
     block = Readings.join(blocks) if blocks else as_readings([], None, None)
-    return Table(block, zones.pop() if len(zones) == 1 else None, unit)
+    return FleetBlock(block, zones.pop() if len(zones) == 1 else None, unit)

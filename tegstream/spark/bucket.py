@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.common.records import decode, encode
+from tegstream.core.verdict import Verdict, counted_as
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.setup import Options
-from tegstream.engine.verdict import Verdict, counted_as
 from tegstream.formats.columns.meters import MeterNames
 from tegstream.models.fleet import Fleet
 from tegstream.output.cases import event_json
@@ -15,7 +15,7 @@ from tegstream.series.names import meter_title, split_name
 from tegstream.series.readings import Drops
 from tegstream.spark.plan import QueryPlan
 from tegstream.spark.splitting import BucketPart, unpack
-from tegstream.spark.tally import READINGS, Tally
+from tegstream.spark.tally import READINGS, CountedNotices
 from tegstream.storage.atomic import replacing
 from tegstream.storage.bucket_state import DAMAGE, BucketState, pack_bucket, unpack_bucket
 from tegstream.storage.schema import LearnedState, OpenState
@@ -27,7 +27,7 @@ class Bucket:
     def __init__(self, plan: QueryPlan, number: int, state: bytes | None) -> None:
         self.plan = plan
         self.number = number
-        self.tally = Tally()
+        self.tally = CountedNotices()
         self.names = MeterNames()
         fleet = Fleet(plan.settings, plan.models_of(number), plan.remembered)
         options = Options(

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from tegstream.common.errors import DataError
+from tegstream.core.settings import Settings
 from tegstream.models.loading import decode_model, meter_of
 from tegstream.models.model import Model
-from tegstream.models.settings import Settings
 from tegstream.series.names import meters_in
 from tegstream.storage.atomic import replacing
 

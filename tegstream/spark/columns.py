@@ -5,9 +5,9 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from tegstream.common.errors import UsageError
+from tegstream.core.registry import find_method
+from tegstream.core.settings import Settings
 from tegstream.formats.options import ReadOptions
-from tegstream.methods.registry import find_method
-from tegstream.models.settings import Settings
 from tegstream.spark.plan import BucketOf
 from tegstream.spark.splitting import SCHEMA, as_batches, read_rows
 

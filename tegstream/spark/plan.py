@@ -14,10 +14,10 @@ from typing import Any
 
 from tegstream.common.errors import DataError, UsageError
 from tegstream.common.times import parse_duration
+from tegstream.core.settings import Settings, whole_number
 from tegstream.engine.step import Step, StepSize
 from tegstream.formats.options import ReadOptions
 from tegstream.models.loading import meter_of
-from tegstream.models.settings import Settings, whole_number
 from tegstream.series.from_values import as_origin
 from tegstream.series.names import meters_in, split_name
 from tegstream.series.parents import NO_PARENTS, Parents

@@ -20,7 +20,7 @@ from tegstream.formats.reader import Reader
 from tegstream.series.batch.order import in_time_order, tidied
 from tegstream.series.readings import Clock, Drops, Readings, check_same_clock
 from tegstream.spark.plan import BucketOf, QueryPlan
-from tegstream.spark.tally import READINGS, Tally
+from tegstream.spark.tally import READINGS, CountedNotices
 
 SCHEMA = "bucket int, source string, part int, clock string, names string, data binary"
 REPORTS = -1  # the bucket whose parts hold a report each
@@ -44,7 +44,7 @@ def read_file(path: str, plan: QueryPlan, *, strict: bool = False) -> Iterator[B
     reader = Reader(
         path,
         plan.flags,
-        Tally(strict=strict),
+        CountedNotices(strict=strict),
         MeterNames(),
         lone_name=name,
         remembered=plan.remembered,
@@ -64,7 +64,7 @@ def read_rows(
     batches: Iterable[Any], options: ReadOptions, bucket_of: BucketOf
 ) -> Iterator[BucketPart]:
     """`options` name the columns of the Arrow batches."""
-    reader = Reader("The DataFrame", options, Tally(), MeterNames())
+    reader = Reader("The DataFrame", options, CountedNotices(), MeterNames())
     return _parts(reader, batch.read_batches(map(_in_utc, batches), reader), bucket_of)
 
 
@@ -72,7 +72,7 @@ def read_messages(
     batches: Iterable[Any], plan: QueryPlan, options: ReadOptions
 ) -> Iterator[BucketPart]:
     """Arrow batches of one column, in which each row is a message: a JSON object or a CSV row."""
-    tally = Tally()
+    tally = CountedNotices()
     reader = Reader(
         "The messages", options, tally, MeterNames(), remembered=plan.remembered, known_meters=plan
     )
@@ -103,7 +103,7 @@ def unpack(
     parts: Iterable[BucketPart],
     names: MeterNames,
     clock: Clock | None,
-    tally: Tally,
+    tally: CountedNotices,
     keep: str | None,
 ) -> Readings:
     """A bucket's readings in order. `clock` is that of its earlier readings, if any."""
@@ -123,7 +123,7 @@ def unpack(
 
 def _parts(reader: Reader, blocks: Iterable[Readings], bucket_of: BucketOf) -> Iterator[BucketPart]:
     tally = reader.notices
-    assert isinstance(tally, Tally)
+    assert isinstance(tally, CountedNotices)
     for part, block in enumerate(_gathered(blocks)):
         if not block.dated:
             raise DataError(

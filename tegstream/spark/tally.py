@@ -18,7 +18,7 @@ class Report(NamedTuple):
     example: str
 
 
-class Tally(Notices):
+class CountedNotices(Notices):
     """Counts each kind of notice, and keeps the first of each in place of showing it."""
 
     def __init__(self, *, strict: bool = False) -> None:

@@ -12,11 +12,11 @@ import pandas as pd
 
 from tegstream.common.arrays import Runs
 from tegstream.common.errors import DataError, TrainingWarning, UsageError
+from tegstream.core.settings import Settings
 from tegstream.formats.columns.meters import MeterNames
 from tegstream.formats.options import ReadOptions
 from tegstream.models.loading import meter_of
 from tegstream.models.model import encode_model
-from tegstream.models.settings import Settings
 from tegstream.models.training import Trainer
 from tegstream.series.from_values import as_origin
 from tegstream.series.names import meter_title
@@ -24,7 +24,7 @@ from tegstream.series.readings import Drops
 from tegstream.spark.columns import frame_columns, frame_options, frame_parts
 from tegstream.spark.plan import bucket_of, checked_buckets
 from tegstream.spark.splitting import REPORTS, BucketPart, unpack
-from tegstream.spark.tally import Report, Tally
+from tegstream.spark.tally import CountedNotices, Report
 from tegstream.storage.modelfile import PathLike, write_models
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ def train(
 
     parts = frame_parts(readings, options, partial(bucket_of, buckets=checked_buckets(buckets)))
     results = parts.groupBy("bucket").applyInPandas(run, "is_model boolean, line binary")
-    tally = Tally()
+    tally = CountedNotices()
     memory = {"options": options.given(), "names": frame_columns(options), "dates": [0]}
     # The models wait in a file, so that the driver holds only their names.
     with tempfile.TemporaryFile() as spool:
@@ -108,7 +108,7 @@ def train_bucket(
     if parts[0].bucket == REPORTS:
         yield from ((False, part.data) for part in parts)
         return
-    names, tally = MeterNames(), Tally()
+    names, tally = MeterNames(), CountedNotices()
     block = unpack(parts, names, None, tally, options.keep)
     for number, part in Runs.of(block.meters).slices():
         name, drops = names.names[number], Drops()

@@ -18,7 +18,7 @@ from numpy.random import Generator
 
 from tegstream.common.arrays import Bools, Floats, Ints
 from tegstream.common.errors import UsageError, suggest
-from tegstream.models.settings import MAX_EPOCH_SIZE, whole_number
+from tegstream.core.settings import MAX_EPOCH_SIZE, whole_number
 from tegstream.series.from_values import as_values
 
 Attack = Callable[[Floats, Generator], Floats]

@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 
 from tegstream.common.arrays import Ints
 from tegstream.common.times import SECOND, WEEK, format_duration, from_micros
+from tegstream.core.settings import EpochSize, Settings
 from tegstream.models.fitting import fit
-from tegstream.models.settings import EpochSize, Settings
 from tegstream.models.training import slot_history
 from tegstream.series.readings import Drops, Readings
 from tegstream.study.delays import Delays, fleet_delays

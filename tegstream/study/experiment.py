@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tegstream.common.arrays import Floats
-from tegstream.methods.paper import PaperMethod, equal_width_edges, percentile_threshold
+from tegstream.core.paper import PaperMethod, equal_width_edges, percentile_threshold
 from tegstream.study.published import FLAGGED
 from tegstream.tegdet.datasets import read_dataset, readings
 from tegstream.tegdet.results import confusion_matrix
@@ -33,7 +33,7 @@ class Data(NamedTuple):
     anomalous: Floats
 
 
-class Result(NamedTuple):
+class PaperResult(NamedTuple):
     """A row of the authors' result files. Times are in seconds."""
 
     detector: str
@@ -99,7 +99,7 @@ def _run(
     n_bins: int,
     metrics: Iterable[str],
     alphas: Iterable[int],
-) -> Iterator[Result]:
+) -> Iterator[PaperResult]:
     """Shared work is done once, and its time counts in every row that rests on it."""
     start = perf_counter()
     edges = equal_width_edges(data.training, n_bins)
@@ -127,4 +127,4 @@ def _run(
             outliers = scores > percentile_threshold(baseline, alpha)
             times = build_time, seconds + perf_counter() - start
             matrix = confusion_matrix(np.full(len(scores), name == "anomalous"), outliers)
-            yield Result(metric.name, n_bins, size, alpha, name, *times, **matrix)
+            yield PaperResult(metric.name, n_bins, size, alpha, name, *times, **matrix)

@@ -16,7 +16,7 @@ RAMP = "ramp"  # readings sink evenly to a half. It is reported apart from the a
 RAMP_EPOCHS = 12
 
 
-class Run(NamedTuple):
+class AttackRun(NamedTuple):
     """Test readings, a row per epoch, tampered with from epoch `start` to their end."""
 
     attack: str | None
@@ -36,9 +36,9 @@ class Tamperer:
         # A meter that reports thousandths still does when it is tampered with.
         self._thousandths = np.allclose(test, test.round(3), rtol=1e-6, atol=0, equal_nan=True)
 
-    def brief_runs(self, attacks: Sequence[str]) -> Iterator[Run]:
+    def brief_runs(self, attacks: Sequence[str]) -> Iterator[AttackRun]:
         """The untouched run, and then those by which verdicts are measured."""
-        yield Run(None, 0, self._test)
+        yield AttackRun(None, 0, self._test)
         # The first eleven share one generator, and draw for the untouched epochs too. A seed's
         # published figures rest on that.
         rng = np.random.default_rng(self._seed)
@@ -51,14 +51,14 @@ class Tamperer:
                     yield self._attacked(attack, start, ATTACK_EPOCHS)
         yield from self._ramps(ATTACK_STARTS[:1], RAMP_EPOCHS)
 
-    def lasting_runs(self, attacks: Sequence[str]) -> Iterator[Run]:
+    def lasting_runs(self, attacks: Sequence[str]) -> Iterator[AttackRun]:
         """The runs by which cases are measured. A ramp's readings stay halved for a while."""
         for start in self._starts:
             for attack in attacks:
                 yield self._attacked(attack, start, LASTING_EPOCHS)
         yield from self._ramps(ATTACK_STARTS, RAMP_EPOCHS + ATTACK_EPOCHS)
 
-    def midweek_runs(self, attacks: Sequence[str]) -> Iterator[Run]:
+    def midweek_runs(self, attacks: Sequence[str]) -> Iterator[AttackRun]:
         """For measuring delays: each attack begins on a random day of its epoch."""
         size = self._test.shape[1]
         for start in self._starts:
@@ -69,12 +69,12 @@ class Tamperer:
                 run.values[start, :spared] = self._test[start, :spared]
                 yield run._replace(spared=spared)
 
-    def _attacked(self, attack: str, start: int, length: int) -> Run:
+    def _attacked(self, attack: str, start: int, length: int) -> AttackRun:
         rng = np.random.default_rng([*self._seed, _number(attack), start])
         stretch = self._test[start : start + length]
         return self._run(attack, start, self._tamper(stretch, attack, rng))
 
-    def _ramps(self, starts: Sequence[int], length: int) -> Iterator[Run]:
+    def _ramps(self, starts: Sequence[int], length: int) -> Iterator[AttackRun]:
         size = self._test.shape[1]
         for start in starts:
             if start + length <= len(self._test):
@@ -87,10 +87,10 @@ class Tamperer:
         tampered = tamper(epochs.ravel(), attack, per_day=self._per_day, seed=rng)
         return tampered.reshape(epochs.shape)
 
-    def _run(self, attack: str, start: int, tampered: Floats) -> Run:
+    def _run(self, attack: str, start: int, tampered: Floats) -> AttackRun:
         if self._thousandths:
             tampered = tampered.round(3)
-        return Run(attack, start, np.concatenate((self._test[:start], tampered)))
+        return AttackRun(attack, start, np.concatenate((self._test[:start], tampered)))
 
 
 def _number(text: str) -> int:

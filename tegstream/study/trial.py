@@ -12,11 +12,11 @@ from tegstream.common.arrays import Bools, Floats, Ints
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.common.times import DAY, SECOND, WEEK, to_micros
+from tegstream.core.graph import epoch_span, notional_day, notional_time
+from tegstream.core.verdict import Verdict
 from tegstream.engine.monitor import Monitor
 from tegstream.engine.setup import Options
 from tegstream.engine.step import Step
-from tegstream.engine.verdict import Verdict
-from tegstream.methods.graph import epoch_span, notional_day, notional_time
 from tegstream.models.fleet import as_fleet
 from tegstream.models.model import Model
 from tegstream.series.batch.slotted import Slotted
@@ -24,7 +24,7 @@ from tegstream.series.names import Names
 from tegstream.series.readings import Readings
 from tegstream.series.shaping import Shaping
 from tegstream.study.attacks import ATTACK_SETS
-from tegstream.study.runs import ATTACK_EPOCHS, ATTACK_STARTS, Run, Tamperer
+from tegstream.study.runs import ATTACK_EPOCHS, ATTACK_STARTS, AttackRun, Tamperer
 
 YEAR = 52 * WEEK
 TRAIN_EPOCHS = 52
@@ -52,7 +52,7 @@ class TrialPlan:
         return [attack for name in self.attack_sets for attack in ATTACK_SETS[name]]
 
 
-class Outcome(NamedTuple):
+class AttackOutcome(NamedTuple):
     """What came of an attack."""
 
     attack: str
@@ -65,7 +65,7 @@ class Followed(NamedTuple):
 
     on_honest: int
     years: float
-    attacks: list[Outcome]
+    attacks: list[AttackOutcome]
 
 
 class Trial:
@@ -122,7 +122,7 @@ class Trial:
         for row, run in enumerate(attacked, 1):
             delays = [when - run.start for when in opened[row] if when > run.start]
             delay = min(delays, default=math.inf) * span / DAY
-            outcomes.append(Outcome(str(run.attack), n_open[row] > 0, delay))
+            outcomes.append(AttackOutcome(str(run.attack), n_open[row] > 0, delay))
         return Followed(len(opened[0]), len(honest.values) * span / YEAR, outcomes)
 
     def warnings(self, model: Model, step: str) -> tuple[Followed, Followed]:
@@ -132,7 +132,7 @@ class Trial:
         final = [verdict for verdict in verdicts if not verdict.provisional]
         return self._warned(runs, final), self._warned(runs, verdicts)
 
-    def _warned(self, runs: Sequence[Run], verdicts: Sequence[Verdict]) -> Followed:
+    def _warned(self, runs: Sequence[AttackRun], verdicts: Sequence[Verdict]) -> Followed:
         size = self.past.size
         epoch_days = epoch_span(self.past.interval, size) / DAY
         delays = [math.inf] * len(runs)
@@ -150,7 +150,7 @@ class Trial:
                 if tampered > 0:
                     delays[row] = min(delays[row], tampered * epoch_days / size)
         outcomes = [
-            Outcome(str(run.attack), delay <= epoch_days, delay)
+            AttackOutcome(str(run.attack), delay <= epoch_days, delay)
             for run, delay in zip(runs[1:], delays[1:], strict=True)
         ]
         return Followed(honest_runs, len(runs[0].values) * epoch_days * DAY / YEAR, outcomes)
@@ -161,7 +161,7 @@ class Trial:
         lowest = _means(past[_covered(past, self._coverage)]).min(initial=np.inf)
         return [_means(run.values) < lowest for run in self.runs]
 
-    def _replay(self, monitor: Monitor, runs: Sequence[Run]) -> list[Verdict]:
+    def _replay(self, monitor: Monitor, runs: Sequence[AttackRun]) -> list[Verdict]:
         """The runs pass through the monitor as a fleet, each named by its place."""
         for row in range(len(runs)):
             monitor.names.number(str(row))
@@ -174,7 +174,7 @@ class Trial:
         elapsed: int = to_micros(time) - self.local_times.item(0)
         return elapsed / (self.past.interval * self.past.size)
 
-    def _block(self, runs: Sequence[Run], epoch: int) -> Readings:
+    def _block(self, runs: Sequence[AttackRun], epoch: int) -> Readings:
         """That epoch of every run that lasts so long."""
         rows = [row for row, run in enumerate(runs) if epoch < len(run.values)]
         size, interval = self.past.size, self.past.interval

@@ -12,10 +12,10 @@ import numpy as np
 
 from tegstream.common.arrays import Floats, Ints
 from tegstream.common.errors import UsageError
-from tegstream.methods.dissimilarity import Metric
-from tegstream.methods.graph import Graphs
-from tegstream.methods.metrics import MetricChoice
-from tegstream.methods.own_metrics import GivenName
+from tegstream.core.graph import Graphs
+from tegstream.core.metrics.dissimilarity import Metric
+from tegstream.core.metrics.own_metrics import GivenName
+from tegstream.core.metrics.registry import MetricChoice
 from tegstream.tegdet.variants import RELEASES, with_wildcards
 
 

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from tegstream.common.arrays import Floats
 from tegstream.common.errors import UsageError
-from tegstream.methods.graph import Graphs
-from tegstream.methods.metrics import MetricChoice
-from tegstream.methods.paper import PaperMethod, equal_width_edges, percentile_threshold
-from tegstream.models.settings import MAX_EPOCH_SIZE, Settings, whole_number
+from tegstream.core.graph import Graphs
+from tegstream.core.metrics.registry import MetricChoice
+from tegstream.core.paper import PaperMethod, equal_width_edges, percentile_threshold
+from tegstream.core.settings import MAX_EPOCH_SIZE, Settings, whole_number
 from tegstream.tegdet import results
 from tegstream.tegdet.comparator import Graph, release_metric
 from tegstream.tegdet.datasets import read_dataset, readings

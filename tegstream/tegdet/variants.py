@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tegstream.common.arrays import Floats, Ints
-from tegstream.methods.dissimilarity import Metric, over_shares
-from tegstream.methods.formulas import total
-from tegstream.methods.graph import Graphs, count_graphs
-from tegstream.methods.levels import to_levels
-from tegstream.methods.metrics import MetricChoice, find_metric
+from tegstream.core.graph import Graphs, count_graphs
+from tegstream.core.levels import to_levels
+from tegstream.core.metrics.dissimilarity import Metric, over_shares
+from tegstream.core.metrics.formulas import total
+from tegstream.core.metrics.registry import MetricChoice, find_metric
 
 WILDCARD = -1
 

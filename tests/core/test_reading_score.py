@@ -9,7 +9,7 @@ from conftest import ROOT
 from hypothesis import given, strategies as st
 
 import tegstream
-from tegstream.core.reading_score.clock import NO_HOUR, Clock
+from tegstream.core.reading_score.clock import NO_HOUR, HourClock
 from tegstream.core.reading_score.nodes import Nodes
 
 
@@ -54,6 +54,12 @@ def test_a_fault_of_ordinary_readings_stands_out_as_it_lasts(fault):
     values[3000:] = fault(values[3000:])
     scores = dated(values).score
     assert scores[3020:].median() > scores[1000:3000].quantile(0.99)
+
+
+def test_trouble_that_grows_raises_one_alarm():
+    values = daily(3010)
+    values[3000:3004] += [8, 16, 32, 64]
+    assert dated(values).alarm[3000:].sum() == 1
 
 
 def test_a_fall_to_nothing_stands_out_among_wild_readings():
@@ -168,9 +174,9 @@ def test_times_that_are_other_text_are_not_ignored_in_silence():
 @pytest.mark.parametrize(("day", "found"), [(24, 24), (96, 96), (None, 0)])
 def test_the_clock_finds_a_day_only_where_there_is_one(day, found):
     values = daily(3000, day=day or np.inf)
-    clock = Clock()
+    clock = HourClock()
     for value in values:
-        clock.learn(NO_HOUR, value > 20)
+        clock.learn(NO_HOUR, bool(value > 20))
     assert clock.day_length == found
 
 

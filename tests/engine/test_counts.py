@@ -18,10 +18,10 @@ from feeds import START, noise, series
 from hypothesis import given, strategies as st
 
 import tegstream
+from tegstream.core import graph
+from tegstream.core.counter import GraphCounter, Levels
+from tegstream.core.counts import as_graphs
 from tegstream.live.state.meter_tables import MeterTables
-from tegstream.methods import graph
-from tegstream.methods.counter import GraphCounter, Levels
-from tegstream.methods.counts import as_graphs
 from tegstream.storage.store import Store
 
 SIZE = 12

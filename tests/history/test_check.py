@@ -16,8 +16,8 @@ import tegstream
 from tegstream import DataError, TrainingWarning, UsageError
 from tegstream.cases.case import CASE_FIELDS
 from tegstream.common.notices import Notices
+from tegstream.core.causes import LevelRange
 from tegstream.history import checking
-from tegstream.methods.causes import Span
 from tegstream.series.from_values import as_readings
 from tegstream.series.shaping import Shaping
 
@@ -258,7 +258,7 @@ def test_a_fleets_models_are_not_kept_and_batches_change_nothing(monkeypatch):
         return checker, checker.run((str(k), blocks[k % 3]) for k in range(n_meters))
 
     def count_models():
-        Span.of.cache_clear()  # it holds a bounded number
+        LevelRange.of.cache_clear()  # it holds a bounded number
         gc.collect()
         return sum(type(thing) is tegstream.Model for thing in gc.get_objects())
 

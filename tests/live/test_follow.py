@@ -10,7 +10,7 @@ from watching import append
 
 from tegstream.common.notices import Notices
 from tegstream.live.sources.follow import Follower
-from tegstream.live.sources.source import Event
+from tegstream.live.sources.source import SourceEvent
 
 HEADER = b"time,kwh\n"
 
@@ -44,8 +44,8 @@ class Feed:
             self.path.unlink()
 
     def drain(self):
-        while (event := self.follower.read()) is not Event.END:
-            if event is Event.NEW_FILE:
+        while (event := self.follower.read()) is not SourceEvent.END:
+            if event is SourceEvent.NEW_FILE:
                 self.seen.append(b"")
             else:
                 self.seen[-1] += event

@@ -8,7 +8,7 @@ from feeds import noise, series
 from hypothesis import given, strategies as st
 
 import tegstream
-from tegstream.methods.levels import to_levels
+from tegstream.core.levels import to_levels
 
 
 @given(st.integers(0, 1000), st.integers(1, 70), st.sampled_from([50, 3000]))

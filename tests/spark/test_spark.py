@@ -16,8 +16,8 @@ from families import PARENTS, TRAINING, long_rows, street_of
 from households import household
 
 from tegstream import DataError, Model, UsageError
+from tegstream.core.settings import Settings
 from tegstream.formats.options import ReadOptions
-from tegstream.models.settings import Settings
 from tegstream.output.records import json_line
 from tegstream.series.parents import as_parents
 from tegstream.spark.bucket import Bucket

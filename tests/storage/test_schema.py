@@ -10,7 +10,7 @@ from msgspec import inspect
 
 import tegstream
 from tegstream.common.records import decode, encode
-from tegstream.methods.registry import memory_type
+from tegstream.core.registry import memory_type
 from tegstream.storage.bucket_state import BucketState
 from tegstream.storage.schema import LearnedState, OpenState, Parked
 

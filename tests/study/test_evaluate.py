@@ -12,8 +12,8 @@ from households import household
 
 from tegstream import replay, train
 from tegstream.cli import main
+from tegstream.core.settings import Settings
 from tegstream.models.fitting import fit
-from tegstream.models.settings import Settings
 from tegstream.models.training import slot_history
 from tegstream.series.from_values import as_readings
 from tegstream.series.readings import Drops
@@ -21,7 +21,7 @@ from tegstream.study.attacks import ATTACK_SETS, ATTACKS
 from tegstream.study.delays import fleet_delays
 from tegstream.study.labels import score_ranking
 from tegstream.study.rates import fleet_rates, tally
-from tegstream.study.trial import Followed, Outcome, Trial, TrialPlan
+from tegstream.study.trial import AttackOutcome, Followed, Trial, TrialPlan
 
 HOME = household(42, per_day=24)
 
@@ -271,7 +271,9 @@ def test_cases_are_counted_and_timed(evaluate, dated):
 
 def test_the_delay_is_a_median_in_which_a_missed_attack_counts_as_never():
     def meter(*delays):
-        return Followed(1, 0.5, [Outcome("half", delay < math.inf, delay) for delay in delays])
+        return Followed(
+            1, 0.5, [AttackOutcome("half", delay < math.inf, delay) for delay in delays]
+        )
 
     rates = fleet_delays([meter(7, 21), meter(14, math.inf, math.inf)], ["half"], seed=0)["half"]
     assert (rates.honest_a_year.share, rates.found.share, rates.days) == (2, 0.6, 21)

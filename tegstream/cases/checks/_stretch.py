@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from tegstream.cases.check import Check, Epoch, Evidence, Finding, Findings
 from tegstream.cases.checks.change import usual_reading
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, Sender
+from tegstream.cases.subjects import CaseState, Feed, HeardMeter
 from tegstream.common.times import DAY
 
 
@@ -13,34 +13,34 @@ class StretchCheck(Check):
     evidence: Evidence
     recurs = True
 
-    def on_stretch(self, meter: Sender, stretch: Stretch, feed: Feed) -> Findings:
+    def on_stretch(self, meter: HeardMeter, stretch: Stretch, feed: Feed) -> Findings:
         if stretch.last >= self.reported_until(meter):  # or it is being scanned a second time
             case = self.case_of(meter, stretch)
             yield Finding(meter, case, stretch.known)
             if stretch.until is not None:
                 yield from self.on_end(meter, case, stretch.until)
 
-    def on_end(self, meter: Sender, case: CaseState, until: int) -> Findings:
+    def on_end(self, meter: HeardMeter, case: CaseState, until: int) -> Findings:
         yield Finding(meter, case, until, until)
 
-    def on_epoch(self, meter: Sender, epoch: Epoch, feed: Feed) -> Findings:
+    def on_epoch(self, meter: HeardMeter, epoch: Epoch, feed: Feed) -> Findings:
         """Readings that came late may have disproved a stretch."""
         case = meter.case(self.kind)
         if case and not self.goes_on(meter, epoch.ongoing):
             return [Finding(meter, case, epoch.end, epoch.end)]
         return ()
 
-    def on_undo(self, meter: Sender, case: CaseState) -> bool:
-        return bool(case.series) or self.goes_on(meter, meter.scanner.ongoing())
+    def on_undo(self, meter: HeardMeter, case: CaseState) -> bool:
+        return bool(case.recurrence) or self.goes_on(meter, meter.scanner.ongoing())
 
-    def goes_on(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
+    def goes_on(self, meter: HeardMeter, ongoing: Sequence[Stretch]) -> bool:
         ours = (stretch for stretch in ongoing if stretch.kind == self.kind)
         return any(stretch.last >= self.reported_until(meter) for stretch in ours)
 
-    def reported_until(self, meter: Sender) -> int:
+    def reported_until(self, meter: HeardMeter) -> int:
         return meter.ended_at(self.kind)
 
-    def case_of(self, meter: Sender, stretch: Stretch) -> CaseState:
+    def case_of(self, meter: HeardMeter, stretch: Stretch) -> CaseState:
         before = meter.case(self.kind)
         last = stretch.last + meter.interval
         usual = usual_reading(meter, (stretch.since + last) // 2)

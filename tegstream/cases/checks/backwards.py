@@ -8,7 +8,7 @@ import numpy as np
 from tegstream.cases.check import Epoch, Evidence, Finding, Findings
 from tegstream.cases.checks._stretch import StretchCheck
 from tegstream.cases.runs import NO_LIMIT, Stretch
-from tegstream.cases.subjects import CaseState, Feed, Sender
+from tegstream.cases.subjects import CaseState, Feed, HeardMeter
 from tegstream.cases.wording import Wording, day_of
 from tegstream.common.arrays import Floats
 from tegstream.common.times import WEEK
@@ -56,16 +56,16 @@ class Backwards(StretchCheck):
             "all, where there were none"
         )
 
-    def on_stretch(self, meter: Sender, stretch: Stretch, feed: Feed) -> Findings:
+    def on_stretch(self, meter: HeardMeter, stretch: Stretch, feed: Feed) -> Findings:
         before = meter.case(self.kind)
         if not before or before.detail != _WOUND:
             yield from super().on_stretch(meter, stretch, feed)
 
-    def on_end(self, meter: Sender, case: CaseState, until: int) -> Findings:
+    def on_end(self, meter: HeardMeter, case: CaseState, until: int) -> Findings:
         if case.detail != _WOUND:
             yield Finding(meter, case, until + meter.scanner.lapse, until)
 
-    def on_epoch(self, meter: Sender, epoch: Epoch, feed: Feed) -> Findings:
+    def on_epoch(self, meter: HeardMeter, epoch: Epoch, feed: Feed) -> Findings:
         case = meter.case(self.kind)
         if not case or case.detail != _WOUND:
             return super().on_epoch(meter, epoch, feed)
@@ -73,10 +73,10 @@ class Backwards(StretchCheck):
             return ()
         return [found._replace(reason="lapsed") for found in super().on_epoch(meter, epoch, feed)]
 
-    def on_undo(self, meter: Sender, case: CaseState) -> bool:
+    def on_undo(self, meter: HeardMeter, case: CaseState) -> bool:
         return case.detail == _WOUND or super().on_undo(meter, case)
 
-    def case_of(self, meter: Sender, stretch: Stretch) -> CaseState:
+    def case_of(self, meter: HeardMeter, stretch: Stretch) -> CaseState:
         case = super().case_of(meter, stretch)
         case.detail = {WOUND_BACK: _WOUND, FELL: _REGISTER}.get(stretch.value, "")
         case.expected = case.usual * (case.last - stretch.since) / meter.interval

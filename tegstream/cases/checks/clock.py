@@ -6,7 +6,7 @@ from statistics import median_high, median_low
 
 from tegstream.cases.check import Check, Evidence, Finding, Findings
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import BY_PARENT, CaseState, Feed, Sender
+from tegstream.cases.subjects import BY_PARENT, CaseState, Feed, HeardMeter
 from tegstream.cases.wording import Wording
 from tegstream.common.times import DAY, HOUR, MINUTE, WEEK
 from tegstream.series.stages.presence import WANDER
@@ -19,17 +19,17 @@ RECENT = 12 * HOUR  # a meter that was heard within this is compared with the ot
 LONG_BEFORE = WEEK  # a lone meter's dates that go back this far cannot be right
 EVIDENCE = Evidence(6, 2)
 
-Errors = dict[Sender, int]  # how far wrong clocks are ahead of the feed's
+Errors = dict[HeardMeter, int]  # how far wrong clocks are ahead of the feed's
 
 
-def may_have_jumped(meter: Sender, feed: Feed) -> bool:
+def may_have_jumped(meter: HeardMeter, feed: Feed) -> bool:
     """Whether a gap in the meter's dates may be no more than its clock's jump."""
     if len(feed.meters) < 2 or not feed.is_whole or not feed.dated:
         return False
     return feed.is_sorted or meter.gate.presence.lead > SUSPECT_LEAD
 
 
-class Clock(Check):
+class WrongClock(Check):
     kind = "clock"
     is_of_whole_meter = True
     fleet_did = "changed its clocks"
@@ -55,19 +55,19 @@ class Clock(Check):
             if meter.cases or meter in errors or meter.gate.presence.astray_since != NEVER:
                 yield from self._look_at(meter, errors.get(meter), feed)
 
-    def on_accept(self, meter: Sender) -> Findings:
+    def on_accept(self, meter: HeardMeter) -> Findings:
         if case := meter.case(self.kind):
             meter.gate.presence.accepted |= meter.has_wrong_dates
             yield Finding(meter, case, case.last, case.last)
 
-    def on_undo(self, meter: Sender, case: CaseState) -> bool:
+    def on_undo(self, meter: HeardMeter, case: CaseState) -> bool:
         meter.gate.presence.accepted = False
         return True
 
-    def is_in_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
+    def is_in_verdict(self, meter: HeardMeter, ongoing: Sequence[Stretch]) -> bool:
         return False
 
-    def _look_at(self, meter: Sender, error: int | None, feed: Feed) -> Findings:
+    def _look_at(self, meter: HeardMeter, error: int | None, feed: Feed) -> Findings:
         seen = meter.gate.presence
         before = meter.case(self.kind)
         found = _astray(meter, feed) if error is None else _apart(meter, error, feed)
@@ -121,12 +121,12 @@ def _compare_sorted(feed: Feed) -> Errors:
     return errors
 
 
-def _is_active(meter: Sender, feed: Feed) -> bool:
+def _is_active(meter: HeardMeter, feed: Feed) -> bool:
     seen = meter.gate.presence
     return feed.context.front - seen.heard <= RECENT + seen.delay + 2 * meter.interval
 
 
-def _apart(meter: Sender, error: int, feed: Feed) -> tuple[str, float, int]:
+def _apart(meter: HeardMeter, error: int, feed: Feed) -> tuple[str, float, int]:
     """The error's form, how far ahead the clock is, and since when."""
     seen = meter.gate.presence
     if abs(error - seen.jump) <= WANDER and seen.jump:
@@ -135,7 +135,7 @@ def _apart(meter: Sender, error: int, feed: Feed) -> tuple[str, float, int]:
     return "feed", error, since if error < 0 else min(since, seen.first - error)
 
 
-def _astray(meter: Sender, feed: Feed) -> tuple[str, float, int] | None:
+def _astray(meter: HeardMeter, feed: Feed) -> tuple[str, float, int] | None:
     """The same with no others to compare it with, after a day of dates that cannot be right."""
     seen = meter.gate.presence
     if seen.astray_since == NEVER or seen.latest - seen.astray_since < LASTING:
@@ -149,4 +149,4 @@ def _astray(meter: Sender, feed: Feed) -> tuple[str, float, int] | None:
     return None
 
 
-CHECK = Clock()
+CHECK = WrongClock()

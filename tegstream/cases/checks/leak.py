@@ -9,7 +9,7 @@ from tegstream.cases.checks._stretch import StretchCheck
 from tegstream.cases.checks.change import is_heating_season, usual_reading
 from tegstream.cases.flow import readings_in_a_stop
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, Sender
+from tegstream.cases.subjects import CaseState, Feed, HeardMeter
 from tegstream.cases.wording import Wording, amount
 from tegstream.common.arrays import Ints
 from tegstream.common.times import DAY, HOUR
@@ -51,11 +51,11 @@ class Leak(StretchCheck):
         lost = amount(case.used - case.expected, unit, 2)
         return f"Its flow {stopped} {words.period}: about {rate} an hour, and {lost} lost in all"
 
-    def on_stretch(self, meter: Sender, stretch: Stretch, feed: Feed) -> Findings:
+    def on_stretch(self, meter: HeardMeter, stretch: Stretch, feed: Feed) -> Findings:
         if meter.scanner.is_water or meter.case(self.kind) or not _may_be_heating(meter, stretch):
             yield from super().on_stretch(meter, stretch, feed)
 
-    def case_of(self, meter: Sender, stretch: Stretch) -> CaseState:
+    def case_of(self, meter: HeardMeter, stretch: Stretch) -> CaseState:
         """What was expected is what was used, less the leak. Gaps count like the rest."""
         case = super().case_of(meter, stretch)
         slots = (case.last - case.since) / meter.interval
@@ -66,7 +66,7 @@ class Leak(StretchCheck):
         return case
 
 
-def _may_be_heating(meter: Sender, stretch: Stretch) -> bool:
+def _may_be_heating(meter: HeardMeter, stretch: Stretch) -> bool:
     besides = stretch.total / stretch.readings - stretch.value
     is_far_more = besides > USUAL_TIMES * usual_reading(meter, stretch.since)
     return is_far_more or is_heating_season(meter, stretch.since)

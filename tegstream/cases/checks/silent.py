@@ -17,7 +17,7 @@ from tegstream.cases.checks.change import usual_reading
 from tegstream.cases.checks.clock import may_have_jumped
 from tegstream.cases.habits import habit_limit
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, Sender
+from tegstream.cases.subjects import CaseState, Feed, HeardMeter
 from tegstream.cases.wording import Wording
 from tegstream.common.arrays import Ints
 from tegstream.common.times import DAY, HOUR
@@ -70,7 +70,7 @@ class Silent(StretchCheck):
         what = "no reading at all," if case.detail == _NEVER_SENT else "no readings"
         return f"{words.tense('Has sent', 'Sent')} {what} {words.period}"
 
-    def on_stretch(self, meter: Sender, stretch: Stretch, feed: Feed) -> Findings:
+    def on_stretch(self, meter: HeardMeter, stretch: Stretch, feed: Feed) -> Findings:
         if stretch.since <= feed.retired.get(meter.key, NEVER) + meter.interval:
             return
         if meter.case(self.kind) or not may_have_jumped(meter, feed):
@@ -80,7 +80,7 @@ class Silent(StretchCheck):
             yield from _believe_gap(meter)
             _METER.keep(meter, _AtMeter(gap, stretch.until))
 
-    def on_epoch(self, meter: Sender, epoch: Epoch, feed: Feed) -> Findings:
+    def on_epoch(self, meter: HeardMeter, epoch: Epoch, feed: Feed) -> Findings:
         return ()
 
     def on_review(self, feed: Feed) -> Findings:
@@ -90,13 +90,13 @@ class Silent(StretchCheck):
             yield from self._look_at(meter, feed)
         yield from _never_sent(feed)
 
-    def is_in_doubt(self, meter: Sender) -> bool:
+    def is_in_doubt(self, meter: HeardMeter) -> bool:
         return _METER.of(meter).doubted is not None
 
-    def on_undo(self, meter: Sender, case: CaseState) -> bool:
-        return bool(case.series) or meter.gate.presence.valued < case.since
+    def on_undo(self, meter: HeardMeter, case: CaseState) -> bool:
+        return bool(case.recurrence) or meter.gate.presence.valued < case.since
 
-    def is_in_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
+    def is_in_verdict(self, meter: HeardMeter, ongoing: Sequence[Stretch]) -> bool:
         """Whether it is a case yet depends on other meters, so this goes by the gap alone."""
         return bool(ongoing) and self.goes_on(meter, ongoing)
 
@@ -104,17 +104,17 @@ class Silent(StretchCheck):
         """An opening is told the same, however much later the gap was noticed."""
         if case.detail in (_NEVER_SENT, _NOT_SINCE_ADDED):
             return case
-        series = case.series and replace(case.series, until=None)
+        series = case.recurrence and replace(case.recurrence, until=None)
         evidence = EVIDENCE.after((known - (series or case).since) / DAY)
-        return replace(case, last=known, evidence=evidence, expected=math.nan, series=series)
+        return replace(case, last=known, evidence=evidence, expected=math.nan, recurrence=series)
 
-    def reported_until(self, meter: Sender) -> int:
+    def reported_until(self, meter: HeardMeter) -> int:
         return max(meter.ended_at(self.kind), _METER.of(meter).doubted_until)
 
-    def case_of(self, meter: Sender, stretch: Stretch) -> CaseState:
+    def case_of(self, meter: HeardMeter, stretch: Stretch) -> CaseState:
         return replace(super().case_of(meter, stretch), used=math.nan)
 
-    def _look_at(self, meter: Sender, feed: Feed) -> Findings:
+    def _look_at(self, meter: HeardMeter, feed: Feed) -> Findings:
         seen = meter.gate.presence
         before = meter.case(self.kind)
         if seen.valued != NEVER:
@@ -144,21 +144,21 @@ class Silent(StretchCheck):
             yield Finding(meter, before, until, before.since if is_clock else until)
 
 
-def _silence(meter: Sender, since: int, last: int) -> CaseState:
+def _silence(meter: HeardMeter, since: int, last: int) -> CaseState:
     usual = usual_reading(meter, (since + last) // 2)
     expected = usual * (last - since) / meter.interval if meter.interval else math.nan
     evidence = EVIDENCE.after((last - since) / DAY)
     return CaseState("silent", "", since, last, evidence, expected=expected, usual=usual)
 
 
-def _decide_gap(meter: Sender, gap: CaseState, feed: Feed) -> Findings:
+def _decide_gap(meter: HeardMeter, gap: CaseState, feed: Feed) -> Findings:
     if meter.has_wrong_dates and gap.last >= meter.gate.presence.landed - CLOCK_MARGIN:
         _METER.keep(meter, _AtMeter(None, gap.last))
     elif feed.has_ended or not may_have_jumped(meter, feed):
         yield from _believe_gap(meter)
 
 
-def _believe_gap(meter: Sender) -> Findings:
+def _believe_gap(meter: HeardMeter) -> Findings:
     if gap := _METER.of(meter).doubted:
         _METER.keep(meter, _AtMeter())
         yield Finding(meter, gap, gap.since + meter.scanner.silent_limit * meter.interval, gap.last)

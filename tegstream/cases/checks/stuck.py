@@ -6,7 +6,7 @@ from tegstream.cases.check import Evidence, Findings
 from tegstream.cases.checks._stretch import StretchCheck
 from tegstream.cases.checks.change import hardly_moves
 from tegstream.cases.runs import NO_LIMIT, Stretch
-from tegstream.cases.subjects import CaseState, Feed, Sender
+from tegstream.cases.subjects import CaseState, Feed, HeardMeter
 from tegstream.cases.wording import Wording
 from tegstream.common.arrays import Ints
 
@@ -35,7 +35,7 @@ class Stuck(StretchCheck):
     urgency = 30
     evidence = EVIDENCE
 
-    def on_stretch(self, meter: Sender, stretch: Stretch, feed: Feed) -> Findings:
+    def on_stretch(self, meter: HeardMeter, stretch: Stretch, feed: Feed) -> Findings:
         if meter.case(self.kind) or meter.channel is None or not hardly_moves(meter):
             yield from super().on_stretch(meter, stretch, feed)
 

@@ -11,7 +11,7 @@ from msgspec import Struct
 from tegstream.cases.check import Check, Epoch, Evidence, Finding, Findings, Kept
 from tegstream.cases.checks.change import usual_reading
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, Sender
+from tegstream.cases.subjects import CaseState, Feed, HeardMeter
 from tegstream.cases.wording import Wording, amount
 from tegstream.common.arrays import Floats
 from tegstream.common.times import DAY, format_duration
@@ -70,7 +70,7 @@ class Unread(Check):
             what = f"about {times} its usual readings {words.days}, as if in another unit"
         return f"{sent} {what}, so it {words.tense('cannot', 'could not')} be judged"
 
-    def on_epoch(self, meter: Sender, epoch: Epoch, feed: Feed) -> Findings:
+    def on_epoch(self, meter: HeardMeter, epoch: Epoch, feed: Feed) -> Findings:
         before = meter.case(self.kind)
         accepted = _METER.of(meter).accepted if _METER.key in meter.states else ""
         if not epoch.values or not (before or accepted or _may_be_a_misfit(meter, epoch)):
@@ -90,17 +90,17 @@ class Unread(Check):
             if (gate.held or gate.grid.odd_steps) and (misfit := _unplaced(meter, feed)):
                 yield from self._report(meter, misfit)
 
-    def on_accept(self, meter: Sender) -> Findings:
+    def on_accept(self, meter: HeardMeter) -> Findings:
         if case := meter.case(self.kind):
             _METER.keep(meter, _AtMeter(case.detail))
         return super().on_accept(meter)
 
-    def is_in_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
+    def is_in_verdict(self, meter: HeardMeter, ongoing: Sequence[Stretch]) -> bool:
         """Another interval may be found in a review, whose moment must change no verdict."""
         case = meter.case(self.kind)
         return case is not None and case.detail != _INTERVAL
 
-    def _report(self, meter: Sender, misfit: _Misfit) -> Findings:
+    def _report(self, meter: HeardMeter, misfit: _Misfit) -> Findings:
         form, since, last, figure = misfit
         if form != _METER.of(meter).accepted:
             before = meter.case(self.kind)
@@ -111,7 +111,7 @@ class Unread(Check):
             yield Finding(meter, case, last)
 
 
-def _may_be_a_misfit(meter: Sender, epoch: Epoch) -> bool:
+def _may_be_a_misfit(meter: HeardMeter, epoch: Epoch) -> bool:
     """A quick test, which most epochs fail."""
     top = meter.scanner.limits.top
     (last,) = _VALUE.unpack(epoch.values[-_VALUE.size :])
@@ -121,11 +121,11 @@ def _may_be_a_misfit(meter: Sender, epoch: Epoch) -> bool:
     return bool(max(summary.peak, last) > HIGH_TOPS * top or 0 < last < LOW_TOPS * top)
 
 
-def _last_day(meter: Sender, values: Floats) -> Floats:
+def _last_day(meter: HeardMeter, values: Floats) -> Floats:
     return values[-max(DAY // meter.interval, LEAST_SLOTS) :]
 
 
-def _coarser(meter: Sender, epoch: Epoch, values: Floats) -> _Misfit | None:
+def _coarser(meter: HeardMeter, epoch: Epoch, values: Floats) -> _Misfit | None:
     places = np.flatnonzero(np.isfinite(values))
     steps = np.diff(places)
     if not meter.dated or len(steps) < LEAST_STEPS:
@@ -142,7 +142,7 @@ def _coarser(meter: Sender, epoch: Epoch, values: Floats) -> _Misfit | None:
     return _Misfit(_INTERVAL, since, epoch.end, float(step * meter.interval))
 
 
-def _out_of_scale(meter: Sender, epoch: Epoch, values: Floats) -> _Misfit | None:
+def _out_of_scale(meter: HeardMeter, epoch: Epoch, values: Floats) -> _Misfit | None:
     top = meter.scanner.limits.top
     day = _last_day(meter, values)
     day = day[day > 0]
@@ -166,7 +166,7 @@ def _out_of_scale(meter: Sender, epoch: Epoch, values: Floats) -> _Misfit | None
     return _Misfit(form, epoch.start + first * meter.interval, epoch.end, times)
 
 
-def _is_usable(meter: Sender, form: str, values: Floats) -> bool:
+def _is_usable(meter: HeardMeter, form: str, values: Floats) -> bool:
     """Zeros and gaps are the same in any unit, and show nothing."""
     top = meter.scanner.limits.top
     day = _last_day(meter, values)
@@ -178,7 +178,7 @@ def _is_usable(meter: Sender, form: str, values: Floats) -> bool:
     return len(day) > 0 and bool(np.median(day) <= HIGH_TOPS * top)
 
 
-def _unplaced(meter: Sender, feed: Feed) -> _Misfit | None:
+def _unplaced(meter: HeardMeter, feed: Feed) -> _Misfit | None:
     gate, grid = meter.gate, meter.gate.grid
     if grid.odd_steps >= ODD_STEPS and grid.odd_steps * grid.odd_step >= DAY:
         since = grid.last - grid.odd_steps * grid.odd_step

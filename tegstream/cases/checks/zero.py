@@ -6,7 +6,7 @@ from tegstream.cases.checks.change import is_off_season
 from tegstream.cases.checks.stuck import LEAST_READINGS, stuck_limit
 from tegstream.cases.habits import habit_limit
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, Sender
+from tegstream.cases.subjects import CaseState, Feed, HeardMeter
 from tegstream.cases.wording import Wording
 from tegstream.common.arrays import Ints
 from tegstream.common.times import WEEK
@@ -42,12 +42,12 @@ class Zero(StretchCheck):
         text = f"{words.recorded} no use at all {words.period}{words.usual(case.usual)}"
         return f"{text}; it is probably idle" if self.is_idle(case) and not words.until else text
 
-    def on_stretch(self, meter: Sender, stretch: Stretch, feed: Feed) -> Findings:
+    def on_stretch(self, meter: HeardMeter, stretch: Stretch, feed: Feed) -> Findings:
         is_spare = meter.channel is not None and meter.scanner.limits.top <= 0  # such as an export
         if meter.case(self.kind) or not (is_spare or is_off_season(meter, stretch.last)):
             yield from super().on_stretch(meter, stretch, feed)
 
-    def case_of(self, meter: Sender, stretch: Stretch) -> CaseState:
+    def case_of(self, meter: HeardMeter, stretch: Stretch) -> CaseState:
         case = super().case_of(meter, stretch)
         is_first = case.since <= meter.gate.grid.origin + meter.interval
         if is_first and meter.scanner.limits.top <= 0 and not abs(case.usual) > 0:

@@ -3,7 +3,7 @@ cimport cython
 cdef int LOOK_EVERY
 
 @cython.final
-cdef class Clock:
+cdef class HourClock:
     cdef public long long last_hour, count
     cdef public int day_length
     cdef public object highs

@@ -20,10 +20,10 @@ CLEARLY_BETTER = 2.5  # over the root of the number of bits; chance gives about 
 _KEPT_BITS = (1 << READINGS_KEPT) - 1
 
 
-class Clock:
+class HourClock:
     """Passes dated readings' hours on, and makes up hours for a series that has none.
 
-    >>> clock = Clock()
+    >>> clock = HourClock()
     >>> for number in range(480):
     ...     clock.learn(NO_HOUR, is_high=number % 48 < 20)
     >>> clock.day_length, clock.hour_of(NO_HOUR)

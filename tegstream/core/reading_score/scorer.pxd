@@ -1,6 +1,6 @@
 cimport cython
 from libc cimport math
-from tegstream.core.reading_score.clock cimport Clock
+from tegstream.core.reading_score.clock cimport HourClock
 from tegstream.core.reading_score.expectation cimport Expectation
 from tegstream.core.reading_score.nodes cimport Nodes
 from tegstream.core.reading_score.scale cimport Scale
@@ -13,7 +13,7 @@ cdef double FIRST_CHANGE_SURPRISE, _MISSING, _INFINITE
 @cython.final
 cdef class SeriesScorer:
     cdef public Scale scale
-    cdef public Clock clock
+    cdef public HourClock clock
     cdef public Expectation expectation
     cdef public Nodes residuals, drifts, roughnesses, sizes
     cdef public SelfLoops self_loops

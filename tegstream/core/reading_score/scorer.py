@@ -20,7 +20,7 @@ import math
 from typing import Any
 
 from tegstream.common.arrays import Cells
-from tegstream.core.reading_score.clock import Clock
+from tegstream.core.reading_score.clock import HourClock
 from tegstream.core.reading_score.expectation import Expectation
 from tegstream.core.reading_score.nodes import Nodes
 from tegstream.core.reading_score.pickling import reduced
@@ -43,7 +43,7 @@ _INFINITE = float("inf")
 class SeriesScorer:
     """Scores and learns one series, in constant time and memory.
 
-    A reading's hour is a number as `Clock` takes it. A reading that is NaN or infinite is missing:
+    A reading's hour is a number as `HourClock` takes it. A reading that is NaN or infinite is missing:
     it scores 0, and only lets time pass.
 
     Attributes:
@@ -80,7 +80,7 @@ class SeriesScorer:
 
     def __init__(self) -> None:
         self.scale = Scale()
-        self.clock = Clock()
+        self.clock = HourClock()
         self.expectation = Expectation()
         self.residuals = Nodes()
         self.drifts = Nodes()

@@ -4,12 +4,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from tegstream.common.arrays import Ints
+from tegstream.core.counter import Levels
+from tegstream.core.counts import NO_LEVEL, Counts, slot_levels
+from tegstream.core.graph import Graphs, add_times
+from tegstream.core.levels import MISSING
 from tegstream.engine.epochs.due import ClosedEpoch, week_hours
 from tegstream.engine.epochs.open_epochs import OpenEpochs
-from tegstream.methods.counter import Levels
-from tegstream.methods.counts import NO_LEVEL, Counts, slot_levels
-from tegstream.methods.graph import Graphs, add_times
-from tegstream.methods.levels import MISSING
 from tegstream.series.readings import Drops
 from tegstream.series.stages.grid import Grid
 from tegstream.storage.schema import CarriedGraph, EpochsState

@@ -10,8 +10,8 @@ from tegstream.cases.check import Epoch
 from tegstream.cases.runs import Stretch
 from tegstream.common.arrays import Ints
 from tegstream.common.times import SECOND
-from tegstream.methods.counts import Counts
-from tegstream.methods.graph import Whole, hours_of_week, notional_time
+from tegstream.core.counts import Counts
+from tegstream.core.graph import Whole, hours_of_week, notional_time
 from tegstream.series.readings import Reading
 
 QUARTER = 900  # a slot keeps its offset from UTC in one byte: quarters of an hour, plus 128

@@ -22,11 +22,11 @@ from tegstream.common import prefetch
 from tegstream.common.errors import DataError
 from tegstream.common.records import decode, encode, load, save
 from tegstream.common.times import DAY, snap
+from tegstream.core.counter import Levels
+from tegstream.core.counts import Counts
+from tegstream.core.graph import notional_time, readings_per_day
 from tegstream.engine.epochs.due import QUARTER, ClosedEpoch, Finer, Window
 from tegstream.engine.epochs.open_graphs import OpenGraphs
-from tegstream.methods.counter import Levels
-from tegstream.methods.counts import Counts
-from tegstream.methods.graph import notional_time, readings_per_day
 from tegstream.series.readings import Drops, Reading
 from tegstream.series.stages.grid import ODD_STEPS, Grid, GridRules, replaces
 from tegstream.series.stages.stage import FOREVER, Context

@@ -1,5 +1,5 @@
 cimport cython
-from tegstream.methods.counter cimport GraphCounter, Levels
+from tegstream.core.counter cimport GraphCounter, Levels
 
 @cython.final
 cdef class OpenGraphs:

@@ -1,6 +1,6 @@
 """The graphs that a meter's readings are counted into: its open epochs', and its window's."""
 
-from tegstream.methods.counter import GraphCounter, Levels
+from tegstream.core.counter import GraphCounter, Levels
 
 
 class OpenGraphs:

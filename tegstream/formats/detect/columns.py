@@ -14,7 +14,7 @@ from tegstream.formats.detect.channels import Channels, given_channels, stated_c
 from tegstream.formats.detect.naming import Columns, listed, named_columns, with_memory
 from tegstream.formats.detect.series import is_id, matches, plain_meter_column, quoted, watch_series
 from tegstream.formats.detect.times import choose_time, fits_format, month_format
-from tegstream.formats.detect.timing import Evidence, find_timing, timing_of_header
+from tegstream.formats.detect.timing import TimingFacts, find_timing, timing_of_header
 from tegstream.formats.detect.values import choose_value, tables_side_by_side, value_candidates
 from tegstream.formats.layout import (
     ChannelColumns,
@@ -59,7 +59,7 @@ def detect_layout(
     # Only `check` takes months for dates: the other commands need epochs that go by count.
     if finds_meter and not options.time_format and DATE not in columns.kinds:
         options = replace(options, time_format=month_format(columns))
-    evidence = Evidence(columns, memory, options.time_format, meter, False, final, patient)
+    evidence = TimingFacts(columns, memory, options.time_format, meter, False, final, patient)
     filtered = [column for column, _ in where]
     channels = given_channels(columns, options)
     if finds_meter and not (options.channel or options.wide):
@@ -139,7 +139,7 @@ def _is_cer(columns: Columns) -> bool:
 
 
 def _arrange(
-    evidence: Evidence, options: ReadOptions, filtered: list[int], channels: list[int]
+    evidence: TimingFacts, options: ReadOptions, filtered: list[int], channels: list[int]
 ) -> tuple[Timing, list[int], Spread]:
     """Where the times are, where the values, and how a row's values make readings."""
     columns, sample, memory = evidence.columns, evidence.columns.sample, evidence.memory
@@ -186,7 +186,7 @@ def _listed(column: int | None) -> list[int]:
     return [] if column is None else [column]
 
 
-def _row_per_meter(evidence: Evidence, dated: list[int]) -> tuple[Timing, list[int], Spread]:
+def _row_per_meter(evidence: TimingFacts, dated: list[int]) -> tuple[Timing, list[int], Spread]:
     columns = evidence.columns
     if not evidence.meter and len(columns.cells[0]) + (not evidence.final) > 1:
         rest = columns.besides(dated)

@@ -16,12 +16,12 @@ from tegstream.formats.rows import Sample, check_width
 T = TypeVar("T")
 
 
-class Grid(NamedTuple):
+class CellLayout(NamedTuple):
     sample: Sample
     first_line: int  # of the data
 
 
-def find_grid(numbered: list[tuple[int, list[str]]]) -> Grid:
+def find_grid(numbered: list[tuple[int, list[str]]]) -> CellLayout:
     """From each row that is not blank: its line's number, and its clean cells."""
     lines = [line for line, _ in numbered]
     rows = [cells for _, cells in numbered]
@@ -54,7 +54,7 @@ def find_grid(numbered: list[tuple[int, list[str]]]) -> Grid:
         )
     padding = [""] * len(names)
     kept = [(cells + padding)[: len(names)] for cells in rows[first:] if cells != header]
-    return Grid(Sample(names, kept, named=header is not None), lines[first])
+    return CellLayout(Sample(names, kept, named=header is not None), lines[first])
 
 
 def is_reordered_header(cells: list[str], layout: Layout) -> bool:

@@ -38,7 +38,7 @@ _SHIFTED_UTC = re.compile(r"(UTC|GMT) ?[+-] ?0?[1-9]", re.IGNORECASE)
 
 
 @dataclass
-class Evidence:
+class TimingFacts:
     """All that a feed's timing is judged from."""
 
     columns: Columns
@@ -50,7 +50,7 @@ class Evidence:
     patient: bool  # more rows can be had at no cost
 
 
-def find_timing(time: list[int], evidence: Evidence) -> Timing:
+def find_timing(time: list[int], evidence: TimingFacts) -> Timing:
     timing = _kind_of_stamps(time, evidence) if time else Timing.plain([], "none")
     if evidence.daily and not timing.dated:
         raise DataError("a row per day needs a date. Name its column with --time")
@@ -61,7 +61,7 @@ def find_timing(time: list[int], evidence: Evidence) -> Timing:
     return timing
 
 
-def timing_of_header(dates: list[str], evidence: Evidence) -> Timing:
+def timing_of_header(dates: list[str], evidence: TimingFacts) -> Timing:
     """For dates that name the columns."""
     timing = Timing.plain([], "date")
     if evidence.time_format in (None, *ORDER_WORDS):
@@ -73,7 +73,7 @@ def timing_of_header(dates: list[str], evidence: Evidence) -> Timing:
     return timing
 
 
-def _kind_of_stamps(time: list[int], evidence: Evidence) -> Timing:
+def _kind_of_stamps(time: list[int], evidence: TimingFacts) -> Timing:
     columns, time_format = evidence.columns, evidence.time_format
     timing = Timing.plain(time, "date")
     if len(time) == 1 and time[0] in columns.sample.timestamps:
@@ -99,7 +99,7 @@ def _kind_of_stamps(time: list[int], evidence: Evidence) -> Timing:
     return timing
 
 
-def _stays_a_label(time: list[int], evidence: Evidence) -> bool:
+def _stays_a_label(time: list[int], evidence: TimingFacts) -> bool:
     """A model that took dates in words or unusual numbers for labels counts its epochs."""
     columns, memory = evidence.columns, evidence.memory
     same_column = memory.flags.time == "+".join(columns.names[k] for k in time)
@@ -111,7 +111,7 @@ def _stays_a_label(time: list[int], evidence: Evidence) -> bool:
     return not in_seconds and not any(map(numeric_date_parts, cells))
 
 
-def _settle_dates(timing: Timing, evidence: Evidence) -> None:
+def _settle_dates(timing: Timing, evidence: TimingFacts) -> None:
     columns, time = evidence.columns, timing.columns
     by_pattern = timing.time_format not in (None, *NAMED_FORMATS)
     if len(time) > 2 and not by_pattern:
@@ -155,7 +155,7 @@ def _is_utc(timing: Timing, columns: Columns) -> bool:
 
 
 def _order(
-    dates: list[str], whole: list[str], place: str, evidence: Evidence, *, within_days: bool
+    dates: list[str], whole: list[str], place: str, evidence: TimingFacts, *, within_days: bool
 ) -> Order:
     """`whole` are the dates with their clocks, as a --time-format would see them."""
     if evidence.time_format in ORDER_WORDS:
@@ -186,7 +186,7 @@ def _pattern(example: re.Match[str], order: str) -> str:
     return pattern
 
 
-def _first_hour(column: int, evidence: Evidence) -> int:
+def _first_hour(column: int, evidence: TimingFacts) -> int:
     cells = evidence.columns.cells[column]
     if not are_hours(cells):
         raise DataError(
@@ -206,7 +206,7 @@ def _first_hour(column: int, evidence: Evidence) -> int:
     )
 
 
-def _midnight_ends_day(walls: list[Any], clock_column: int | None, evidence: Evidence) -> bool:
+def _midnight_ends_day(walls: list[Any], clock_column: int | None, evidence: TimingFacts) -> bool:
     """By the first meter's rows, or else by what is remembered. A wall is None if unreadable."""
     columns, memory = evidence.columns, evidence.memory
     meters = columns.joined(evidence.meter) or [""] * len(walls)

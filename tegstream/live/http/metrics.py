@@ -7,7 +7,7 @@ from typing import get_args
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from tegstream.cases.registry import CHECKS
-from tegstream.engine.verdict import Status
+from tegstream.core.verdict import Status
 from tegstream.live.health import Health
 from tegstream.series.readings import Drops
 

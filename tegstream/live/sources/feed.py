@@ -11,7 +11,7 @@ from tegstream.common.notices import BAD_ROWS, Notices
 from tegstream.formats.columns.meters import MeterNames
 from tegstream.formats.io.lines import MAX_LINE
 from tegstream.formats.reader import Reader
-from tegstream.live.sources.source import Event, Source
+from tegstream.live.sources.source import Source, SourceEvent
 from tegstream.series.readings import Readings
 from tegstream.series.units import unit_in
 
@@ -21,7 +21,7 @@ _HOLE = re.compile(rb"^\0{4,}")  # from a writer that kept its place across a tr
 _MOST_HEADER_LINES = 50
 
 
-class Feed(ABC):
+class LiveInput(ABC):
     """Hands over readings. Between two calls of `read`, `state` covers exactly those."""
 
     rewindable = True  # after a restart, what came since the last `state` comes again
@@ -71,7 +71,7 @@ class _Trial(NamedTuple):
     meters: list[str | None]
 
 
-class TextFeed(Feed):
+class TextFeed(LiveInput):
     """With `resumable`, a later run may go on where this one ends, even in mid-line."""
 
     def __init__(
@@ -92,13 +92,13 @@ class TextFeed(Feed):
 
     def read(self) -> Iterator[Readings]:
         event = self.source.read()
-        self.idle, self.ended = event is Event.IDLE, event is Event.END
+        self.idle, self.ended = event is SourceEvent.IDLE, event is SourceEvent.END
         self.trouble = self.source.trouble
         if isinstance(event, bytes):
             yield from self._rejoin(event) if self._cut else self.reader.feed(event)
-        elif event is Event.NEW_FILE:
+        elif event is SourceEvent.NEW_FILE:
             yield from self._end_file()
-        elif event is Event.END:
+        elif event is SourceEvent.END:
             yield from self._end()
         # A source hands over all that it has, so a layout that is still unknown is due for a try.
         yield from self.reader.pause()

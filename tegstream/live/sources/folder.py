@@ -22,7 +22,7 @@ from tegstream.formats.options import ReadOptions
 from tegstream.formats.probe import LiveProbe
 from tegstream.formats.reader import Reader
 from tegstream.live.sources.arrivals import PATIENCE_SECONDS, SETTLE_SECONDS, Arrival, Place
-from tegstream.live.sources.feed import Feed, State
+from tegstream.live.sources.feed import LiveInput, State
 from tegstream.live.sources.files_read import Content, FilesRead, pieces
 from tegstream.live.sources.generations import UNREADABLE, Generation, explain
 from tegstream.live.sources.names import meter_of_file, natural_order
@@ -42,7 +42,7 @@ class _Parsed(NamedTuple):
     memory: dict[str, Any]
 
 
-class FolderFeed(Feed):
+class FolderFeed(LiveInput):
     """`remembered` is what the model knows of the layout, and `known_meters` have a model."""
 
     def __init__(

@@ -33,7 +33,7 @@ from tegstream.live.sources.generations import (
     unreadable_identity,
 )
 from tegstream.live.sources.names import is_rotated
-from tegstream.live.sources.source import BLOCK, POLL_SECONDS, Event
+from tegstream.live.sources.source import BLOCK, POLL_SECONDS, SourceEvent
 
 GRACE_SECONDS = 1.0  # for a writer that has not yet noticed its file being renamed
 ABSENT_SECONDS = 60.0  # for which a rotation may leave no file at the path
@@ -84,7 +84,7 @@ class Follower:
     def wait(self) -> None:
         time.sleep(POLL_SECONDS)
 
-    def read(self) -> bytes | Event:
+    def read(self) -> bytes | SourceEvent:
         if not self._file and not self._enter(self._locate(self._wanted), self._wanted):
             return self._lose() if self._wanted.offset else self._absent()
         assert self._file
@@ -115,7 +115,7 @@ class Follower:
             if not file.status().st_nlink:  # its compressed copy holds no news, readable or not
                 self._past.add(unreadable_identity(modified))
             return self._next_generation(file.identity(), modified - 1)
-        return Event.IDLE if self.follow else Event.END
+        return SourceEvent.IDLE if self.follow else SourceEvent.END
 
     def _advance(self, data: bytes) -> None:
         if not self._offset:
@@ -175,7 +175,7 @@ class Follower:
             self._tell_of_unreadable(mark.modified, file.status().st_mtime_ns)
         return True
 
-    def _give_up(self, file: Generation, error: Exception) -> Event:
+    def _give_up(self, file: Generation, error: Exception) -> SourceEvent:
         if file.path == self.path:
             raise DataError(f"{file.path} cannot be read: {explain(error)}. Mend or move it.")
         self.notices.warn(
@@ -222,19 +222,19 @@ class Follower:
             return quiet and self.path.stat().st_size > 0
         return False
 
-    def _absent(self) -> Event:
+    def _absent(self) -> SourceEvent:
         if self.follow:
             if not self._waiting:
                 self.notices.show(f"Waiting for {self.path} to appear.")
             self._waiting = True
-            return Event.IDLE
+            return SourceEvent.IDLE
         if not self._seen:
             raise DataError(
                 f"{self.path} does not exist. Check the name, or leave out --no-follow to wait."
             )
-        return Event.END
+        return SourceEvent.END
 
-    def _lose(self) -> Event:
+    def _lose(self) -> SourceEvent:
         self.notices.warn(
             LOSSES,
             f"The part of {self.path} that was being read is in no file beside it, so any "
@@ -243,7 +243,7 @@ class Follower:
         self._seen = True
         return self._next_generation("", self._wanted.modified)
 
-    def _next_generation(self, finished: str, older_than: int) -> Event:
+    def _next_generation(self, finished: str, older_than: int) -> SourceEvent:
         self._tell_of_unreadable(older_than, math.inf)
         rotated = beside(self.path, self._ours, rotated=True)
         self._past = {finished} | {
@@ -253,7 +253,7 @@ class Follower:
         }
         self._past |= {file.identity() for file in rotated.unreadable}
         self._file, self._wanted, self._inode = None, _START._replace(modified=older_than), 0
-        return Event.NEW_FILE
+        return SourceEvent.NEW_FILE
 
 
 class Archive(Follower):
@@ -273,16 +273,16 @@ class Archive(Follower):
         super().seek(position)
         self._finished = position.get("finished", False)
 
-    def read(self) -> bytes | Event:
+    def read(self) -> bytes | SourceEvent:
         event = super().read()
-        self._finished = event is Event.END
+        self._finished = event is SourceEvent.END
         return event
 
-    def _lose(self) -> Event:
+    def _lose(self) -> SourceEvent:
         if self._finished:
             return self._next_generation("", self._wanted.modified)
         return super()._lose()
 
-    def _give_up(self, file: Generation, error: Exception) -> Event:
+    def _give_up(self, file: Generation, error: Exception) -> SourceEvent:
         fault = "truncated" if isinstance(error, EOFError) else "damaged"
         raise DataError(f"{file.path} is a {fault} gzip file. Get it again.")

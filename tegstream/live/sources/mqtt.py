@@ -16,7 +16,7 @@ from typing import Any
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.live.sources.broker import Message, Subscription
-from tegstream.live.sources.feed import Feed, State
+from tegstream.live.sources.feed import LiveInput, State
 from tegstream.live.sources.payloads import Payloads
 from tegstream.live.sources.source import POLL_SECONDS
 from tegstream.series.readings import Readings
@@ -29,7 +29,7 @@ _QUIET_SECONDS = 2.0  # without --follow, the broker has no more after this
 _CONNECT_SECONDS = 10.0  # without --follow
 
 
-class MqttFeed(Feed):
+class MqttFeed(LiveInput):
     holds_input = True  # what came at QoS 0 is not sent again
 
     def __init__(

@@ -15,7 +15,7 @@ from tegstream.formats.options import ReadOptions
 from tegstream.formats.reader import Reader
 from tegstream.live.sources.arrivals import Place, is_pattern
 from tegstream.live.sources.broker import SCHEMES, Address, Certificates, Subscription
-from tegstream.live.sources.feed import Feed, TextFeed
+from tegstream.live.sources.feed import LiveInput, TextFeed
 from tegstream.live.sources.folder import FolderFeed
 from tegstream.live.sources.follow import Archive, Follower
 from tegstream.live.sources.mqtt import MqttFeed
@@ -36,7 +36,7 @@ class FeedOpener:
     ours: Sequence[str]  # this process's own files, which are never input
     certificates: Certificates
 
-    def open(self, source: str) -> Feed:
+    def open(self, source: str) -> LiveInput:
         if source.lower().startswith(SCHEMES):
             return self._mqtt(Address.parse(source))
         if scheme := re.match(r"[A-Za-z][\w+]*://", source):
@@ -49,7 +49,7 @@ class FeedOpener:
             return self._folder(source)
         return self._text(source)
 
-    def _mqtt(self, address: Address) -> Feed:
+    def _mqtt(self, address: Address) -> LiveInput:
         is_undated = {model.interval_micros for model in self.fleet.values()} == {0}
         payloads = Payloads(
             self.flags,
@@ -65,7 +65,7 @@ class FeedOpener:
             subscription, payloads, self.notices, resumable=self.resumable, follow=self.follow
         )
 
-    def _folder(self, source: str) -> Feed:
+    def _folder(self, source: str) -> LiveInput:
         return FolderFeed(
             Place(source, self.ours),
             self.flags,
@@ -76,7 +76,7 @@ class FeedOpener:
             follow=self.follow,
         )
 
-    def _text(self, file: str) -> Feed:
+    def _text(self, file: str) -> LiveInput:
         def make_reader(notices: Notices, names: MeterNames) -> Reader:
             return Reader(
                 source_name(file),

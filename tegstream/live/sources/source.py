@@ -16,7 +16,7 @@ POLL_SECONDS = 0.2
 _PAUSE_SECONDS = 0.01  # a producer that is silent this long has paused
 
 
-class Event(Enum):
+class SourceEvent(Enum):
     IDLE = auto()
     NEW_FILE = auto()
     END = auto()
@@ -30,7 +30,7 @@ class Source(Protocol):
     def trouble(self) -> str | None:
         """Why nothing can come at present."""
 
-    def read(self) -> bytes | Event:
+    def read(self) -> bytes | SourceEvent:
         """What is ready now, without waiting for more."""
 
     def wait(self) -> None:
@@ -57,14 +57,14 @@ class Stream:
         with suppress(OSError, AttributeError):  # a roomier pipe lets its producer run ahead
             fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, 1 << 20)
 
-    def read(self) -> bytes | Event:
+    def read(self) -> bytes | SourceEvent:
         while not (piece := next(filter(None, self._pieces), None)):
             if self._ended:
-                return Event.END
+                return SourceEvent.END
             if data := self._gather():
                 self._pieces = self._unpacker.feed(data)
             elif not self._ended:
-                return Event.IDLE
+                return SourceEvent.IDLE
             if self._ended:
                 self._pieces = self._to_the_end(self._pieces)
         return piece

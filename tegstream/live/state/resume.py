@@ -9,7 +9,7 @@ from tegstream.engine.monitor import Monitor
 from tegstream.formats.options import ReadOptions
 from tegstream.live.health import Health
 from tegstream.live.results import PendingText
-from tegstream.live.sources.feed import Feed
+from tegstream.live.sources.feed import LiveInput
 from tegstream.live.state.meter_tables import MeterTables
 from tegstream.live.state.status_tables import Request, StatusTables
 from tegstream.storage.store import Store
@@ -28,7 +28,9 @@ class Checkpoint(NamedTuple):
 
 
 class SavedRun:
-    def __init__(self, store: Store, feed: Feed, reading: ReadOptions, monitor: Monitor) -> None:
+    def __init__(
+        self, store: Store, feed: LiveInput, reading: ReadOptions, monitor: Monitor
+    ) -> None:
         self.store = store
         self.feed = feed
         self.monitor = monitor

@@ -6,15 +6,15 @@ It kept two outlines, `last` and `usual`: base, peaks, the routine by hour, and 
 
 import numpy as np
 
-from tegstream.methods.adaptive.bridge import rescaled_scores
-from tegstream.methods.adaptive.learning import BLATANT
-from tegstream.methods.adaptive.measures import dark_hours
-from tegstream.methods.adaptive.memory import WHOLE, blank_memory, look, memory_type, quiet_use
-from tegstream.methods.adaptive.outline import ROUTINE, USE
-from tegstream.methods.adaptive.views import GRAPH
-from tegstream.methods.graph import DAYS, HOURS, Graphs, shares
-from tegstream.methods.levels import MISSING
-from tegstream.methods.method import Epochs, Memory, Trained, pack, unpack
+from tegstream.core.adaptive.bridge import rescaled_scores
+from tegstream.core.adaptive.learning import BLATANT
+from tegstream.core.adaptive.measures import dark_hours
+from tegstream.core.adaptive.memory import WHOLE, blank_memory, look, memory_type, quiet_use
+from tegstream.core.adaptive.outline import ROUTINE, USE
+from tegstream.core.adaptive.views import GRAPH
+from tegstream.core.graph import DAYS, HOURS, Graphs, shares
+from tegstream.core.levels import MISSING
+from tegstream.core.method import Epochs, Memory, Trained, pack, unpack
 
 MEMORY_FIELDS = ("last", "usual", "past", "recorded", "streak", "habits", "heights", "least_live")
 STATE_KEY = "memory 1"  # where it waits among a meter's states, until the model is at hand

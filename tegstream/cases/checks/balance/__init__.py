@@ -13,7 +13,7 @@ from tegstream.cases.check import Check, Epoch, Finding, Findings
 from tegstream.cases.checks.balance import family, kept
 from tegstream.cases.checks.balance.suspects import parent_in
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, Sender
+from tegstream.cases.subjects import CaseState, Feed, HeardMeter
 from tegstream.cases.wording import Wording
 from tegstream.series.names import split_name
 
@@ -25,7 +25,7 @@ class FamilyCheck(Check):
     keeps_expectations = False
     has_common_causes = False
 
-    def is_in_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
+    def is_in_verdict(self, meter: HeardMeter, ongoing: Sequence[Stretch]) -> bool:
         return False
 
 
@@ -48,7 +48,7 @@ class Balance(FamilyCheck):
             f"about {missing} {words.tense('is', 'was')} missing"
         )
 
-    def on_epoch(self, meter: Sender, epoch: Epoch, feed: Feed) -> Findings:
+    def on_epoch(self, meter: HeardMeter, epoch: Epoch, feed: Feed) -> Findings:
         parents = feed.parents.families_of(split_name(meter.name)[0]) if feed.parents else ()
         if parents and kept.sign_of(meter):
             kept.add(meter, epoch, feed)

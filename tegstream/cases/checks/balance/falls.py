@@ -6,7 +6,7 @@ from tegstream.cases.checks.balance import kept, rise
 from tegstream.cases.checks.balance.family import FAMILY
 from tegstream.cases.checks.balance.members import MONDAY, series_of
 from tegstream.cases.checks.balance.suspects import parent_in
-from tegstream.cases.subjects import CaseState, Feed, Sender, Tracked
+from tegstream.cases.subjects import CaseState, Feed, HeardMeter, Tracked
 from tegstream.common.times import WEEK
 from tegstream.series.names import split_name
 
@@ -26,7 +26,7 @@ def is_in_balance_case(meter: Tracked, case: CaseState) -> bool:
 def parent_fell(meter: Tracked, case: CaseState, feed: Feed) -> bool | None:
     """Of a `change` that is a fall. None if the parent's readings do not settle it."""
     name = feed.parents.parent_of.get(split_name(meter.name)[0] or "")
-    if not (name and case.kind == "change" and isinstance(meter, Sender)):
+    if not (name and case.kind == "change" and isinstance(meter, HeardMeter)):
         return None
     if is_in_balance_case(meter, case):
         return False

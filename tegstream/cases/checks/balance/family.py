@@ -14,7 +14,7 @@ from tegstream.cases.checks.balance.members import COARSE_WINDOW_WEEKS, Members,
 from tegstream.cases.checks.balance.rise import Level, Rise
 from tegstream.cases.checks.balance.suspects import Suspect, new_suspect
 from tegstream.cases.checks.balance.weeks import Form, Week
-from tegstream.cases.subjects import BY_PARENT, CaseState, Feed, Sender
+from tegstream.cases.subjects import BY_PARENT, CaseState, Feed, HeardMeter
 from tegstream.common.arrays import Array, Floats
 from tegstream.common.times import WEEK
 
@@ -188,7 +188,7 @@ class _Judging:
         yield from self._tell(meter, case, suspect, is_over=suspect.is_cleared)
 
     def _case(
-        self, meter: Sender, kind: str, first: int, last: int, recorded: float, missing: float
+        self, meter: HeardMeter, kind: str, first: int, last: int, recorded: float, missing: float
     ) -> CaseState:
         since, until = self.members.time_of(first), self.members.time_of(last + 1)
         factor = kept.per_hour(meter, self.members.feed)
@@ -207,7 +207,7 @@ class _Judging:
         )
 
     def _tell(
-        self, meter: Sender, case: CaseState, source: Suspect | Rise, *, is_over: bool
+        self, meter: HeardMeter, case: CaseState, source: Suspect | Rise, *, is_over: bool
     ) -> Iterator[Finding]:
         """A case that was told and is gone has been accepted. Another's must end first."""
         before = meter.case(case.kind)

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from tegstream.cases.check import Epoch, Kept
-from tegstream.cases.subjects import Feed, Sender
+from tegstream.cases.subjects import Feed, HeardMeter
 from tegstream.common.arrays import Floats
 from tegstream.common.times import DAY, HOUR, MINUTE
 from tegstream.series.stages.stage import NEVER
@@ -39,7 +39,7 @@ class _Pieces(Struct, array_like=True):
 _PIECES = Kept("balance readings", _Pieces)
 
 
-def sign_of(meter: Sender) -> int:
+def sign_of(meter: HeardMeter) -> int:
     """How a series counts in its meter's net use: 1, -1, or not at all."""
     if not meter.dated or meter.interval > DAY:
         return 0
@@ -48,12 +48,12 @@ def sign_of(meter: Sender) -> int:
     return -1 if is_export(channel) else 1
 
 
-def per_hour(meter: Sender, feed: Feed) -> float:
+def per_hour(meter: HeardMeter, feed: Feed) -> float:
     """What turns a reading into a rate, so that meters of any interval compare."""
     return HOUR / meter.interval if feed.is_summable else 1.0
 
 
-def add(meter: Sender, epoch: Epoch, feed: Feed) -> None:
+def add(meter: HeardMeter, epoch: Epoch, feed: Feed) -> None:
     kept = _of(meter, feed)
     kept.stop = epoch.end
     if epoch.values:
@@ -63,19 +63,19 @@ def add(meter: Sender, epoch: Epoch, feed: Feed) -> None:
         _PIECES.keep(meter, kept)
 
 
-def span_of(meter: Sender, feed: Feed) -> tuple[int, int]:
+def span_of(meter: HeardMeter, feed: Feed) -> tuple[int, int]:
     kept = _of(meter, feed)
     return kept.pieces[0].start if kept.pieces else kept.stop, kept.stop
 
 
-def forget_before(meter: Sender, time: int, feed: Feed) -> None:
+def forget_before(meter: HeardMeter, time: int, feed: Feed) -> None:
     kept = _of(meter, feed)
     if kept.pieces and kept.pieces[0].stop <= time:
         kept.pieces = [piece for piece in kept.pieces if piece.stop > time]
         _PIECES.keep(meter, kept)
 
 
-def rates(meter: Sender, feed: Feed, start: int, step: int, count: int) -> Floats:
+def rates(meter: HeardMeter, feed: Feed, start: int, step: int, count: int) -> Floats:
     """Its mean rate in each of these slots; NaN where any part of one is missing."""
     stop = start + count * step
     pieces = [one for one in _of(meter, feed).pieces if one.start < stop and one.stop > start]
@@ -90,7 +90,7 @@ def rates(meter: Sender, feed: Feed, start: int, step: int, count: int) -> Float
     return _resampled(values, first, own_step, start, step, count)
 
 
-def _of(meter: Sender, feed: Feed) -> _Pieces:
+def _of(meter: HeardMeter, feed: Feed) -> _Pieces:
     if not feed.is_sorted:
         return _PIECES.of(meter)
     # A whole history is never saved, and would be slow to encode at each epoch.

@@ -7,7 +7,7 @@ import numpy as np
 
 from tegstream.cases.checks.balance import kept
 from tegstream.cases.checks.balance.weeks import Week
-from tegstream.cases.subjects import Feed, Sender
+from tegstream.cases.subjects import Feed, HeardMeter
 from tegstream.common.arrays import Floats
 from tegstream.common.times import DAY, HOUR, WEEK
 from tegstream.series.stages.stage import NEVER
@@ -20,7 +20,7 @@ PATIENCE = WEEK  # with a child's epoch that should have closed
 _WEEKS_AT_ONCE = 13
 
 
-def series_of(meter: str, feed: Feed) -> list[Sender]:
+def series_of(meter: str, feed: Feed) -> list[HeardMeter]:
     """Those that make up its net use. Its cases are at the first."""
     found = (feed.find(name) for name in feed.names.channels.get(meter) or [meter])
     counted = [one for one in found if one and one.interval and kept.sign_of(one)]
@@ -70,7 +70,7 @@ class Members:
                 part = slice(start, start + size)
                 yield Week(parent[part], children[:, part], self._is_fine)
 
-    def rates(self, series: list[Sender], first: int, n_weeks: int) -> Floats:
+    def rates(self, series: list[HeardMeter], first: int, n_weeks: int) -> Floats:
         grid = self.time_of(first), self.step, n_weeks * WEEK // self.step
         parts = [kept.sign_of(one) * kept.rates(one, self.feed, *grid) for one in series]
         if len(parts) == 1:
@@ -91,10 +91,10 @@ class Members:
         ]
         self._origin = MONDAY + (origins[0] % self.step if origins else 0)
 
-    def _leads(self) -> Iterator[Sender]:
+    def _leads(self) -> Iterator[HeardMeter]:
         return (series[0] for series in self.children.values())
 
-    def _given_up_until(self, child: Sender, parent_sent: int) -> int:
+    def _given_up_until(self, child: HeardMeter, parent_sent: int) -> int:
         if self.feed.has_ended and child.gate.newest < parent_sent - child.interval:
             return parent_sent
         overdue = parent_sent - child.epoch_span - PATIENCE - self.feed.context.lateness

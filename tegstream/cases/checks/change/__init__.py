@@ -15,10 +15,10 @@ from tegstream.cases.checks.change.following import KIND, Seen, findings, step
 from tegstream.cases.checks.change.state import FORTNIGHT, TRAITS, Use
 from tegstream.cases.checks.change.use import expected_rate
 from tegstream.cases.runs import FAULTS, Stretch
-from tegstream.cases.subjects import CaseState, Feed, Sender
+from tegstream.cases.subjects import CaseState, Feed, HeardMeter
 from tegstream.cases.wording import Wording
 from tegstream.common.times import WEEK
-from tegstream.methods.graph import notional_time
+from tegstream.core.graph import notional_time
 
 CLOSE_PEERS = 0.15  # the most by which peers may miss a week, if they are to clear a meter
 STEADY_FLOOR = 0.85  # of the peak
@@ -27,14 +27,14 @@ SEASON_KNOWN_AFTER = 40 * WEEK  # before that, all that is known of a season is 
 USE = Kept("change", Use)
 
 
-def usual_reading(meter: Sender, time: int) -> float:
+def usual_reading(meter: HeardMeter, time: int) -> float:
     """The mean reading expected around a time on the meter's grid, or NaN."""
     if not meter.epoch_size:
         return math.nan
     return float(expected_rate(USE.of(meter), _in_season(meter, time)))
 
 
-def is_off_season(meter: Sender, time: int) -> bool:
+def is_off_season(meter: HeardMeter, time: int) -> bool:
     """Whether the meter was off at this time of an earlier year, or is going off by degrees."""
     use = USE.of(meter)
     when = _in_season(meter, time)
@@ -48,17 +48,17 @@ def is_off_season(meter: Sender, time: int) -> bool:
     return not is_same_year and season.was_off(use, when)
 
 
-def hardly_moves(meter: Sender) -> bool:
+def hardly_moves(meter: HeardMeter) -> bool:
     """Whether its readings usually lie close together, as those of a voltage do."""
     _, floor, peak, _ = TRAITS.unpack(USE.of(meter).recent)
     return bool(floor > STEADY_FLOOR * peak)
 
 
-def is_heating_season(meter: Sender, time: int) -> bool:
+def is_heating_season(meter: HeardMeter, time: int) -> bool:
     return season.is_heating_season(USE.of(meter), _in_season(meter, time))
 
 
-def may_hide_a_loss(meter: Sender) -> bool:
+def may_hide_a_loss(meter: HeardMeter) -> bool:
     """Whether its use has fallen, and neither last year nor peers say if that is the season."""
     if together.TOGETHER.key not in meter.states:
         return season.may_hide_a_loss(USE.of(meter))
@@ -67,7 +67,7 @@ def may_hide_a_loss(meter: Sender) -> bool:
     return not is_guided and season.may_hide_a_loss(state.use)
 
 
-def _in_season(meter: Sender, time: int) -> int:
+def _in_season(meter: HeardMeter, time: int) -> int:
     return time if meter.dated else notional_time(time // meter.interval, meter.epoch_size)
 
 
@@ -87,7 +87,7 @@ class Change(Check):
         rate = words.rate(case.figure)
         return f"{words.recorded} {rate} {words.days}{how}{words.usual(case.usual)}"
 
-    def on_epoch(self, meter: Sender, epoch: Epoch, feed: Feed) -> Findings:
+    def on_epoch(self, meter: HeardMeter, epoch: Epoch, feed: Feed) -> Findings:
         # Readings that cannot be used must neither close a change nor be learned.
         is_unread = bool(meter.case("unread")) or meter.ended_at("unread") > epoch.start
         # Zeros in the off-season were no case, and are learned like any other use.
@@ -110,12 +110,12 @@ class Change(Check):
     def on_review(self, feed: Feed) -> Findings:
         return together.review(feed)
 
-    def is_in_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
+    def is_in_verdict(self, meter: HeardMeter, ongoing: Sequence[Stretch]) -> bool:
         if together.TOGETHER.key in meter.states:
             return is_open(USE.of(meter))
         return super().is_in_verdict(meter, ongoing)
 
-    def on_accept(self, meter: Sender) -> Findings:
+    def on_accept(self, meter: HeardMeter) -> Findings:
         if meter.trained_states() or USE.key in meter.states:
             use = USE.of(meter)
             accept(use)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from tegstream.cases.check import Kept
-from tegstream.cases.subjects import Sender
+from tegstream.cases.subjects import HeardMeter
 
 MOST_POINTS = 26
 
@@ -25,6 +25,6 @@ class Course(Struct):
 COURSE = Kept("course", Course)
 
 
-def add_point(meter: Sender, point: Point) -> None:
+def add_point(meter: HeardMeter, point: Point) -> None:
     points = *COURSE.of(meter).points, point
     COURSE.keep(meter, Course(points[-MOST_POINTS:]))

@@ -10,7 +10,7 @@ from tegstream.cases.checks.change.evidence import follow
 from tegstream.cases.checks.change.gap import Guide
 from tegstream.cases.checks.change.state import Use
 from tegstream.cases.checks.change.use import expected_rate
-from tegstream.cases.subjects import CaseState, Sender
+from tegstream.cases.subjects import CaseState, HeardMeter
 from tegstream.cases.summary import Summary
 
 KIND = "change"
@@ -27,12 +27,12 @@ class Seen(Struct, array_like=True):
     faulty: bool
 
 
-def step(meter: Sender, use: Use, seen: Seen, guide: Guide | None = None) -> Change | None:
+def step(meter: HeardMeter, use: Use, seen: Seen, guide: Guide | None = None) -> Change | None:
     span, size = meter.epoch_span, meter.epoch_size
     return follow(use, seen.summary, seen.local_start, span, size, seen.p_value, seen.faulty, guide)
 
 
-def findings(meter: Sender, use: Use, seen: Seen, guide: Guide | None = None) -> Findings:
+def findings(meter: HeardMeter, use: Use, seen: Seen, guide: Guide | None = None) -> Findings:
     """Take the step, for the `Use` that the meter's cases go by."""
     found = step(meter, use, seen, guide)
     span = meter.epoch_span

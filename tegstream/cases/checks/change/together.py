@@ -18,7 +18,7 @@ from tegstream.cases.checks.change.days import SEEN, SeenDays, window
 from tegstream.cases.checks.change.following import Seen, findings
 from tegstream.cases.checks.change.peers import LEAST_PEERS, Panel, Peers
 from tegstream.cases.checks.change.state import SHORT, TRAITS, Use
-from tegstream.cases.subjects import Feed, Sender
+from tegstream.cases.subjects import Feed, HeardMeter
 from tegstream.common.times import DAY
 
 STRAGGLERS = 4 * DAY  # are waited for this long, beyond an epoch and the lateness
@@ -46,7 +46,7 @@ WAITING = Kept("change waiting", _Waiting)
 ALONE = Kept("change alone", _Alone)
 
 
-def publish(meter: Sender, epoch: Epoch, feed: Feed, faulty: bool) -> None:
+def publish(meter: HeardMeter, epoch: Epoch, feed: Feed, faulty: bool) -> None:
     """Keep the epoch's days, if the meter may be another's peer, or is one of several channels."""
     is_peer = feed.has_models and _can_compare(meter, feed) and meter.name in _panel(feed).places
     if not (is_peer or (meter.channel and has_days(meter))):
@@ -64,7 +64,7 @@ def publish(meter: Sender, epoch: Epoch, feed: Feed, faulty: bool) -> None:
     SEEN.keep(meter, days)
 
 
-def joins(meter: Sender, use: Use, feed: Feed) -> bool:
+def joins(meter: HeardMeter, use: Use, feed: Feed) -> bool:
     """Whether the meter's cases wait for other meters. `use` is its own, before this epoch."""
     if TOGETHER.key in meter.states:
         return True
@@ -83,7 +83,7 @@ def joins(meter: Sender, use: Use, feed: Feed) -> bool:
     return True
 
 
-def wait(meter: Sender, seen: Seen, feed: Feed) -> Findings:
+def wait(meter: HeardMeter, seen: Seen, feed: Feed) -> Findings:
     waiting = WAITING.of(meter)
     WAITING.keep(meter, _Waiting(waiting.count + 1, waiting.packed + msgpack.encode(seen)))
     if waiting.count >= MOST_WAITING and not feed.is_sorted:
@@ -103,7 +103,7 @@ def review(feed: Feed) -> Findings:
             SEEN.keep(peer, kept)
 
 
-def accept(meter: Sender) -> None:
+def accept(meter: HeardMeter) -> None:
     """The epochs that wait are accepted too."""
     if TOGETHER.key not in meter.states:
         return
@@ -139,7 +139,7 @@ class _Days:
         return all(self.of(name).stop >= _days_of(seen)[1] for name in peers.names)
 
 
-def _settle(meter: Sender, feed: Feed, days: _Days, at_least: int = 0) -> Iterator[Finding]:
+def _settle(meter: HeardMeter, feed: Feed, days: _Days, at_least: int = 0) -> Iterator[Finding]:
     together = TOGETHER.of(meter)
     use = together.use
     peers = together.peers = together.peers or _peers_of(meter, use, feed)
@@ -187,22 +187,22 @@ def _days_of(seen: Seen | Epoch) -> tuple[int, int]:
     return start // DAY, (start + seen.end - seen.start) // DAY
 
 
-def _waiting_epochs(meter: Sender) -> list[Seen]:
+def _waiting_epochs(meter: HeardMeter) -> list[Seen]:
     waiting = WAITING.of(meter)
     array = b"\xdd" + waiting.count.to_bytes(4)  # MessagePack's head for so many items
     return msgpack.decode(array + waiting.packed, type=list[Seen])
 
 
-def _can_compare(meter: Sender, feed: Feed) -> bool:
+def _can_compare(meter: HeardMeter, feed: Feed) -> bool:
     has_others = len(feed.expected) > LEAST_PEERS or not feed.has_models
     return has_others and feed.is_whole and has_days(meter)
 
 
-def has_days(meter: Sender) -> bool:
+def has_days(meter: HeardMeter) -> bool:
     return meter.dated and meter.interval <= DAY <= meter.epoch_span
 
 
-def _peers_of(meter: Sender, use: Use, feed: Feed) -> Peers:
+def _peers_of(meter: HeardMeter, use: Use, feed: Feed) -> Peers:
     return _panel(feed).peers_of(meter.name, meter.trained_days(), TRAITS.unpack(use.errors)[0])
 
 

@@ -13,7 +13,7 @@ from tegstream.cases.checks.change.days import SEEN, TrainedDays, window
 from tegstream.cases.checks.change.together import DAYS_KEPT, has_days
 from tegstream.cases.checks.mismatch.relation import Relation, find_relation
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, Sender
+from tegstream.cases.subjects import CaseState, Feed, HeardMeter
 from tegstream.cases.wording import Wording
 from tegstream.common.records import decode
 from tegstream.common.times import DAY
@@ -61,7 +61,7 @@ class Mismatch(Check):
         share = f"{case.figure / case.usual:.0%}"
         return f"{words.recorded} about {share} of what goes with {case.detail} {words.days}"
 
-    def on_epoch(self, meter: Sender, epoch: Epoch, feed: Feed) -> Findings:
+    def on_epoch(self, meter: HeardMeter, epoch: Epoch, feed: Feed) -> Findings:
         if not (meter.channel and has_days(meter)):
             return
         state = _FOLLOWED.of(meter)
@@ -78,7 +78,7 @@ class Mismatch(Check):
         for meter in feed.meters if feed.is_sorted and feed.names.channels else ():
             yield from _follow(meter, feed)
 
-    def on_accept(self, meter: Sender) -> Findings:
+    def on_accept(self, meter: HeardMeter) -> Findings:
         state = _FOLLOWED.of(meter)
         if state.relation:
             state.usual *= state.excess if state.since is None else state.used / state.expected
@@ -87,16 +87,16 @@ class Mismatch(Check):
             _FOLLOWED.keep(meter, state)
         return super().on_accept(meter)
 
-    def is_in_verdict(self, meter: Sender, ongoing: Sequence[Stretch]) -> bool:
+    def is_in_verdict(self, meter: HeardMeter, ongoing: Sequence[Stretch]) -> bool:
         """A verdict goes by its own series alone."""
         return False
 
 
-def _with_siblings(meter: Sender, feed: Feed) -> list[Sender]:
-    return [meter, *(other for other in feed.siblings(meter) if isinstance(other, Sender))]
+def _with_siblings(meter: HeardMeter, feed: Feed) -> list[HeardMeter]:
+    return [meter, *(other for other in feed.siblings(meter) if isinstance(other, HeardMeter))]
 
 
-def _forget_old_days(meter: Sender, channels: list[Sender]) -> None:
+def _forget_old_days(meter: HeardMeter, channels: list[HeardMeter]) -> None:
     days = SEEN.of(meter)
     waiting = [
         state.day for state in map(_FOLLOWED.of, channels) if state.relation or not state.is_chosen
@@ -105,7 +105,7 @@ def _forget_old_days(meter: Sender, channels: list[Sender]) -> None:
     SEEN.keep(meter, days)
 
 
-def _follow(meter: Sender, feed: Feed) -> Iterator[Finding]:
+def _follow(meter: HeardMeter, feed: Feed) -> Iterator[Finding]:
     state = _FOLLOWED.of(meter)
     if not state.day or not (state.is_chosen or _choose(meter, state, feed)):
         return
@@ -126,7 +126,7 @@ def _follow(meter: Sender, feed: Feed) -> Iterator[Finding]:
     _FOLLOWED.keep(meter, state)
 
 
-def _choose(meter: Sender, state: _Followed, feed: Feed) -> bool:
+def _choose(meter: HeardMeter, state: _Followed, feed: Feed) -> bool:
     """False while one of the meter's channels has yet to send, or to be trained."""
     found = {name: feed.find(name) for name in feed.other_channels(meter)}
     others = {name: other for name, other in found.items() if other}
@@ -196,7 +196,7 @@ def _clear(state: _Followed) -> None:
     state.total = state.used = state.expected = 0.0
 
 
-def _findings(meter: Sender, state: _Followed, relation: Relation) -> Findings:
+def _findings(meter: HeardMeter, state: _Followed, relation: Relation) -> Findings:
     before = meter.case(CHECK.kind)
     last = (state.day + 1) * DAY - state.shift
     # Its days come an epoch at a time.

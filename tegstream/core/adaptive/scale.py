@@ -1,0 +1,71 @@
+"""The adaptive method's levels, and their heights on a scale where a difference is a ratio."""
+
+from functools import cache
+
+import numpy as np
+
+from tegstream.common.arrays import Bools, Floats, Ints, frozen
+from tegstream.core.levels import ABOVE_ZERO
+
+_MAX_BANDS = 16  # with finer levels, an epoch has too few steps for each cell of the graph
+_MARGIN = 0.4  # how far levels reach beyond the training range, in log units: about × 1.5
+
+
+def log_edges(values: Floats, n_bins: int) -> Floats:
+    """Edges halfway between quantiles and equal ratios, with a level for exact zero.
+
+    Quantiles resolve what is common. Ratios resolve what is not, down to a quarter of the base
+    load, where a scaled-down meter goes.
+    """
+    unit, readings = _log_scale(values)
+    least, most = readings[[len(readings) // 1000, -1 - len(readings) // 1000]]
+    low = least - _MARGIN if least < 0 else np.arcsinh(1)
+    high = most + _MARGIN if most > 0 else -np.arcsinh(1)
+    grid = np.linspace(low, high, 2000)
+    blend = (readings.searchsorted(grid) / len(readings) + np.linspace(0, 1, len(grid))) / 2
+    inner = np.interp((np.arange(n_bins - 1) + 0.5) / max(n_bins - 1, 1), blend, grid)
+    return np.sort(np.concatenate(([0, ABOVE_ZERO], unit * np.sinh(inner))))
+
+
+def level_heights(edges: Floats, values: Floats) -> Floats:
+    """The middle of each level in log units, so that a difference is a ratio of readings."""
+    bounds = np.arcsinh(edges / _log_scale(values)[0])
+    middles = (bounds[1:] + bounds[:-1]) / 2
+    return np.concatenate(([bounds[0] - _MARGIN], middles, [bounds[-1] + _MARGIN]))
+
+
+def linear(heights: Floats) -> Floats:
+    """Back from log units, to readings in quarters of the base load."""
+    return np.sinh(np.minimum(np.maximum(heights, -40), 40))
+
+
+def is_zero(heights: Floats) -> Bools:
+    """Which level is that of exact zeros."""
+    return np.abs(heights) < 1e-100
+
+
+def band_width(n_levels: int) -> int:
+    """A band is so many neighbouring levels: they are merged where there are many."""
+    return -(-n_levels // _MAX_BANDS)
+
+
+@cache
+def band_starts(n_levels: int) -> Ints:
+    """The first level of each band."""
+    return frozen(np.arange(0, n_levels, band_width(n_levels)))
+
+
+def bands_of(n_levels: int) -> Ints:
+    """The band of each level."""
+    return np.arange(n_levels) // band_width(n_levels)
+
+
+def _log_scale(values: Floats) -> tuple[float, Floats]:
+    """A quarter of the base load, and the sorted non-zero readings in log units of it.
+
+    arcsinh is a logarithm that also takes zero and negative readings.
+    """
+    readings = np.sort(values[values != 0]) if values.any() else np.array([1e-9])
+    rank = len(readings) // 50
+    unit = max(float(np.partition(np.abs(readings), rank)[rank]) / 4, 1e-150)
+    return unit, np.arcsinh(readings / unit)

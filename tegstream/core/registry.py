@@ -1,0 +1,26 @@
+"""The detection methods, by name."""
+
+from functools import cache
+
+import numpy as np
+
+from tegstream.common.errors import UsageError, suggest
+from tegstream.core.adaptive.method import AdaptiveMethod
+from tegstream.core.method import Method
+from tegstream.core.paper import PaperMethod
+
+_METHODS: dict[str, Method] = {"paper": PaperMethod(), "adaptive": AdaptiveMethod()}
+METHOD_NAMES = tuple(_METHODS)
+
+
+def find_method(name: str) -> Method:
+    method = _METHODS.get(str(name).casefold())
+    if method is None:
+        hint = suggest(str(name), METHOD_NAMES) or f" Choose {' or '.join(METHOD_NAMES)}."
+        raise UsageError(f"Unknown method {name!r}.{hint}")
+    return method
+
+
+@cache
+def memory_type(name: str, n_bins: int) -> np.dtype[np.void]:
+    return find_method(name).memory_type(n_bins)

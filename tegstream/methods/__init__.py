@@ -1,1 +1,0 @@
-"""The mathematics: levels, graphs, metrics and the two methods. Start with `paper`."""
