@@ -4,14 +4,13 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple
 
-from msgspec import Struct
-
 from tegstream.cases.case import Reason
 from tegstream.cases.runs import Stretch
 from tegstream.cases.subjects import CaseState, Feed, HeardMeter, Tracked
 from tegstream.cases.summary import Summary
 from tegstream.cases.wording import Wording
 from tegstream.common.records import R, decode, encode
+from tegstream.core.judge import CountedEpoch
 
 OLDEST_DAYS = 256  # after which a case's evidence grows no more
 
@@ -32,12 +31,9 @@ class Finding(NamedTuple):
 Findings = Iterable[Finding]
 
 
-class Epoch(Struct, kw_only=True):
-    start: int
+class Epoch(CountedEpoch, kw_only=True):
     end: int
-    local_start: int  # without dates, in notional time
     values: bytes  # float64, with NaN for missing; empty if it had no value at all
-    faulty: bool  # a reading of it lay in a stretch
     ongoing: Sequence[Stretch]  # at its end
     summary: Summary | None = None  # None if it had no value, or went to training
     p_value: float | None = None  # None unless it was scored

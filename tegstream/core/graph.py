@@ -13,12 +13,13 @@ from typing import TypeVar
 import numpy as np
 
 from tegstream.common.arrays import Array, Floats, Ints
-from tegstream.common.times import DAY
+from tegstream.common.times import DAY, SECOND
 from tegstream.core.levels import ABOVE_ZERO
 from tegstream.core.loops import count_steps, count_times, find_week_hours, sum_by_hour
 
 HOURS = 24
 DAYS = 7
+QUARTER = 900  # seconds; a slot keeps its offset from UTC in one byte, as these plus 128
 
 Whole = TypeVar("Whole", int, Ints)
 
@@ -138,6 +139,11 @@ def hourly_means(hours: Ints, values: Floats) -> Array:
 def notional_day(size: int) -> int:
     """Readings a day without dates: an epoch is a week if it divides by seven, or else a day."""
     return size if size % DAYS else size // DAYS
+
+
+def local_shift(offsets: Whole) -> Whole:
+    """Turn slots' offsets, as they are kept, into microseconds east of UTC."""
+    return (offsets - 128) * (QUARTER * SECOND)
 
 
 def notional_time(slot: Whole, size: int) -> Whole:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
+from tegstream.core.judge import Outcome
 from tegstream.core.method import Cause, Judgement
 
 Status = Literal["normal", "anomalous", "incomplete"]
@@ -46,6 +47,28 @@ class Verdict:
     case: str | None = None
     provisional: bool = False
     channel: str | None = None
+
+
+def verdict_of(
+    outcome: Outcome,
+    first: int,
+    size: int,
+    *,
+    start: object,
+    end: object,
+    meter: str | None = None,
+    channel: str | None = None,
+    case: str | None = None,
+) -> Verdict:
+    """Make the verdict on the `size` slots from `first`, which are an epoch or a window."""
+    number = (first + size - 1) // size
+    provisional = first % size > 0
+    head = meter, number, start, end, outcome.readings, size - outcome.readings
+    if outcome.judgement is None:
+        return Verdict(*head, None, None, None, "incomplete", (), case, provisional, channel)
+    score, threshold, p_value, causes = outcome.judgement
+    status: Status = "anomalous" if score > threshold else "normal"
+    return Verdict(*head, score, threshold, p_value, status, causes, case, provisional, channel)
 
 
 def counted_as(verdict: Verdict) -> str:

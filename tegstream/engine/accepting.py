@@ -12,7 +12,7 @@ from tegstream.cases.runs import FAULTS
 from tegstream.cases.subjects import CaseState, NeverSent
 from tegstream.cases.tracker import Tracker
 from tegstream.common.errors import UsageError, suggest
-from tegstream.engine.judging import Judge
+from tegstream.core.judge import Judge
 from tegstream.engine.meter import Meter
 from tegstream.engine.meters import Meters
 from tegstream.models.model import model_check
@@ -117,9 +117,9 @@ class Accepting:
         meter.scanner.accept(kinds)
         meter.epochs.scan_from_here()
         if meter.model and "change" in kinds:
-            before.memory = meter.memory or meter.model.packed_memory
+            before.memory = meter.accumulator.memory or meter.model.packed_memory
             before.model_check = model_check(meter.model)
-            self._judge.accept(meter)
+            self._judge.accept(meter.accumulator)
         changed = (key for key, state in meter.states.items() if state != states.get(key))
         before.states = {key: states.get(key, b"") for key in changed}
         _remember(meter, before)
@@ -130,7 +130,7 @@ class Accepting:
         scanner.undo_acceptance(before.kinds)
         meter.epochs.scan_from_here()
         if meter.model and model_check(meter.model) == before.model_check:
-            meter.memory = before.memory
+            meter.accumulator.memory = before.memory
         # A case that has opened since rests on its check's present state.
         newer = {case.kind for case in meter.cases} - {case.kind for case in before.cases}
         older = {key: old for key, old in before.states.items() if key.split()[0] not in newer}

@@ -1,15 +1,19 @@
 """Hands the meters' news to the judge and to the checks, in order, and makes the verdicts."""
 
+from collections import defaultdict
 from collections.abc import Callable
+
+import numpy as np
 
 from tegstream.cases.runs import Stretch
 from tegstream.cases.subjects import Feed
+from tegstream.cases.summary import summarise
 from tegstream.cases.tracker import Tracker
 from tegstream.common.notices import BLOCKED_WARMUPS, WARMUP_DOUBTS
 from tegstream.common.times import format_duration
-from tegstream.core.verdict import Status, Verdict
+from tegstream.core.judge import CountedEpoch, Judge, Outcome
+from tegstream.core.verdict import Verdict, verdict_of
 from tegstream.engine.epochs.due import ClosedEpoch, Finer, Learned, Recognised, Window
-from tegstream.engine.judging import Judge, Outcome
 from tegstream.engine.meter import Meter
 from tegstream.engine.meters import Meters
 from tegstream.series.names import meter_title, split_name
@@ -17,7 +21,7 @@ from tegstream.series.names import meter_title, split_name
 # Told of each closed epoch. One that went to training has no outcome and no verdict.
 Observer = Callable[[ClosedEpoch, Outcome | None, Verdict | None], None]
 
-_JUDGED = ClosedEpoch, Window
+_VALUES_AT_ONCE = 1 << 19  # keeps a stack of epochs in the processor's cache
 
 
 class Dispatcher:
@@ -47,8 +51,14 @@ class Dispatcher:
         rows = self.meters.rows
         news = [(meter, item) for row, item in self.setup.news if (meter := rows[row])]
         self.setup.news.clear()
-        due = [(meter, item) for meter, item in news if isinstance(item, _JUDGED)]
+        # Asking for a meter's model fetches it, if that has not been done yet.
+        due = [
+            (meter.accumulator, item)
+            for meter, item in news
+            if isinstance(item, CountedEpoch) and meter.model
+        ]
         outcomes = iter(self.judge.judge(due) if due else ())
+        _add_summaries([item for _, item in due if isinstance(item, ClosedEpoch) and item.counts])
         verdicts = []
         for meter, item in news:
             if isinstance(item, ClosedEpoch):
@@ -68,7 +78,7 @@ class Dispatcher:
 
     def _conclude(self, meter: Meter, epoch: ClosedEpoch, outcome: Outcome) -> Verdict:
         meter.has_learned = True
-        readings, judgement, epoch.summary, _ = outcome
+        readings, judgement, _ = outcome
         if judgement and epoch.summary and epoch.summary.readings == readings:  # or some are gone
             epoch.p_value = judgement.p_value
         self.tracker.on_epoch(meter, epoch)
@@ -117,6 +127,20 @@ class Dispatcher:
         self.meters.notices.warn("registers", message)
 
 
+def _add_summaries(epochs: list[ClosedEpoch]) -> None:
+    """Give each epoch the summary of its readings, which checks go by."""
+    by_size = defaultdict(list)
+    for epoch in epochs:
+        by_size[len(epoch.offsets)].append(epoch)
+    for size, alike in by_size.items():
+        at_once = max(_VALUES_AT_ONCE // size, 1)
+        for start in range(0, len(alike), at_once):
+            stack = alike[start : start + at_once]
+            values = np.frombuffer(b"".join([epoch.values for epoch in stack]))
+            for epoch, summary in zip(stack, summarise(values.reshape(-1, size)), strict=True):
+                epoch.summary = summary
+
+
 def _verdict(meter: Meter, first: int, outcome: Outcome, case: str | None) -> Verdict:
     """Of the epoch's worth of slots from `first`: a window, unless an epoch begins there."""
     grid = meter.epochs
@@ -128,15 +152,10 @@ def _verdict(meter: Meter, first: int, outcome: Outcome, case: str | None) -> Ve
         end = meter.moment(grid.time_of(first + size))
     else:
         start, end = _labels(meter, first)
-    number = (first + size - 1) // size
-    provisional = first % size > 0
     name, channel = split_name(meter.name)
-    head = name, number, start, end, outcome.readings, size - outcome.readings
-    if outcome.judgement is None:
-        return Verdict(*head, None, None, None, "incomplete", (), case, provisional, channel)
-    score, threshold, p_value, causes = outcome.judgement
-    status: Status = "anomalous" if score > threshold else "normal"
-    return Verdict(*head, score, threshold, p_value, status, causes, case, provisional, channel)
+    return verdict_of(
+        outcome, first, size, start=start, end=end, meter=name, channel=channel, case=case
+    )
 
 
 def _labels(meter: Meter, first: int) -> tuple[object, object]:

@@ -211,7 +211,7 @@ class SingleRows:
         if self.singles is None or self.quick_judge is None or self.n_scored == self.stalled_at:
             return False
         ended = self.singles.ended_by(_get(row, self.value_key), _get(row, self.time_key))
-        if type(ended) is not Window:
+        if type(ended) is not Window or ended.counts is None:
             return False
         self.foreseen = self.quick_judge(ended.counts)
         return True

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 
 from tegstream.cases.runs import Stretch
 from tegstream.cases.subjects import HeardMeter
@@ -29,13 +29,12 @@ _MOST_UNDECIDED = 2000  # readings
 
 class Meter(HeardMeter):
     __slots__ = (
-        "_model",
+        "accumulator",
         "check",
         "cumulative",
         "epochs",
         "is_own_model",
         "last_status",
-        "memory",
         "model_check",
         "parked",
         "setup",
@@ -56,14 +55,12 @@ class Meter(HeardMeter):
         self.setup = setup
         self.warmup: Warmup | None = None
         self.is_own_model = False  # its model came from its warm-up
-        self.memory = b""  # until it differs from the model's
         self.last_status = ""  # of its latest verdict
         self.parked: bytes | None = None
         self.cumulative: bool | None = None
         self.check: RegisterCheck | None = None
         self.sorter: Sorter | None = None
         self.model_check: int | None = None  # once it has been needed
-        self._model: Model | None = None
         if not setup.dated:
             size = size or setup.settings.size_at(0)
             interval = COUNTED_INTERVAL
@@ -80,6 +77,7 @@ class Meter(HeardMeter):
             step,
             quantity(split_name(name)[1], setup.unit),
         )
+        self.accumulator = self.epochs.accumulator
         self.scanner = self.epochs.scanner
         self.gate = Gate(setup.context, row, self.epochs, self.epochs)
         self.gate.keeps_all_labels = setup.step is not None
@@ -103,9 +101,9 @@ class Meter(HeardMeter):
     @property
     def model(self) -> Model | None:
         """None while warming up. It is fetched when first needed."""
-        if self._model is None and self.warmup is None:
-            self._model = self.setup.model_of(self.name)
-        return self._model
+        if self.accumulator.model is None and self.warmup is None:
+            self.accumulator.model = self.setup.model_of(self.name)
+        return cast("Model | None", self.accumulator.model)
 
     @property
     def shaping(self) -> Shaping:
@@ -154,15 +152,15 @@ class Meter(HeardMeter):
         if not is_ours_alone or self.name is None or self.is_own_model:
             return
         model = self.model
-        if model and model.check_states and (self.memory or not model.packed_memory):
+        if model and model.check_states and (self.accumulator.memory or not model.packed_memory):
             self.states = self.all_states()
-            self._model = fleet._shed_start(self.name)
+            self.accumulator.model = fleet._shed_start(self.name)
 
     def use_model(self, model: Model | None) -> None:
-        self._model = model
+        self.accumulator.model = model
 
     def install(self, model: Model) -> None:
-        self._model = model
+        self.accumulator.model = model
         self.warmup = None
         self.scanner.set_limits(model.limits)
         self.count_by(model.edges)

@@ -44,7 +44,7 @@ def save_learned(meter: Meter) -> LearnedState:
     return LearnedState(
         model_check=meter.model_check,
         own_model=encode_model(meter.name, model) if model and meter.is_own_model else None,
-        memory=meter.memory,
+        memory=meter.accumulator.memory,
         # An open case outlives its model, and so must what that expected.
         states=meter.all_states() if meter.cases else dict(meter.states),
         warmup=save(meter.warmup, WarmupState) if meter.warmup else None,
@@ -75,14 +75,19 @@ def resume(
 
 
 def load_learned(meter: Meter, learned: LearnedState) -> None:
-    load(meter, learned, without=("model_check", "own_model", "warmup", "bounds"))
+    meter.accumulator.memory = learned.memory
+    meter.states = dict(learned.states)
+    meter.parked = learned.parked
     if adaptive1.STATE_KEY in meter.states and meter.model:
         states = dict(meter.states)
-        meter.memory = adaptive1.migrate(meter.model, states.pop(adaptive1.STATE_KEY))
+        meter.accumulator.memory = adaptive1.migrate(meter.model, states.pop(adaptive1.STATE_KEY))
         meter.states = states
         meter.has_learned = True
     settings = meter.setup.settings
-    if len(meter.memory) not in (0, memory_type(settings.method, settings.n_bins).itemsize):
+    if len(meter.accumulator.memory) not in (
+        0,
+        memory_type(settings.method, settings.n_bins).itemsize,
+    ):
         raise ValueError("memory of another size")
 
 
@@ -92,7 +97,7 @@ def twin(meter: Meter, setup: Setup) -> Meter:
     warmup = save(meter.warmup, WarmupState) if meter.warmup else None
     other = _blank(setup, meter.name, 0, state, warmup)
     other.use_model(meter.model)
-    other.memory = meter.memory
+    other.accumulator.memory = meter.accumulator.memory
     other.states = meter.states
     other.connect(meter.cumulative)
     load_open(other, state)
@@ -103,10 +108,10 @@ def twin(meter: Meter, setup: Setup) -> Meter:
 
 def open_counts(meter: Meter) -> Counts | None:
     """The earliest open epoch's, as if the dates that are held in it had been borne out."""
-    if meter.epochs.graphs is None:
+    if meter.accumulator.earliest is None:
         return None
     if not meter.unsure:
-        return meter.epochs.graphs.earliest.counts_without_slots()
+        return meter.accumulator.earliest.counts_without_slots()
     other = twin(meter, meter.setup.twin())
     grid = other.epochs
     for time, offset, value in other.gate.take_held():

@@ -356,8 +356,8 @@ class Monitor:
     def foresee(self, name: str | None, value: Any, time: Any) -> list[Judgement | None]:
         """How what a reading would end would be judged, with nothing changed."""
         meter = self._meters.find(name)
-        if meter and (ended := self.singles(name).ended_by(value, time)):
-            return [self._dispatcher.judge.foresee(meter, ended)]
+        if meter and meter.model and (ended := self.singles(name).ended_by(value, time)):
+            return [self._dispatcher.judge.foresee(meter.accumulator, ended)]
         return [judgement_of(verdict) for verdict in self.preview(name, value, time)]
 
     def model_of(self, name: str | None) -> Model | None:
@@ -375,7 +375,7 @@ class Monitor:
         """The threshold that a meter's open epoch will be held to."""
         meter = self._meters.find(name)
         if meter and meter.model:
-            return self._dispatcher.judge.next_threshold(meter)
+            return self._dispatcher.judge.next_threshold(meter.accumulator)
         model = self.model_of(name)
         return model.threshold if model else None
 

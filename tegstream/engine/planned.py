@@ -1,7 +1,7 @@
 """A meter whose whole history has been looked at beforehand, as `check` does."""
 
 from copy import copy
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -61,13 +61,11 @@ class PlannedMeter(Meter):
 
     @property
     def model(self) -> Model | None:
-        return self._model
+        return cast("Model | None", self.accumulator.model)
 
     def release(self) -> None:
         """It has had its last reading, and keeps only what its cases need."""
         self.states = self.all_states()
-        self._model = None
-        self.memory = b""
         self.epochs.release()
 
     def trained_from(self) -> None:
@@ -79,7 +77,7 @@ class PlannedMeter(Meter):
     def tell(self, item: News) -> None:
         if isinstance(item, ClosedEpoch):
             is_judged = item.number >= self.first_judged
-            if is_judged and item.values and not self._model:
+            if is_judged and item.values and not self.model:
                 (item.summary,) = summarise(np.frombuffer(item.values)[None])
-            item = item if is_judged and self._model else Learned(item)
+            item = item if is_judged and self.model else Learned(item)
         super().tell(item)

@@ -11,9 +11,10 @@ from tegstream.cases.checks.change import usual_reading
 from tegstream.common.arrays import Array
 from tegstream.common.notices import Notices
 from tegstream.common.times import epoch_noun, to_micros
+from tegstream.core.graph import local_shift
+from tegstream.core.judge import Outcome
 from tegstream.core.verdict import Verdict
-from tegstream.engine.epochs.due import ClosedEpoch, local_shift
-from tegstream.engine.judging import Outcome
+from tegstream.engine.epochs.due import ClosedEpoch
 from tegstream.engine.monitor import Monitor
 from tegstream.models.model import Model
 from tegstream.series.batch.slotted import Slotted

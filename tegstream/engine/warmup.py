@@ -8,10 +8,10 @@ import numpy as np
 from tegstream.cases.limits import learn_limits
 from tegstream.cases.runs import Limits
 from tegstream.common.errors import DataError, UsageError
-from tegstream.core.graph import readings_per_day
+from tegstream.core.graph import local_shift, readings_per_day
 from tegstream.core.registry import find_method
 from tegstream.core.settings import Settings, whole_number
-from tegstream.engine.epochs.due import ClosedEpoch, local_shift
+from tegstream.engine.epochs.due import ClosedEpoch
 from tegstream.engine.epochs.open_epochs import OpenEpochs
 from tegstream.models.fitting import fit
 from tegstream.models.model import Model

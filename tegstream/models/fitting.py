@@ -18,7 +18,7 @@ from tegstream.common.records import encode
 from tegstream.core import graph
 from tegstream.core.method import Training, pack
 from tegstream.core.metrics.registry import find_metric
-from tegstream.core.packing import pack_counts
+from tegstream.core.model import pack_counts
 from tegstream.core.registry import find_method, memory_type
 from tegstream.core.settings import Settings
 from tegstream.models.doubts import Holdout, doubts

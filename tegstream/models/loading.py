@@ -20,7 +20,7 @@ from tegstream.common.records import decode, encode
 from tegstream.common.times import find_zone
 from tegstream.core.graph import HOURS, graph_shape, readings_per_day
 from tegstream.core.levels import are_of_flat_data
-from tegstream.core.packing import pack_counts
+from tegstream.core.model import pack_counts
 from tegstream.core.registry import find_method, memory_type
 from tegstream.core.settings import MAX_EPOCH_SIZE, Settings, whole_number
 from tegstream.models.model import Model, Span

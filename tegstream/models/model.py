@@ -1,10 +1,13 @@
-"""What training learns about one meter."""
+"""All that training learns about one meter, and how that is written to a model file.
+
+What verdicts need is in `core/model.py`. This adds the time zone, and what cases start from.
+"""
 
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from datetime import timedelta
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +15,9 @@ from msgspec.structs import astuple
 
 from tegstream.cases.checks.change import USE
 from tegstream.cases.runs import Limits
-from tegstream.common.arrays import Array, Floats, Ints, frozen
+from tegstream.common.arrays import Array, frozen
 from tegstream.common.times import MICROSECOND, format_duration
-from tegstream.core.graph import Graphs
-from tegstream.core.method import Memory, unpack
-from tegstream.core.packing import unpack_counts
-from tegstream.core.registry import memory_type
-from tegstream.core.settings import Settings
+from tegstream.core.model import TrainedModel
 from tegstream.storage.modelfile import PathLike, as_line, as_numbers, as_text, write_models
 
 _NO_SCORES = frozen(np.zeros(0))
@@ -33,7 +32,7 @@ class Span(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, slots=True, kw_only=True)
-class Model:
+class Model(TrainedModel):
     """Fixed levels, a global graph and a threshold. It never changes.
 
     Get one from `tegstream.train` or `tegstream.load`.
@@ -48,16 +47,8 @@ class Model:
         doubts: Reasons to distrust it, as training gave them.
     """
 
-    settings: Settings
-    epoch_size: int
-    interval_micros: int
     zone: str | None
-    edges: Floats
-    packed_counts: bytes  # see `pack_counts`
-    baseline: Floats
-    threshold: float
-    packed_memory: bytes  # what the method starts from
-    packed_day: bytes
+    packed_day: bytes  # see `usual_day`
     limits: Limits
     packed_use: bytes  # what `change` cases start from
     packed_days: bytes  # by which its peers are chosen
@@ -66,58 +57,15 @@ class Model:
     reading: Mapping[str, Any]  # how its training data was read
     check: int | None = None  # of a model that is `lean`
 
-    def __post_init__(self) -> None:
-        frozen(self.edges)
-        frozen(self.baseline)
-
-    @property
-    def metric(self) -> str:
-        return self.settings.metric
-
-    @property
-    def n_bins(self) -> int:
-        return self.settings.n_bins
-
-    @property
-    def alpha(self) -> float:
-        return self.settings.alpha
-
-    @property
-    def method(self) -> str:
-        return self.settings.method
-
     @property
     def interval(self) -> timedelta | None:
         """The time between readings, where training had dates."""
         return self.interval_micros * MICROSECOND or None
 
     @property
-    def counts(self) -> Ints:
-        """The global graph."""
-        return _unpacked(self.packed_counts, self.settings.n_bins + 2)
-
-    @property
-    def node_counts(self) -> Ints:
-        """The global graph's readings at each of the `n_bins + 2` levels, from the lowest up."""
-        return frozen(self.graph.nodes[0])
-
-    @property
-    def edge_counts(self) -> Ints:
-        """The global graph's steps between levels, at `[from, to]`."""
-        return frozen(self.graph.edges[0])
-
-    @property
     def usual_day(self) -> Array:
         """The mean training reading in each local hour, or NaN. Only reports use it."""
         return np.frombuffer(self.packed_day, "<f4")
-
-    @property
-    def graph(self) -> Graphs:
-        return Graphs(self.counts[None])
-
-    @property
-    def memory(self) -> Memory:
-        return unpack(self.packed_memory, memory_type(self.method, self.n_bins))
 
     @property
     def check_states(self) -> Mapping[str, bytes]:
@@ -141,11 +89,6 @@ class Model:
             f"<Model {detector}, {self.n_bins} bins, epochs of {self.epoch_size} readings{every}, "
             f"threshold {self.threshold:.4g} at alpha {self.alpha:g}>"
         )
-
-
-@lru_cache(maxsize=16)  # a window may be judged at every reading
-def _unpacked(packed_counts: bytes, n_levels: int) -> Ints:
-    return frozen(unpack_counts(packed_counts).reshape(-1, n_levels))
 
 
 def model_check(model: Model) -> int:

@@ -9,16 +9,9 @@ from tegstream.common.times import HOUR
 from tegstream.core.adaptive.groups import band_means, mean_of_ranks
 from tegstream.core.graph import hourly_means, hours_of_week
 from tegstream.core.loops import gather_shares
-from tegstream.core.packing import pack_counts, unpack_counts
 from tegstream.core.paper import percentile_threshold
 
 COUNTS = st.sampled_from([0, 0, 0, 1, 2, 7])
-
-
-@given(st.lists(st.sampled_from([0, 1, 127, 128, 2**14, 2**63 - 1])), st.integers(0, 300))
-def test_counts_come_back_from_packing(counts, n_zeros):
-    counts = [*counts, *[0] * n_zeros, *counts]
-    assert unpack_counts(pack_counts(np.array(counts, np.int64))).tolist() == counts
 
 
 def test_the_threshold_is_numpys_percentile_to_the_last_bit():

@@ -153,7 +153,7 @@ def test_the_verdict_is_judged_from_the_running_counts(method, monkeypatch):
     monkeypatch.setattr(graph.count_graphs, "__code__", (lambda *_: 1 / 0).__code__)
     accumulator.update_many(feed[:-1])
     (honest,) = copy.deepcopy(accumulator).update_many(feed[-1:])
-    counter = accumulator._monitor._meters.judged[0].epochs.graphs.earliest
+    counter = accumulator._monitor._meters.judged[0].accumulator.earliest
     counter.add(0, 5, 200)
     counter.add(counter.levels.count, 5, 200)
     (tampered,) = accumulator.update_many(feed[-1:])

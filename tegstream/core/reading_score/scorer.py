@@ -43,8 +43,8 @@ _INFINITE = float("inf")
 class SeriesScorer:
     """Scores and learns one series, in constant time and memory.
 
-    A reading's hour is a number as `HourClock` takes it. A reading that is NaN or infinite is missing:
-    it scores 0, and only lets time pass.
+    A reading's hour is a number as `HourClock` takes it. A reading that is NaN or infinite is
+    missing: it scores 0, and only lets time pass.
 
     Attributes:
         alarm: Whether the reading that was last learned began something new.

@@ -7,8 +7,9 @@ from tegstream.common.arrays import Ints
 from tegstream.core.counter import Levels
 from tegstream.core.counts import NO_LEVEL, Counts, slot_levels
 from tegstream.core.graph import Graphs, add_times
+from tegstream.core.judge import week_hours
 from tegstream.core.levels import MISSING
-from tegstream.engine.epochs.due import ClosedEpoch, week_hours
+from tegstream.engine.epochs.due import ClosedEpoch
 from tegstream.engine.epochs.open_epochs import OpenEpochs
 from tegstream.series.readings import Drops
 from tegstream.series.stages.grid import Grid
@@ -36,10 +37,10 @@ class CarriedEpochs(OpenEpochs):
     def count_by(self, levels: Levels) -> None:
         """The slots are counted afresh, on top of what was carried."""
         super().count_by(levels)
-        assert self.graphs
+        counter = self.accumulator.earliest
+        assert counter
         if self.first >= self.sealed_until:
             return
-        counter = self.graphs.earliest
         graph = Graphs(self._table(levels.count)[None])
         table = np.vstack((graph.edges[0], graph.nodes))
         for row, level in np.argwhere(table).tolist():
@@ -80,7 +81,7 @@ class CarriedEpochs(OpenEpochs):
         if table.size > first_by_time:
             levels = slot_levels([counts])
             levels[:, : self.carried.slots] = MISSING
-            hours = week_hours([epoch], np.array([self.interval]), self.rules.clock != "count")
+            hours = week_hours([epoch])
             add_times(Graphs(table[None]), levels, hours)
         by_time = dict(enumerate(table.ravel()[first_by_time:].tolist(), first_by_time))
         slots = bytes([NO_LEVEL]) * self.size

@@ -1,103 +1,37 @@
-"""A meter's open epochs. Each reading takes its slot, in any order, and is counted at once.
+"""Gives each of a meter's readings its slot, in whatever order they come, and closes its epochs.
 
-Invariants:
-
-- The buffer begins at slot `first`, which begins the earliest open epoch. Earlier slots have been
-  judged, and never change. Without lateness, only one epoch is open.
-- `newest` is the latest slot that has had a reading, with a value or without.
-- The fault scanner has seen the slots before `scanned`, all in the earliest open epoch. If one of
-  them changes, that epoch is scanned again when it closes, so what a closed epoch says of faults
-  does not depend on the order in which its readings came.
-- `graphs` has counted exactly the values in the slots. Its window moves on with the scanner, so
-  it waits for late readings as an epoch does.
+An epoch closes when its last slot has had a reading. With a lateness, one that has holes stays open
+for that much longer. `slots.py` keeps and counts the readings, and `scanning.py` seeks faults.
 """
 
 import math
 from array import array
-from collections.abc import Callable
 
-from tegstream.cases.limits import set_pace
-from tegstream.cases.runs import RunScanner, Stretch
-from tegstream.common import prefetch
 from tegstream.common.errors import DataError
 from tegstream.common.records import decode, encode, load, save
-from tegstream.common.times import DAY, snap
-from tegstream.core.counter import Levels
-from tegstream.core.counts import Counts
-from tegstream.core.graph import notional_time, readings_per_day
-from tegstream.engine.epochs.due import QUARTER, ClosedEpoch, Finer, Window
-from tegstream.engine.epochs.open_graphs import OpenGraphs
-from tegstream.series.readings import Drops, Reading
-from tegstream.series.stages.grid import ODD_STEPS, Grid, GridRules, replaces
-from tegstream.series.stages.stage import FOREVER, Context
-from tegstream.series.units import Quantity
+from tegstream.common.times import snap
+from tegstream.engine.epochs.due import ClosedEpoch, Finer, Window
+from tegstream.engine.epochs.scanning import ScannedSlots
+from tegstream.engine.epochs.slots import as_quarters
+from tegstream.series.readings import Drops
+from tegstream.series.stages.grid import ODD_STEPS, Grid, replaces
 from tegstream.storage.schema import EpochsState, ScanState, Slots
 
 MAX_GAP_EPOCHS = 1_000_000
 MAX_OPEN_SLOTS = 5_000_000
-_QUARTER = QUARTER  # the same, for the compiled loops
-_INFINITE = math.inf
 _MISSING = math.nan
-_NO_VALUE = array("d", [math.nan]).tobytes()
-_NO_OFFSET = bytes([128])
 
 
-class OpenEpochs(Grid):
-    """`tell` gets each closed epoch and window, and each fault as it begins and ends, in order."""
-
-    def __init__(
-        self,
-        context: Context,
-        row: int,
-        rules: GridRules,
-        interval: int,
-        size: int,
-        silence: int,
-        tell: Callable[[ClosedEpoch | Window | Stretch | Finer], None],
-        step_in_slots: Callable[[int], int] | None = None,
-        quantity: Quantity = "use",
-    ) -> None:
-        self.tell = tell
-        self.step_in_slots = step_in_slots  # at an interval; None if there are no windows
-        self.step_slots = 0
-        self.graphs: OpenGraphs | None = None  # None until the meter has a model
-        self.previous: Slots | None = None  # the last closed epoch, if windows reach into it
-        self.silence = silence  # as it was given, or 0
-        self.scanner = RunScanner()
-        self.scanner.quantity = quantity
-        self.scan_at_start = _FRESH_SCAN  # encoded, which takes a sixth of the memory
-        self.lateness = context.lateness
-        self.first = 0
-        self.newest = -1
-        self.opening = FOREVER  # the first slot that had a reading: no gap comes before it
-        self.filled = 0  # slots with a value, in the earliest open epoch
-        self.scanned = 0
-        self.backfilled = False
-        self.odd_readings: tuple[Reading, ...] = ()  # since the steps became too short
-        self.values = array("d")
-        self.offsets = bytearray()
-        Grid.__init__(self, context, row, rules, interval, size)
+class OpenEpochs(ScannedSlots):
+    """The last of a meter's stages. It calls `tell` with each epoch that closes."""
 
     def set_interval(self, interval: int) -> None:
-        Grid.set_interval(self, interval)
+        ScannedSlots.set_interval(self, interval)
         if self.size + self.lateness // interval > MAX_OPEN_SLOTS:
             raise DataError(
                 f"--lateness would keep over {MAX_OPEN_SLOTS:,} readings a meter open. "
                 "Give a shorter one, or resample with --interval."
             )
-        dated = self.rules.clock != "count"
-        day = DAY if dated else readings_per_day(0, self.size) * interval
-        set_pace(self.scanner, interval, day, self.silence if dated else 0)
-        self.step_slots = self.step_in_slots(interval) if self.step_in_slots else 0
-
-    def count_by(self, levels: Levels) -> None:
-        """Count readings by a model's levels, starting with those that are open."""
-        slides = self.step_in_slots is not None
-        self.graphs = OpenGraphs(levels, self.size, self.first, slides, self.scanned)
-        if slides and self.previous is not None:
-            self._count(self.first - self.size, self.previous)
-        if self.newest >= self.first:
-            self._count(self.first, self._open_slots())
 
     def take(self, time: int, offset: int, value: float) -> None:
         """A shortcut for most readings: the next slot gets a value, and nothing closes."""
@@ -109,13 +43,6 @@ class OpenEpochs(Grid):
         self.newest += 1
         self._write(place, offset, value)
         self._scan(False)
-
-    def prefetch(self) -> None:
-        place = self.newest + 1 - self.first
-        prefetch.number(self.values, place)
-        prefetch.byte(self.offsets, place)
-        if self.graphs is not None and 0 < place < self.size:
-            self.graphs.earliest.prefetch(place)
 
     def put(self, slot: int, offset: int, value: float, time: int) -> None:
         if slot < self.first:
@@ -180,13 +107,13 @@ class OpenEpochs(Grid):
     def ended_by(self, time: int, offset: int, value: float) -> ClosedEpoch | Window | None:
         """The epoch or window, if this reading would simply end it. Nothing is changed."""
         slot = self.newest + 1
-        if self.graphs is None or value != value or not self._is_in_step(time):
+        if self.accumulator.earliest is None or value != value or not self._is_in_step(time):
             return None
         if self.lateness and (self.context.keep_last or self.scanned != slot):
             return None
-        window = self.graphs.window
+        window = self.accumulator.window
         if window is not None and self._ends_a_window(slot):
-            return self._as_window(slot, _as_quarters(offset), window.counts_if_slid(value))
+            return self._as_window(slot, as_quarters(offset), window.counts_if_slid(value))
         place = self.size - 1
         if slot != self.first + place or self.filled != place or self.backfilled:
             return None
@@ -195,18 +122,6 @@ class OpenEpochs(Grid):
         self._write(place, offset, _MISSING)
         self.filled -= 1
         return epoch
-
-    def scan_from_here(self) -> None:
-        """The scanner has been changed by hand, so earlier slots must not be scanned again."""
-        self.backfilled = False
-        self.opening = max(self.opening, self.scanned)
-        self._mark_scan()
-
-    def release(self) -> None:
-        """No more readings will come."""
-        self.values = array("d")
-        self.offsets = bytearray()
-        self.graphs = None
 
     def save(self) -> EpochsState:
         slots = self._open_slots()
@@ -279,15 +194,11 @@ class OpenEpochs(Grid):
     def _begin_earlier(self, slots: int, time: int) -> None:
         """Epochs begin at the earliest reading, which need not be the first to come."""
         self.origin = snap(time, self.interval)
-        used = self.newest + 1
-        self.offsets = bytearray(_NO_OFFSET * slots + bytes(self.offsets[:used]))
-        self.values = array("d", _NO_VALUE * slots + bytes(self.values)[: 8 * used])
-        self.newest += slots
-        self._pad(self.size)
-        self._count_filled()
+        self._put_empty_first(slots)
         self.scanned = 0
         self._rewind_scan()
-        self._count_again()
+        if self.accumulator.earliest is not None:
+            self.count_by(self.accumulator.earliest.levels)
 
     def _move_on(self, slot: int) -> None:
         """Close the epochs that have been waited for long enough."""
@@ -300,84 +211,6 @@ class OpenEpochs(Grid):
             )
         while self.first + self.size - 1 <= last_to_close:
             self._close()
-
-    def _write(self, place: int, offset: int, value: float) -> None:
-        if place < self.size and self.values[place] != self.values[place]:
-            self.filled += 1
-        self.values[place] = value
-        self.offsets[place] = _as_quarters(offset)
-        slot = self.first + place
-        self.backfilled |= slot < self.scanned
-        if self.graphs is not None:
-            self.graphs.put(slot, value)
-
-    def _count(self, first: int, slots: Slots) -> None:
-        """Count readings that were taken before there were graphs, as in an earlier run."""
-        assert self.graphs is not None
-        values = memoryview(slots.values).cast("d")
-        for place in range(len(values)):
-            self.graphs.put(first + place, values[place])
-
-    def _count_again(self) -> None:
-        if self.graphs is not None:
-            self.count_by(self.graphs.levels)
-
-    def _local_time(self, slot: int, quarters: int) -> int:
-        if self.rules.clock == "count":
-            return notional_time(slot, self.size)
-        return self.time_of(slot) + (quarters - 128) * _QUARTER * 1_000_000
-
-    def _open_slots(self) -> Slots:
-        used = max(self.newest + 1 - self.first, 0)
-        return Slots(bytes(self.values)[: 8 * used], bytes(self.offsets[:used]))
-
-    def _scan(self, to_the_end: bool) -> None:
-        """Look for faults in the slots that no late reading is still expected to change."""
-        last = min(self.newest, self.first + self.size - 1)
-        while self.scanned <= last:
-            value = self.values[self.scanned - self.first]
-            may_change = self.lateness > 0 and (value != value or self.context.keep_last)
-            if may_change and not to_the_end and self.newest - self.scanned <= self._late_slots():
-                break
-            if self.scanned >= self.opening:
-                self.scanner.step(self.time_of(self.scanned), value)
-            self.scanned += 1
-            while self.scanner.found:
-                self.tell(self.scanner.found.pop(0))
-            if self.step_slots:
-                self._slide_over(self.scanned - 1)
-
-    def _slide_over(self, slot: int) -> None:
-        graphs = self.graphs
-        if graphs is None or graphs.window is None or slot != graphs.window_stop:
-            return
-        place = slot - self.first
-        graphs.slide(self.values[place])
-        if graphs.window.n_nodes and self._ends_a_window(slot):
-            self.tell(self._as_window(slot, self.offsets[place], graphs.window.counts()))
-
-    def _ends_a_window(self, slot: int) -> bool:
-        """The window that ends with an epoch is that epoch, which has a verdict of its own."""
-        if self.previous is None or not self.step_slots or slot >= self.first + self.size - 1:
-            return False
-        return (slot + 1) % self.step_slots == 0
-
-    def _as_window(self, last: int, last_offset: int, counts: Counts) -> Window:
-        assert self.previous is not None
-        first = last + 1 - self.size
-        place = last - self.first
-        before = self.previous.offsets or bytes([last_offset]) * self.size
-        offsets = before[place + 1 :] + bytes(self.offsets[:place]) + bytes([last_offset])
-        local_start = self._local_time(first, offsets[0])
-        ongoing = self.scanner.ongoing()
-        return Window(first, self.time_of(first), local_start, counts, offsets, ongoing)
-
-    def _mark_scan(self) -> None:
-        self.scan_at_start = encode(save(self.scanner, ScanState))
-
-    def _rewind_scan(self) -> None:
-        load(self.scanner, decode(self.scan_at_start, ScanState))
-        self.scanner.faulty = False
 
     def _is_due(self) -> bool:
         if not self.lateness:
@@ -394,8 +227,7 @@ class OpenEpochs(Grid):
         self._scan(True)
         epoch = self.as_closed()
         self.previous = Slots(epoch.values, epoch.offsets) if self.step_slots else None
-        if self.graphs is not None:
-            self.graphs.close_earliest()
+        self.accumulator.close_earliest()
         self.first += size
         self._leave_out(size)
         self.scanner.faulty = False
@@ -409,60 +241,18 @@ class OpenEpochs(Grid):
             self._fill_holes()
             values = bytes(self.values)[: 8 * self.size]
             offsets = bytes(self.offsets[: self.size])
-            counts = None if self.graphs is None else self.graphs.earliest.counts()
+            if self.accumulator.earliest is not None:
+                counts = self.accumulator.earliest.counts()
         return ClosedEpoch(
             number=self.first // self.size,
             start=self.time_of(self.first),
             end=self.time_of(self.first + self.size),
             local_start=self._local_time(self.first, self.offsets[0]),
+            interval=self.interval,
+            is_dated=self.rules.clock != "count",
             counts=counts,
             values=values,
             offsets=offsets,
             faulty=self.scanner.faulty,
             ongoing=self.scanner.ongoing(),
         )
-
-    def _fill_holes(self) -> None:
-        """A register's marks become missing, and such slots get the offset of the first value."""
-        offset = -1
-        for place in range(self.size):
-            if abs(self.values[place]) < _INFINITE:
-                offset = self.offsets[place]
-                break
-        for place in range(self.size):
-            if not abs(self.values[place]) < _INFINITE:
-                self.values[place] = _MISSING
-                self.offsets[place] = 128 if offset < 0 else offset
-
-    def _pad(self, length: int) -> None:
-        padding = length - len(self.offsets)
-        if padding > 0:
-            self.offsets = bytearray(bytes(self.offsets) + _NO_OFFSET * padding)
-            values = array("d", bytes(self.values) + _NO_VALUE * padding)
-            self.values = values[:]  # a copy has no room to spare
-
-    def _leave_out(self, slots: int) -> None:
-        """Move the later slots to the front."""
-        length = len(self.offsets)
-        for place in range(length - slots):
-            self.values[place] = self.values[place + slots]
-            self.offsets[place] = self.offsets[place + slots]
-        for place in range(length - slots, length):
-            self.values[place] = _MISSING
-            self.offsets[place] = 128
-        self._count_filled()
-
-    def _count_filled(self) -> None:
-        self.filled = 0
-        for place in range(min(self.size, self.newest + 1 - self.first, len(self.offsets))):
-            self.filled += self.values[place] == self.values[place]
-
-    def _late_slots(self) -> int:
-        return self.lateness // self.interval if self.lateness else 0
-
-
-def _as_quarters(offset: int) -> int:
-    return (offset + _QUARTER // 2) // _QUARTER + 128
-
-
-_FRESH_SCAN = encode(save(RunScanner(), ScanState))

@@ -2,10 +2,11 @@ cimport cython
 from tegstream.core.counter cimport GraphCounter, Levels
 
 @cython.final
-cdef class OpenGraphs:
-    cdef public long long size, first, window_stop
+cdef class Accumulator:
+    cdef public object model
+    cdef public bytes memory
+    cdef public long long size, first, next_slot, window_stop
     cdef public GraphCounter earliest, window
-    cdef readonly Levels levels
     cdef dict later
     @cython.locals(place=cython.longlong)
     cpdef put(self, long long slot, double value)
