@@ -26,9 +26,9 @@ def as_rows(frame):
 
 def watched(fleet, frame):
     monitor = tegstream.Monitor(fleet)
-    monitor.keep_events()
+    monitor._engine.keep_events()
     monitor.update_many(as_rows(frame))
-    monitor.review()
+    monitor._engine.review()
     return monitor
 
 
@@ -38,7 +38,9 @@ def measure(folder, name, training_weeks):
     frame = frame[[c for c in frame if c.startswith(("kwh", "kvarh", "volts", "amps"))]]
     cut = frame.index[0] + training_weeks * WEEK
     fleet = tegstream.train_fleet(as_rows(frame[frame.index < cut]), method="adaptive")
-    n_false = sum(case.kind == "mismatch" for case in watched(fleet, frame[cut:]).all_cases())
+    n_false = sum(
+        case.kind == "mismatch" for case in watched(fleet, frame[cut:])._engine.all_cases()
+    )
     onsets = pd.date_range(cut + WEEK, frame.index[-1] - FOUND_WITHIN, periods=N_ONSETS).floor("D")
     found = dict.fromkeys(LOSSES[name], 0)
     for channel, factor in LOSSES[name].items():

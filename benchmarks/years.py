@@ -77,11 +77,11 @@ def trained(name):
 def followed(name, tests):
     """A gap is no false case, and no finding of a loss."""
     monitor = tegstream.Monitor(trained(name)[0])
-    monitor.keep_events()
+    monitor._engine.keep_events()
     monitor.update_many(tests)
     monitor.finish()
-    monitor.review()
-    return [case for case in monitor.all_cases() if case.kind != "silent"]
+    monitor._engine.review()
+    return [case for case in monitor._engine.all_cases() if case.kind != "silent"]
 
 
 def checked(name, tests):

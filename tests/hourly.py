@@ -35,7 +35,7 @@ class Feed:
 
     def __init__(self, models=None, **options):
         self.monitor = tegstream.Monitor(models or model(), **options)
-        self.monitor.keep_events()
+        self.monitor._engine.keep_events()
         self.verdicts, self._events, self.hour = [], [], 0
 
     def send(self, values, meter="a", at=None, every=1):
@@ -65,7 +65,7 @@ class Feed:
 
     @property
     def events(self):
-        self._events += self.monitor.take_events()
+        self._events += self.monitor._engine.take_events()
         return [event for event in self._events if event.case.kind != "change"]
 
     @property
@@ -78,12 +78,12 @@ class Feed:
 
     @property
     def drops(self):
-        return dict(+self.monitor.drops)
+        return dict(+self.monitor._engine.drops)
 
     @property
     def n_counted(self):
         """Of meter "a", in its verdicts and its open epoch."""
-        counts = self.monitor.open_counts("a")
+        counts = self.monitor._engine.open_counts("a")
         return sum(v.readings for v in self.verdicts) + (counts.n_nodes if counts else 0)
 
 

@@ -167,7 +167,7 @@ class Feed:
     expected: Collection[str | None]  # the meters that ought to send
     given_silence: int  # 0 if the machine's clock has no say in silence
     unit: str
-    is_whole: bool  # not if other monitors have other meters
+    is_whole: bool  # not if other engines have other meters
     find: Callable[[str], HeardMeter | None]
     trained_days: Callable[
         [], Iterable[tuple[str | None, bytes]]

@@ -48,7 +48,7 @@ def check(
     with open_history(files, flags, notices, finds_meter=True) as history:
         assert history.clock
         checker = Checker(history.options, history.memory, history.clock, notices, parents)
-        checker.monitor.check_parents(history.names.names)
+        checker.engine.check_parents(history.names.names)
         meters = progress(history.meters(), "Checking", len(history.names.names))
         if output:
             from tegstream.report.findings import gather_checked
@@ -58,8 +58,8 @@ def check(
             written.append(write_page(findings, files, output))
         else:
             cases = checker.run(meters)
-            checker.monitor.drops.update(history.drops)
-    report_losses(notices, checker.monitor.drops)
+            checker.engine.drops.update(history.drops)
+    report_losses(notices, checker.engine.drops)
     for sentence in checker.summary.learning():
         notice(sentence)
     print_cases(cases, choose_format(output_format))

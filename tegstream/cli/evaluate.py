@@ -195,8 +195,8 @@ def _score_labels(
             )
         checker = Checker(history.options, history.memory, history.clock, notices)
         cases = checker.run(progress(history.meters(), "Checking", len(history.names.names)))
-        checker.monitor.drops.update(history.drops)
-    report_losses(notices, checker.monitor.drops)
+        checker.engine.drops.update(history.drops)
+    report_losses(notices, checker.engine.drops)
     for sentence in checker.limits():
         notice(sentence)
     if absent:

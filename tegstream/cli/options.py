@@ -12,7 +12,7 @@ import click
 from tegstream.cli.usage import option
 from tegstream.core.registry import METHOD_NAMES
 from tegstream.core.settings import CHOICES, DEFAULTS, MAX_BINS, Settings
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.engine import Engine
 from tegstream.engine.setup import Options
 from tegstream.engine.step import Step
 from tegstream.formats.history import History
@@ -114,24 +114,24 @@ def open_models(
     return models
 
 
-def history_monitor(
+def history_engine(
     history: History,
     fleet: Fleet,
     warmup: int | None,
     origin: datetime | None,
     step: Step | None = None,
     parents: Parents = NO_PARENTS,
-) -> Monitor:
-    """A monitor for a batch command, which knows all of its meters from the start."""
+) -> Engine:
+    """An engine for a batch command, which knows all of its meters from the start."""
     options = Options(warmup=warmup, origin=origin, step=step, parents=parents)
-    monitor = Monitor.of_feed(fleet, history.options, history.names, history.notices, options)
+    engine = Engine(fleet, history.options, history.names, history.notices, options)
     assert history.clock
-    monitor.check_parents(history.names.names)
-    monitor.set_unit(unit_in(history.memory))
-    monitor.enrol(history.clock)
+    engine.check_parents(history.names.names)
+    engine.set_unit(unit_in(history.memory))
+    engine.enrol(history.clock)
     if history.names.n_meters == 1 and not history.memory.get("options", {}).get("meter"):
-        monitor.expect_no_others()
-    return monitor
+        engine.expect_no_others()
+    return engine
 
 
 def refuse_overwriting(flag: str, target: str | None, inputs: Sequence[str | None]) -> None:

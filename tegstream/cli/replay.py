@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from tegstream.cli import options
-from tegstream.cli.options import history_monitor, open_models, refuse_overwriting
+from tegstream.cli.options import history_engine, open_models, refuse_overwriting
 from tegstream.cli.output import choose_format, format_option
 from tegstream.cli.reading import open_history, reading_options
 from tegstream.cli.summary import conclude
@@ -68,22 +68,22 @@ def replay(
     with ExitStack() as stack:
         events_file = stack.enter_context(replacing(events_path)) if events_path else None
         history = stack.enter_context(open_history(files, flags, notices, models))
-        monitor = history_monitor(history, models, warmup, origin, every, parents)
+        engine = history_engine(history, models, warmup, origin, every, parents)
         if events_file or shows_cases:
-            monitor.keep_events()
+            engine.keep_events()
         lines = VerdictLines(output_format, named=history.names.names != [None], colour=on_terminal)
         sys.stdout.write(lines.header)
-        verdicts = monitor.replay(history.blocks())
+        verdicts = engine.replay(history.blocks())
         while batch := list(islice(verdicts, 1000)):
             statuses.update(map(counted_as, batch))
             wanted = (v for v in batch if v.status == "anomalous" or not only_anomalies)
             sys.stdout.write("".join(map(lines.line, wanted)))
-        monitor.drops.update(history.drops)
+        engine.drops.update(history.drops)
         # Only now is it known what the meters' cases have in common.
-        events = sorted(monitor.take_events(), key=attrgetter("time"))
+        events = sorted(engine.take_events(), key=attrgetter("time"))
         if events_file:
             events_file.write("".join(map(event_json, events)).encode())
         if shows_cases:
             sys.stdout.writelines(event_line(event, colour=True) for event in events)
     sys.stdout.flush()
-    conclude(monitor, statuses, fail_on_anomaly=fail_on_anomaly)
+    conclude(engine, statuses, fail_on_anomaly=fail_on_anomaly)

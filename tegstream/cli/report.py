@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from tegstream.cli import options
-from tegstream.cli.options import history_monitor, open_models
+from tegstream.cli.options import history_engine, open_models
 from tegstream.cli.output import notice
 from tegstream.cli.page import prepare_page, top_option, write_page
 from tegstream.cli.reading import open_history, reading_options
@@ -76,12 +76,12 @@ def report(
         if usual_files:  # its bad rows are not the feed's, so they are counted apart
             apart = Notices(notice, strict=notices.strict)
             past = stack.enter_context(open_history(usual_files, flags, apart, models))
-        monitor = history_monitor(history, models, warmup, origin, parents=parents)
-        findings = gather(monitor, history, top, past)
+        engine = history_engine(history, models, warmup, origin, parents=parents)
+        findings = gather(engine, history, top, past)
     written = write_page(findings, files, output)
     statuses = Counter[str](v.status for meter in findings.meters for v in meter.verdicts)
     try:
-        conclude(monitor, statuses, fail_on_anomaly=fail_on_anomaly)
+        conclude(engine, statuses, fail_on_anomaly=fail_on_anomaly)
     finally:
         notice(written)
 

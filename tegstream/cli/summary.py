@@ -8,7 +8,7 @@ from tegstream.cli.output import notice
 from tegstream.common.notices import BAD_ROWS, FREE_WARNINGS, Notices
 from tegstream.common.text import counted
 from tegstream.core.verdict import EARLY_WARNING, NO_WARNING
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.engine import Engine
 from tegstream.series.readings import Drops
 
 ANOMALY_EXIT = 3
@@ -34,12 +34,12 @@ def report_verdicts(n_readings: int, totals: Counter[str]) -> None:
         notice(f"{counted(n_provisional, 'provisional verdict')}: {warnings}.")
 
 
-def conclude(monitor: Monitor, statuses: Counter[str], *, fail_on_anomaly: bool) -> None:
-    report_losses(monitor.notices, monitor.drops)
-    report_verdicts(monitor.n_readings, statuses)
-    for line in monitor.progress.left_over():
+def conclude(engine: Engine, statuses: Counter[str], *, fail_on_anomaly: bool) -> None:
+    report_losses(engine.notices, engine.drops)
+    report_verdicts(engine.n_readings, statuses)
+    for line in engine.progress.left_over():
         notice(line)
-    if kinds := monitor.count_open_cases():
+    if kinds := engine.count_open_cases():
         tally = ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
         notice(f"{counted(kinds.total(), 'open case')}: {tally}.")
     if fail_on_anomaly and statuses["anomalous"]:

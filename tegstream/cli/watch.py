@@ -14,7 +14,7 @@ from tegstream.cli.usage import from_environment, option
 from tegstream.common.notices import Notices
 from tegstream.common.text import counted
 from tegstream.common.times import SECOND, parse_duration
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.engine import Engine
 from tegstream.engine.setup import Options
 from tegstream.engine.step import Step
 from tegstream.formats.columns.meters import MeterNames
@@ -129,10 +129,10 @@ def watch(
         parents=read_parents(parents_path),
         owns_fleet=True,
     )
-    monitor = Monitor.of_feed(fleet, reading, names, notices, chosen)
-    monitor.check_parents()
+    engine = Engine(fleet, reading, names, notices, chosen)
+    engine.check_parents()
     results = Results(
-        monitor,
+        engine,
         _verdict_lines(output, output_format),
         status,
         output_path=output,
@@ -154,14 +154,14 @@ def watch(
         notifier = _notifier(notify, store, notices) if notify else None
         server = stack.enter_context(closing(_server(listen, quiet_after))) if listen else None
         feed = stack.enter_context(closing(opener.open(source)))
-        saved = SavedRun(store, feed, reading, monitor) if state else None
-        Watcher(feed, monitor, results, saved, notifier, server).run(adopt=adopt)
+        saved = SavedRun(store, feed, reading, engine) if state else None
+        Watcher(feed, engine, results, saved, notifier, server).run(adopt=adopt)
     if tally := ", ".join(f"{kind}: {n:,}" for kind, n in feed.set_aside().items() if n):
         notice(f"Set aside: {tally}.")
     if notifier and (n_undelivered := notifier.outbox.n_undelivered()):
         fate = "kept for the next run" if state else "lost; --state would keep them"
         notice(f"{counted(n_undelivered, 'notification')} not delivered, and {fate}.")
-    conclude(monitor, results.statuses, fail_on_anomaly=fail_on_anomaly)
+    conclude(engine, results.statuses, fail_on_anomaly=fail_on_anomaly)
 
 
 def _verdict_lines(output: str | None, output_format: str | None) -> VerdictLines:

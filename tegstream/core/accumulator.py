@@ -60,7 +60,7 @@ class Accumulator:
         self.window_stop = stop
 
     def update(self, value: float) -> Verdict | None:
-        """Count the next reading, which is NaN if missing. Return the verdict of an epoch's last."""
+        """Count the next reading, which is NaN if missing. An epoch's last gets a verdict."""
         assert self.model is not None and self.earliest is not None
         first, slot = self.first, self.next_slot
         self.put(slot, value)

@@ -1,4 +1,4 @@
-"""One meter's open epoch, counted reading by reading: a `Monitor` of that meter alone."""
+"""One meter's open epoch, counted reading by reading: by an engine of that meter alone."""
 
 from datetime import datetime
 from typing import Any
@@ -11,7 +11,7 @@ from tegstream.core.counts import Counts, as_graphs
 from tegstream.core.graph import Graphs, graph_shape
 from tegstream.core.verdict import Verdict
 from tegstream.engine.epochs.due import ClosedEpoch
-from tegstream.engine.monitor import Duration, Monitor
+from tegstream.engine.python_engine import Duration, PythonEngine
 from tegstream.engine.step import StepSize
 from tegstream.models.model import Model
 from tegstream.series.from_tables import as_name
@@ -59,10 +59,10 @@ class EpochAccumulator:
     ) -> None:
         self._model = checked_model(model)
         self._name = as_name(meter)
-        self._monitor = Monitor(model, origin=origin, lateness=lateness, step=step, **shaping)
-        self._monitor.localises = False
+        self._engine = PythonEngine(model, origin=origin, lateness=lateness, step=step, **shaping)
+        self._engine.localises = False
         self._last_counts: Counts | None = None
-        self._monitor.observe(self._keep_counts)
+        self._engine.observe(self._keep_counts)
 
     @property
     def model(self) -> Model:
@@ -71,12 +71,12 @@ class EpochAccumulator:
     @property
     def node_counts(self) -> Ints:
         """The open epoch's readings at each of the `n_bins + 2` levels, from the lowest up."""
-        return frozen(self._graph(self._monitor.open_counts(self._name)).nodes[0])
+        return frozen(self._graph(self._engine.open_counts(self._name)).nodes[0])
 
     @property
     def edge_counts(self) -> Ints:
         """The open epoch's steps between levels, at `[from, to]`."""
-        return frozen(self._graph(self._monitor.open_counts(self._name)).edges[0])
+        return frozen(self._graph(self._engine.open_counts(self._name)).edges[0])
 
     @property
     def last_node_counts(self) -> Ints:
@@ -95,26 +95,26 @@ class EpochAccumulator:
     @property
     def pending(self) -> int:
         """How many readings, missing or not, are in the open epoch."""
-        return self._monitor.progress.n_pending
+        return self._engine.progress.n_pending
 
     @property
     def dropped(self) -> dict[str, int]:
         """How many dated readings were dropped, by reason."""
-        return dict(self._monitor.drops)
+        return dict(self._engine.drops)
 
     def update(self, value: Any, time: Any = None) -> tuple[Verdict, ...]:
         """Take a reading. Returns the verdicts of the epochs and windows that it ends, if any."""
-        return self._monitor.update(self._name, value, time)
+        return self._engine.update(self._name, value, time)
 
     def update_many(self, values: Any, times: Any = None) -> tuple[Verdict, ...]:
         """The same as `update` on each reading in turn, but faster."""
-        monitor = self._monitor
-        block = as_readings(values, times, monitor.zone)
-        return tuple(monitor.take(block.for_meter(monitor.names.number(self._name))))
+        engine = self._engine
+        block = as_readings(values, times, engine.zone)
+        return tuple(engine.take(block.for_meter(engine.names.number(self._name))))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._monitor.observe(self._keep_counts)
+        self._engine.observe(self._keep_counts)
 
     def _keep_counts(self, epoch: ClosedEpoch, *_: object) -> None:
         self._last_counts = epoch.counts

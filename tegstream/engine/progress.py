@@ -1,4 +1,4 @@
-"""How far a monitor's meters have got."""
+"""How far an engine's meters have got."""
 
 from collections.abc import Iterator
 

@@ -26,7 +26,7 @@ _CLOCK_SLACK = {"aware": 10 * MINUTE, "naive": 15 * HOUR}
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """How a monitor treats its feed. Spans are microseconds."""
+    """How an engine treats its feed. Spans are microseconds."""
 
     warmup: int | None = None
     origin: datetime | None = None
@@ -36,7 +36,7 @@ class Options:
     parents: Parents = NO_PARENTS
     guesses: bool = False  # a caller in Python may or may not have shaped the readings already
     owns_fleet: bool = False  # nothing else uses it, so its models may be made lighter
-    is_whole_feed: bool = True  # not if other monitors have other meters
+    is_whole_feed: bool = True  # not if other engines have other meters
 
 
 class Setup:

@@ -1,4 +1,4 @@
-"""One meter's verdicts and cases, with what the monitor saw on its way to them."""
+"""One meter's verdicts and cases, with what the engine saw on its way to them."""
 
 import math
 from dataclasses import dataclass
@@ -14,8 +14,8 @@ from tegstream.common.times import epoch_noun, to_micros
 from tegstream.core.graph import local_shift
 from tegstream.core.judge import Outcome
 from tegstream.core.verdict import Verdict
+from tegstream.engine.engine import Engine
 from tegstream.engine.epochs.due import ClosedEpoch
-from tegstream.engine.monitor import Monitor
 from tegstream.models.model import Model
 from tegstream.series.batch.slotted import Slotted
 from tegstream.series.names import Names
@@ -60,20 +60,20 @@ class Trace:
         return epoch in self.faulty or any(since < end and start < until for since, until in spans)
 
 
-def trace_meter(like: Monitor, name: str | None, block: Readings, also: int | None = None) -> Trace:
-    """Run one meter's sorted readings through a new monitor like this one."""
-    monitor = like.twin(Names(), Notices())
-    monitor.names.number(name)
-    monitor.enrol(block.clock)
-    return trace_in(monitor, block, also)
+def trace_meter(like: Engine, name: str | None, block: Readings, also: int | None = None) -> Trace:
+    """Run one meter's sorted readings through a new engine like this one."""
+    engine = like.twin(Names(), Notices())
+    engine.names.number(name)
+    engine.enrol(block.clock)
+    return trace_in(engine, block, also)
 
 
-def trace_in(monitor: Monitor, block: Readings, also: int | None = None) -> Trace:
-    """`monitor` is new, and has this one meter. Graphs are kept for flagged epochs and `also`."""
-    monitor._dispatcher.judge.keeps_graphs = True
-    monitor.expect_no_others()
-    monitor.keep_events()
-    (meter,) = monitor._meters.judged
+def trace_in(engine: Engine, block: Readings, also: int | None = None) -> Trace:
+    """`engine` is new, and has this one meter. Graphs are kept for flagged epochs and `also`."""
+    engine._dispatcher.judge.keeps_graphs = True
+    engine.expect_no_others()
+    engine.keep_events()
+    (meter,) = engine._meters.judged
     kept: list[tuple[int, bytes, bytes]] = []
     graphs: dict[int, tuple[Array, Array]] = {}
     expected: dict[int, float] = {}
@@ -96,8 +96,8 @@ def trace_in(monitor: Monitor, block: Readings, also: int | None = None) -> Trac
         else:
             learned.append(epoch.number)
 
-    monitor.observe(keep)
-    verdicts = list(monitor.replay([block.for_meter(0)]))
+    engine.observe(keep)
+    verdicts = list(engine.replay([block.for_meter(0)]))
     state = meter.epochs.save()
     kept.append((state.first, state.values, state.offsets))
 
@@ -119,5 +119,5 @@ def trace_in(monitor: Monitor, block: Readings, also: int | None = None) -> Trac
     )
     start = meter.moment(grid.origin) if dated else None
     assert not isinstance(start, int)
-    cases = monitor.all_cases()
+    cases = engine.all_cases()
     return Trace(meter.model, readings, start, verdicts, graphs, expected, faulty, learned, cases)

@@ -67,7 +67,7 @@ def check(
     unknown = list(table.doubts(names.names, "readings"))
     checker = Checker(history.shaping, history.memory, history.block.clock, Notices(), table)
     cases = checker.run(history.meters())
-    history.drops.update(checker.monitor.drops)
+    history.drops.update(checker.engine.drops)
     summary, limits = checker.summary, checker.limits()
     for doubt in [*found, *unknown, *history.drops.sentences(), *limits]:
         warnings.warn(doubt, TrainingWarning, stacklevel=2)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tegstream.common.errors import UsageError
 from tegstream.core.verdict import FIELDS, Verdict
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.python_engine import PythonEngine
 from tegstream.engine.step import StepSize
 from tegstream.frames.history import FrameHistory
 from tegstream.models.fleet import Fleet
@@ -49,20 +49,20 @@ def replay(
         meter, time, value: The columns of a long DataFrame.
         origin, warmup, step, shaping: As for `Monitor`.
     """
-    monitor = Monitor(model, origin=origin, warmup=warmup, step=step, **shaping)
+    engine = PythonEngine(model, origin=origin, warmup=warmup, step=step, **shaping)
     if is_table(values) and times is None:
-        monitor.names.expects_channels = monitor.fleet._has_channels
-        history = FrameHistory(values, monitor.names, monitor.shaping, meter, time, value)
-        monitor.set_shaping(history.shaping)
-        monitor.drops.update(history.drops)
+        engine.names.expects_channels = engine.fleet._has_channels
+        history = FrameHistory(values, engine.names, engine.shaping, meter, time, value)
+        engine.set_shaping(history.shaping)
+        engine.drops.update(history.drops)
         block = history.block
-    elif len(monitor.fleet) > 1:
+    elif len(engine.fleet) > 1:
         raise UsageError(f"A fleet needs to know each reading's meter. {FLEET_FORM}")
     else:
-        block = as_history(values, times, monitor.zone, monitor.drops, monitor.shaping.keep)
-        monitor.names.number(None)
-    verdicts = sorted(monitor.replay([block]), key=lambda v: monitor.names.numbers[series_of(v)])
-    for loss in monitor.drops.sentences():
+        block = as_history(values, times, engine.zone, engine.drops, engine.shaping.keep)
+        engine.names.number(None)
+    verdicts = sorted(engine.replay([block]), key=lambda v: engine.names.numbers[series_of(v)])
+    for loss in engine.drops.sentences():
         warnings.warn(loss, stacklevel=2)
     return verdict_frame(verdicts)
 

@@ -1,6 +1,6 @@
 """Finds the cases in whole histories, with no model file. See docs/check.md.
 
-Meters are taken a few at a time: each is planned, run through the monitor, and then retired with
+Meters are taken a few at a time: each is planned, run through the engine, and then retired with
 only what its cases need. So a fleet's models and readings are never in memory together.
 """
 
@@ -11,7 +11,7 @@ from typing import Any
 from tegstream.cases.case import Case
 from tegstream.common.notices import Notices
 from tegstream.core.verdict import Verdict
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.engine import Engine
 from tegstream.engine.planned import MeterPlan, PlannedMeter
 from tegstream.engine.setup import Options
 from tegstream.engine.trace import Trace, trace_in
@@ -41,8 +41,8 @@ class Checker:
         self.shaping = shaping
         self.reading = reading
         self.clock = clock
-        self.monitor = self._new_monitor(notices)
-        self.monitor.keep_events()
+        self.engine = self._new_engine(notices)
+        self.engine.keep_events()
         self.summary = CheckSummary()
 
     def replay(self, meters: Iterable[tuple[str | None, Readings]]) -> Iterator[Verdict]:
@@ -51,45 +51,43 @@ class Checker:
         n_rows = 0
         for name, sent in meters:
             plan, block = plan_meter(sent, self.shaping, self.reading, name)
-            meter = self.monitor.add_planned(name, plan)
-            batch.append((meter, plan, block.for_meter(self.monitor.names.number(name))))
+            meter = self.engine.add_planned(name, plan)
+            batch.append((meter, plan, block.for_meter(self.engine.names.number(name))))
             n_rows += len(block)
             if len(batch) >= _METERS_AT_ONCE or n_rows >= _ROWS_AT_ONCE:
                 yield from self._run(batch)
                 batch, n_rows = [], 0
         if batch:
             yield from self._run(batch)
-        self.monitor.review()
-        self.summary.add_unknown_seasons(self.monitor.progress.may_hide_a_loss())
+        self.engine.review()
+        self.summary.add_unknown_seasons(self.engine.progress.may_hide_a_loss())
 
     def run(self, meters: Iterable[tuple[str | None, Readings]]) -> list[Case]:
         """The cases, open ones first."""
         for _ in self.replay(meters):
             pass
-        return self.monitor.all_cases()
+        return self.engine.all_cases()
 
     def limits(self) -> list[str]:
         """Why a meter with no open case may yet be in trouble."""
-        return list(self.summary.limits(self.monitor.open_cases()))
+        return list(self.summary.limits(self.engine.open_cases()))
 
     def trace(self, name: str | None, sent: Readings) -> Trace:
         """A closer look at one meter, treated as `replay` treated it."""
         plan, block = plan_meter(sent, self.shaping, self.reading, name)
-        monitor = self._new_monitor(Notices())
-        monitor.add_planned(name, plan)
-        return trace_in(monitor, block)
+        engine = self._new_engine(Notices())
+        engine.add_planned(name, plan)
+        return trace_in(engine, block)
 
-    def _new_monitor(self, notices: Notices) -> Monitor:
+    def _new_engine(self, notices: Notices) -> Engine:
         fleet = Fleet(SETTINGS, {}, self.reading)
-        monitor = Monitor.of_feed(
-            fleet, self.shaping, Names(), notices, Options(parents=self.parents)
-        )
-        monitor.enrol(self.clock)
-        return monitor
+        engine = Engine(fleet, self.shaping, Names(), notices, Options(parents=self.parents))
+        engine.enrol(self.clock)
+        return engine
 
     def _run(self, batch: list[tuple[PlannedMeter, MeterPlan, Readings]]) -> list[Verdict]:
-        verdicts = self.monitor.take(Readings.join([block for _, _, block in batch]))
-        verdicts += self.monitor.finish_planned([meter for meter, _, _ in batch])
+        verdicts = self.engine.take(Readings.join([block for _, _, block in batch]))
+        verdicts += self.engine.finish_planned([meter for meter, _, _ in batch])
         by_meter = defaultdict(list)
         for verdict in verdicts:
             by_meter[series_of(verdict)].append(verdict)

@@ -202,7 +202,7 @@ def _interval_for_all(times: Ints, interval: int) -> int:
 
 
 def _on_grid(block: Readings, shaping: Shaping) -> Slotted:
-    drops = Drops()  # the monitor will count them
+    drops = Drops()  # the engine will count them
     shaped = shape_history(block, shaping, drops)
 
     def size_at(interval: int) -> int:

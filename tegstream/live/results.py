@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from tegstream.cases.case import Event
 from tegstream.common.times import format_duration
 from tegstream.core.verdict import Verdict, counted_as
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.engine import Engine
 from tegstream.live.status import StatusLine
 from tegstream.output.cases import event_json, event_line
 from tegstream.output.records import VerdictLines
@@ -58,7 +58,7 @@ class Results:
 
     def __init__(
         self,
-        monitor: Monitor,
+        engine: Engine,
         lines: VerdictLines,
         status: StatusLine,
         *,
@@ -66,7 +66,7 @@ class Results:
         events_path: str | None,
         only_anomalies: bool,
     ) -> None:
-        self.monitor = monitor
+        self.engine = engine
         self.lines = lines
         self.status = status
         self.only_anomalies = only_anomalies
@@ -82,7 +82,7 @@ class Results:
     def add(self, verdicts: Sequence[Verdict], events: Sequence[Event], *, accepted: bool) -> None:
         """`accepted` says that the events come from `accept`."""
         self.statuses.update(map(counted_as, verdicts))
-        self.lines.named = self.monitor.names.names[:1] != [None]
+        self.lines.named = self.engine.names.names[:1] != [None]
         self._verdicts.header = self.lines.header
         shown: list[Verdict | Event] = [
             verdict
@@ -93,7 +93,7 @@ class Results:
             shown += events
         elif accepted or sys.stderr.isatty():
             self._tell([event_line(event).rstrip() for event in events])
-        elif self.monitor.options.silence:
+        elif self.engine.options.silence:
             self._tell([self._silence(event) for event in events if event.case.kind == "silent"])
         shown.sort(key=self._place)
         self._verdicts.lines += map(self._line, shown)
@@ -102,7 +102,7 @@ class Results:
 
     def _place(self, item: Verdict | Event) -> Any:
         if isinstance(item, Verdict):
-            if self.monitor.clock != "count":
+            if self.engine.clock != "count":
                 return item.end
             return (item.epoch + 1) * (item.readings + item.missing)
         return item.time
@@ -113,7 +113,7 @@ class Results:
     def _silence(self, event: Event) -> str:
         title = meter_title(series_of(event.case))
         if event.event == "opened":
-            return f"{title} has been silent for {format_duration(self.monitor.options.silence)}."
+            return f"{title} has been silent for {format_duration(self.engine.options.silence)}."
         return f"{title} is back."
 
     def _tell(self, news: list[str]) -> None:

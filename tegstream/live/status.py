@@ -7,7 +7,7 @@ import sys
 
 from tegstream.common.notices import BAD_ROWS
 from tegstream.common.text import counted, printable
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.engine import Engine
 
 _ERASE = "\r\x1b[K"
 
@@ -18,9 +18,9 @@ class StatusLine:
     def __init__(self) -> None:
         self._enabled, self._shown = sys.stderr.isatty(), ""
 
-    def draw(self, monitor: Monitor) -> None:
+    def draw(self, engine: Engine) -> None:
         if self._enabled:
-            text = describe(monitor)[: shutil.get_terminal_size().columns - 1]
+            text = describe(engine)[: shutil.get_terminal_size().columns - 1]
             if text != self._shown:
                 _write(_ERASE + text)
                 self._shown = text
@@ -45,11 +45,11 @@ def _write(text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
-def describe(monitor: Monitor) -> str:
+def describe(engine: Engine) -> str:
     parts = [
-        counted(monitor.n_readings, "reading"),
-        counted(monitor.progress.n_meters, "meter"),
-        counted(monitor.notices.totals[BAD_ROWS], "bad row"),
-        monitor.progress.next_step(),
+        counted(engine.n_readings, "reading"),
+        counted(engine.progress.n_meters, "meter"),
+        counted(engine.notices.totals[BAD_ROWS], "bad row"),
+        engine.progress.next_step(),
     ]
     return " | ".join(filter(None, parts))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, get_args
 
 from tegstream.common.notices import BAD_ROWS, REFUSED
 from tegstream.core.verdict import Status
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.engine import Engine
 from tegstream.engine.progress import LEAST_UNUSED, describe_drop
 from tegstream.live.health import Health
 from tegstream.live.sources.feed import LiveInput
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 
 class Tally:
-    def __init__(self, monitor: Monitor, feed: LiveInput, statuses: Counter[str]) -> None:
-        self.monitor = monitor
+    def __init__(self, engine: Engine, feed: LiveInput, statuses: Counter[str]) -> None:
+        self.engine = engine
         self.feed = feed
         self.statuses = statuses
         self.before = Health()
@@ -29,13 +29,13 @@ class Tally:
 
     def bad_rows_in_a_row(self) -> int:
         """Since a read last gave a reading."""
-        n_bad = self.monitor.notices.totals[BAD_ROWS]
+        n_bad = self.engine.notices.totals[BAD_ROWS]
         if self._heard_at is None:
             return self.before.bad_rows_in_a_row + n_bad
         return n_bad - self._bad_rows_then
 
     def unusable(self) -> str | None:
-        if n_skipped := self.monitor.progress.n_skipped_in_a_row():
+        if n_skipped := self.engine.progress.n_skipped_in_a_row():
             return (
                 f"The last {n_skipped:,} readings were all from meters with no model. If ids have "
                 "changed, train again with the new ones"
@@ -45,34 +45,34 @@ class Tally:
         return None
 
     def note_readings(self) -> None:
-        self._bad_rows_then = self.monitor.notices.totals[BAD_ROWS]
+        self._bad_rows_then = self.engine.notices.totals[BAD_ROWS]
         self._heard_at = time.time()
-        monitor, drops = self.monitor, self.monitor.drops
+        engine, drops = self.engine, self.engine.drops
         while drops.latest:
             reason, (row, stamp) = drops.latest.popitem()
             n_new = max(drops[reason] - self._drops_told[reason], 1)
-            utc = monitor.clock == "aware"
-            message = describe_drop(monitor.names.names[row], reason, stamp, utc=utc)
+            utc = engine.clock == "aware"
+            message = describe_drop(engine.names.names[row], reason, stamp, utc=utc)
             message += f", and {n_new - 1:,} more." if n_new > 1 else "."
             if reason == Drops.REPEAT and not self._drops_told[reason]:
                 message += " --lateness waits for late ones."
             self._drops_told[reason] = drops[reason]
-            monitor.notices.warn(f"readings {reason}", message, n_new)
+            engine.notices.warn(f"readings {reason}", message, n_new)
 
     def health(self, outbox: "Outbox | None", saved_at: float | None) -> Health:
-        monitor, before = self.monitor, self.before
-        latest = monitor.latest_time
+        engine, before = self.engine, self.before
+        latest = engine.latest_time
         final = {status: n for status, n in self.statuses.items() if status in get_args(Status)}
         set_aside = self.feed.set_aside()
-        if n_refused := monitor.notices.totals[REFUSED]:
+        if n_refused := engine.notices.totals[REFUSED]:
             set_aside |= {REFUSED: n_refused}
         return Health(
-            readings=before.readings + monitor.n_readings,
-            meters=monitor.progress.n_meters,
-            warming_up=monitor.progress.n_warming_up,
-            bad_rows=before.bad_rows + monitor.notices.totals[BAD_ROWS],
+            readings=before.readings + engine.n_readings,
+            meters=engine.progress.n_meters,
+            warming_up=engine.progress.n_warming_up,
+            bad_rows=before.bad_rows + engine.notices.totals[BAD_ROWS],
             verdicts=_added(before.verdicts, final),
-            drops=_added(before.drops, +monitor.drops),
+            drops=_added(before.drops, +engine.drops),
             set_aside=_added(before.set_aside, set_aside),
             undelivered=outbox.n_undelivered() if outbox else 0,
             undelivered_since=outbox.oldest_at() if outbox else None,

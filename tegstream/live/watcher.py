@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 from tegstream.cases.case import Case, Event
 from tegstream.common.errors import DataError, UsageError
 from tegstream.core.verdict import Verdict
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.engine import Engine
 from tegstream.live.health import Health, View
 from tegstream.live.results import Results
 from tegstream.live.sources.feed import LiveInput
@@ -60,14 +60,14 @@ class _Chore:
 @dataclass
 class Watcher:
     feed: LiveInput
-    monitor: Monitor
+    engine: Engine
     results: Results
     saved: SavedRun | None = None
     notifier: "Notifier | None" = None
     server: "Server | None" = None
 
     def __post_init__(self) -> None:
-        self._tally = Tally(self.monitor, self.feed, self.results.statuses)
+        self._tally = Tally(self.engine, self.feed, self.results.statuses)
         self._saving, self._reviewing, self._showing = _Chore(), _Chore(), _Chore()
         self._stopping = self._unsaved = self._unreviewed = False
         self._busy_at = time.monotonic()
@@ -76,9 +76,9 @@ class Watcher:
         self._unposted: list[Event] = []
         self._closed: deque[Case] = deque(maxlen=_MOST_CLOSED)  # the latest first
         self._done: list[Request] = []
-        self.monitor.keep_events()
+        self.engine.keep_events()
         if self.feed.is_of_one_meter:
-            self.monitor.expect_no_others()
+            self.engine.expect_no_others()
 
     def run(self, *, adopt: bool = False) -> None:
         """Until the input ends, or SIGINT, SIGTERM or SIGHUP arrives."""
@@ -101,7 +101,7 @@ class Watcher:
                 outlet.file.size()  # fail now, not in a week
             if self.saved and (pending := self.saved.undelivered(outlet.key)):
                 outlet.deliver(pending)
-        self._emit(self.monitor.settle())  # an upgrade of the state may have closed an epoch
+        self._emit(self.engine.settle())  # an upgrade of the state may have closed an epoch
         self._carry_out_requests()
         self._flush(checkpoint=True)
         if self.server:
@@ -116,7 +116,7 @@ class Watcher:
             return False
         self._read()
         if feed.ended and not self.saved:
-            self._emit(self.monitor.finish())
+            self._emit(self.engine.finish())
         if feed.ended or self._is_review_due():
             self._review()
         self._carry_out_requests()
@@ -144,11 +144,11 @@ class Watcher:
         except DataError as error:
             refusal = error
         self._set_time()
-        if blocks and not self.monitor.progress.n_meters:
-            self.monitor.set_unit(self.feed.unit())
+        if blocks and not self.engine.progress.n_meters:
+            self.engine.set_unit(self.feed.unit())
         for block in blocks:
             for start in range(0, len(block), _ROWS_AT_ONCE):
-                self._emit(self.monitor.take(block[start : start + _ROWS_AT_ONCE]))
+                self._emit(self.engine.take(block[start : start + _ROWS_AT_ONCE]))
                 self._deliver_unsaved()
             self._tally.note_readings()
         if blocks or not self.feed.idle:
@@ -160,10 +160,10 @@ class Watcher:
             raise refusal
 
     def _set_time(self) -> None:
-        self.monitor.set_time(time.time_ns() // 1000)
+        self.engine.set_time(time.time_ns() // 1000)
 
     def _emit(self, verdicts: Sequence[Verdict] = ()) -> None:
-        events = sorted(self.monitor.take_events(), key=lambda event: event.time)
+        events = sorted(self.engine.take_events(), key=lambda event: event.time)
         if verdicts or events:
             self.results.add(verdicts, events, accepted=bool(self._done))
         if events:
@@ -180,18 +180,18 @@ class Watcher:
             return self._reviewing.is_due(_REVIEW_SECONDS_WITHOUT_PAUSE)
         if self._unreviewed:
             return self._reviewing.is_due(0)
-        return bool(self.monitor.options.silence) and self._reviewing.is_due(1)
+        return bool(self.engine.options.silence) and self._reviewing.is_due(1)
 
     def _review(self) -> None:
         with self._reviewing.timed():
-            self.monitor.review()
+            self.engine.review()
             self._emit()
             self._unsaved |= self._unreviewed and bool(self._cases)  # their figures have moved
             self._unreviewed = False
             self._cases = None
 
     def _carry_out_requests(self) -> None:
-        accepting = self.monitor.accepting
+        accepting = self.engine.accepting
         for request in self.saved.requests() if self.saved else ():
             with suppress(UsageError):  # the meter has left the model since
                 if request.action == "accept":
@@ -259,20 +259,20 @@ class Watcher:
 
     def _show(self) -> None:
         with self._showing.timed():
-            self.results.status.draw(self.monitor)
+            self.results.status.draw(self.engine)
             if self.server:
                 health = self._health_as_of(self._health.saved_at)
                 cases = self._open_cases()
                 kinds = Counter(case.kind for case in cases)
                 self.server.view = View(health, cases, kinds, tuple(self._closed))
-                self.server.look_up_details(self.monitor)
+                self.server.look_up_details(self.engine)
 
     def _health_as_of(self, saved_at: float | None) -> Health:
         return self._tally.health(self.notifier.outbox if self.notifier else None, saved_at)
 
     def _open_cases(self) -> list[Case]:
         if self._cases is None:
-            self._cases = self.monitor.open_cases()
+            self._cases = self.engine.open_cases()
         return self._cases
 
     def _n_undelivered(self) -> int:

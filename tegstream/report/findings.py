@@ -12,7 +12,7 @@ from tegstream.common.text import counted
 from tegstream.common.times import epoch_noun
 from tegstream.core.settings import Settings
 from tegstream.core.verdict import Verdict
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.engine import Engine
 from tegstream.engine.trace import Trace, trace_meter
 from tegstream.formats.history import History
 from tegstream.history.checking import Checker
@@ -48,20 +48,18 @@ class ReportFacts:
     limits: list[str] = field(default_factory=list)  # why no open case may not mean no trouble
 
 
-def gather(
-    monitor: Monitor, history: History, top: int, usual: History | None = None
-) -> ReportFacts:
+def gather(engine: Engine, history: History, top: int, usual: History | None = None) -> ReportFacts:
     """Replay the history, with detail for the `top` meters. A lone meter always has it."""
-    monitor.keep_events()
-    verdicts = monitor.replay(history.blocks())
-    found = _gather(monitor, verdicts, history, top, partial(trace_meter, monitor))
-    models = filter(None, map(monitor.model_of, monitor.progress.names))
+    engine.keep_events()
+    verdicts = engine.replay(history.blocks())
+    found = _gather(engine, verdicts, history, top, partial(trace_meter, engine))
+    models = filter(None, map(engine.model_of, engine.progress.names))
     unscored = [meter.name for meter in found.meters if not meter.scored and not meter.open_cases]
     whom = f" for {listed(unscored)}" if len(found.meters) > 1 else ""
     return replace(
         found,
-        usual=_usual_readings(usual, found.traces, monitor) if usual else {},
-        unknown=monitor.progress.skipped(),
+        usual=_usual_readings(usual, found.traces, engine) if usual else {},
+        unknown=engine.progress.skipped(),
         short_trained=sum(len(model.baseline) * found.settings.alpha < 100 for model in models),
         limits=[f"No {found.noun} could be scored{whom}."] if unscored else [],
     )
@@ -71,13 +69,13 @@ def gather_checked(
     checker: Checker, verdicts: Iterable[Verdict], history: History, top: int
 ) -> ReportFacts:
     """`verdicts` are yet to come from the checker's replay of the history."""
-    found = _gather(checker.monitor, verdicts, history, top, checker.trace)
+    found = _gather(checker.engine, verdicts, history, top, checker.trace)
     learning = list(checker.summary.learning())
     return replace(found, checked=True, learning=learning, limits=checker.limits())
 
 
 def _gather(
-    monitor: Monitor,
+    engine: Engine,
     replay: Iterable[Verdict],
     history: History,
     top: int,
@@ -86,9 +84,9 @@ def _gather(
     verdicts = defaultdict(list)
     for verdict in replay:
         verdicts[series_of(verdict)].append(verdict)
-    monitor.drops.update(history.drops)
-    known = set(monitor.progress.names)
-    cases = monitor.all_cases()
+    engine.drops.update(history.drops)
+    known = set(engine.progress.names)
+    cases = engine.all_cases()
     meters = rank({name: verdicts[name] for name in known}, cases)
 
     # Which meters lead is known only now. Replaying them again spares keeping everyone's readings.
@@ -102,37 +100,37 @@ def _gather(
         for name, block in history.meters()
         if name in wanted
     }
-    losses = monitor.drops.sentences()
-    if bad_rows := monitor.notices.totals[BAD_ROWS]:
+    losses = engine.drops.sentences()
+    if bad_rows := engine.notices.totals[BAD_ROWS]:
         losses.insert(0, f"Skipped {counted(bad_rows, 'bad row')}.")
     column = history.memory.get("options", {}).get("value")
-    unit = str(monitor.fleet.reading.get("unit") or history.memory.get("unit") or unit_of(column))
+    unit = str(engine.fleet.reading.get("unit") or history.memory.get("unit") or unit_of(column))
     return ReportFacts(
-        monitor.fleet.settings,
+        engine.fleet.settings,
         meters,
         cases,
         traces,
         losses,
-        epoch_noun(monitor.progress.epoch_spans()),
+        epoch_noun(engine.progress.epoch_spans()),
         unit or unit_label(column),
         unit,
         history.options.aggregate != "mean",
-        families_in_trouble(monitor.feed, top),
+        families_in_trouble(engine.feed, top),
     )
 
 
 def _usual_readings(
-    usual: History, traces: dict[str | None, Trace], monitor: Monitor
+    usual: History, traces: dict[str | None, Trace], engine: Engine
 ) -> dict[str | None, Slotted]:
     found = {}
-    lone = len(usual.names.names) == monitor.progress.n_meters == 1
+    lone = len(usual.names.names) == engine.progress.n_meters == 1
     for own_name, block in usual.meters():
-        name = monitor.progress.names[0] if lone and None in (own_name, *traces) else own_name
+        name = engine.progress.names[0] if lone and None in (own_name, *traces) else own_name
         if name in traces:
             try:
                 found[name] = slot_history(
                     usual.shaped(block, name),
-                    monitor.fleet.settings,
+                    engine.fleet.settings,
                     Drops(),
                     None,
                     usual.options.tz,
@@ -145,5 +143,5 @@ def _usual_readings(
             message = (
                 f"{meter_title(name)} is not in --usual, so its usual day comes from the feed."
             )
-            monitor.notices.warn("meters not in --usual", message)
+            engine.notices.warn("meters not in --usual", message)
     return found

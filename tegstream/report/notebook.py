@@ -13,7 +13,7 @@ from tegstream.cases.case import Case
 from tegstream.common.errors import DataError, UsageError, suggest
 from tegstream.core.verdict import Verdict
 from tegstream.engine.accumulator import checked_model
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.python_engine import PythonEngine
 from tegstream.engine.trace import Trace, trace_meter
 from tegstream.models.model import Model
 from tegstream.models.training import slot_history
@@ -111,9 +111,9 @@ def plot_fleet(models: Mapping[str, Model], values: Any, *, origin: Origin = Non
 
 
 def _trace(model: Model, values: Any, times: Any, origin: Origin, also: int | None = None) -> Trace:
-    monitor = Monitor(checked_model(model), origin=origin)
-    block = as_history(values, times, monitor.zone, Drops())
-    return trace_meter(monitor, None, block, also)
+    engine = PythonEngine(checked_model(model), origin=origin)
+    block = as_history(values, times, engine.zone, Drops())
+    return trace_meter(engine, None, block, also)
 
 
 def _scored(trace: Trace, epoch: int) -> Verdict:

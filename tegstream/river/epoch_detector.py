@@ -11,15 +11,15 @@ from tegstream.core.method import Judgement
 from tegstream.core.metrics.registry import MetricChoice
 from tegstream.core.settings import CHOICES, DEFAULTS, EpochSize, Settings
 from tegstream.core.verdict import Verdict, judgement_of, normalized
-from tegstream.engine.channels import JointScore
 from tegstream.engine.feeding import SingleRows
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.python_engine import PythonEngine
 from tegstream.engine.step import StepSize
 from tegstream.models.fleet import Fleet
 from tegstream.models.model import Model
 from tegstream.river.epoch_rows import RowKeys
 from tegstream.river.epoch_warnings import EpochWarnings, describe_warmup, warn_of_stall
 from tegstream.river.epoch_wording import reword
+from tegstream.river.joint_score import JointScore
 from tegstream.river.rows import Row, meter_in
 from tegstream.series.names import series_name, series_of
 
@@ -116,11 +116,11 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         self.cumulative = cumulative
         self.step = step
         try:
-            self._monitor = self._new_monitor()
+            self._engine = self._new_engine()
         except TegstreamError as error:
             reword(error)
             raise
-        self._channels = JointScore(self._monitor, feature) if isinstance(feature, list) else None
+        self._channels = JointScore(self._engine, feature) if isinstance(feature, list) else None
         key = None if isinstance(feature, list) else feature
         self._reader = RowKeys(key, time, meter, expects_repeats=bool(keep))
         self._warnings = EpochWarnings()
@@ -130,7 +130,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         self._rows = SingleRows()
         self._scored: str | None = None  # the meter that a filter is about to classify
 
-    def _new_monitor(self) -> Monitor:
+    def _new_engine(self) -> PythonEngine:
         options: dict[str, Any] = {
             "lateness": self.lateness,
             "keep": self.keep,
@@ -138,13 +138,13 @@ class TEGAnomalyDetector(base.AnomalyDetector):
             "step": self.step,
         }
         if self.model is not None:
-            monitor = Monitor(self.model, **options)
-            if len(monitor.fleet.meters) > 1 and self.meter is None:
+            engine = PythonEngine(self.model, **options)
+            if len(engine.fleet.meters) > 1 and self.meter is None:
                 raise UsageError("A fleet needs meter=, the key of each reading's meter in x.")
-            monitor.localises = isinstance(self.model, Fleet)
-            return monitor
+            engine.localises = isinstance(self.model, Fleet)
+            return engine
         settings = Settings.checked(**{name: getattr(self, name) for name in CHOICES})
-        return Monitor(Fleet(settings, {}), warmup=self.warmup_epochs or 0, **options)
+        return PythonEngine(Fleet(settings, {}), warmup=self.warmup_epochs or 0, **options)
 
     @property
     def last_verdict(self) -> Verdict | None:
@@ -153,7 +153,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
 
     @property
     def trained_model(self) -> Model | None:
-        return self._monitor.model_of(self._series(self._name))
+        return self._engine.model_of(self._series(self._name))
 
     @property
     def threshold(self) -> float | None:
@@ -164,7 +164,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         name = self._series(self._name)
         if model := self.trained_model:
             return self._warnings.describe_training(name, model)
-        if warmup := describe_warmup(self._monitor, name):
+        if warmup := describe_warmup(self._engine, name):
             return warmup
         if self.model is not None:
             return "Trained."
@@ -205,34 +205,34 @@ class TEGAnomalyDetector(base.AnomalyDetector):
 
     def _learn(self, x: Row) -> None:
         """Learn a row that `_rows`, the quick way, does not take."""
-        reader, monitor = self._reader, self._monitor
-        self._warnings.listen_to(monitor)
+        reader, engine = self._reader, self._engine
+        self._warnings.listen_to(engine)
         name = self._name = meter_in(x, reader.meter_key)
         time = reader.time_in(x)
         if not self._channels:
-            key = reader.value_key = reader.value_key_in(x, is_first=not monitor.names.names)
-            self._keep(monitor.update(name, x.get(key), time))
+            key = reader.value_key = reader.value_key_in(x, is_first=not engine.names.names)
+            self._keep(engine.update(name, x.get(key), time))
             if reader.is_looking_for_meters:
                 reader.look_for_meters(x)
             elif self.meter is None:
                 self._open_rows()
         elif verdict := self._channels.learn(name, x, time):
             self._verdicts[name] = verdict
-        if monitor.drops.latest:
-            self._warnings.look_at_warmup(monitor, self._series(name))
+        if engine.drops.latest:
+            self._warnings.look_at_warmup(engine, self._series(name))
         self._warnings.give()
 
     def _score(self, x: Row) -> float:
         """Score a row that `_rows`, the quick way, does not."""
         self._catch_up()
-        reader, monitor = self._reader, self._monitor
+        reader, engine = self._reader, self._engine
         name = self._scored = meter_in(x, reader.meter_key)
         time = reader.time_in(x)
         if self._channels:
             return self._channels.score(name, x, time)
-        value = x.get(reader.value_key_in(x, is_first=not monitor.names.names))
-        if monitor.model_of(name) and not monitor.singles(name).is_quiet(time):
-            for judgement in monitor.foresee(name, value, time)[-1:]:
+        value = x.get(reader.value_key_in(x, is_first=not engine.names.names))
+        if engine.model_of(name) and not engine.singles(name).is_quiet(time):
+            for judgement in engine.foresee(name, value, time)[-1:]:
                 self._rows.foreseen = judgement
                 return self._score_of(judgement)
         return self._scores.get(name, 0.0)
@@ -251,9 +251,9 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         self._settle()
 
     def _settle(self) -> None:
-        self._keep(self._monitor.settle())
-        self._monitor.open_rows(self._rows, self._settle)
-        self._warnings.look_at_warmup(self._monitor, None)
+        self._keep(self._engine.settle())
+        self._engine.open_rows(self._rows, self._settle)
+        self._warnings.look_at_warmup(self._engine, None)
         self._warnings.give()
 
     def _catch_up(self) -> None:
@@ -264,7 +264,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
     def _is_anomalous(self, score: float) -> bool:
         """Whether a score of the meter that was last scored is an alarm."""
         name = self._scored
-        if not self._monitor.model_of(self._series(name)):
+        if not self._engine.model_of(self._series(name)):
             return False
         if self.normalize or self._channels:
             return score > self._cut()
@@ -274,11 +274,11 @@ class TEGAnomalyDetector(base.AnomalyDetector):
             return score > foreseen.threshold
         threshold = self._threshold_of(name)
         if score != self._scores.get(name, 0.0):
-            threshold = self._monitor.next_threshold(name)
+            threshold = self._engine.next_threshold(name)
         return threshold is not None and score > threshold
 
     def _threshold_of(self, name: str | None) -> float | None:
-        model = self._monitor.model_of(self._series(name))
+        model = self._engine.model_of(self._series(name))
         if not model:
             return None
         if self.normalize or self._channels:
@@ -288,7 +288,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         return model.threshold if not verdict or verdict.threshold is None else verdict.threshold
 
     def _cut(self) -> float:
-        return 1 - self._monitor.fleet.settings.alpha / 100
+        return 1 - self._engine.fleet.settings.alpha / 100
 
     def _score_of(self, judgement: Judgement | None) -> float:
         if judgement is None:

@@ -18,7 +18,7 @@ from tegstream.core.levels import flat_width
 from tegstream.core.verdict import Verdict
 from tegstream.engine.epochs.due import ClosedEpoch
 from tegstream.engine.feeding import STALLED_SCORES, SingleRows
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.python_engine import PythonEngine
 from tegstream.models.model import Model
 from tegstream.river.epoch_wording import in_detector_terms
 from tegstream.series.names import meter_title, series_of
@@ -46,9 +46,9 @@ LEFT_LEVELS = (
 
 
 class EpochWarnings:
-    """Listens to a detector's monitor, and keeps what is worth a warning until `give` is called.
+    """Listens to a detector's engine, and keeps what is worth a warning until `give` is called.
 
-    Waiting lets the monitor finish its reading, even if the user has made warnings into errors.
+    Waiting lets the engine finish its reading, even if the user has made warnings into errors.
     """
 
     def __init__(self) -> None:
@@ -56,15 +56,15 @@ class EpochWarnings:
         self._said: dict[str, list[str]] = {}  # by kind
         self._epochs_outside: Counter[str | None] = Counter()  # in a row, by meter
 
-    def listen_to(self, monitor: Monitor) -> None:
-        """Call this before learning, since a copy of a monitor has no listeners."""
-        notices = monitor.notices
+    def listen_to(self, engine: PythonEngine) -> None:
+        """Call this before learning, since a copy of an engine has no listeners."""
+        notices = engine.notices
         if isinstance(notices, PythonNotices) and notices.listener is None:
             notices.listener = self._hear
-            monitor.observe(partial(self._look_at_epoch, monitor))
+            engine.observe(partial(self._look_at_epoch, engine))
 
-    def look_at_warmup(self, monitor: Monitor, name: str | None) -> None:
-        if monitor.progress.is_warmup_too_uneven(name):
+    def look_at_warmup(self, engine: PythonEngine, name: str | None) -> None:
+        if engine.progress.is_warmup_too_uneven(name):
             message = f"{meter_title(name)} cannot finish warming up. {UNEVEN_TIMES}"
             self._add(BLOCKED_WARMUPS, message)
 
@@ -88,12 +88,12 @@ class EpochWarnings:
             self._add(kind, message, most=FREE_WARNINGS)
 
     def _look_at_epoch(
-        self, monitor: Monitor, epoch: ClosedEpoch, _: object, verdict: Verdict | None
+        self, engine: PythonEngine, epoch: ClosedEpoch, _: object, verdict: Verdict | None
     ) -> None:
         if verdict is None or verdict.status == "incomplete":
             return
         name = series_of(verdict)
-        model = monitor.model_of(name)
+        model = engine.model_of(name)
         if not model or _count_outside(epoch, model) < _OUTSIDE_SHARE * verdict.readings:
             self._epochs_outside.pop(name, None)
             return
@@ -115,13 +115,13 @@ class EpochWarnings:
             self._waiting.append((in_detector_terms(message), category))
 
 
-def describe_warmup(monitor: Monitor, name: str | None) -> str | None:
+def describe_warmup(engine: PythonEngine, name: str | None) -> str | None:
     """How far a meter's warm-up is, and what blocks it. None if the meter is not warming up."""
-    warmup = monitor.progress.warmup_of(name)
+    warmup = engine.progress.warmup_of(name)
     if warmup is None:
         return None
     text = f"Warming up: {in_detector_terms(warmup)}"
-    return f"{text} {UNEVEN_TIMES}" if monitor.progress.is_warmup_too_uneven(name) else text
+    return f"{text} {UNEVEN_TIMES}" if engine.progress.is_warmup_too_uneven(name) else text
 
 
 def warn_of_stall(rows: SingleRows) -> None:

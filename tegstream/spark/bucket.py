@@ -1,4 +1,4 @@
-"""After the shuffle: one bucket's `Monitor`, brought back from its state for each batch."""
+"""After the shuffle: one bucket's `Engine`, brought back from its state for each batch."""
 
 from collections.abc import Iterable
 
@@ -6,7 +6,7 @@ from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.common.records import decode, encode
 from tegstream.core.verdict import Verdict, counted_as
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.engine import Engine
 from tegstream.engine.setup import Options
 from tegstream.formats.columns.meters import MeterNames
 from tegstream.models.fleet import Fleet
@@ -37,22 +37,22 @@ class Bucket:
             parents=plan.parents,
             is_whole_feed=False,
         )
-        self.monitor = Monitor.of_feed(fleet, plan.options, self.names, Notices(), options)
-        self.monitor.keep_events()
+        self.engine = Engine(fleet, plan.options, self.names, Notices(), options)
+        self.engine.keep_events()
         self.batches = 0  # that this bucket has had
         self._saved: dict[str | None, tuple[bytes, bytes]] = {}
         self._where = f"The state in {plan.checkpoint}"
         if state:
             saved = unpack_bucket(state, self._where)
             plan.refuse_changes(saved.terms)
-            self.monitor.saving.resume_feed(saved.feed)
+            self.engine.saving.resume_feed(saved.feed)
             self.batches = saved.batches
             self._saved = {name: (state, learned) for name, state, learned in saved.meters}
 
     def update(self, parts: Iterable[BucketPart]) -> list[Verdict]:
         """Take one batch. What it dropped is then in `tally`."""
-        monitor = self.monitor
-        block = unpack(parts, self.names, monitor.clock, self.tally, self.plan.options.keep)
+        engine = self.engine
+        block = unpack(parts, self.names, engine.clock, self.tally, self.plan.options.keep)
         self.batches += 1
         # A meter's channels are judged together, and so is a family.
         root_of = self.plan.parents.root_of
@@ -64,14 +64,14 @@ class Bucket:
             if name in self._saved:
                 self._bring_back(name)
             else:
-                monitor.saving.begin(name, block.clock)
-        verdicts = monitor.take(block)
-        monitor.review_families()
-        if unknown := monitor.drops.pop(Drops.UNKNOWN, 0):
-            title = meter_title(monitor.progress.skipped()[0])
+                engine.saving.begin(name, block.clock)
+        verdicts = engine.take(block)
+        engine.review_families()
+        if unknown := engine.drops.pop(Drops.UNKNOWN, 0):
+            title = meter_title(engine.progress.skipped()[0])
             message = f"{title} has no model and is skipped."
             self.tally.warn(f"{READINGS} {Drops.UNKNOWN}", message, unknown)
-        self.tally.dropped(monitor.drops, self.names.names, utc=block.clock == "aware")
+        self.tally.dropped(engine.drops, self.names.names, utc=block.clock == "aware")
         self.tally.totals.update(map(counted_as, verdicts))
         return verdicts
 
@@ -80,25 +80,23 @@ class Bucket:
         if not self.plan.events:
             return
         path = self.plan.events / f"{self.number:06}-{self.batches:010}.jsonl"
-        if events := self.monitor.take_events():
+        if events := self.engine.take_events():
             with replacing(path) as file:
                 file.write("".join(map(event_json, events)).encode())
         else:
             path.unlink(missing_ok=True)
 
     def state(self) -> bytes:
-        for name, state, learned in self.monitor.saving.changed_meters():
+        for name, state, learned in self.engine.saving.changed_meters():
             self._saved[name] = encode(state), encode(learned) if learned else self._saved[name][1]
         meters = [(name, *records) for name, records in self._saved.items()]
-        feed = self.monitor.saving.feed_state()
+        feed = self.engine.saving.feed_state()
         return pack_bucket(BucketState(self.plan.terms, self.batches, feed, meters))
 
     def _bring_back(self, name: str | None) -> None:
         state, learned = self._saved[name]
         try:
-            self.monitor.saving.resume(
-                name, decode(state, OpenState), decode(learned, LearnedState)
-            )
+            self.engine.saving.resume(name, decode(state, OpenState), decode(learned, LearnedState))
         except DataError:
             raise
         except DAMAGE:

@@ -14,7 +14,7 @@ from tegstream.common.notices import Notices
 from tegstream.common.times import DAY, SECOND, WEEK, to_micros
 from tegstream.core.graph import epoch_span, notional_day, notional_time
 from tegstream.core.verdict import Verdict
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.engine import Engine
 from tegstream.engine.setup import Options
 from tegstream.engine.step import Step
 from tegstream.models.fleet import as_fleet
@@ -97,20 +97,20 @@ class Trial:
     def alarms(self, model: Model) -> list[Bools]:
         """Which epochs of each run are flagged."""
         alarms = [np.zeros(len(run.values), np.bool_) for run in self.runs]
-        for verdict in self._replay(_monitor(model), self.runs):
+        for verdict in self._replay(_engine(model), self.runs):
             alarms[int(str(verdict.meter))][verdict.epoch] = verdict.status == "anomalous"
         return alarms
 
     def cases(self, model: Model) -> Followed:
         """Follow the untouched run and the lasting ones."""
         honest, *attacked = runs = [self.runs[0], *self.lasting_runs]
-        monitor = _monitor(model)
-        monitor.keep_events()
-        self._replay(monitor, runs)
-        monitor.finish()
+        engine = _engine(model)
+        engine.keep_events()
+        self._replay(engine, runs)
+        engine.finish()
         opened: list[list[float]] = [[] for _ in runs]
         n_open = [0] * len(runs)
-        for event in monitor.take_events():
+        for event in engine.take_events():
             if event.case.kind != "silent":
                 row = int(str(event.case.meter))
                 n_open[row] += 1 if event.event == "opened" else -1
@@ -128,7 +128,7 @@ class Trial:
     def warnings(self, model: Model, step: str) -> tuple[Followed, Followed]:
         """By final verdicts alone, and with the provisional ones between them."""
         runs = [self.runs[0], *self.midweek_runs]
-        verdicts = self._replay(_monitor(model, step), runs)
+        verdicts = self._replay(_engine(model, step), runs)
         final = [verdict for verdict in verdicts if not verdict.provisional]
         return self._warned(runs, final), self._warned(runs, verdicts)
 
@@ -161,12 +161,12 @@ class Trial:
         lowest = _means(past[_covered(past, self._coverage)]).min(initial=np.inf)
         return [_means(run.values) < lowest for run in self.runs]
 
-    def _replay(self, monitor: Monitor, runs: Sequence[AttackRun]) -> list[Verdict]:
-        """The runs pass through the monitor as a fleet, each named by its place."""
+    def _replay(self, engine: Engine, runs: Sequence[AttackRun]) -> list[Verdict]:
+        """The runs pass through the engine as a fleet, each named by its place."""
         for row in range(len(runs)):
-            monitor.names.number(str(row))
+            engine.names.number(str(row))
         blocks = (self._block(runs, epoch) for epoch in range(len(self.counted)))
-        return [verdict for block in blocks for verdict in monitor.take(block)]
+        return [verdict for block in blocks for verdict in engine.take(block)]
 
     def _epochs_until(self, time: datetime | int) -> float:
         if isinstance(time, int):
@@ -229,8 +229,8 @@ def _means(epochs: Floats) -> Floats:
     return means
 
 
-def _monitor(model: Model, step: str | None = None) -> Monitor:
+def _engine(model: Model, step: str | None = None) -> Engine:
     """Its meters are runs of one meter, so what they have in common means nothing."""
     fleet = as_fleet(model)
     options = Options(step=Step.of(step, fleet), is_whole_feed=False)
-    return Monitor.of_feed(fleet, Shaping(), Names(), Notices(), options)
+    return Engine(fleet, Shaping(), Names(), Notices(), options)

@@ -185,13 +185,13 @@ def test_live_with_late_readings_and_restarts_gives_a_batchs_cases_in_bounded_st
     arrival = rows.time + pd.to_timedelta((rows.meter == "h2") * 30, "h")
     for _, part in rows.groupby(arrival.dt.floor("3D")):
         live.update_many(part)
-        live.review()
+        live._engine.review()
         live = pickle.loads(pickle.dumps(live))
     ours, theirs = ([case for case in one.cases if case.kind in KINDS] for one in (live, whole))
     assert ours == theirs
     assert [(case.meter, case.kind) for case in ours] == [("h1", "balance"), ("h3", "clock")]
     assert ("h5", "silent") in [(case.meter, case.kind) for case in live.cases]
-    assert len(encode(live.feed.find("h0").states["balance readings 1"])) < 4000
+    assert len(encode(live._engine.feed.find("h0").states["balance readings 1"])) < 4000
 
 
 @pytest.fixture

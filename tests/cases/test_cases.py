@@ -47,11 +47,11 @@ def spoilt(change, length, meters="a"):
 
 def run(monitor, rows, step=DAY):
     """The events, with a look at the fleet after each few rows, as `watch` takes one."""
-    monitor.keep_events()
+    monitor._engine.keep_events()
     for start in range(0, len(rows), step):
         monitor.update_many(rows[start : start + step])
-        monitor.review()
-    return [event for event in monitor.take_events() if event.case.kind != "change"]
+        monitor._engine.review()
+    return [event for event in monitor._engine.take_events() if event.case.kind != "change"]
 
 
 def kinds(monitor):
@@ -242,7 +242,7 @@ def test_an_outage_is_one_cause_and_ranks_below_a_meter_of_its_own(paper):
     feed = spoilt(FAULTS["silent"], WEEK, "abcd")[:WEEK]
     feed.loc[feed.index[-2 * DAY] :, "e"] = 0
     monitor, said = Monitor(paper), []
-    monitor.notices.warn = lambda kind, message: said.append(message)
+    monitor._engine.notices.warn = lambda kind, message: said.append(message)
     run(monitor, long(feed))
     own, *common = monitor.cases
     assert (own.meter, own.shared) == ("e", pytest.approx(1 / 6, abs=1e-3))
@@ -295,7 +295,7 @@ def test_accepting_closes_the_case_for_good(kind):
     monitor = Monitor(tegstream.train_fleet(HOMES[:PAST], method="adaptive"))
     run(monitor, long(feed[: 7 * WEEK]), 10**6)
     assert kind in [case.kind for case in monitor.accept("a", "a holiday")]
-    assert "accepted as normal (a holiday)" in monitor.take_events()[0].case.text
+    assert "accepted as normal (a holiday)" in monitor._engine.take_events()[0].case.text
     monitor = pickle.loads(pickle.dumps(monitor))
     monitor.update_many(long(feed[7 * WEEK :]))
     assert monitor.cases == []
@@ -312,7 +312,7 @@ def test_cutting_and_restarts_change_no_case(fleet):
     verdicts = []
     for start in range(0, len(rows), 701):
         verdicts += cut.update_many(rows[start : start + 701])
-        cut.review()
+        cut._engine.review()
         cut = pickle.loads(pickle.dumps(cut))
     assert verdicts == list(whole.update_many(rows))
     assert cut.cases == whole.cases

@@ -188,7 +188,7 @@ def test_a_case_has_one_id_in_all_of_its_events_and_across_a_restart():
     assert len({event.case.id for event in feed.events}) == 3
     assert feed.events[0].case.id == feed.events[1].case.id
     feed.monitor = pickle.loads(pickle.dumps(feed.monitor))
-    feed.monitor.keep_events()
+    feed.monitor._engine.keep_events()
     feed.send([0.8, 1], at=84)
     assert feed.events[-1].case.id == ids["a", START + 2.25 * DAY]
 

@@ -15,7 +15,7 @@ NAN = math.nan
 
 
 def at_machine_hour(feed, hour):
-    feed.monitor.set_time(times.to_micros(START + hour * HOUR))
+    feed.monitor._engine.set_time(times.to_micros(START + hour * HOUR))
     return feed
 
 
@@ -26,7 +26,7 @@ def test_a_meter_is_silent_by_the_feeds_time(silence, hours):
     (case,) = feed.rounds(1, "b").cases
     assert (case.meter, case.kind, hour_of(case.since), case.used) == ("a", "silent", 24, None)
     assert case.expected == pytest.approx(hours, rel=0.05)
-    feed.rounds(30, "ab").monitor.review()
+    feed.rounds(30, "ab").monitor._engine.review()
     assert feed.story[1:] == [("silent", "closed", 24, 25 + hours, 25 + hours)]
 
 
@@ -43,9 +43,9 @@ def test_a_lone_meters_gap_is_a_case_once_it_is_back(hours, n_events):
 @pytest.mark.parametrize(("missing", "n_events"), [(5, 0), (6, 2)])
 def test_without_dates_a_gap_is_a_day_and_a_half_of_readings(missing, n_events):
     monitor = tegstream.Monitor(tegstream.train(usual(28 * 30), epoch_size=28))
-    monitor.keep_events()
+    monitor._engine.keep_events()
     monitor.update_many({"a": usual(8) + [NAN] * missing + usual(8)})
-    assert len(monitor.take_events()) == n_events
+    assert len(monitor._engine.take_events()) == n_events
 
 
 def test_with_a_silence_the_machines_clock_counts_too():
@@ -75,7 +75,7 @@ def test_a_meter_that_never_sends_is_silent_after_as_long():
     assert feed.rounds(60, "a").cases[0].evidence == 12
     assert len(feed.events) == 1
     feed.monitor = pickle.loads(pickle.dumps(feed.monitor))
-    feed.monitor.keep_events()
+    feed.monitor._engine.keep_events()
     assert feed.rounds(1, "ab").kinds == []
     assert feed.story == [("silent", "opened", 0, None, 36), ("silent", "closed", 0, 96, 96)]
     assert {event.case.id for event in feed.events} == {case.id}
@@ -194,11 +194,11 @@ def test_at_about_the_same_time_is_within_a_day_or_three_for_silence(value, days
 def test_a_common_cause_is_said_once_even_across_a_restart():
     feed = dead(4, [24] * 3)
     assert feed.cases and feed.cases
-    assert feed.monitor.notices.totals["common causes"] == 1
+    assert feed.monitor._engine.notices.totals["common causes"] == 1
     feed.monitor = pickle.loads(pickle.dumps(feed.monitor))
     feed.send([1, 1.1, 1.2, 1.3, *[0.7] * 8], "new", at=0, every=6)
     assert [case.shared for case in feed.cases if case.kind == "stuck"] == [0.8] * 4
-    assert feed.monitor.notices.totals["common causes"] == 0
+    assert feed.monitor._engine.notices.totals["common causes"] == 0
 
 
 def fallen(shares, begin_days):

@@ -87,9 +87,9 @@ def test_leaking_days_are_not_learned_so_a_repair_is_no_fall(weeks):
     assert tegstream.check(values).kind.tolist() == ["leak"]
     assert set(tegstream.check(values[np.arange(len(values)) % 5 > 0]).kind) == {"leak"}
     monitor = Monitor(tegstream.train(values[: 14 * WEEK]))
-    monitor.keep_events()
+    monitor._engine.keep_events()
     monitor.update_many({"a": values[14 * WEEK :]})
-    assert "change" not in {event.case.kind for event in monitor.take_events()}
+    assert "change" not in {event.case.kind for event in monitor._engine.take_events()}
 
 
 def test_another_meter_can_leak_only_if_its_flow_ordinarily_stops():
@@ -109,10 +109,10 @@ def test_heating_that_runs_all_winter_is_no_leak(weeks):
     heating = np.where(values > 0, 400 * cold * unsteady, 40 * (cold > 0.3)) * is_on
     values += heating.round()
     monitor = Monitor(tegstream.train(values[: weeks * WEEK]))
-    monitor.keep_events()
+    monitor._engine.keep_events()
     monitor.update_many({"a": values[weeks * WEEK : (weeks + 30) * WEEK]})
-    assert monitor.model_of("a").limits.stops
-    assert "leak" not in {event.case.kind for event in monitor.take_events()}
+    assert monitor._engine.model_of("a").limits.stops
+    assert "leak" not in {event.case.kind for event in monitor._engine.take_events()}
 
 
 def test_it_survives_saving_and_stays_closed_once_accepted():

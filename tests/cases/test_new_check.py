@@ -86,7 +86,7 @@ def test_the_manual_shows_this_very_check():
     assert source in (ROOT / "docs" / "development.md").read_text()
 
 
-def test_nothing_outside_the_engine_reaches_into_a_monitor():
+def test_nothing_outside_the_engine_reaches_into_an_engine():
     sources = [path for path in ROOT.glob("tegstream/**/*.py") if "engine" not in path.parts]
     assert len(sources) > 100
-    assert [path for path in sources if "monitor._" in path.read_text()] == []
+    assert [path for path in sources if "engine._" in path.read_text()] == []

@@ -58,12 +58,12 @@ def fleet():
 
 def followed(frame, step=None, models=None):
     monitor = Monitor(models or fleet())
-    monitor.keep_events()
+    monitor._engine.keep_events()
     frame = frame[PAST * WEEK :]
     step = step or len(frame)
     for start in range(0, len(frame), step):
         monitor.update_many(long(frame[start : start + step]))
-        monitor.review()
+        monitor._engine.review()
     return monitor
 
 
@@ -76,7 +76,7 @@ def story(events):
 
 
 def peers_of(monitor, name):
-    state = together.TOGETHER.of(monitor._meters.find(name))
+    state = together.TOGETHER.of(monitor._engine._meters.find(name))
     return set(state.peers.names) if state.peers else set()
 
 
@@ -85,7 +85,7 @@ def test_a_mixed_fleet_finds_its_groups_and_the_season_is_no_case():
     assert peers_of(monitor, "boiler 0") == set(BOILERS[1:])
     assert peers_of(monitor, "panel 4") == set(PANELS[:4])
     assert peers_of(monitor, "home") == set()
-    assert not [event for event in monitor.take_events() if event.case.kind == "change"]
+    assert not [event for event in monitor._engine.take_events() if event.case.kind == "change"]
 
 
 def test_a_loss_that_the_season_hides_from_a_lone_meter_is_found_beside_its_peers():
@@ -102,7 +102,9 @@ def test_a_loss_that_the_season_hides_from_a_lone_meter_is_found_beside_its_peer
 def test_a_case_closes_when_the_meter_is_mended_in_a_season_that_only_peers_know():
     frame = lowered(["boiler 2"], 0.4)
     frame[28 * WEEK :] = whole()[28 * WEEK :]
-    events = [event for event in followed(frame).take_events() if event.case.kind == "change"]
+    events = [
+        event for event in followed(frame)._engine.take_events() if event.case.kind == "change"
+    ]
     assert [(e.case.meter, e.case.reason) for e in events] == [
         ("boiler 2", None),
         ("boiler 2", "mended"),
@@ -147,7 +149,7 @@ def test_live_and_batch_agree_though_epochs_do_not_line_up_and_a_peer_stops():
     for step in (None, 31, 3 * WEEK):
         monitor = followed(frame, step)
         assert changed(monitor) == ["boiler 2", "panel 1"]
-        stories.append(story(e for e in monitor.take_events() if e.case.kind == "change"))
+        stories.append(story(e for e in monitor._engine.take_events() if e.case.kind == "change"))
     assert stories[0] == stories[1] == stories[2]
 
 
@@ -157,8 +159,8 @@ def test_a_meter_waits_for_its_peers_for_a_bounded_time():
 
     def send(first, stop):
         monitor.update_many(frame[["boiler 2", "home"]][first * WEEK : stop * WEEK])
-        monitor.review()
-        return together.WAITING.of(monitor._meters.find("boiler 2")).count
+        monitor._engine.review()
+        return together.WAITING.of(monitor._engine._meters.find("boiler 2")).count
 
     assert [send(week, week + 1) for week in range(ONSET + 1, ONSET + 9)] == [1] + [2] * 7
     assert changed(monitor) == ["boiler 2"]
@@ -169,7 +171,7 @@ def test_a_monitor_that_is_never_asked_keeps_a_bounded_number_of_epochs(monkeypa
     monitor = Monitor(fleet())
     for week in range(PAST, WEEKS):
         monitor.update_many(whole()[week * WEEK : (week + 1) * WEEK])
-    assert together.WAITING.of(monitor._meters.find("boiler 2")).count <= 6
+    assert together.WAITING.of(monitor._engine._meters.find("boiler 2")).count <= 6
 
 
 def test_accepting_holds_beside_peers_and_a_pickle_keeps_them():
@@ -213,7 +215,7 @@ def test_a_shallow_fall_beside_peers_lapses_and_does_not_come_back():
     frame = whole()[: PAST * WEEK]
     later = pd.concat([frame] * 5).set_axis(household(6 * PAST, per_day=24).index[PAST * WEEK :])
     later["panel 1"] *= 0.7
-    events = followed(pd.concat([frame, later])).take_events()
+    events = followed(pd.concat([frame, later]))._engine.take_events()
     assert [(e.case.meter, e.case.reason) for e in events] == [
         ("panel 1", None),
         ("panel 1", "lapsed"),

@@ -41,7 +41,7 @@ def test_from_the_third_time_it_is_one_case_with_a_count_until_it_stays_away(kin
 @pytest.mark.parametrize(("pause", "counts"), [(44, [3]), (46, [1, 1, 1])])
 def test_times_that_are_over_45_days_apart_are_cases_of_their_own(pause, counts):
     feed = Feed().send([*usual(pause * DAY), *[0] * 2 * DAY] * 3 + usual(1))
-    cases = feed.monitor.all_cases()
+    cases = feed.monitor._engine.all_cases()
     assert [case.count for case in cases if case.kind == "zero"] == counts
 
 
@@ -52,7 +52,7 @@ def test_a_review_at_any_moment_changes_no_event():
         live.send([other], "b", at=hour)
         if value == value:
             live.send([value], at=hour)
-        live.monitor.review()
+        live.monitor._engine.review()
     assert told(live) == told(Feed().send(values)) and len(told(live)) == 6
 
 
@@ -70,7 +70,7 @@ def test_accepting_makes_it_a_habit_and_undoing_brings_it_back():
     feed = Feed().send(weeks(4) + usual(DAY))
     assert [case.count for case in feed.monitor.accept("a")] == [4]
     assert feed.send(weeks(1)).cases == []
-    feed.send(usual(DAY)).monitor.accepting.undo("a")
+    feed.send(usual(DAY)).monitor._engine.accepting.undo("a")
     assert [case.count for case in feed.cases] == [4]
     assert [case.count for case in feed.send(weeks(1)).cases] == [5]
     opened, closed = (

@@ -26,7 +26,7 @@ def verdicts(text):
 def cases_of(frame, n_training=12 * WEEK):
     monitor = tegstream.Monitor(tegstream.train_fleet(as_rows(frame[:n_training])))
     monitor.update_many(as_rows(frame[n_training:]).dropna())
-    monitor.review()
+    monitor._engine.review()
     return monitor.cases
 
 

@@ -26,7 +26,7 @@ def scaled(channels, factor, weeks=4, then=0):
 def watched(frame, method="adaptive"):
     monitor = tegstream.Monitor(tegstream.train_fleet(as_rows(frame[: 12 * WEEK]), method=method))
     monitor.update_many(as_rows(frame[12 * WEEK :]))
-    monitor.review()
+    monitor._engine.review()
     return monitor
 
 

@@ -194,11 +194,13 @@ def test_alpha_moves_only_the_threshold_which_agrees_with_the_p_value():
 
 def test_the_next_threshold_and_reference_are_known_beforehand(model):
     monitor, seen = Monitor(model), []
-    monitor._dispatcher.judge.keeps_graphs = True
-    monitor._dispatcher.observer = lambda epoch, outcome, verdict: seen.append(outcome.graphs)
-    assert monitor.next_threshold(None) == model.threshold
+    monitor._engine._dispatcher.judge.keeps_graphs = True
+    monitor._engine._dispatcher.observer = lambda epoch, outcome, verdict: seen.append(
+        outcome.graphs
+    )
+    assert monitor._engine.next_threshold(None) == model.threshold
     for week in FUTURE.to_numpy().reshape(-1, 336)[:4]:
-        expected = monitor.next_threshold(None)
+        expected = monitor._engine.next_threshold(None)
         assert monitor.update_many({None: week})[0].threshold == expected
     edges, reference = seen[-1]
     assert reference.sum() == pytest.approx(1, abs=1e-4)

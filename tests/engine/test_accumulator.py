@@ -37,7 +37,7 @@ def weekly():
 def one_by_one(accumulator, values, times=None):
     verdicts = []
     for value, time in zip(values, [None] * len(values) if times is None else times, strict=True):
-        foreseen = accumulator._monitor.preview(None, value, time)
+        foreseen = accumulator._engine.preview(None, value, time)
         verdicts += (ended := accumulator.update(value, time))
         assert ended == foreseen
     return verdicts
@@ -215,3 +215,9 @@ def test_a_clock_that_is_wrong_for_a_few_readings_spoils_nothing(weekly, year):
 def test_an_outage_of_years_is_believed(weekly):
     feed = pd.concat([series(336), series(336, start=START + timedelta(weeks=104))])
     assert list(tegstream.replay(weekly, feed).readings) == [336, *[0] * 103, 336]
+
+
+def test_a_monitor_shows_only_its_documented_names():
+    monitor = tegstream.Monitor(tegstream.train([1, 2, 3, 2] * 20, epoch_size=4))
+    public = [name for name in dir(monitor) if not name.startswith("_")]
+    assert public == ["accept", "cases", "finish", "update", "update_many"]

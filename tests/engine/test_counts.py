@@ -153,7 +153,7 @@ def test_the_verdict_is_judged_from_the_running_counts(method, monkeypatch):
     monkeypatch.setattr(graph.count_graphs, "__code__", (lambda *_: 1 / 0).__code__)
     accumulator.update_many(feed[:-1])
     (honest,) = copy.deepcopy(accumulator).update_many(feed[-1:])
-    counter = accumulator._monitor._meters.judged[0].accumulator.earliest
+    counter = accumulator._engine._meters.judged[0].accumulator.earliest
     counter.add(0, 5, 200)
     counter.add(counter.levels.count, 5, 200)
     (tampered,) = accumulator.update_many(feed[-1:])
@@ -165,9 +165,9 @@ def test_a_resume_from_format_2_counts_the_open_epoch(name, tmp_path):
     shutil.copytree(ROOT / "tests/fixtures/state-2" / name, tmp_path, dirs_exist_ok=True)
     monitor = tegstream.Monitor(tegstream.load_fleet(tmp_path / "model.json"))
     with closing(Store(str(tmp_path / "state.db"))) as store:
-        MeterTables(store, monitor).restore(same_shaping=True)
-    assert len(monitor._meters.judged) == 2
-    for meter in monitor._meters.judged:
+        MeterTables(store, monitor._engine).restore(same_shaping=True)
+    assert len(monitor._engine._meters.judged) == 2
+    for meter in monitor._engine._meters.judged:
         saved = meter.epochs.save()
         epoch = [None if value != value else value for value in np.frombuffer(saved.values)]
         for held, _, value in meter.gate.waiting():  # those after a gap
@@ -178,7 +178,7 @@ def test_a_resume_from_format_2_counts_the_open_epoch(name, tmp_path):
             time += INTERVAL
             assert not monitor.update(meter.name, value, time)
             epoch.append(value)
-            counts = as_graphs([monitor.open_counts(meter.name)])
+            counts = as_graphs([monitor._engine.open_counts(meter.name)])
             running = SimpleNamespace(node_counts=counts.nodes[0], edge_counts=counts.edges[0])
             assert counted(running) == expected(epoch, meter.model.edges)
 

@@ -27,34 +27,34 @@ def block(values):
 def test_progress_tells_of_the_nearest_verdict_and_of_what_is_left():
     feed = Feed({"a": model(), "b": model()}).send(usual(30)).send(usual(18), "b", at=0)
     feed.send([1], "b", at=99).send([1, 2], "stranger")
-    progress = feed.monitor.progress
+    progress = feed.monitor._engine.progress
     assert progress.next_step() == "next verdict: 19 of 24 (79%)"
     left, unsure = progress.left_over()
     assert (left, unsure[:21]) == ("25 readings left in the open epochs.", "1 reading not counted")
     assert (progress.skipped(), progress.names) == (["stranger"], ["a", "b"])
     assert feed.drops == {Drops.UNKNOWN: 2}
-    assert copy.deepcopy(feed.monitor).progress.skipped() == ["stranger"]
+    assert copy.deepcopy(feed.monitor)._engine.progress.skipped() == ["stranger"]
 
 
 def warming(values, epochs=5):
     feed = Feed({"other": model()}, warmup=epochs)
-    feed.monitor.expect_no_others()
+    feed.monitor._engine.expect_no_others()
     return feed.send(values)
 
 
 def test_a_warm_up_ends_with_its_last_epoch():
     feed = warming(usual(119))
-    progress = feed.monitor.progress
+    progress = feed.monitor._engine.progress
     assert (progress.next_step(), progress.n_warming_up) == ("warming up: 4 of 5 epochs", 1)
     assert list(progress.left_over())[-1] == "1 meter still warming up at 4 of 5 epochs."
-    assert feed.monitor.next_threshold("a") is None
+    assert feed.monitor._engine.next_threshold("a") is None
     assert [verdict.epoch for verdict in feed.send(usual(25)).verdicts] == [5]
-    assert feed.monitor.next_threshold("a") == feed.monitor.model_of("a").threshold
+    assert feed.monitor._engine.next_threshold("a") == feed.monitor._engine.model_of("a").threshold
 
 
 def test_a_warm_up_goes_on_for_as_many_epochs_as_were_of_no_use():
     feed = warming([*usual(30), *[math.nan] * 88, *usual(2)])
-    assert feed.monitor.progress.warmup_of("a").startswith("5 of 9 epochs")
+    assert feed.monitor._engine.progress.warmup_of("a").startswith("5 of 9 epochs")
 
 
 @pytest.mark.parametrize(("stuck_from", "kinds"), [(60, []), (96, ["stuck"])])
@@ -65,15 +65,15 @@ def test_a_warm_up_seeks_faults_once_it_has_three_days_at_a_power_of_two(stuck_f
 @pytest.mark.parametrize(("has_model", "judged"), [(True, [2, 3]), (False, [])])
 def test_a_planned_meter_is_judged_from_its_first_judged_epoch(has_model, judged):
     monitor = tegstream.Monitor(model())
-    monitor.enrol("naive")
+    monitor._engine.enrol("naive")
     plan = MeterPlan(Shaping(), 3_600_000_000, 24, model().limits, unknown_use(1.0), first_judged=2)
-    monitor.add_planned("a", plan._replace(model=model() if has_model else None))
-    assert [verdict.epoch for verdict in monitor.take(block(usual(100)))] == judged
+    monitor._engine.add_planned("a", plan._replace(model=model() if has_model else None))
+    assert [verdict.epoch for verdict in monitor._engine.take(block(usual(100)))] == judged
 
 
 def test_a_trace_has_the_readings_and_what_became_of_each_epoch():
     values = [*usual(48), *[0.35] * 30, math.nan, *usual(50)]
-    trace = trace_meter(tegstream.Monitor(model()), "a", block(values), also=0)
+    trace = trace_meter(tegstream.Monitor(model())._engine, "a", block(values), also=0)
     readings = trace.readings
     assert readings.slots.tolist() == [*range(78), *range(79, 129)]
     assert readings.values.tolist() == [value for value in values if value == value]
@@ -118,7 +118,7 @@ def test_without_dates_or_of_means_a_rate_is_by_the_reading():
 def test_an_epoch_begins_at_its_local_time():
     feed = Feed()
     starts = []
-    feed.monitor._dispatcher.observer = lambda epoch, *_: starts.append(epoch.local_start)
+    feed.monitor._engine._dispatcher.observer = lambda epoch, *_: starts.append(epoch.local_start)
     for hour, value in enumerate(usual(24)):
         time = (START + hour * HOUR).replace(tzinfo=timezone(2 * HOUR))
         feed.monitor.update("a", value, time)

@@ -58,14 +58,14 @@ def test_an_adaptive_window_scores_as_an_epoch_but_has_a_stricter_threshold():
     feed = halved_from(9)
     accumulator = EpochAccumulator(ADAPTIVE)
     accumulator.update_many(feed[:WEEK])
-    learned = accumulator._monitor._meters.judged[0].accumulator.memory
+    learned = accumulator._engine._meters.judged[0].accumulator.memory
     thresholds = []
     for step in "84h", "1d", "1h":
         verdicts = EpochAccumulator(ADAPTIVE, step=step).update_many(feed[: 2 * WEEK])
         window = verdicts[-2]
         shifted = EpochAccumulator(ADAPTIVE)
         shifted.update_many(feed[window.start :][:1])
-        shifted._monitor._meters.judged[0].accumulator.memory = learned
+        shifted._engine._meters.judged[0].accumulator.memory = learned
         (epoch,) = shifted.update_many(feed[window.start :][1:WEEK])
         assert figures(window) == figures(epoch)
         assert epoch.threshold == verdicts[-1].threshold < window.threshold

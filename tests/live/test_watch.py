@@ -305,7 +305,7 @@ def test_a_checkpoint_of_two_seconds_is_spaced_out_and_more_so_in_a_backlog(
     monkeypatch.setattr(watcher, "time", SimpleNamespace(monotonic=lambda: now))
     feed = SimpleNamespace(idle=idle, awaits_checkpoint=False, trouble=None, is_of_one_meter=False)
     monitor = tegstream.Monitor(tegstream.train(series(480), epoch_size=24))
-    watching = watcher.Watcher(feed, monitor, SimpleNamespace(statuses={}, outlets=[]))
+    watching = watcher.Watcher(feed, monitor._engine, SimpleNamespace(statuses={}, outlets=[]))
     with watching._saving.timed():
         now += 2
     watching._unsaved = True

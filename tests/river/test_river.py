@@ -229,11 +229,11 @@ def test_with_a_step_of_one_the_score_and_the_filter_move_with_every_reading(mod
     guard = TEGFilter(detector)
     seen = []
     for time, value in feed.items():
-        before = pickle.dumps(detector._monitor) if detector.last_verdict else None
+        before = pickle.dumps(detector._engine) if detector.last_verdict else None
         guard.score_one({"kwh": 99.0, "at": time})
         score = guard.score_one({"kwh": value, "at": time})
         seen.append((score, guard.classify(score)))
-        assert before in (None, pickle.dumps(detector._monitor))
+        assert before in (None, pickle.dumps(detector._engine))
         guard.learn_one({"kwh": value, "at": time})
     assert seen[: SIZE - 1] == [(0.0, False)] * (SIZE - 1)
     assert seen[SIZE - 1 :] == [(one.score, one.status == "anomalous") for one in verdicts]

@@ -51,7 +51,7 @@ def test_later_on_readings_at_a_finer_interval_are_resampled_from_the_sixteenth(
     assert feed.drops == {Drops.OFF_GRID: 8}
     with pytest.warns(match="every 30min, so they are summed"):
         feed.send([1] * 4, every=0.5)
-    values = np.frombuffer(feed.monitor._meters.judged[0].epochs.save().values)
+    values = np.frombuffer(feed.monitor._engine._meters.judged[0].epochs.save().values)
     assert (feed.drops, values[6:].tolist()) == ({}, [2] * 10)
 
 
@@ -83,14 +83,16 @@ def test_a_history_is_mixed_if_over_an_eighth_of_it_disagrees(repeats, refused):
 def test_far_is_over_three_slots_a_hundredth_of_an_epoch_and_the_lateness(epoch, lateness, slots):
     for ahead, held in (slots, 0), (slots + 1, 1):
         feed = begun(model(60, epoch), lateness=lateness).send([1], at=29 + ahead)
-        assert any("not counted" in line for line in feed.monitor.progress.left_over()) == held
+        assert (
+            any("not counted" in line for line in feed.monitor._engine.progress.left_over()) == held
+        )
 
 
 @pytest.mark.parametrize(("skipped", "needed"), [(4, 2), (7, 3), (8, 4), (24, 12), (500, 12)])
 def test_a_jump_is_believed_after_a_reading_for_every_two_slots(skipped, needed):
     feed = begun().send(usual(needed - 1), at=29 + skipped)
-    assert f"{needed - 1} reading" in list(feed.monitor.progress.left_over())[1]
-    assert len(list(feed.send([1]).monitor.progress.left_over())) == 1
+    assert f"{needed - 1} reading" in list(feed.monitor._engine.progress.left_over())[1]
+    assert len(list(feed.send([1]).monitor._engine.progress.left_over())) == 1
     assert (feed.n_counted, feed.drops) == (30 + needed, {})
 
 
@@ -117,7 +119,7 @@ def test_one_that_is_over_a_week_or_an_epoch_ahead_is_dropped_at_once(epoch, spa
 def test_at_the_end_two_readings_are_enough_unless_they_leap_over_a_year(count, leap, believed):
     feed = begun().send(usual(count), at=29 + leap)
     feed.verdicts += feed.monitor.finish()
-    assert feed.monitor.progress.n_pending - (count - believed) == (
+    assert feed.monitor._engine.progress.n_pending - (count - believed) == (
         (29 + leap + count) % 24 if believed else 6
     )
     assert len(feed.verdicts) == ((29 + leap + count) // 24 if believed else 1)
@@ -135,7 +137,7 @@ def test_no_date_is_believed_that_is_in_the_future_by_the_machines_clock(zone, s
     for early, n_verdicts in (0, 1), (0.01, 0):
         monitor = tegstream.Monitor(model())
         start = START.replace(tzinfo=zone)
-        monitor.set_time(to_micros(start + (23 - slack - early) * HOUR))
+        monitor._engine.set_time(to_micros(start + (23 - slack - early) * HOUR))
         found = [monitor.update("a", kwh, start + k * HOUR) for k, kwh in enumerate(usual(24))]
         assert len(found[-1]) == n_verdicts
 
@@ -146,7 +148,7 @@ def booked(totals, hours=None, **options):
     for hour, total in zip(hours or range(len(totals)), totals, strict=True):
         feed.send([total], at=hour)
     feed.monitor.finish()
-    values = np.frombuffer(feed.monitor._meters.judged[0].epochs.save().values)
+    values = np.frombuffer(feed.monitor._engine._meters.judged[0].epochs.save().values)
     return [value if math.isfinite(value) else None for value in values.tolist()]
 
 
@@ -284,7 +286,7 @@ def test_an_interval_is_found_from_the_first_13_dates(count):
     monitor = Feed({"other": model()}, warmup=5).monitor
     for hour in range(count):
         monitor.update("a", 1 + hour % 3, START + hour * HOUR)
-    unsure = any("not counted" in line for line in monitor.progress.left_over())
+    unsure = any("not counted" in line for line in monitor._engine.progress.left_over())
     assert unsure == (count < 13)
 
 
@@ -314,7 +316,9 @@ def test_readings_that_came_while_an_epoch_waited_are_the_next_epochs():
     waited, prompt = Feed(lateness="6h"), Feed()
     for feed in waited, prompt:
         feed.send(values[:34])
-    held = [feed.monitor._meters.judged[0].epochs.save().values for feed in (waited, prompt)]
+    held = [
+        feed.monitor._engine._meters.judged[0].epochs.save().values for feed in (waited, prompt)
+    ]
     assert np.frombuffer(held[0]).tolist() == np.frombuffer(held[1]).tolist() == values[24:34]
 
 

@@ -42,7 +42,7 @@ def test_the_layout_is_that_of_format_3():
 def test_an_absent_unknown_or_mistyped_field_is_an_error(spoil):
     monitor = tegstream.Monitor(tegstream.train(series(480), epoch_size=24))
     monitor.update_many({"a": series(30)})
-    ((_, state, learned),) = monitor.saving.changed_meters()
+    ((_, state, learned),) = monitor._engine.saving.changed_meters()
     for record, kind in ((state, OpenState), (learned, LearnedState)):
         assert encode(decode(encode(record), kind)) == encode(record)
         fields = msgspec.msgpack.decode(encode(record))

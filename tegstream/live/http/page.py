@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from tegstream.cases.case import Case
 from tegstream.common.text import counted, printable
-from tegstream.engine.meter_rows import MeterRow
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.engine import Engine
+from tegstream.engine.state.meter_rows import MeterRow
 from tegstream.live.health import View, ago
 from tegstream.output.cases import shown_time
 from tegstream.output.pages import templates
@@ -22,7 +22,7 @@ Bars = list[tuple[float, float]]  # recorded and expected, as shares of the high
 
 
 class Details(NamedTuple):
-    """What only the monitor knows."""
+    """What only the engine knows."""
 
     meters: Sequence[MeterRow] = ()
     charts: Sequence[Bars] = ()  # for the open cases that are shown
@@ -33,9 +33,9 @@ def matching(cases: Sequence[Case], search: str) -> list[Case]:
     return [case for case in cases if wanted in (case.meter or "").casefold()]
 
 
-def look_up(monitor: Monitor, search: str, cases: Sequence[Case]) -> Details:
-    meters = monitor.saving.rows(search.casefold(), MOST_METERS_SHOWN) if search else []
-    return Details(meters, [_chart(monitor, case) for case in cases])
+def look_up(engine: Engine, search: str, cases: Sequence[Case]) -> Details:
+    meters = engine.saving.rows(search.casefold(), MOST_METERS_SHOWN) if search else []
+    return Details(meters, [_chart(engine, case) for case in cases])
 
 
 def render(view: View, problem: str | None, search: str, details: Details) -> str:
@@ -52,9 +52,9 @@ def render(view: View, problem: str | None, search: str, details: Details) -> st
     )
 
 
-def _chart(monitor: Monitor, case: Case) -> Bars:
+def _chart(engine: Engine, case: Case) -> Bars:
     """A pair for each epoch, or one for the whole case if none has ended in it."""
-    course = monitor.progress.course(series_of(case), case.kind)
+    course = engine.progress.course(series_of(case), case.kind)
     pairs = [(point.recorded, point.expected) for point in course]
     pairs = pairs or [(case.used or 0.0, case.expected or 0.0)]
     pairs = [(_height(recorded), _height(expected)) for recorded, expected in pairs]

@@ -1,7 +1,7 @@
 """Serves the metrics, a health check and the page, on threads of its own.
 
 The live loop puts up a new `View` as it goes. A request reads one view, and for the page asks
-the loop for some details. It never touches the monitor, so it changes nothing.
+the loop for some details. It never touches the engine, so it changes nothing.
 """
 
 import socket
@@ -22,7 +22,7 @@ from prometheus_client.core import Metric
 
 from tegstream.cases.case import Case
 from tegstream.common.errors import DataError, UsageError
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.engine import Engine
 from tegstream.live.health import View, ago
 from tegstream.live.http.metrics import families
 from tegstream.live.http.page import MOST_SHOWN, Details, look_up, matching, render
@@ -90,13 +90,13 @@ class Server(socketserver.ThreadingTCPServer):
             view.health, view.cases_by_kind, now=time.time(), started_at=self._started_at
         )
 
-    def look_up_details(self, monitor: Monitor) -> None:
+    def look_up_details(self, engine: Engine) -> None:
         """For the live loop to call, between its steps."""
         self._is_answered = True
         for _ in range(self._questions.qsize()):
             search, cases, details = self._questions.get()
             if details.set_running_or_notify_cancel():
-                details.set_result(look_up(monitor, search, cases))
+                details.set_result(look_up(engine, search, cases))
 
     def answer(self, target: str) -> tuple[HTTPStatus, str, bytes]:
         path, _, query = target.partition("?")

@@ -12,8 +12,8 @@ from collections.abc import Iterator
 
 from tegstream.common.records import decode, encode
 from tegstream.common.text import counted
-from tegstream.engine.meter_rows import MeterRow, meter_rows
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.engine import Engine
+from tegstream.engine.state.meter_rows import MeterRow, meter_rows
 from tegstream.storage.schema import FeedState, LearnedState, OpenState
 from tegstream.storage.store import Store
 
@@ -27,33 +27,33 @@ _SAVED = (
 class MeterTables:
     """Call its methods inside a transaction of the store."""
 
-    def __init__(self, store: Store, monitor: Monitor) -> None:
+    def __init__(self, store: Store, engine: Engine) -> None:
         self.store = store
-        self.monitor = monitor
+        self.engine = engine
         self._checks = {"meters": array("I"), "learned": array("I")}  # by row
         self._total = 0
 
     def save(self) -> None:
         """Write the meters that have changed."""
-        for name, state, learned in self.monitor.saving.changed_meters():
+        for name, state, learned in self.engine.saving.changed_meters():
             self._write("meters", name, encode(state))
             if learned:
                 self._write("learned", name, encode(learned))
-        feed = encode(self.monitor.saving.feed_state())
+        feed = encode(self.engine.saving.feed_state())
         self.store.db.execute(_UPSERT.format("feed"), (1, feed))
         self.store.put(checksum=self._total + zlib.crc32(feed))
 
     def restore(self, *, same_shaping: bool) -> None:
-        store, monitor = self.store, self.monitor
+        store, engine = self.store, self.engine
         feed = _saved_feed(store)
         if feed:
-            monitor.saving.resume_feed(decode(feed, FeedState))
-        same_settings = store.get("settings") == monitor.fleet.settings.record()
+            engine.saving.resume_feed(decode(feed, FeedState))
+        same_settings = store.get("settings") == engine.fleet.settings.record()
         outcomes: Counter[str] = Counter()
         for key, state, learned in store.db.execute(_SAVED):
             name = json.loads(key)
             records = decode(state, OpenState), decode(learned, LearnedState)
-            outcome = monitor.saving.adopt(
+            outcome = engine.saving.adopt(
                 name, *records, same_settings=same_settings, same_shaping=same_shaping
             )
             outcomes[outcome] += 1
@@ -61,8 +61,8 @@ class MeterTables:
             self._count("learned", name, learned)
         if store.get("checksum") not in (None, self._total + zlib.crc32(feed)):
             raise store.damaged()
-        if feed and store.get("model") != monitor.fleet.digest:
-            monitor.saving.expect_added_meters()
+        if feed and store.get("model") != engine.fleet.digest:
+            engine.saving.expect_added_meters()
         self._tell(outcomes)
 
     def _write(self, table: str, name: str | None, record: bytes) -> None:
@@ -71,7 +71,7 @@ class MeterTables:
 
     def _count(self, table: str, name: str | None, record: bytes) -> None:
         checks = self._checks[table]
-        row = self.monitor.names.numbers[name]
+        row = self.engine.names.numbers[name]
         if row >= len(checks):
             checks.extend([0] * (row + 1 - len(checks)))
         check = zlib.crc32(record)
@@ -80,9 +80,9 @@ class MeterTables:
 
     def _tell(self, outcomes: Counter[str]) -> None:
         if renewed := outcomes["renewed"]:
-            self.monitor.notices.show(f"{counted(renewed, 'meter')} changed model.")
+            self.engine.notices.show(f"{counted(renewed, 'meter')} changed model.")
         if lacking := outcomes["lacking"]:
-            self.monitor.notices.show(
+            self.engine.notices.show(
                 f"The model file lacks {counted(lacking, 'meter')} of the saved state. That state "
                 "is kept, and carries on once `tegstream train --update` has put the models back."
             )

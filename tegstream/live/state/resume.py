@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from tegstream.cases.case import Case
 from tegstream.common.errors import DataError
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.engine import Engine
 from tegstream.formats.options import ReadOptions
 from tegstream.live.health import Health
 from tegstream.live.results import PendingText
@@ -28,19 +28,17 @@ class Checkpoint(NamedTuple):
 
 
 class SavedRun:
-    def __init__(
-        self, store: Store, feed: LiveInput, reading: ReadOptions, monitor: Monitor
-    ) -> None:
+    def __init__(self, store: Store, feed: LiveInput, reading: ReadOptions, engine: Engine) -> None:
         self.store = store
         self.feed = feed
-        self.monitor = monitor
+        self.engine = engine
         self._tables = StatusTables(store)
-        self._meters = MeterTables(store, monitor)
+        self._meters = MeterTables(store, engine)
         self._not_seen: list[str | None] | None = None
         self._cases_saved: Sequence[Case] | None = None
-        origin = monitor.options.origin
+        origin = engine.options.origin
         options: dict[str, Any] = reading.given() | {
-            "warmup": monitor.options.warmup,
+            "warmup": engine.options.warmup,
             "origin": origin and origin.isoformat(),
         }
         options["where"] = list(options.get("where", ())) or None
@@ -77,13 +75,13 @@ class SavedRun:
 
     def save(self, checkpoint: Checkpoint) -> None:
         """Call it inside a transaction."""
-        models = self.monitor.fleet
+        models = self.engine.fleet
         self._meters.save()
         self.store.put(model=models.digest, settings=models.settings.record(), options=self.options)
         self.store.put(**self.feed.state(), **checkpoint.texts)
         self._tables.put_health(checkpoint.health)
         self._tables.put_past(checkpoint.closed, checkpoint.done)
-        if self._not_seen != [] and (names := self.monitor.progress.not_seen()) != self._not_seen:
+        if self._not_seen != [] and (names := self.engine.progress.not_seen()) != self._not_seen:
             self.store.put(**{"not seen": names})  # so that `accept` knows them
             self._not_seen = names
         if checkpoint.cases != self._cases_saved:
@@ -95,7 +93,7 @@ class SavedRun:
             self.store.put(**{key: None})
 
     def _refuse_changes(self, before: dict[str, Any], changed: list[str]) -> None:
-        store, models = self.store, self.monitor.fleet
+        store, models = self.store, self.engine.fleet
         if (store.get("model"), store.get("settings")) != (models.digest, models.settings.record()):
             raise DataError(
                 f"{store.path} holds state from a different model. Go back to that model, or add "

@@ -13,7 +13,7 @@ from tegstream.series.stages.stage import NEVER
 from tegstream.series.units import is_export, is_rate
 
 FINEST = 30 * MINUTE
-MOST_KEPT = 3 * 365 * DAY  # in a monitor that is never asked for its cases
+MOST_KEPT = 3 * 365 * DAY  # in an engine that is never asked for its cases
 _FULL_SCALE = 1000.0
 _REACTIVE = re.compile(r"varh|vah|reactive|^[QK]\d$|(^|:)[3-8]\.8", re.IGNORECASE)
 

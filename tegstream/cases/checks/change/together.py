@@ -23,7 +23,7 @@ from tegstream.common.times import DAY
 
 STRAGGLERS = 4 * DAY  # are waited for this long, beyond an epoch and the lateness
 DAYS_KEPT = 182  # of a peer, for a meter whose readings come late
-MOST_WAITING = 2000  # epochs, in a monitor that is never asked for its cases
+MOST_WAITING = 2000  # epochs, in an engine that is never asked for its cases
 _PANEL = "change panel"
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from tegstream.common.errors import UsageError
 from tegstream.core.method import Judgement
 from tegstream.core.verdict import Verdict, judgement_of
-from tegstream.engine.monitor import Monitor
+from tegstream.engine.python_engine import PythonEngine
 from tegstream.series.names import MAX_CHANNELS, series_name, series_of
 
 
@@ -20,13 +20,13 @@ class JointScore:
     The score is 1 less that, and the threshold 1 less alpha.
     """
 
-    def __init__(self, monitor: Monitor, keys: Sequence[Hashable]) -> None:
+    def __init__(self, engine: PythonEngine, keys: Sequence[Hashable]) -> None:
         self.names = [str(key) for key in keys]
         if not 0 < len(set(self.names)) == len(keys) <= MAX_CHANNELS:
             raise UsageError(f"A list of features needs 1 to {MAX_CHANNELS} keys, each only once.")
-        self._monitor = monitor
+        self._engine = engine
         self._keys = dict(zip(self.names, keys, strict=True))
-        self._threshold = 1 - monitor.fleet.settings.alpha / 100
+        self._threshold = 1 - engine.fleet.settings.alpha / 100
         self._scores: dict[str | None, float] = {}
 
     def learn(self, meter: str | None, row: Mapping[Any, Any], time: Any) -> Verdict | None:
@@ -34,7 +34,7 @@ class JointScore:
         self._check_first(row)
         verdicts: list[Verdict] = []
         for channel, key in self._keys.items():
-            verdicts += self._monitor.update(meter, row.get(key), time, channel=channel)[-1:]
+            verdicts += self._engine.update(meter, row.get(key), time, channel=channel)[-1:]
         if not verdicts:
             return None
         chances = {
@@ -59,13 +59,13 @@ class JointScore:
     def score(self, meter: str | None, row: Mapping[Any, Any], time: Any) -> float:
         """That of what the row would end, or else the last. Nothing is changed."""
         self._check_first(row)
-        monitor = self._monitor
+        engine = self._engine
         chances: list[float] = []
         ends_one = False
         for channel, key in self._keys.items():
             name = series_name(meter, channel)
-            if monitor.model_of(name) and not monitor.singles(name).is_quiet(time):
-                for judgement in monitor.foresee(name, row.get(key), time)[-1:]:
+            if engine.model_of(name) and not engine.singles(name).is_quiet(time):
+                for judgement in engine.foresee(name, row.get(key), time)[-1:]:
                     ends_one = True
                     chances += [self._chance(name, judgement)] if judgement else []
         return _joint_score(chances) if ends_one else self._scores.get(meter, 0.0)
@@ -75,7 +75,7 @@ class JointScore:
 
         The tail halves at the pace that it did from the baseline's median to the threshold.
         """
-        model = self._monitor.model_of(name)
+        model = self._engine.model_of(name)
         if not model or judgement.score <= judgement.threshold:
             return judgement.p_value
         alpha = 1 - self._threshold
@@ -84,7 +84,7 @@ class JointScore:
         return min(judgement.p_value, alpha * math.pow(min(2 * alpha, 1), steps))
 
     def _check_first(self, row: Mapping[Any, Any]) -> None:
-        if not row or self._monitor.names.names:
+        if not row or self._engine.names.names:
             return
         if absent := set(self._keys.values()) - row.keys():
             raise UsageError(f"The first x has no {absent.pop()!r}; its keys are {list(row)[:10]}.")

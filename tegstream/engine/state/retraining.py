@@ -6,7 +6,7 @@ from tegstream.cases.registry import CHECKS
 from tegstream.cases.subjects import CaseState
 from tegstream.common.errors import DataError
 from tegstream.engine.meter import Meter
-from tegstream.engine.meter_state import go_on_from_format_1, load_open
+from tegstream.engine.state.meter_state import go_on_from_format_1, load_open
 from tegstream.series.stages.stage import FOREVER, NEVER
 from tegstream.storage.old import adaptive1
 from tegstream.storage.schema import LearnedState, OpenState

@@ -1,4 +1,4 @@
-"""A row for each meter of a feed, from saved records or a running monitor's."""
+"""A row for each meter of a feed, from saved records or a running engine's."""
 
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime

@@ -1,4 +1,4 @@
-"""A monitor to and from saved records. How and where they are kept is up to the caller."""
+"""An engine to and from saved records. How and where they are kept is up to the caller."""
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -11,10 +11,10 @@ from tegstream.cases.tracker import Tracker
 from tegstream.cases.wording import day_of
 from tegstream.common.records import decode, encode, load, save
 from tegstream.engine.meter import Meter
-from tegstream.engine.meter_rows import MeterRow, meter_rows
-from tegstream.engine.meter_state import load_learned, resume, save_learned, save_open
 from tegstream.engine.meters import Meters
-from tegstream.engine.retraining import learned_trouble, renew
+from tegstream.engine.state.meter_rows import MeterRow, meter_rows
+from tegstream.engine.state.meter_state import load_learned, resume, save_learned, save_open
+from tegstream.engine.state.retraining import learned_trouble, renew
 from tegstream.models.model import Model, model_check
 from tegstream.series.names import meter_title
 from tegstream.series.readings import Clock
@@ -99,7 +99,7 @@ class Saving:
                 self._meters.skip(name)
 
     def begin(self, name: str | None, clock: Clock) -> None:
-        """The next of the monitor's names, which has no saved state."""
+        """The next of the engine's names, which has no saved state."""
         self._setup.set_clock(clock)
         self._meters.begin(name)
 

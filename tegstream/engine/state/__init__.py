@@ -1,0 +1,1 @@
+"""An engine's meters to and from saved records, also when their models have changed."""
