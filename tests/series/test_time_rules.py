@@ -334,3 +334,22 @@ def test_a_history_of_two_readings_is_resampled_by_their_step():
     for interval, total in ("30min", 3), ("1h", NAN):
         shaped = shape_history(block, Shaping(interval=interval), Drops())
         assert shaped.values.tolist() == pytest.approx([total], nan_ok=True)
+
+
+@pytest.mark.parametrize("late", range(4))
+@pytest.mark.parametrize(("coarse", "fine"), [(2, 1), (4, 0.5), (0.5, 0.25)])
+def test_a_late_reading_counts_just_after_a_registers_interval_gets_finer(coarse, fine, late):
+    hours = [*np.arange(0, 40, coarse), *np.arange(40, 73, fine)]
+    totals = 1000 + np.cumsum(np.diff(hours, prepend=0) * np.resize([1, 2, 4], len(hours)))
+    readings = list(zip(totals, pd.Timestamp(START) + pd.to_timedelta(hours, "h"), strict=True))
+    # Until one finer step has been seen, a reading within the model's interval is not waited for.
+    place = hours.index(40) + 1 + late + (coarse < 1)
+    swapped = readings.copy()
+    swapped[place : place + 2] = readings[place + 1], readings[place]
+    results = []
+    for order in readings, swapped:
+        accumulator = tegstream.EpochAccumulator(model(), cumulative=True, lateness="6h")
+        verdicts = [verdict for reading in order for verdict in accumulator.update(*reading)]
+        results.append((verdicts, accumulator.dropped))
+    assert results[0] == results[1]
+    assert len(results[0][0]) >= 2

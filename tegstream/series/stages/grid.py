@@ -1,4 +1,8 @@
-"""Gives each reading its slot: its place in the meter's feed, with absent readings counted."""
+"""Gives each reading its slot: its place in the meter's feed, with absent readings counted.
+
+Slots lie one interval apart from the meter's first reading. A reading that falls between two is
+dropped, unless the meter's clock has shifted and its readings still keep their step.
+"""
 
 from array import array
 from collections.abc import Callable
@@ -113,7 +117,7 @@ class Grid(Stage):
         raise NotImplementedError
 
     def take_odd(self, before: int, time: int, offset: int, value: float) -> bool:
-        """Told of a reading that is not an interval after the one `before`. Whether it took it."""
+        """Let a subclass take a reading that is no interval after `before`. Say if it did."""
         return False
 
     def prefetch(self) -> None:

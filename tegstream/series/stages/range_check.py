@@ -1,4 +1,4 @@
-"""Makes readings outside a range missing."""
+"""The stage for `--valid-range`, which turns each reading outside it into a missing one."""
 
 import math
 

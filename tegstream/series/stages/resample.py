@@ -1,4 +1,4 @@
-"""From finer or irregular readings to one per interval."""
+"""Sums or averages a meter's finer or irregular readings, so that each interval has one."""
 
 import math
 
@@ -87,7 +87,7 @@ class Resampler(Shaper):
             self._release()  # surely a gap
 
     def _adopt_step(self) -> None:
-        """The held readings, and the one before them, are at the new step."""
+        """Take the step of the held readings as the feed's, from the reading before them on."""
         if self.step and self.at_step:
             self.covered += (self.at_step - 1) * self.step
             self.at_step = 1

@@ -12,7 +12,7 @@ cdef class Sorter(Stage):
     cdef public Shaper shaper
     cdef public list waiting, gaps
     cdef public long long newest, passed, step, votes, sequel_until
-    @cython.locals(is_next=cython.bint)
+    @cython.locals(step=cython.longlong)
     cdef bint _is_due(self, long long time, double value) except -1
     cdef _pass(self, long long time, int offset, double value)
     cdef _follow_step(self, long long time)

@@ -22,7 +22,11 @@ _SURE = 2  # votes at which the feed counts as regular
 
 
 class Sorter(Stage):
-    """`new_shaper` is first called with the first reading, by when the interval is known."""
+    """Hands one meter's readings in order to a register or a resampler, which is its shaper.
+
+    `new_shaper` makes that when the first reading passes, since the interval is known by then.
+    The sorter learns the feed's usual `step`, and `votes` counts the readings that bore it out.
+    """
 
     def __init__(
         self, context: Context, row: int, new_shaper: Callable[[], Shaper], end: Stage
@@ -75,11 +79,15 @@ class Sorter(Stage):
             load(self.shaper, state.shaper)
 
     def _is_due(self, time: int, value: float) -> bool:
+        """Say whether a reading may pass, because no earlier one is still expected."""
         lateness = self.context.lateness
         if not lateness or self.newest - time > lateness:
             return True
-        is_next = self.votes >= _SURE and time - self.passed <= self.step * 3 // 2
-        return is_next and value == value and not self.context.keep_last
+        if self.shaper is None or self.votes < _SURE or self.context.keep_last:
+            return False
+        # A feed that has grown coarser than its model may turn fine again at any reading.
+        step = min(self.step, self.shaper.interval)
+        return value == value and time - self.passed <= step * 3 // 2
 
     def _insert(self, time: int, offset: int, value: float) -> None:
         place = bisect_left(self.waiting, (time,))
@@ -108,7 +116,8 @@ class Sorter(Stage):
             return
         if self.votes >= _SURE and step > self.step * 3 // 2:
             self._keep_gap(time)
-        self.votes -= 1
+        # Gaps explain a longer step, but a shorter one shows at once that the old step is wrong.
+        self.votes = 0 if step < self.step else self.votes - 1
         if self.votes < 1:
             self.step = step
             self.votes = 1
@@ -120,7 +129,7 @@ class Sorter(Stage):
         self.sequel_until = time + self.shaper.interval + self.step
 
     def _keep_sequel(self, time: int, offset: int, value: float) -> None:
-        """The readings just after a gap, which finish the interval that it ends in."""
+        """Keep the readings just after a gap, since filling it will need them again."""
         if self.gaps and len(self.gaps[-1].sequel) < _LONGEST_SEQUEL:
             self.gaps[-1].sequel.append((time, offset, value))
 
@@ -147,7 +156,7 @@ class Sorter(Stage):
             self._take_over(shaper, gap.sequel[-1][0])
 
     def _take_over(self, shaper: Shaper, reached: int) -> None:
-        """A copy that has caught up with the feed knows more than the shaper that skipped."""
+        """Go on with the copy that filled a gap, if it has had every reading since."""
         if reached == self.passed:
             shaper.mending = False
             self.shaper = shaper
