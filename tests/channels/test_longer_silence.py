@@ -1,4 +1,4 @@
-"""A silence at all of a meter's channels is one case, but a channel that stays silent has its own."""
+"""A silence at all channels is one case, but a channel that stays silent for longer is not lost."""
 
 import numpy as np
 import pandas as pd
