@@ -1,1 +1,4 @@
-"""What every layer uses: errors, notices, text, time and array types."""
+"""Small tools that every layer uses: errors, notices, text, times, arrays and saved records.
+
+Nothing here imports the rest of tegstream.
+"""

@@ -1,4 +1,8 @@
-"""Array types, and tools for arrays in which each meter's items stand together."""
+"""Short names for numpy's array types, and a tool for arrays in which equal keys stand together.
+
+When a fleet's readings are sorted by meter, each meter's are one run of equal keys. `Runs` finds
+those runs, so that all meters can be worked on at once, without a loop in Python.
+"""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -12,7 +16,10 @@ Bools = NDArray[np.bool_]
 
 
 class Cells(Protocol):
-    """An array as a compiled loop takes it: its `data`, which needs an index for every axis."""
+    """The type of an array's `data`, which is the form in which a compiled loop takes an array.
+
+    Unlike the array itself, it must be indexed on every axis at once, as in `cells[row, column]`.
+    """
 
     @property
     def shape(self) -> Any: ...
@@ -22,7 +29,7 @@ class Cells(Protocol):
 
 
 class Runs(NamedTuple):
-    """The stretches of equal neighbours in an array."""
+    """The runs of equal neighbours in an array: each run's key, and where it starts and stops."""
 
     keys: Ints
     starts: Ints
@@ -40,14 +47,16 @@ class Runs(NamedTuple):
         return np.repeat(per_run, self.stops - self.starts)
 
     def ranks(self) -> Ints:
-        """Each item's place in its run, from 0."""
+        """Return each item's place in its run, counted from 0."""
         return np.arange(self.stops[-1]) - self.spread(self.starts)
 
     def slices(self) -> list[tuple[int, slice]]:
+        """Return each run's key, with the slice of the array that the run covers."""
         spans = map(slice, self.starts.tolist(), self.stops.tolist())
         return list(zip(self.keys.tolist(), spans, strict=True))
 
 
 def frozen(array: Array) -> Array:
+    """Make the array read-only, and return it."""
     array.flags.writeable = False
     return array

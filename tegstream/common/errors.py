@@ -1,4 +1,8 @@
-"""What can go wrong. A caller's mistake and bad incoming data are different classes."""
+"""The errors and the warning that tegstream raises on purpose.
+
+A caller's mistake is a `UsageError`, and data that cannot be used is a `DataError`, so that a
+program can tell the two apart.
+"""
 
 from collections.abc import Iterable
 
@@ -20,7 +24,7 @@ class TrainingWarning(UserWarning):
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest choice, or nothing if none is near."""
+    """Return " Did you mean ...?" with the choice most like the word, or "" if none is near."""
     from difflib import get_close_matches
 
     spelling = {choice.casefold(): choice for choice in choices}

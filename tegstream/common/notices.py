@@ -1,4 +1,9 @@
-"""Tells the user what happened to their data, without flooding a log."""
+"""Tells the user what happened to their data, without flooding a log.
+
+Code that skips a row or drops a reading reports that to a `Notices`, under a kind such as
+`BAD_ROWS`. The commands show these messages on stderr. In Python, `PythonNotices` turns the few
+that matter into warnings.
+"""
 
 import time
 import warnings
@@ -17,7 +22,10 @@ QUIET_SECONDS = 60.0
 
 
 class Notices:
-    """Of each kind of warning, the first few are shown, then one a minute. All are counted."""
+    """Counts warnings by kind, and passes the first few of a kind to `show`, then one a minute.
+
+    With `strict`, a bad row raises a DataError in place of a warning.
+    """
 
     def __init__(
         self,
@@ -33,17 +41,20 @@ class Notices:
         self._layouts: set[str] = set()
 
     def detected(self, source: str, layout: str) -> None:
+        """Tell how a source's columns are being read, unless the same layout was told before."""
         if layout not in self._layouts:
             self._layouts.add(layout)
             self.show(f"Reading {source}: {layout}.")
 
     def bad_row(self, source: str, line: int, reason: str) -> None:
+        """Warn of a row that could not be read, or raise a DataError if `strict` is set."""
         message = f"{source}, line {line}: {reason}."
         if self.strict:
             raise DataError(f"{message} Mend the row, or leave out --strict.")
         self.warn(BAD_ROWS, f"Bad row: {message}")
 
     def warn(self, kind: str, message: str, count: int = 1) -> None:
+        """Add `count` to this kind's total, and show the message unless that would flood."""
         self.totals[kind] += count
         now = self._clock()
         if self._shown[kind] >= FREE_WARNINGS:
@@ -58,7 +69,7 @@ class Notices:
 
 
 class PythonNotices(Notices):
-    """For a caller in Python: what needs their attention is a warning, and the rest is left out.
+    """Notices for a caller in Python, who gets a warning only for the kinds that need attention.
 
     A `listener` gets the kind and the message of every warning instead, and decides for itself.
     """

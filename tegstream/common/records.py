@@ -1,4 +1,9 @@
-"""Saved state: its records, and the one way in which objects are copied to and from them."""
+"""Copies objects' state to and from records, and records to and from bytes.
+
+A record class lists what is saved of an object. `save` fills a record from the attributes that have
+the same names as its fields, and `load` sets them again. `encode` and `decode` turn a record into
+MessagePack and back.
+"""
 
 from collections.abc import Callable, Container
 from functools import cache
@@ -13,13 +18,18 @@ _CONTAINERS = (list, dict, bytearray)
 
 
 class Record(Struct, array_like=True, forbid_unknown_fields=True):
-    """Fields are saved by position, never by name. An unknown one is an error."""
+    """The base of records whose fields are saved by position, and not by name.
+
+    So a field may be renamed, but not moved. To decode a record that has too many fields is an
+    error.
+    """
 
 
 def save(owner: object, kind: type[R], **given: Any) -> R:
-    """A record of the owner's attributes that have its fields' names, except for those `given`.
+    """Return a record of this `kind`, filled from the owner's attributes of the same names.
 
-    A field that is itself a record is saved from that attribute, or with none from the owner.
+    Fields that are `given` are taken as they are. A field that is itself a record is filled from
+    the attribute of that name, or from the owner itself if the owner has no such attribute.
 
     >>> class Place(Record):
     ...     seen: list[int]
@@ -40,7 +50,7 @@ def save(owner: object, kind: type[R], **given: Any) -> R:
 
 
 def load(owner: object, record: Struct, without: Container[str] = ()) -> None:
-    """The reverse of `save`."""
+    """Set the owner's attributes from the record's fields, except for those named in `without`."""
     for name, inner in _fields(type(record)):
         if name in without:
             continue
@@ -55,7 +65,7 @@ def encode(record: Struct) -> bytes:
 
 
 def decode(data: bytes, kind: type[R]) -> R:
-    """Raises a ValueError if `data` is anything else."""
+    """Read a record of this `kind` from bytes. Raise a ValueError if they hold anything else."""
     return msgspec.msgpack.decode(data, type=kind)
 
 
@@ -73,7 +83,10 @@ def _fields(kind: type[Struct]) -> list[tuple[str, type[Record] | None]]:
 
 @cache
 def _flat_getter(kind: type[Struct]) -> Callable[[object], tuple[Any, ...]] | None:
-    """A quicker way for a record of mere numbers, since a checkpoint saves every meter."""
+    """Return a function that gets all of a record's fields at once, if all are plain numbers.
+
+    Otherwise return None. This shortcut matters because a checkpoint saves every meter.
+    """
     is_flat = all(field.type in (int, float, bool) for field in msgspec.structs.fields(kind))
     return attrgetter(*kind.__struct_fields__) if is_flat else None
 

@@ -1,4 +1,9 @@
-"""Time as whole microseconds since 1970: UTC where the zone is known, else the wall clock."""
+"""Times and durations, which tegstream keeps as whole numbers of microseconds.
+
+A time counts from the start of 1970. It is in UTC where the readings' zone is known, and otherwise
+it is the time on the wall clock. This module converts times and durations to and from what users
+write, and finds the interval between a meter's readings.
+"""
 
 import re
 from collections import Counter
@@ -33,7 +38,8 @@ _USUAL_INTERVALS = np.array(
 
 
 def parse_duration(duration: str | timedelta) -> int:
-    """
+    """Return a duration such as "30min" in microseconds, or raise a UsageError.
+
     >>> parse_duration("30min") == parse_duration("0.5h") == 30 * MINUTE
     True
     """
@@ -52,6 +58,7 @@ def parse_duration(duration: str | timedelta) -> int:
 
 
 def format_duration(span: int) -> str:
+    """Write microseconds in the largest unit that divides them, such as "90min" or "2d"."""
     for unit in ("w", "d", "h", "min"):
         if span and span % _UNITS[unit] == 0:
             return f"{span // _UNITS[unit]}{unit}"
@@ -59,6 +66,7 @@ def format_duration(span: int) -> str:
 
 
 def find_zone(name: str) -> tzinfo:
+    """Return the time zone of this name, or raise a UsageError that suggests another name."""
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError, TypeError):
@@ -80,7 +88,10 @@ def from_micros(time: int, zone: tzinfo | None) -> datetime:
 
 
 def unix_unit(number: float) -> int:
-    """Microseconds per unit if the number is a Unix time from 2001 to 2099, else 0."""
+    """Tell whether a number is a Unix time from 2001 to 2099, in seconds or in milliseconds.
+
+    Return the microseconds in its unit, or 0 if it is no such time.
+    """
     for unit in (SECOND, 1000):
         if 1e15 <= number * unit < 4.1e15:
             return unit
@@ -88,21 +99,27 @@ def unix_unit(number: float) -> int:
 
 
 def tolerance(interval: int) -> int:
-    """How far a stamp may be from its slot: a tenth of the interval, more for short ones."""
+    """Return how far a time stamp may be from its slot's time, and still belong to that slot.
+
+    That is a tenth of the interval. A short interval allows more: up to a third, or 20 seconds.
+    """
     return max(interval // 10, min(interval // 3, 20 * SECOND))
 
 
 def snap(time: int, interval: int) -> int:
-    """Move a stamp that is a few seconds off a whole minute (or short interval) onto it."""
+    """Round a time to the nearest minute, if it is within a third of a minute from that.
+
+    An interval that is shorter than a minute takes the minute's place.
+    """
     unit = min(interval, MINUTE)
     nearest = (time + unit // 2) // unit * unit
     return nearest if abs(nearest - time) <= unit // 3 else time
 
 
 def infer_interval(times: Ints | Sequence[int]) -> tuple[int, float]:
-    """The usual step between stamps, and the share of steps that are a multiple of it.
+    """Return the usual step between the times, and the share of steps that are a multiple of it.
 
-    The interval is 0 if there is no step.
+    If there are not two different times, both are 0.
     """
     steps = np.diff(times)
     if len(steps) and steps.min() <= 0:
@@ -127,6 +144,6 @@ def infer_interval(times: Ints | Sequence[int]) -> tuple[int, float]:
 
 
 def epoch_noun(spans: Iterable[int]) -> str:
-    """What causes call epochs of these lengths: "week", "day" or "epoch"."""
+    """Return the word for epochs of these lengths: "week" or "day" if all are so, else "epoch"."""
     nouns = {{WEEK: "week", DAY: "day"}.get(span, "epoch") for span in spans if span}
     return nouns.pop() if len(nouns) == 1 else "epoch"

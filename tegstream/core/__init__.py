@@ -10,4 +10,10 @@ To follow a reading to its verdict, read these in turn:
 
 `adaptive/` is a second method behind the same steps, and `method.py` says what a method must do.
 `reading_score/` is a separate detector, which scores single readings.
+
+Besides the paper's words, these are used throughout. An *epoch* is what the paper calls a period. A
+*slot* is the place of one reading in a series, whether or not that reading came. A *window* is an
+epoch's worth of slots that ends in the middle of an epoch. A *stack* is k epochs in one array, with
+a row for each. A model's `edges` are the bounds between its levels, whereas a graph's `edges` are
+the steps from one level to the next.
 """

@@ -47,7 +47,7 @@ class Accumulator:
             self.begin(Levels(model.edges), model.epoch_size, 0)
 
     def begin(self, levels: Levels, size: int, first: int) -> None:
-        """Begin with empty graphs, at the epoch whose first slot is `first`."""
+        """Start counting with an empty graph, in the epoch whose first slot is `first`."""
         self.size = size
         self.first = self.next_slot = first
         self.earliest = GraphCounter(levels, size)
@@ -60,7 +60,7 @@ class Accumulator:
         self.window_stop = stop
 
     def update(self, value: float) -> Verdict | None:
-        """Count the next reading, which is NaN if missing. An epoch's last gets a verdict."""
+        """Count the next reading, which is NaN if missing. Return a verdict if it ends an epoch."""
         assert self.model is not None and self.earliest is not None
         first, slot = self.first, self.next_slot
         self.put(slot, value)
@@ -73,7 +73,7 @@ class Accumulator:
         return verdict_of(outcome, first, self.size, start=first, end=slot)
 
     def put(self, slot: int, value: float) -> None:
-        """Count a slot's reading, in place of any that it had."""
+        """Count a reading in its epoch and in the window, in place of any that its slot had."""
         if self.earliest is None:
             return
         if slot >= self.first + self.size:
@@ -101,7 +101,7 @@ class Accumulator:
             self.earliest.clear()
 
     def release(self) -> None:
-        """Free all that it holds, since no more readings will come."""
+        """Drop the model, the memory and the graphs, once no more readings will come."""
         self.model = self.earliest = self.later = self.window = None
         self.memory = b""
 

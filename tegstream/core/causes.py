@@ -1,7 +1,9 @@
-"""Why an epoch was flagged, in the user's units.
+"""Explains why an epoch was flagged, in sentences that use the readings' own units.
 
-Each finder takes k flagged epochs and their references, as shares, and names the one difference
-of its kind that stands out most in each.
+A score says only that two graphs differ. This module looks for the largest difference of each of
+three kinds: in the levels that the readings were at, in how often they stayed at their level, and
+in one step between two levels. Each is a `Candidate`, and the strongest become the verdict's
+causes. None of this affects the score. The functions work on k flagged epochs at once.
 """
 
 import math
@@ -21,6 +23,8 @@ MAX_CAUSES = 3
 
 
 class Candidate(NamedTuple):
+    """A possible cause: how much it stands out, and a function that words it as a `Cause`."""
+
     strength: float
     word: Callable[[], Cause]  # wording costs more than finding, so only the chosen get it
 
@@ -28,34 +32,38 @@ class Candidate(NamedTuple):
 def graph_causes(
     epochs: Graphs, reference: Graphs, models: Sequence[Trained]
 ) -> list[tuple[Cause, ...]]:
-    """Each epoch's causes against its own reference graph, or against one for all."""
+    """Return each epoch's causes. `reference` holds a graph for each epoch, or one for all."""
     levels = np.arange(epochs.n_levels)
     kinds = (
-        level_findings(shares(epochs.nodes), shares(reference.nodes), models),
-        *step_findings(shares(epochs.cells), shares(reference.cells), levels, models),
+        level_candidates(shares(epochs.nodes), shares(reference.nodes), models),
+        *step_candidates(shares(epochs.cells), shares(reference.cells), levels, models),
     )
-    return [strongest(findings) for findings in zip(*kinds, strict=True)]
+    return [strongest(candidates) for candidates in zip(*kinds, strict=True)]
 
 
-def strongest(findings: Sequence[Candidate]) -> tuple[Cause, ...]:
-    """The top few causes, without those that are slight beside the first."""
-    ranked = sorted(findings, key=lambda finding: -finding.strength)[:MAX_CAUSES]
+def strongest(candidates: Sequence[Candidate]) -> tuple[Cause, ...]:
+    """Word the strongest few candidates, except any that is at most half as strong as the first."""
+    ranked = sorted(candidates, key=lambda candidate: -candidate.strength)[:MAX_CAUSES]
     first, *rest = ranked
     return first.word(), *(word() for strength, word in rest if strength > first.strength / 2)
 
 
 def gap(observed: Floats, expected: Floats) -> Floats:
-    """How far apart two shares are. From 1% to 10% is further than from 41% to 50%."""
+    """Return how far apart two shares are. From 1% to 10% is further than from 41% to 50%."""
     inside = np.sqrt(observed) - np.sqrt(expected)
     outside = np.sqrt(np.abs(1 - observed)) - np.sqrt(np.abs(1 - expected))
     distance: Floats = np.sqrt(inside * inside + outside * outside)
     return distance
 
 
-def level_findings(
+def level_candidates(
     nodes: Floats, usual: Floats, models: Sequence[Trained], fell: Bools | None = None
 ) -> list[Candidate]:
-    """The edge that most readings crossed. Where `fell`, only downwards counts."""
+    """Find, for each epoch, the bound under which the share of readings changed most.
+
+    `nodes` and `usual` are the shares at each level. For an epoch whose use `fell`, only a shift
+    towards lower levels counts.
+    """
     under, usually_under = (np.minimum(part.cumsum(axis=-1)[:, :-1], 1) for part in (nodes, usual))
     gaps = gap(under, usually_under)
     # A rare thing that appeared is easier to look for than one that vanished.
@@ -64,13 +72,16 @@ def level_findings(
     gaps *= np.where(nodes.max(axis=-1, keepdims=True) == 1, 2, np.where(vanished, 0.6, 1))
     if fell is not None:
         gaps[fell[:, None] & (under < usually_under)] = 0
-    return best_findings(gaps, under, usually_under, _level_cause, models)
+    return best_candidates(gaps, under, usually_under, _level_cause, models)
 
 
-def step_findings(
+def step_candidates(
     steps: Floats, usual: Floats, starts: Ints, models: Sequence[Trained]
 ) -> tuple[list[Candidate], list[Candidate]]:
-    """How steady the readings were, and the move that grew most.
+    """Return two lists, each with a candidate for every epoch.
+
+    The first is about the share of steps that stayed at their level. The second is about the step
+    between two levels whose share grew most.
 
     `steps` and `usual` are flattened graphs over bands of levels that begin at `starts`.
     """
@@ -82,21 +93,25 @@ def step_findings(
     growth -= np.sqrt(usual)
     growth[diagonal] = -1
     return (
-        best_findings(gap(stay, usually_stay), stay, usually_stay, _steadiness_cause, models),
-        best_findings(
+        best_candidates(gap(stay, usually_stay), stay, usually_stay, _steadiness_cause, models),
+        best_candidates(
             growth, steps, usual, partial(_transition_cause, [*starts.tolist(), None]), models
         ),
     )
 
 
-def best_findings(
+def best_candidates(
     strengths: Floats,
     observed: Floats,
     expected: Floats,
     word: Callable[..., Cause],
     *per_row: Sequence[object],
 ) -> list[Candidate]:
-    """Each row's strongest column, as `word(*per_row, column, observed, expected)`."""
+    """Return a candidate for the strongest column in each row of `strengths`.
+
+    If it is chosen, it is worded by `word(*per_row, column, observed, expected)`, with that row's
+    item of each sequence in `per_row`, and the two shares in that column.
+    """
     best = np.arange(len(strengths)), strengths.argmax(axis=-1)
     figures = best[1], observed[best], np.broadcast_to(expected, observed.shape)[best]
     arguments = zip(*per_row, *(figure.tolist() for figure in figures), strict=True)
@@ -108,11 +123,12 @@ def best_findings(
 
 def _level_cause(model: Trained, cut: int, observed: float, expected: float) -> Cause:
     if expected <= 0.5:
-        span = LevelRange.of(model, 0, cut + 1)
+        readings = LevelRange.of(model, 0, cut + 1)
     else:  # speak of the side that is usually the rarer
-        span, observed, expected = LevelRange.of(model, cut + 1, None), 1 - observed, 1 - expected
-    text = f"readings {span.words} were {compared(observed, expected, period(model))}"
-    return Cause("level", span.low, span.high, observed, expected, text)
+        readings = LevelRange.of(model, cut + 1, None)
+        observed, expected = 1 - observed, 1 - expected
+    text = f"readings {readings.words} were {compared(observed, expected, period(model))}"
+    return Cause("level", readings.low, readings.high, observed, expected, text)
 
 
 def _steadiness_cause(model: Trained, _: int, observed: float, expected: float) -> Cause:
@@ -135,7 +151,7 @@ def _transition_cause(
 
 
 class LevelRange(NamedTuple):
-    """The readings in a run of levels."""
+    """The range of readings that some neighbouring levels cover, as bounds and in words."""
 
     low: float | None
     high: float | None
@@ -144,6 +160,7 @@ class LevelRange(NamedTuple):
     @classmethod
     @lru_cache(maxsize=256)  # a meter's alarms tend to name the same levels
     def of(cls, model: Trained, first: int | None, stop: int | None) -> "LevelRange":
+        """Describe the levels from `first` up to, but without, `stop`. None is an open end."""
         edges = model.edges
         low = edges.item(first - 1) if first else None
         high = edges.item(stop - 1) if stop else None
@@ -161,12 +178,14 @@ class LevelRange(NamedTuple):
 
 
 def period(model: Trained) -> str:
+    """Return "this week", "this day" or "this epoch", by the length of the model's epochs."""
     name = epoch_noun([model.epoch_size * model.interval_micros])
     return f"this {name}"
 
 
 def compared(observed: float, expected: float, whole: str) -> str:
-    """
+    """Word an observed share of some `whole` beside the share that is usual.
+
     >>> compared(0.61, 0.004, "this week")
     '61% of this week, usually 0.4%'
     """
@@ -178,7 +197,7 @@ def _percent(share: float) -> str:
 
 
 def _number(edges: Floats, place: int) -> str:
-    """An edge to three digits, or as many as tell it from its neighbours."""
+    """Write an edge with three digits, or with as many as tell it from its neighbours."""
     edge, neighbours = edges.item(place), edges[max(place - 1, 0) : place + 2].tolist()
     if abs(edge) <= ABOVE_ZERO:
         return "0"

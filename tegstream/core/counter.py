@@ -1,5 +1,10 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
-"""The graph of one epoch, counted reading by reading: step 2 of `paper`, as a stream."""
+"""Counts the graph of one epoch, reading by reading. This is step 2 of `paper.py`, as a stream.
+
+`Levels` finds a reading's level. `GraphCounter` then adds one to that level's node, and one to the
+edge from the level of the reading before. It also keeps each slot's level, so that a reading can
+come late, be replaced, or leave a sliding window, without anything being counted afresh.
+"""
 
 import math
 
@@ -21,11 +26,16 @@ class Levels:
         self.count = len(bounds) + 1
 
     def prefetch(self) -> None:
+        """Ask the processor to bring the bounds into its cache."""
         for line in range(self.count // _BOUNDS_IN_A_LINE + 1):
             prefetch.number(self.bounds, line * _BOUNDS_IN_A_LINE)
 
     def of(self, value: float) -> int:
-        """How many bounds it reaches. Unlike a binary search's, these steps can run at once."""
+        """Return the value's level, which is the number of bounds that it reaches.
+
+        NaN and infinity get NO_LEVEL. The search first finds a group of bounds, and then looks
+        within it. Unlike those of a binary search, its comparisons need not wait for one another.
+        """
         if not abs(value) < _INFINITE:
             return _NO_LEVEL
         n_bounds = self.count - 1
@@ -82,14 +92,14 @@ class GraphCounter:
         self.put(self.size - 1, value)
 
     def clear(self) -> None:
-        """In place, so that a fleet's counters stay side by side in memory."""
+        """Empty the graph. That is done in place, so a fleet's counters stay together in memory."""
         self.cells[:] = bytes(len(self.cells))
         self.slots[:] = bytes([_NO_LEVEL]) * self.size
         self.overflow.clear()
         self.n_nodes = self.n_edges = self.oldest = 0
 
     def prefetch(self, place: int) -> None:
-        """Ask for the rows that a reading at `place` will change: of its edge, and of the nodes."""
+        """Ask the processor to cache the counts that a reading at `place` will change."""
         count = self.levels.count
         before = min(self.slots[self._in_ring(place - 1)], count)
         prefetch.byte(self.cells, before * count)
@@ -99,15 +109,15 @@ class GraphCounter:
         self.levels.prefetch()
 
     def counts(self) -> Counts:
-        """A copy of them as they are now."""
+        """Return a copy of the counts and of the slots' levels, as they are now."""
         return self._with_slots(bytes(self.slots[self.oldest :] + self.slots[: self.oldest]))
 
     def counts_without_slots(self) -> Counts:
-        """A copy of the node and edge counts alone. Copying the slots is slow in a long epoch."""
+        """Return a copy of the node and edge counts alone, which is quicker in a long epoch."""
         return self._with_slots(b"")
 
     def counts_if_slid(self, value: float) -> Counts:
-        """What `slide` would make of them. Nothing is changed."""
+        """Return the counts that `slide(value)` would give, and leave the counter as it was."""
         first_level = self.slots[self.oldest]
         self.slide(value)
         counts = self.counts()
@@ -142,6 +152,7 @@ class GraphCounter:
             self.n_edges += change
 
     def add(self, row: int, level: int, change: int) -> None:
+        """Change one count. What does not fit in its byte is kept in `overflow`."""
         cell = row * self.levels.count + level
         count = self.cells[cell] + change
         low_byte = count & 255

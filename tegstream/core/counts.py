@@ -1,4 +1,8 @@
-"""A `GraphCounter`'s counts at one moment, and the arrays that a method takes them as."""
+"""A snapshot of a `GraphCounter`, and its conversion to the arrays that a method scores.
+
+A counter keeps its graph in bytes, to be small. When an epoch ends, those are copied into a
+`Counts`. `as_graphs` unpacks many of these at once into `Graphs`, on which numpy can work.
+"""
 
 from collections.abc import Sequence
 
@@ -15,7 +19,7 @@ _LEVEL_OF_BYTE = np.append(np.arange(NO_LEVEL), MISSING)
 
 
 class Counts(Struct, frozen=True, gc=False):
-    """One graph. A fleet holds one for each meter, so a count takes a byte, which few outgrow.
+    """One graph's counts. A fleet has one for each meter, so a count is a byte, which few outgrow.
 
     Attributes:
         cells: A flat table with a column for each level. It has a row for the edges from each
@@ -33,7 +37,10 @@ class Counts(Struct, frozen=True, gc=False):
 
 
 def as_graphs(stack: Sequence[Counts], uses_time: bool = False) -> Graphs:
-    """The rows by time, if any, are left for `add_times`."""
+    """Unpack counts into a stack of graphs.
+
+    With `uses_time`, the graphs also have rows by hour and weekday, which `add_times` must fill.
+    """
     n_rows, n_levels = graph_shape(stack[0].n_levels - 2, uses_time)
     tables = np.zeros((len(stack), n_rows, n_levels), np.int64)
     for place, counts in enumerate(stack):
@@ -44,7 +51,7 @@ def as_graphs(stack: Sequence[Counts], uses_time: bool = False) -> Graphs:
 
 
 def slot_levels(stack: Sequence[Counts]) -> Ints:
-    """(k, size): each slot's level, or MISSING."""
+    """Return a row for each of the counts, with each slot's level, or MISSING."""
     slots = np.frombuffer(b"".join([counts.slots for counts in stack]), np.uint8)
     levels: Ints = _LEVEL_OF_BYTE.take(slots).reshape(len(stack), -1)
     return levels

@@ -1,10 +1,14 @@
-"""Epoch graphs as flat arrays of counts, so that summing graphs is `+`.
+"""The paper's graphs, kept as tables of counts, so that the global graph is simply their sum.
 
-With L levels, a graph is a table of L columns, and each reading counts in its level's column:
+With L levels, a graph is a table of L columns. Each reading is counted in its level's column:
 
-- rows 0..L-1, by the level of the reading before: the edges;
-- row L, if no edge leads to it (the epoch's first reading, or the one after a gap);
-- for methods that look at time, also in one of 24 rows by hour and one of 7 by weekday.
+- Its row, from 0 to L - 1, is the level of the reading before it. These rows are the edges.
+- A reading that has none before it, being an epoch's first or after a gap, goes in row L instead.
+  So a column's sum down to row L is that level's node count.
+- A method that uses time counts it twice more: in one of 24 rows by hour, and of 7 by weekday.
+
+The functions at the end give each slot a local time. A feed without dates gets a made-up one, which
+is called notional.
 """
 
 from dataclasses import dataclass
@@ -26,7 +30,7 @@ Whole = TypeVar("Whole", int, Ints)
 
 @dataclass(frozen=True, slots=True)
 class Graphs:
-    """A stack of k graphs."""
+    """A stack of k graphs, with views of their nodes and edges. Each view's shape is given."""
 
     counts: Ints  # (k, rows, L)
 
@@ -67,27 +71,28 @@ class Graphs:
         return self.counts[:, self.n_levels + 1 + HOURS :]
 
     def sizes(self) -> tuple[Ints, Ints]:
-        """How many readings, and how many edges, each graph has."""
+        """Return how many readings, and how many edges, each graph has."""
         edges = np.add.reduce(self.cells, axis=1)
         return edges + np.add.reduce(self.counts[:, self.n_levels], axis=1), edges
 
     def total(self) -> "Graphs":
-        """The global graph, as a stack of one."""
+        """Sum the graphs into the paper's global graph, and return that as a stack of one."""
         return Graphs(self.counts.sum(axis=0, keepdims=True, dtype=np.int64))
 
 
 def graph_shape(n_bins: int, uses_time: bool) -> tuple[int, int]:
+    """Return the numbers of rows and of columns in one graph's table."""
     n_levels = n_bins + 2
     return n_levels + 1 + (HOURS + DAYS) * uses_time, n_levels
 
 
 def is_complete(readings: Whole, edges: Whole, size: Whole | int, min_coverage: float) -> Array:
-    """Whether epochs can be scored. One with no edge has no graph to compare."""
+    """Return whether epochs have enough readings to be scored, and at least one edge."""
     return (readings / size >= min_coverage) & (edges > 0)  # type: ignore[return-value]
 
 
 def count_graphs(levels: Ints, n_levels: int, week_hours: Ints | None = None) -> Graphs:
-    """A graph for each row of `levels`: an epoch's level in each slot, or -1 if it is missing.
+    """Count a graph for each row of `levels`, which holds each slot's level, or -1 for a gap.
 
     >>> count_graphs(np.array([[0, 1, 1, -1, 0]]), n_levels=2).edges
     array([[[0, 1],
@@ -115,20 +120,20 @@ def _flat(array: Ints) -> memoryview:
 
 
 def shares(counts: Array) -> Floats:
-    """Each row as shares of its sum; an empty row stays zero."""
+    """Divide each row by its sum. A row of zeros stays zero."""
     result: Floats = counts / np.maximum(counts.sum(axis=-1, keepdims=True), ABOVE_ZERO)
     return result
 
 
 def hours_of_week(local_times: Ints) -> Ints:
-    """From Monday 00:00."""
+    """Return each local time's hour of the week, from 0 on Monday at 00:00 up to 167."""
     hours = np.empty(local_times.shape, np.int64)
     find_week_hours(np.ascontiguousarray(local_times, np.int64).ravel().data, hours.ravel().data)
     return hours
 
 
 def hourly_means(hours: Ints, values: Floats) -> Array:
-    """The mean value in each hour of the day, or NaN. `hours` count from some midnight."""
+    """Return the mean value in each hour of the day, or NaN. `hours` count from any midnight."""
     sums = np.zeros((2, HOURS))
     sum_by_hour(hours.data, values.data, sums.data)
     with np.errstate(all="ignore"):
@@ -137,17 +142,20 @@ def hourly_means(hours: Ints, values: Floats) -> Array:
 
 
 def notional_day(size: int) -> int:
-    """Readings a day without dates: an epoch is a week if it divides by seven, or else a day."""
+    """Return how many readings are taken to make a day, in a feed without dates.
+
+    An epoch is taken for a week if its size divides by seven, and otherwise for a day.
+    """
     return size if size % DAYS else size // DAYS
 
 
 def local_shift(offsets: Whole) -> Whole:
-    """Turn slots' offsets, as they are kept, into microseconds east of UTC."""
+    """Convert offsets from UTC, kept as quarter hours plus 128, into microseconds east of UTC."""
     return (offsets - 128) * (QUARTER * SECOND)
 
 
 def notional_time(slot: Whole, size: int) -> Whole:
-    """Local time for a feed without dates, taken to start on a Monday at midnight."""
+    """Make up a local time for a slot without a date, as if slot 0 were a Monday at midnight."""
     per_day = notional_day(size)
     days = slot // per_day
     local: Whole = (4 + days) * DAY + (slot - days * per_day) * DAY // per_day
@@ -155,10 +163,10 @@ def notional_time(slot: Whole, size: int) -> Whole:
 
 
 def readings_per_day(interval: int, size: int) -> int:
-    """`interval` is 0 without dates."""
+    """Return how many readings make a day. `interval` is 0 for a feed without dates."""
     return max(DAY // interval, 1) if interval else notional_day(size)
 
 
 def epoch_span(interval: int, size: int) -> int:
-    """How long an epoch lasts; without dates, in notional time."""
+    """Return an epoch's length in microseconds, which is in notional time if `interval` is 0."""
     return interval * size or notional_time(size, size) - notional_time(0, size)

@@ -2,6 +2,10 @@
 
 Numpy is quick only on large arrays, so epochs are stacked, and a method scores a whole stack at
 once. An epoch's judgement does not depend on which others share its stack.
+
+`Judge.judge` is the way in. It sets aside the epochs that have too few readings, unpacks the
+others' counts into arrays, and calls the method's own `judge`, such as `PaperMethod.judge`. Each
+epoch gets an `Outcome`, of which `verdict.py` makes the verdict.
 """
 
 import math
@@ -47,6 +51,7 @@ class CountedEpoch(Struct, kw_only=True):
 
     @classmethod
     def without_dates(cls, counts: Counts, first: int) -> "CountedEpoch":
+        """Make the epoch that begins at slot `first`, in a series that has no dates."""
         size = len(counts.slots)
         return cls(
             counts=counts,
@@ -59,7 +64,10 @@ class CountedEpoch(Struct, kw_only=True):
 
 
 class Learner(Protocol):
-    """What the judge needs of an `Accumulator`. It replaces `memory` as the method learns."""
+    """What the judge needs of an `Accumulator`.
+
+    The judge replaces `memory` as the method learns.
+    """
 
     model: TrainedModel | None
     memory: bytes
@@ -69,6 +77,8 @@ Due = tuple[Learner, CountedEpoch]
 
 
 class Outcome(NamedTuple):
+    """What came of judging one epoch. `graphs` is filled only if the judge `keeps_graphs`."""
+
     readings: int
     judgement: Judgement | None  # None if the epoch has too few readings
     graphs: tuple[Array, Array] | None = None  # its steps, and those it was compared with
@@ -123,6 +133,7 @@ class Judge:
         return judge_if_complete
 
     def next_threshold(self, learner: Learner) -> float:
+        """Return the threshold that the meter's next epoch will be held to."""
         return self.method.threshold(_model(learner), self._memory(learner))
 
     def accept(self, learner: Learner) -> None:
@@ -131,6 +142,7 @@ class Judge:
         learner.memory = pack(memory, self.memory_type)
 
     def _judge_one(self, learner: Learner, epoch: CountedEpoch) -> Outcome:
+        """Judge one epoch, or reuse the last outcome if the very same was asked just before."""
         if epoch.counts is None:
             return _EMPTY
         facts = epoch.counts, epoch.start, epoch.offsets, epoch.faulty, epoch.looks
@@ -142,9 +154,10 @@ class Judge:
         return outcome
 
     def _stacks(self, due: Sequence[Due]) -> list[list[int]]:
-        """Group the places in `due` of epochs that can be judged together, in a fit order.
+        """Split `due` into stacks that can be judged at once, and return each as a list of places.
 
-        A method that learns must judge a meter's epoch before its next, so those take turns.
+        The stacks must be judged in the order given. If the method learns, a meter's epoch must be
+        judged before its next, so those two never share a stack.
         """
         rounds: dict[tuple[int, bool, float, int], list[int]] = defaultdict(list)
         turns: dict[Learner, int] = defaultdict(int)
@@ -162,6 +175,7 @@ class Judge:
         return stacks
 
     def _judge_stack(self, stack: Sequence[Due]) -> list[Outcome]:
+        """Score those of the epochs that have enough readings. The others get no judgement."""
         size = len(stack[0][1].offsets)
         least = self.settings.min_coverage
         counts = [_counts(epoch) for _, epoch in stack]
@@ -178,6 +192,7 @@ class Judge:
         ]
 
     def _score(self, stack: Sequence[Due]) -> list[Judgement]:
+        """Have the method judge complete epochs, and give each learner its updated memory."""
         learners = [learner for learner, _ in stack]
         models = [_model(learner) for learner in learners]
         epochs = _as_epochs([epoch for _, epoch in stack], self.method.uses_time)

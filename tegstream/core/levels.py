@@ -1,4 +1,4 @@
-"""From readings to levels.
+"""Finds the levels of many readings at once. A level is a range of values, and a graph's node.
 
 `n_bins + 1` edges give `n_bins + 2` levels. They are numbered in the order of their values: 0 is
 below the first edge, and `n_bins + 1` is at or above the last. The paper calls our level 0
@@ -15,7 +15,10 @@ ABOVE_ZERO = float(np.finfo(np.float64).tiny)  # the edge that closes a level of
 
 
 def to_levels(values: Floats, edges: Floats) -> Ints:
-    """Each value's level. `edges` is one row for all values, or a row for each row of values."""
+    """Return each value's level, or MISSING for NaN.
+
+    `edges` is one row for all the values, or has a row for each row of values.
+    """
     levels = np.empty(values.shape, np.int64)
     if values.size:
         flat = np.ascontiguousarray(values, np.float64).ravel()
@@ -25,9 +28,13 @@ def to_levels(values: Floats, edges: Floats) -> Ints:
 
 
 def flat_width(value: float) -> float:
-    """Flat data gets levels this thin, so that a change either way leaves the usual level."""
+    """Return the width of the levels for training readings that all have this one value.
+
+    It is so small that a change either way leaves the usual level.
+    """
     return max(abs(value), 1.0) * 1e-9
 
 
 def are_of_flat_data(edges: Floats) -> bool:
+    """Return whether these edges come from training readings that were all the same."""
     return bool(edges[1] == edges[0] + flat_width(edges[0]))

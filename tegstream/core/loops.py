@@ -1,8 +1,10 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
-"""The loops from readings to graphs, and on to the shares that a metric compares.
+"""The compiled inner loops that turn readings into levels, graphs and a metric's shares.
 
-Nothing checks their bounds, so call them through `levels`, `graph` and `dissimilarity`, which make
-arrays that fit. One that goes with a `size` is a stack of epochs of so many slots, flat.
+Nothing checks their indexes, so call them through `levels.py`, `graph.py`, `counts.py` and
+`metrics/dissimilarity.py`, which make arrays that fit. Most write their result into their last
+argument. Where a loop takes a `size`, its arrays are flat, and hold epochs of that many slots, one
+after another.
 """
 
 from collections.abc import Sequence
@@ -19,7 +21,7 @@ _MONDAY_LONG_AGO = 3 * DAY + 1_000_000 * WEEK
 def find_levels(
     values: Sequence[float], size: int, edges: Sequence[float], n_edges: int, levels: memoryview
 ) -> None:
-    """A value's level is the number of its epoch's edges that it reaches; -1 if it is missing."""
+    """Write each value's level: how many of its epoch's edges it reaches, or -1 for NaN."""
     for epoch in range(len(values) // size):
         first_edge = epoch * n_edges if len(edges) > n_edges else 0
         for slot in range(epoch * size, (epoch + 1) * size):
@@ -75,7 +77,11 @@ def add_overflow(overflow: dict[int, int], table: memoryview) -> None:
 
 
 def add_counted(cells: bytes, tables: Cells) -> None:
-    """Add a `GraphCounter`'s cells, whose nodes then lose those that an edge leads to."""
+    """Add the cells of `GraphCounter`s to a stack of graphs' tables.
+
+    A counter's last row counts every reading, but that row of a table counts only the readings that
+    no edge leads to. So the edges are subtracted from it.
+    """
     n_levels = tables.shape[2]
     for epoch in range(len(tables)):
         for row in range(n_levels + 1):
@@ -88,7 +94,7 @@ def add_counted(cells: bytes, tables: Cells) -> None:
 
 
 def gather_shares(counts: Cells, usual: Cells) -> Floats:
-    """Each epoch's shares, and its reference's, without the cells that neither has.
+    """Return each epoch's edge counts and its reference's as shares, without cells that both lack.
 
     The result is (2, k, cells), with zeros to fill the shorter rows.
     """
@@ -106,7 +112,7 @@ def gather_shares(counts: Cells, usual: Cells) -> Floats:
 
 
 class ShareGatherer:
-    """`gather_shares` for one `GraphCounter`'s cells after another, into the same arrays."""
+    """Does what `gather_shares` does, for one graph at a time, and reuses its arrays."""
 
     def __init__(self, usual: Ints) -> None:
         found = np.zeros((2, 1, usual.size + 1))
@@ -116,6 +122,10 @@ class ShareGatherer:
         self.counts: Cells = np.zeros(usual.shape, np.int64).data
 
     def gather(self, cells: bytes, overflow: dict[int, int]) -> tuple[Floats, Floats]:
+        """Return the shares of a counter's edges and the reference's.
+
+        The next call overwrites them.
+        """
         for cell in range(self.counts.shape[1]):
             self.counts[0, cell] = cells[cell]
         for cell, excess in overflow.items():
@@ -126,7 +136,7 @@ class ShareGatherer:
 
 
 def _gather_row(counts: Cells, usual: Cells, row: int, shares: Cells) -> int:
-    """Returns how many cells it kept."""
+    """Write one row's shares into `shares`, and return how many cells were kept."""
     length = total = usual_total = 0
     for cell in range(counts.shape[1]):
         count = counts[row, cell]
@@ -143,7 +153,7 @@ def _gather_row(counts: Cells, usual: Cells, row: int, shares: Cells) -> int:
 
 
 def find_week_hours(local_times: Sequence[int], hours: memoryview) -> None:
-    """From Monday 00:00."""
+    """Write each local time's hour of the week, counted from Monday 00:00."""
     for slot in range(len(local_times)):
         hours[slot] = (local_times[slot] + _MONDAY_LONG_AGO) // 1_000_000 // 3600 % 168
 

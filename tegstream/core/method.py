@@ -1,4 +1,11 @@
-"""What the engine and a detection method give each other."""
+"""The interface of a detection method, and the records that pass through it.
+
+A `Method` chooses the levels, is fitted to a meter's `Training`, and then gives a `Judgement` on
+each of a stack of `Epochs`. There are two: the paper's, in `paper.py`, and the one in `adaptive/`.
+
+A method object keeps no state. What is fixed in training stays in the model. What the method learns
+afterwards is the meter's `Memory`, which is handed to it with each call.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -98,6 +105,8 @@ class Trained(Protocol):
 
 
 class Training(NamedTuple):
+    """One meter's history, as a method is fitted to it."""
+
     epochs: Epochs  # the complete ones, in order
     edges: Floats
     values: Floats  # all of its readings
@@ -105,13 +114,15 @@ class Training(NamedTuple):
 
 
 class Fit(NamedTuple):
+    """What a method makes of a history: the epochs' scores, the threshold and the first memory."""
+
     baseline: Floats
     threshold: float
     memory: Memory
 
 
 class Judgement(NamedTuple):
-    """An epoch is anomalous exactly when its score is above its threshold."""
+    """What a method says of one epoch, which is anomalous just when `score` exceeds `threshold`."""
 
     score: float
     threshold: float
@@ -120,18 +131,23 @@ class Judgement(NamedTuple):
 
 
 class Method(Protocol):
+    """What every detection method must do. `min_epochs` is the fewest that it can be trained on."""
+
     name: str
     uses_time: bool  # whether graphs carry `hours` and `days`
     min_epochs: int
 
     def level_edges(self, values: Floats, n_bins: int) -> Floats:
-        """`n_bins + 1` non-decreasing edges for these training values, none of them NaN."""
+        """Return `n_bins + 1` edges for these training values.
+
+        None is NaN or under the one before.
+        """
 
     def memory_type(self, n_bins: int) -> np.dtype[np.void]:
-        """One meter's memory as a little-endian record. Its layout is part of the file formats."""
+        """Return the layout of one meter's memory. It is little-endian, and files depend on it."""
 
     def fit(self, history: Training, metric: str, alpha: float) -> Fit:
-        """The baseline, the threshold and the first memory."""
+        """Learn from one meter's history. `alpha` is the significance level, in percent."""
 
     def judge(self, epochs: Epochs, models: Sequence[Trained], memory: Memory) -> list[Judgement]:
         """Judge k epochs, each by its own model; all models share their settings.
@@ -144,23 +160,26 @@ class Method(Protocol):
     def judge_windows(
         self, windows: Epochs, models: Sequence[Trained], memory: Memory, looks: float
     ) -> list[Judgement]:
-        """Score windows just as epochs, but learn nothing. There are `looks` in an epoch."""
+        """Score windows just as epochs, but learn nothing.
+
+        `looks` of them are judged in an epoch.
+        """
 
     def quick_judge(self, model: Trained) -> Callable[[Counts], Judgement] | None:
-        """What gives one complete window's judgement sooner, without its causes; or None."""
+        """Return a function that quickly judges one complete window, without causes; or None."""
 
     def threshold(self, model: Trained, memory: Memory) -> float:
-        """The threshold for one meter's next epoch."""
+        """Return the threshold for one meter's next epoch."""
 
     def reference(self, model: Trained, memory: Memory) -> Array:
-        """The (L, L) edge weights that one meter's next epoch will be compared with."""
+        """Return the (L, L) edge weights that one meter's next epoch will be compared with."""
 
     def accept(self, model: Trained, memory: Memory) -> Memory:
-        """One meter's memory, once its present behaviour is taken as normal."""
+        """Return one meter's memory, changed so that its present behaviour counts as normal."""
 
 
 def pack(memory: Memory, record: np.dtype[np.void]) -> bytes:
-    """One meter's memory as it is kept between epochs, and in files."""
+    """Turn one meter's memory into the bytes that are kept between epochs, and in files."""
     packed = np.zeros((), record)
     for name in record.names or ():
         packed[name] = memory[name]
@@ -168,7 +187,7 @@ def pack(memory: Memory, record: np.dtype[np.void]) -> bytes:
 
 
 def unpack(packed: bytes, record: np.dtype[np.void]) -> Memory:
-    """One meter's memory, read-only."""
+    """Return a read-only view of the memory in bytes that `pack` made."""
     if not record.names:
         return {}
     fields = np.frombuffer(packed, record).reshape(())

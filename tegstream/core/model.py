@@ -51,7 +51,7 @@ class TrainedModel:
 
     @property
     def counts(self) -> Ints:
-        """The global graph."""
+        """The global graph's table of counts, laid out as `graph.py` describes."""
         return _unpacked(self.packed_counts, self.settings.n_bins + 2)
 
     @property
@@ -66,10 +66,12 @@ class TrainedModel:
 
     @property
     def graph(self) -> Graphs:
+        """The global graph, as a stack of one."""
         return Graphs(self.counts[None])
 
     @property
     def memory(self) -> Memory:
+        """What the method remembers at the end of training. It is empty for the paper's method."""
         return unpack(self.packed_memory, memory_type(self.method, self.n_bins))
 
 

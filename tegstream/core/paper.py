@@ -48,7 +48,10 @@ _EPOCHS_LEFT_OUT = 8  # enough to measure their advantage, and few enough to kee
 
 
 def equal_width_edges(values: Floats, n_bins: int) -> Floats:
-    """The bounds between levels. There is one more level below the first, and one from the last."""
+    """Return the bounds of `n_bins` levels of equal width, from the least value to the greatest.
+
+    There is one more level below the first bound, and one from the last bound up.
+    """
     low, high = values.min(), values.max()
     width = (high - low) / n_bins or flat_width(low)
     edges: Floats = low + np.arange(n_bins + 1) * width
@@ -56,7 +59,10 @@ def equal_width_edges(values: Floats, n_bins: int) -> Floats:
 
 
 def percentile_threshold(baseline: Floats, alpha: float) -> float:
-    """What `np.percentile` gives, to the last bit, in a tenth of its time."""
+    """Return the baseline's `100 - alpha` percentile.
+
+    It is what `np.percentile` gives, to the last bit, in a tenth of the time.
+    """
     ordered: list[float] = sorted(baseline.tolist())
     if not math.isfinite(ordered[-1] - ordered[0]):  # interpolating towards infinity gives NaN
         return ordered[math.ceil((len(ordered) - 1) * (100 - alpha) / 100)]
@@ -68,7 +74,7 @@ def percentile_threshold(baseline: Floats, alpha: float) -> float:
 
 
 def p_value(score: float, baseline: Floats) -> float:
-    """The share of the training epochs, with this one, that score as high."""
+    """Return the share of epochs that score at least as high, among the baseline's and this one."""
     return (1 + int(np.count_nonzero(baseline >= score))) / (1 + len(baseline))
 
 
@@ -93,6 +99,8 @@ def expected_alarm_rate(model: Trained, graphs: Graphs) -> float:
 
 
 class PaperMethod:
+    """The paper's method, as a `Method`. `level_edges` is step 1, `fit` 3 and 4, and `judge` 5."""
+
     name = "paper"
     uses_time = False
     min_epochs = 2
@@ -123,7 +131,7 @@ class PaperMethod:
     def judge_windows(
         self, windows: Epochs, models: Sequence[Trained], memory: Memory, looks: float
     ) -> list[Judgement]:
-        """The paper has one threshold, however often it is asked."""
+        """Judge windows exactly as epochs: the paper has one threshold, however often it looks."""
         return self.judge(windows, models, memory)
 
     def quick_judge(self, model: Trained) -> Callable[[Counts], Judgement]:

@@ -1,4 +1,4 @@
-"""The detection methods, by name."""
+"""Finds a detection method by the name that settings and model files know it by."""
 
 from functools import cache
 
@@ -14,6 +14,7 @@ METHOD_NAMES = tuple(_METHODS)
 
 
 def find_method(name: str) -> Method:
+    """Return the method of this name, in any letter case, or raise a UsageError."""
     method = _METHODS.get(str(name).casefold())
     if method is None:
         hint = suggest(str(name), METHOD_NAMES) or f" Choose {' or '.join(METHOD_NAMES)}."
@@ -23,4 +24,5 @@ def find_method(name: str) -> Method:
 
 @cache
 def memory_type(name: str, n_bins: int) -> np.dtype[np.void]:
+    """Return the layout of a meter's memory under the named method. It is built only once."""
     return find_method(name).memory_type(n_bins)

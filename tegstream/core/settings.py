@@ -1,4 +1,8 @@
-"""The choices that shape a model, and their limits."""
+"""The choices that shape a model: the metric, the levels, the epoch, alpha and the method.
+
+`Settings.checked` takes them as a user gives them, and refuses any that is out of range, with a
+message that names both the keyword and the flag.
+"""
 
 from dataclasses import asdict, dataclass, replace
 from datetime import timedelta
@@ -20,7 +24,11 @@ EpochSize = int | str | timedelta | None
 
 @dataclass(frozen=True, slots=True)
 class Settings:
-    """An epoch is `epoch_size` readings or `epoch_span` microseconds; both 0 is the default."""
+    """The choices for training, which all of a fleet's models share.
+
+    An epoch is either `epoch_size` readings or `epoch_span` microseconds, and the other is 0. If
+    both are 0, it is a week, or the paper's 336 readings where there are no dates.
+    """
 
     metric: str = "Clark"
     n_bins: int = 30
@@ -40,6 +48,7 @@ class Settings:
         method: str = method,
         min_coverage: float = min_coverage,
     ) -> "Settings":
+        """Make settings from a user's arguments, or raise a UsageError that names the wrong one."""
         size = span = 0
         if epoch_size is not None:
             size, span = count_or_span("epoch_size (--epoch)", epoch_size, least=2)
@@ -61,11 +70,12 @@ class Settings:
         )
 
     def record(self) -> dict[str, Any]:
-        """As files keep it."""
+        """Return the settings as the dict that model and state files keep."""
         return asdict(replace(self, metric=name_to_save(self.metric)))
 
     @classmethod
     def from_record(cls, record: dict[str, Any], path: object) -> "Settings":
+        """Read what `record` gave. If it cannot be used, raise a DataError that names `path`."""
         try:
             given = {name: record[name] for name in CHOICES}
             given["epoch_size"] = given["epoch_size"] or None
@@ -79,7 +89,7 @@ class Settings:
         return replace(settings, epoch_span=int(record["epoch_span"]))
 
     def size_at(self, interval: int) -> int:
-        """Readings per epoch at this interval, which is 0 where there are no dates."""
+        """Return the number of readings in an epoch. `interval` is 0 where there are no dates."""
         if self.epoch_size or not (interval or self.epoch_span):
             return self.epoch_size or PAPER_EPOCH_SIZE
         span = self.epoch_span or WEEK
@@ -102,7 +112,10 @@ DEFAULTS = Settings()
 
 
 def count_or_span(name: str, length: int | str | timedelta, *, least: int) -> tuple[int, int]:
-    """A number of readings and 0, or 0 and a duration in microseconds."""
+    """Read a length that is either a count of readings or a duration.
+
+    Return (count, 0) or (0, microseconds). An error about a count calls the argument `name`.
+    """
     if isinstance(length, str) and length.isdecimal():
         length = int(length[:18])
     if isinstance(length, str | timedelta):
@@ -111,6 +124,7 @@ def count_or_span(name: str, length: int | str | timedelta, *, least: int) -> tu
 
 
 def whole_number(name: str, number: object, low: int, high: int) -> int:
+    """Return the number as an int, or raise a UsageError unless it is whole and in range."""
     if (
         isinstance(number, bool)
         or not isinstance(number, int | Integral)

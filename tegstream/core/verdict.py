@@ -1,4 +1,8 @@
-"""The outcome of one epoch."""
+"""The verdict, which is what a user is told of one epoch, and the end of a reading's way.
+
+`verdict_of` makes it from the judge's `Outcome`. The epoch is anomalous if its score is above the
+threshold, and incomplete if it had too few readings to be scored.
+"""
 
 from dataclasses import dataclass, fields
 from typing import Any, Literal
@@ -72,20 +76,27 @@ def verdict_of(
 
 
 def counted_as(verdict: Verdict) -> str:
-    """In totals, provisional verdicts stand apart, or one epoch would count many times."""
+    """Return the heading under which totals count this verdict.
+
+    Provisional verdicts have headings of their own, or one epoch would be counted many times.
+    """
     if not verdict.provisional:
         return verdict.status
     return EARLY_WARNING if verdict.status == "anomalous" else NO_WARNING
 
 
 def judgement_of(verdict: Verdict) -> Judgement | None:
+    """Return the method's judgement that is in a verdict, or None if the epoch was incomplete."""
     if verdict.score is None or verdict.threshold is None or verdict.p_value is None:
         return None
     return Judgement(verdict.score, verdict.threshold, verdict.p_value, verdict.causes)
 
 
 def normalized(judgement: Judgement, cut: float) -> float:
-    """A score from 0 to 1 that is above `cut` just when the judgement is an alarm."""
+    """Return a score from 0 to 1 that is above `cut` just when the judgement is an alarm.
+
+    It is 1 less the p-value, unless that would fall on the wrong side of `cut`.
+    """
     score = 1 - judgement.p_value
     # The paper's p-values are coarse, so one may fall on the wrong side of its threshold.
     if judgement.score > judgement.threshold:

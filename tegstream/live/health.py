@@ -1,4 +1,8 @@
-"""How a run is doing, as `status`, the metrics and the page all tell it."""
+"""The figures that say how a live run is doing.
+
+`tally.py` gathers them into a `Health`. That is saved with each checkpoint, for `tegstream status`,
+and handed to the web server in a `View`, for the metrics and the page. So all three tell the same.
+"""
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +14,11 @@ from tegstream.common.text import counted
 
 @dataclass(frozen=True)
 class Health:
-    """Counts go on from run to run of one state. Moments are Unix seconds by this machine."""
+    """A run's totals, and whatever is wrong with its feed or its notifications.
+
+    The totals include earlier runs with the same state file. Moments are Unix times in seconds, by
+    this machine's clock.
+    """
 
     readings: int = 0
     meters: int = 0
@@ -29,6 +37,7 @@ class Health:
     undelivered_since: float | None = None
 
     def sentences(self, now: float) -> Iterator[str]:
+        """Yield the figures as sentences for a person to read. `now` is a Unix time."""
         if self.heard_at is None:
             yield "No reading has come yet."
         else:
@@ -55,7 +64,7 @@ class Health:
 
 @dataclass(frozen=True)
 class View:
-    """A run at one moment. Other threads may read it, since it never changes."""
+    """A snapshot of a run's health and cases. It never changes, so other threads may read it."""
 
     health: Health = field(default_factory=Health)
     cases: Sequence[Case] = ()  # the open ones, ranked
@@ -65,7 +74,8 @@ class View:
 
 
 def ago(seconds: float) -> str:
-    """
+    """Word how long ago something was, in days, hours, minutes or seconds.
+
     >>> ago(1), ago(7300)
     ('1 second ago', '2 hours ago')
     """

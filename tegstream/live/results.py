@@ -1,4 +1,9 @@
-"""Verdicts and events on their way out: to files, stdout, a terminal and the notifier."""
+"""Turns a live run's verdicts and events into lines, and writes them to files or the terminal.
+
+`Results` formats them and queues the lines in an `Outlet` for each destination. Writing takes two
+steps, `pack` and `deliver`, so that the live loop can save the text in a checkpoint between the
+two.
+"""
 
 import sys
 from collections import Counter
@@ -19,12 +24,17 @@ _MOST_NAMED = 100  # on stderr, at one time
 
 
 class PendingText(NamedTuple):
+    """Text that is ready to be written, in the form in which a checkpoint keeps it."""
+
     text: str
     start: int  # where in the file it goes
 
 
 class Outlet:
-    """Lines for a file, or with no `path` for stdout. `key` names its pending text in the state."""
+    """A queue of lines for one file, or for stdout if there is no `path`.
+
+    `key` is the name under which the state keeps this outlet's pending text.
+    """
 
     def __init__(self, key: str, path: str | None, status: StatusLine) -> None:
         self.key = key
@@ -35,6 +45,10 @@ class Outlet:
         self._has_begun = False
 
     def pack(self) -> PendingText | None:
+        """Take the queued lines as one text, with the header if they are the first.
+
+        Return None if there are no lines.
+        """
         if not self.lines:
             return None
         start = self.file.size() if self.file else 0
@@ -45,6 +59,7 @@ class Outlet:
         return PendingText(text, start)
 
     def deliver(self, pending: PendingText) -> None:
+        """Write the text. A file gets only the part that an interrupted run has not written."""
         if self.file:
             self.file.deliver(pending.text, pending.start)
         else:
@@ -54,7 +69,11 @@ class Outlet:
 
 
 class Results:
-    """`events_path` may be "-", for stdout."""
+    """Formats verdicts and events, and queues each for its outlet.
+
+    Verdicts go to `output_path`, or else to stdout. Events go to `events_path`, if there is one,
+    for which "-" means stdout.
+    """
 
     def __init__(
         self,
@@ -80,7 +99,11 @@ class Results:
         self._is_on_screen = lines.format == "table" and not output_path and sys.stdout.isatty()
 
     def add(self, verdicts: Sequence[Verdict], events: Sequence[Event], *, accepted: bool) -> None:
-        """`accepted` says that the events come from `accept`."""
+        """Queue the verdicts and events, and show the events to a user who is watching.
+
+        `accepted` says that the events come from an operator's request. Those are told on stderr
+        even if that is not a terminal.
+        """
         self.statuses.update(map(counted_as, verdicts))
         self.lines.named = self.engine.names.names[:1] != [None]
         self._verdicts.header = self.lines.header
@@ -101,6 +124,7 @@ class Results:
             self._events.lines += map(event_json, events)
 
     def _place(self, item: Verdict | Event) -> Any:
+        """Return the time or the reading's position by which a verdict or an event is sorted."""
         if isinstance(item, Verdict):
             if self.engine.clock != "count":
                 return item.end

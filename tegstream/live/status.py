@@ -1,4 +1,8 @@
-"""A line at the foot of the terminal that shows a live run at work."""
+"""A line at the foot of the terminal that shows a live run at work.
+
+The line gives the counts of readings, meters and bad rows, and what the run is waiting for. Other
+output erases it first, and the live loop draws it again.
+"""
 
 import errno
 import os
@@ -13,7 +17,7 @@ _ERASE = "\r\x1b[K"
 
 
 class StatusLine:
-    """It draws nothing unless stderr is a terminal."""
+    """Draws the status line if stderr is a terminal, and writes messages to stderr in any case."""
 
     def __init__(self) -> None:
         self._enabled, self._shown = sys.stderr.isatty(), ""
@@ -31,12 +35,16 @@ class StatusLine:
             self._shown = ""
 
     def show(self, message: str) -> None:
+        """Write a message to stderr on a line of its own, after erasing the status line."""
         self.clear()
         _write(f"{printable(message)}\n")
 
 
 def _write(text: str) -> None:
-    """When a terminal has hung up, the state must still be saved."""
+    """Write to stderr.
+
+    If the terminal has hung up, carry on, since the state must still be saved.
+    """
     try:
         print(text, end="", file=sys.stderr, flush=True)
     except OSError as error:
@@ -46,6 +54,7 @@ def _write(text: str) -> None:
 
 
 def describe(engine: Engine) -> str:
+    """Return the text of the status line."""
     parts = [
         counted(engine.n_readings, "reading"),
         counted(engine.progress.n_meters, "meter"),

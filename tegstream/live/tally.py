@@ -1,4 +1,8 @@
-"""Keeps count of a run, on top of the runs before it, and tells of dropped readings."""
+"""Gathers a live run's `Health`, and warns of the readings that were dropped.
+
+The engine and the feed count only what has happened since this process started. The tally adds
+those counts to the ones that earlier runs saved.
+"""
 
 import time
 from collections import Counter
@@ -18,6 +22,8 @@ if TYPE_CHECKING:
 
 
 class Tally:
+    """Counts for one run. `before` is the health that the last run saved."""
+
     def __init__(self, engine: Engine, feed: LiveInput, statuses: Counter[str]) -> None:
         self.engine = engine
         self.feed = feed
@@ -28,13 +34,14 @@ class Tally:
         self._drops_told: Counter[str] = Counter()
 
     def bad_rows_in_a_row(self) -> int:
-        """Since a read last gave a reading."""
+        """Return how many rows could not be read since the feed last gave a reading."""
         n_bad = self.engine.notices.totals[BAD_ROWS]
         if self._heard_at is None:
             return self.before.bad_rows_in_a_row + n_bad
         return n_bad - self._bad_rows_then
 
     def unusable(self) -> str | None:
+        """Return why none of the latest rows was of any use, or None if some were."""
         if n_skipped := self.engine.progress.n_skipped_in_a_row():
             return (
                 f"The last {n_skipped:,} readings were all from meters with no model. If ids have "
@@ -45,6 +52,7 @@ class Tally:
         return None
 
     def note_readings(self) -> None:
+        """Note that readings have just come, and warn of any that the engine dropped."""
         self._bad_rows_then = self.engine.notices.totals[BAD_ROWS]
         self._heard_at = time.time()
         engine, drops = self.engine, self.engine.drops
@@ -60,6 +68,7 @@ class Tally:
             engine.notices.warn(f"readings {reason}", message, n_new)
 
     def health(self, outbox: "Outbox | None", saved_at: float | None) -> Health:
+        """Return the run's health as it is now. `saved_at` is the time of the latest checkpoint."""
         engine, before = self.engine, self.before
         latest = engine.latest_time
         final = {status: n for status, n in self.statuses.items() if status in get_args(Status)}

@@ -1,4 +1,8 @@
-"""The live loop: readings from a feed, verdicts and events out, and checkpoints between.
+"""The loop of `tegstream watch`.
+
+Each step gives the engine what the feed has, carries out operators' requests, and writes the
+results. When they are due, it also has a review, in which the engine compares meters with each
+other, and a checkpoint, which saves the state.
 
 With saved state, what goes to a file is committed with the checkpoint that produced it and
 appended afterwards, so it is written exactly once. Notifications enter their outbox in the same
@@ -41,11 +45,14 @@ _MOST_CLOSED = 1000  # cases that the page can search
 
 
 class _Chore:
+    """Times a recurring task, such as saving, so that it cannot take up most of the run."""
+
     def __init__(self) -> None:
         self._done_at = time.monotonic()
         self._took = 0.0
 
     def is_due(self, seconds: float, times: int = 1) -> bool:
+        """Return whether `seconds` have passed since the last time, or more if that took long."""
         wait = max(seconds, times * WORK_PER_CHORE * self._took)
         return time.monotonic() - self._done_at >= wait
 
@@ -59,6 +66,8 @@ class _Chore:
 
 @dataclass
 class Watcher:
+    """Runs a feed through an engine. Saved state, notifications and the server are optional."""
+
     feed: LiveInput
     engine: Engine
     results: Results
@@ -81,7 +90,7 @@ class Watcher:
             self.engine.expect_no_others()
 
     def run(self, *, adopt: bool = False) -> None:
-        """Until the input ends, or SIGINT, SIGTERM or SIGHUP arrives."""
+        """Follow the feed until it ends, or until SIGINT, SIGTERM or SIGHUP arrives."""
         with self._stop_on_signals():
             try:
                 self._begin(adopt)
@@ -92,6 +101,7 @@ class Watcher:
                 self.results.status.clear()
 
     def _begin(self, adopt: bool) -> None:
+        """Restore the saved state, and write the output that the last run left unwritten."""
         self._set_time()
         if self.saved:
             self._tally.before = self.saved.restore(adopt=adopt)
@@ -110,6 +120,7 @@ class Watcher:
             self.results.status.show(f"Serving the open cases and /metrics at {self.server.url}")
 
     def _step(self) -> bool:
+        """Do one round of the loop, and return whether to go on."""
         feed = self.feed
         is_last = self._stopping
         if is_last and not feed.holds_input:
@@ -163,6 +174,7 @@ class Watcher:
         self.engine.set_time(time.time_ns() // 1000)
 
     def _emit(self, verdicts: Sequence[Verdict] = ()) -> None:
+        """Pass these verdicts, and the engine's new events, on to the results."""
         events = sorted(self.engine.take_events(), key=lambda event: event.time)
         if verdicts or events:
             self.results.add(verdicts, events, accepted=bool(self._done))
@@ -173,7 +185,10 @@ class Watcher:
             self._cases = None
 
     def _is_review_due(self) -> bool:
-        """In the middle of a delivery, the meters whose turn has not come would seem silent."""
+        """Return whether to compare the meters now. If it can, that waits for a pause in the feed.
+
+        In the middle of a delivery, the meters whose turn has not come would seem silent.
+        """
         if not self.feed.idle or self.feed.expects_more:
             return self._reviewing.is_due(_REVIEW_SECONDS_IN_BACKLOG)
         if time.monotonic() - self._busy_at < PAUSE_SECONDS:
@@ -221,7 +236,7 @@ class Watcher:
         return self._saving.is_due(QUIET_SECONDS)
 
     def _deliver_unsaved(self) -> None:
-        """The lines that need not wait for a checkpoint."""
+        """Write the queued lines, except those for a file that must wait for a checkpoint."""
         for outlet in self.results.outlets:
             if not (self.saved and outlet.file) and (pending := outlet.pack()):
                 outlet.deliver(pending)
@@ -237,6 +252,7 @@ class Watcher:
             self._unposted = []
 
     def _save(self, saved: SavedRun) -> None:
+        """Commit a checkpoint with the pending output in it, and then write that output."""
         outlets = self.results.outlets
         with self._saving.timed(), saved.store.transaction():
             texts = {outlet.key: outlet.pack() for outlet in outlets}
@@ -280,7 +296,7 @@ class Watcher:
 
     @contextmanager
     def _stop_on_signals(self) -> Iterator[None]:
-        """A signal lets the step under way finish. A second one ends the process at once."""
+        """Within the block, a signal lets the step under way finish. A second ends the process."""
 
         def stop(number: int, frame: object) -> None:
             self._stopping = True

@@ -1,4 +1,8 @@
-"""Cases and events as records, and as lines for a terminal."""
+"""Formats cases, and the events of their opening and closing.
+
+Programs get records, which are dicts that are written as JSON or CSV. People get lines for a
+terminal, in which text that came from the feed is made printable.
+"""
 
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -21,7 +25,10 @@ def case_record(case: Case) -> dict[str, Any]:
 
 
 def event_record(event: Event) -> dict[str, Any]:
-    """Fields that are new since 0.2 go last."""
+    """Return the fields of the event's case, with `event` and `time` among them.
+
+    Those two stand before `id`, so that the fields of release 0.2 keep their places.
+    """
     fields = list(case_record(event.case).items())
     place = CASE_FIELDS.index("id")
     return dict([*fields[:place], ("event", event.event), ("time", event.time), *fields[place:]])
@@ -32,7 +39,7 @@ def event_json(event: Event) -> str:
 
 
 def event_line(event: Event, *, colour: bool = False) -> str:
-    """To stand among the rows of a table of verdicts."""
+    """Return an event as one line, which can stand among the rows of a table of verdicts."""
     case = event.case
     whose = "" if case.meter is None else f", meter {case.meter}"
     whose += "" if case.channel is None else f", channel {case.channel}"
@@ -43,6 +50,7 @@ def event_line(event: Event, *, colour: bool = False) -> str:
 
 
 def shown_time(moment: datetime | int | None) -> str:
+    """Write a time to the minute, or a position as "reading 12". None gives an empty text."""
     if isinstance(moment, datetime):
         return f"{moment:%Y-%m-%d %H:%M}"
     return "" if moment is None else f"reading {moment}"
@@ -51,7 +59,10 @@ def shown_time(moment: datetime | int | None) -> str:
 def case_table(
     cases: Sequence[Case], width: int, *, colour: bool = False, ids: bool = False
 ) -> Iterator[str]:
-    """The lines of the open cases, then those of idle meters, and then of the closed ones."""
+    """Yield the lines of a table of ranked cases, wrapped to `width` columns.
+
+    The open cases, those of idle meters and the closed ones each get a heading.
+    """
     names = [printable(shown_name(series_of(case))) for case in cases]
     name_width = min(max(map(len, names), default=0), _WIDEST_NAME)
     kind_column = 2 + name_width + (2 if name_width else 0)

@@ -1,4 +1,7 @@
-"""Events as a subject and a body, for people to read. Many events become one digest."""
+"""Words events as a subject and a body, for a notification that a person will read.
+
+One event gets a letter of its own. Several become one digest, which lists the most urgent.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -17,6 +20,7 @@ class Letter(NamedTuple):
 
 
 def letter(events: Sequence[EventRecord]) -> Letter:
+    """Return the letter for one event, or the digest of several."""
     if len(events) > 1:
         return _digest(events)
     (event,) = events
@@ -31,7 +35,8 @@ def letter(events: Sequence[EventRecord]) -> Letter:
 
 
 def summary(events: Sequence[EventRecord]) -> str:
-    """
+    """Count the cases that these events opened and closed, in a phrase.
+
     >>> summary([{"event": "opened", "kind": "zero"}] * 2 + [{"event": "closed", "kind": "zero"}])
     '2 cases opened (2 zero), 1 case closed'
     """
@@ -47,7 +52,7 @@ def summary(events: Sequence[EventRecord]) -> str:
 
 
 def _digest(events: Sequence[EventRecord]) -> Letter:
-    """Cases that are still open come first, the strongest at the top."""
+    """List the latest event of each meter, channel and kind: openings first, by their evidence."""
     latest = {(event["meter"], event.get("channel"), event["kind"]): event for event in events}
     ranked = sorted(
         latest.values(), key=lambda event: (event["event"] != "opened", -(event["evidence"] or 0))

@@ -1,6 +1,9 @@
 """Where notifications go: a web hook, or any service that Apprise knows.
 
 A receiver's URL is a secret. Nothing here puts it, or a library's words about it, in a message.
+
+A receiver sends one message at a time, and raises `Undelivered` if that fails. When to send, and
+when to try again, is decided in `live/notify/`.
 """
 
 import base64
@@ -28,7 +31,11 @@ _CAUSES: dict[int, Cause] = {**dict.fromkeys((400, 403, 409, 413, 422), "message
 
 
 class Undelivered(Exception):
-    """The text says why, and is safe to show. `wait` is the seconds that the receiver asks for."""
+    """A message was not delivered. The error's text says why, and holds no secret.
+
+    `cause` says whether the receiver, the message or either may be at fault. `wait` is the number
+    of seconds for which the receiver asked to be left alone.
+    """
 
     def __init__(self, why: str, cause: Cause = "receiver", wait: float = 0.0) -> None:
         super().__init__(why)
@@ -37,6 +44,8 @@ class Undelivered(Exception):
 
 
 class Receiver(Protocol):
+    """A place that notifications are sent to, with the limits on how fast it may get them."""
+
     title: str  # safe to show
     key: str  # safe to save
     burst: int  # messages that it may get at once,
@@ -44,10 +53,11 @@ class Receiver(Protocol):
     largest_digest: int
 
     def send(self, events: Sequence[EventRecord]) -> None:
-        """One message, or `Undelivered`."""
+        """Send the events as one message, or raise `Undelivered`."""
 
 
 def open_receivers(urls: Sequence[str]) -> list[Receiver]:
+    """Make a receiver for each distinct URL, or raise a UsageError. Nothing is sent yet."""
     receivers: list[Receiver] = []
     for number, url in enumerate(dict.fromkeys(urls), 1):
         kind = Webhook if url.lower().startswith(("http://", "https://")) else Service
@@ -69,7 +79,10 @@ def open_receivers(urls: Sequence[str]) -> list[Receiver]:
 
 
 class Webhook:
-    """Gets an event as JSON by POST, and several as one digest that holds them all."""
+    """A receiver at an http(s) URL.
+
+    It is posted an event as JSON, or a digest that holds several.
+    """
 
     burst = 20
     seconds_apart = 2.0
@@ -112,7 +125,10 @@ class Webhook:
 
 
 class Service:
-    """Gets plain text, which Apprise escapes as the service needs."""
+    """A receiver that Apprise reaches, such as mail.
+
+    It is sent plain text, which Apprise escapes.
+    """
 
     burst = 5
     seconds_apart = 60.0
@@ -142,14 +158,15 @@ class Service:
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """A redirected POST becomes a GET, whose success would pass for a delivery."""
+    """Refuses redirects. A redirected POST becomes a GET, whose success would pass for delivery."""
 
     def redirect_request(self, *_: object, **__: object) -> None:
         return None
 
 
 def _seconds_until(retry_after: str) -> float:
-    """
+    """Return the wait that a Retry-After header asks for, in seconds, or 0 if it is unreadable.
+
     >>> _seconds_until("120"), _seconds_until("Wed, 21 Oct 2015 07:28:00 GMT"), _seconds_until("?")
     (120.0, 0.0, 0.0)
     """
@@ -163,6 +180,7 @@ def _seconds_until(retry_after: str) -> float:
 
 
 def _explain(error: object) -> str:
+    """Word a network error without its own text, which might hold the URL."""
     if isinstance(error, ssl.SSLCertVerificationError):
         return "its certificate is not trusted"
     if isinstance(error, TimeoutError):
@@ -173,5 +191,8 @@ def _explain(error: object) -> str:
 
 
 def _key(url: str) -> str:
-    """Too short to test a guessed secret against, but enough to tell a few receivers apart."""
+    """Return a short hash of the URL, by which the state knows its receiver.
+
+    It is too short to test a guessed secret against, but enough to tell a few receivers apart.
+    """
     return hashlib.sha256(url.encode(errors="replace")).hexdigest()[:3]

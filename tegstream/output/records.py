@@ -1,4 +1,8 @@
-"""Results as lines of text: strict JSON, CSV that is safe in a spreadsheet, and table rows."""
+"""Formats results as lines of JSON, of CSV or of a table.
+
+The JSON is strict, so it has no NaN or infinity. In CSV and in tables, text is escaped, so that
+neither a spreadsheet nor a terminal acts on it.
+"""
 
 import csv
 import io
@@ -20,6 +24,7 @@ _COLOURS = {"anomalous": "1;31", "incomplete": "33"}
 
 
 def json_line(record: object) -> str:
+    """Return a record as one line of JSON. It may hold dates, dataclasses and numpy's numbers."""
     try:
         return _ENCODER.encode(record) + "\n"
     except ValueError:
@@ -27,13 +32,17 @@ def json_line(record: object) -> str:
 
 
 def csv_line(cells: Iterable[object]) -> str:
+    """Return one line of CSV that is safe to open in a spreadsheet."""
     line = io.StringIO()
     csv.writer(line, lineterminator="\n").writerow(map(_csv_cell, cells))
     return line.getvalue()
 
 
 class VerdictLines:
-    """Formats verdicts as they come. `named` gives a table a column for the meter."""
+    """Formats verdicts one at a time, as "json", "csv" or "table".
+
+    With `named`, a table has a column for the meter.
+    """
 
     def __init__(self, output_format: str, *, named: bool = True, colour: bool = False) -> None:
         self.format, self.named, self.colour = output_format, named, colour
@@ -74,7 +83,10 @@ class VerdictLines:
 
 
 def _remark(verdict: Verdict) -> str:
-    """A meter in trouble must not look well, whatever this one epoch's status."""
+    """Return a table's last column: the verdict's causes, or else the meter's open case.
+
+    The case is named so that a meter in trouble does not look well in an epoch that is normal.
+    """
     if verdict.provisional and (causes := "; ".join(map(str, verdict.causes))):
         return f"early warning, up to {_shown(verdict.end)}: {causes}"
     if verdict.provisional:
@@ -98,7 +110,7 @@ def _plain(item: Any) -> Any:
 
 
 def _finite(item: Any) -> Any:
-    """JSON has no infinity or NaN: they become the largest double and null."""
+    """Return a copy that JSON can hold, with the largest float for infinity and None for NaN."""
     if is_dataclass(item):
         item = _plain(item)
     if isinstance(item, Mapping):

@@ -1,4 +1,8 @@
-"""Appends verdicts to the output file."""
+"""Appends a live run's output to a file, so that a crash neither loses nor repeats a line.
+
+The caller saves each text, with the file's size, before it is written. After a crash it delivers
+the same text again, and only the part that the file lacks is added.
+"""
 
 import os
 import stat
@@ -10,12 +14,13 @@ from tegstream.common.errors import DataError
 
 
 class OutputFile:
-    """Opened for each write, so that it can be rotated like any log."""
+    """A file to append to. It is opened anew for each write, so it can be rotated like any log."""
 
     def __init__(self, path: str) -> None:
         self.path = path
 
     def size(self) -> int:
+        """Return the file's size in bytes, after creating the file if there is none."""
         with self._opened() as file:
             return os.fstat(file.fileno()).st_size
 

@@ -1,4 +1,8 @@
-"""Cases as the page lists them: how much is missing, and each common cause once."""
+"""Prepares cases for the page's tables.
+
+Each case gets a figure for how much use is missing. Cases that much of the fleet had at the same
+time are gathered under one common cause, so that the page says that once.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -16,6 +20,8 @@ _ABOUT_THE_SAME = 0.1  # of the expected use
 
 
 class CaseRow(NamedTuple):
+    """The texts of one case's row. `missing` is a short figure, and `missing_note` explains it."""
+
     text: str  # without what it says of the fleet
     stands_out: bool  # from the others that have its cause
     missing: str
@@ -23,12 +29,15 @@ class CaseRow(NamedTuple):
 
 
 class CommonCause(NamedTuple):
+    """Trouble of one kind that began at many meters at about the same time."""
+
     text: str
     is_open: bool
     explained: list[Case]  # its open cases that do not stand out
 
 
 def case_row(case: Case, unit: str, summable: bool) -> CaseRow:
+    """Word a case for its row. `summable` says that the readings add up to an amount, as kWh do."""
     text = case.text.replace(fleet_remark(case.kind, case.shared, case.common_cause), "", 1)
     unit = unit_of_channel(case.channel, unit)
     summable = summable and not is_rate(case.channel)
@@ -38,18 +47,21 @@ def case_row(case: Case, unit: str, summable: bool) -> CaseRow:
 
 
 def by_meter(cases: Sequence[Case]) -> list[Case]:
-    """Ranked cases, with each meter's others moved up to its first."""
+    """Reorder ranked cases so that each meter's stand together, at the place of its first."""
     firsts = {name: place for place, name in enumerate(dict.fromkeys(c.meter for c in cases))}
     return sorted(cases, key=lambda case: firsts[case.meter])
 
 
 def is_explained(case: Case) -> bool:
-    """Whether a common cause accounts for it."""
+    """Return whether a cause that is common to the fleet accounts for the case."""
     return case.common_cause == "explains"
 
 
 def common_causes(cases: Sequence[Case]) -> list[CommonCause]:
-    """Each gathers the like cases that began near the day on which most did."""
+    """Group the cases that have a common cause, by their kind and by when they began.
+
+    Each group forms around the day on which most of the remaining cases of a kind began.
+    """
     left = [case for case in cases if case.common_cause]
     began = Counter((case.kind, day(case.since)) for case in left)
     causes = []
@@ -76,6 +88,7 @@ def _is_near(case: Case, peak: Case) -> bool:
 
 
 def _missing(case: Case, unit: str, summable: bool) -> tuple[str, str]:
+    """Return how much use went unrecorded in a case, and a note on that. Both may be empty."""
     if case.parent_fell:
         return "None", "its parent fell too"
     if case.expected is None or (case.used is None and not (summable and case.expected > 0)):

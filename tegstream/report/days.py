@@ -1,4 +1,8 @@
-"""An epoch's average day, and the usual day to set it beside."""
+"""Works out an epoch's average day, and a usual day to compare it with.
+
+The day is cut into at most 96 parts, and an average day is the mean reading in each part. The usual
+day is the mean of such days over epochs in which nothing seems wrong.
+"""
 
 from typing import NamedTuple
 
@@ -21,7 +25,7 @@ _NEARBY_EPOCHS = 8
 
 
 class Cycle(NamedTuple):
-    """What readings are averaged over: a day, or the epoch if they are too sparse for that."""
+    """The period that readings are averaged over: a day, or the epoch if a day has one or none."""
 
     readings: int
     daily: bool
@@ -36,19 +40,22 @@ class Cycle(NamedTuple):
         return min(self.readings, _MOST_PARTS)
 
     def places(self, meter: Slotted) -> Ints:
+        """Return the part of the cycle that each of the meter's readings falls in."""
         if self.daily and meter.local_times is not None:
             return meter.local_times % DAY * self.parts // DAY
         return meter.slots % self.readings * self.parts // self.readings
 
 
 class UsualDay(NamedTuple):
+    """The usual mean reading in each part of the day. `source` words where it comes from."""
+
     mean: Floats
     spread: tuple[Floats, Floats] | None  # the middle 80% of the epochs behind the mean
     source: str
 
 
 def average_days(meter: Slotted, epochs: list[int] | None = None) -> pd.DataFrame:
-    """A row per epoch, and a column per part of the cycle."""
+    """Return mean readings, with a row for each epoch and a column for each part of the day."""
     cycle, numbers = Cycle.of(meter), meter.slots // meter.size
     chosen = slice(None) if epochs is None else np.isin(numbers, epochs)
     if epochs is not None and not epochs:
@@ -58,7 +65,11 @@ def average_days(meter: Slotted, epochs: list[int] | None = None) -> pd.DataFram
 
 
 def usual_day(trace: Trace, epoch: int, given: Slotted | None) -> UsualDay:
-    """From the given readings, else from untroubled epochs, else from what the model keeps."""
+    """Return the usual day to show beside an epoch, from the best source that there is.
+
+    The first choice is the readings that the user has `given` as usual. The second is nearby epochs
+    with no alarm or case. The last is the training data's means by hour, which the model keeps.
+    """
     assert trace.model
     if given:
         days = average_days(given, _sound_epochs(given, trace.model.limits))
@@ -79,6 +90,7 @@ def usual_day(trace: Trace, epoch: int, given: Slotted | None) -> UsualDay:
 
 
 def check_comparable(given: Slotted, meter: Slotted) -> None:
+    """Raise a DataError unless the readings given as usual have the meter's own interval."""
     if len(meter.slots) and given.interval != meter.interval:
         theirs, ours = (
             f"are {format_duration(interval)} apart" if interval else "have no dates"
@@ -91,7 +103,7 @@ def check_comparable(given: Slotted, meter: Slotted) -> None:
 
 
 def _sound_epochs(meter: Slotted, limits: Limits) -> list[int]:
-    """Those with readings, none of which lie in a fault."""
+    """Return the numbers of the epochs that have readings, none of which lies in a fault."""
     present = ~np.isnan(meter.values)
     values, numbers = meter.values[present], meter.slots[present] // meter.size
     faulty = (values < 0) & (limits.backwards != NO_LIMIT)

@@ -1,4 +1,8 @@
-"""One epoch against the usual: its average day, and its graph."""
+"""Draws the two charts that set one epoch beside what is usual.
+
+One shows its average day. The other shows its graph as a heat map, in which a cell is the share of
+the steps from one level to another.
+"""
 
 import numpy as np
 from matplotlib import colormaps
@@ -25,6 +29,7 @@ _INKS = ListedColormap(colormaps["Blues"](np.linspace(0.15, 1, 128)))
 
 
 def draw_day(trace: Trace, verdict: Verdict, usual: UsualDay, unit: str) -> Figure:
+    """Draw the average day of the verdict's epoch, over the usual day and its spread."""
     meter, noun = trace.readings, trace.noun
     cycle = Cycle.of(meter)
     length = HOURS if cycle.daily else cycle.readings
@@ -57,6 +62,7 @@ def draw_day(trace: Trace, verdict: Verdict, usual: UsualDay, unit: str) -> Figu
 
 
 def draw_graph(trace: Trace, verdict: Verdict, unit: str) -> Figure:
+    """Draw the graph of the verdict's epoch, beside the graph that it was compared with."""
     assert trace.model
     # Neighbouring levels are merged where there are too many to see.
     n_levels = trace.model.n_bins + 2
@@ -105,7 +111,10 @@ def draw_graph(trace: Trace, verdict: Verdict, unit: str) -> Figure:
 
 
 def _point_at_crowd(axes: Axes, share: Floats) -> None:
-    """A dead or stuck meter fills one cell, which is easy to overlook."""
+    """Point an arrow at a cell that holds most steps, as a dead meter's does.
+
+    It is easily missed.
+    """
     if share.max() > 0.8:
         source, target = divmod(int(share.argmax()), len(share))
         low = target < np.mean(axes.get_ylim())
@@ -122,7 +131,7 @@ def _point_at_crowd(axes: Axes, share: Floats) -> None:
 
 
 def _ticks(edges: Floats, used: Array, first: int, stop: int) -> tuple[list[float], list[str]]:
-    """A few bounds between levels, and the open-ended levels where those are used."""
+    """Return the places and labels of ticks: a few bounds, and the open-ended levels if used."""
     places = np.arange(max(first, 1), min(stop, len(edges)) + 1)
     places = places[edges[places - 1] != ABOVE_ZERO]
     places = places[:: -(-len(places) // _TICKS)]

@@ -1,4 +1,8 @@
-"""Gathers what the page shows: every meter's cases and verdicts, then a closer look at a few."""
+"""Gathers the facts that the report's page shows.
+
+The history is replayed once, for every meter's verdicts and cases, by which the meters are ranked.
+The few at the top are then replayed again, to keep the readings and graphs that their charts need.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -30,6 +34,8 @@ from tegstream.series.units import unit_of
 
 @dataclass(frozen=True)
 class ReportFacts:
+    """All that the page is made from. `losses` are sentences on rows and readings left out."""
+
     settings: Settings
     meters: list[Standing]  # in rank order
     cases: list[Case]  # likewise
@@ -49,29 +55,32 @@ class ReportFacts:
 
 
 def gather(engine: Engine, history: History, top: int, usual: History | None = None) -> ReportFacts:
-    """Replay the history, with detail for the `top` meters. A lone meter always has it."""
+    """Replay the history by the engine's models, with detail for the `top` meters or a lone one."""
     engine.keep_events()
     verdicts = engine.replay(history.blocks())
-    found = _gather(engine, verdicts, history, top, partial(trace_meter, engine))
+    facts = _gather(engine, verdicts, history, top, partial(trace_meter, engine))
     models = filter(None, map(engine.model_of, engine.progress.names))
-    unscored = [meter.name for meter in found.meters if not meter.scored and not meter.open_cases]
-    whom = f" for {listed(unscored)}" if len(found.meters) > 1 else ""
+    unscored = [meter.name for meter in facts.meters if not meter.scored and not meter.open_cases]
+    whom = f" for {listed(unscored)}" if len(facts.meters) > 1 else ""
     return replace(
-        found,
-        usual=_usual_readings(usual, found.traces, engine) if usual else {},
+        facts,
+        usual=_usual_readings(usual, facts.traces, engine) if usual else {},
         unknown=engine.progress.skipped(),
-        short_trained=sum(len(model.baseline) * found.settings.alpha < 100 for model in models),
-        limits=[f"No {found.noun} could be scored{whom}."] if unscored else [],
+        short_trained=sum(len(model.baseline) * facts.settings.alpha < 100 for model in models),
+        limits=[f"No {facts.noun} could be scored{whom}."] if unscored else [],
     )
 
 
 def gather_checked(
     checker: Checker, verdicts: Iterable[Verdict], history: History, top: int
 ) -> ReportFacts:
-    """`verdicts` are yet to come from the checker's replay of the history."""
-    found = _gather(checker.engine, verdicts, history, top, checker.trace)
+    """Gather the facts of a `check`, which learns its models from the history itself.
+
+    `verdicts` is the checker's replay of the history, which must not have been consumed yet.
+    """
+    facts = _gather(checker.engine, verdicts, history, top, checker.trace)
     learning = list(checker.summary.learning())
-    return replace(found, checked=True, learning=learning, limits=checker.limits())
+    return replace(facts, checked=True, learning=learning, limits=checker.limits())
 
 
 def _gather(
@@ -122,6 +131,7 @@ def _gather(
 def _usual_readings(
     usual: History, traces: dict[str | None, Trace], engine: Engine
 ) -> dict[str | None, Slotted]:
+    """Return the readings from `--usual` of each meter that is shown in detail."""
     found = {}
     lone = len(usual.names.names) == engine.progress.n_meters == 1
     for own_name, block in usual.meters():

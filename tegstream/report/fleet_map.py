@@ -1,4 +1,8 @@
-"""The heat map of meters by epochs."""
+"""Draws a fleet as a heat map, with a row for each meter and time running to the right.
+
+A cell's colour gives the epoch's verdict, or the case that covers it. In a large fleet, several
+meters share a row, which shows the gravest of their colours.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -36,7 +40,7 @@ _CLOSED_CASE, _OPEN_CASE = 5, 6
 
 
 def draw_fleet(meters: Sequence[Standing], width: float = 10) -> Figure:
-    """`meters` are in rank order, and at least one has a verdict."""
+    """Draw the map. `meters` must be in rank order, and at least one must have a verdict."""
     count, named = len(meters), len(meters) <= MOST_NAMED
     cells, left, right = _cells(meters)
     height = (1.1 if width > NARROW else 1.7) + (0.17 * count + 0.2 if named else 6)
@@ -77,11 +81,15 @@ def draw_fleet(meters: Sequence[Standing], width: float = 10) -> Figure:
 
 
 def rows_per_line(count: int) -> int:
+    """Return how many meters share each row of the map, in a fleet of `count` meters."""
     return -(-count // MOST_ROWS)
 
 
 def _cells(meters: Sequence[Standing]) -> tuple[Array, float, float]:
-    """Meters' epochs begin at different times, so each is painted on a common raster."""
+    """Return the map's pixels as places in `_KINDS`, and the times at its left and right ends.
+
+    Meters' epochs begin at different times, so all are painted on one grid of narrow columns.
+    """
     ends = np.array([_bounds(meter)[[0, -1]] for meter in meters if meter.verdicts])
     starts = [_place(meter, case.since) for meter in meters for case in meter.cases]
     left, right = ends.min(), ends.max()
@@ -120,7 +128,7 @@ def _part_cells(
 
 
 def _bounds(meter: Standing) -> Array:
-    """Where on the time axis each of its epochs begins, and the last one ends."""
+    """Return where on the time axis each of the meter's epochs begins, and the last one ends."""
     first, last = meter.verdicts[0], meter.verdicts[-1]
     ends: tuple[float, float] = first.epoch, last.epoch + 1
     if isinstance(first.start, datetime):

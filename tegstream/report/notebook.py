@@ -1,4 +1,8 @@
-"""The page's charts, as matplotlib figures of a model and its readings."""
+"""The `plot_` functions, which give the report's charts to Python as matplotlib figures.
+
+Each replays the readings through the model, and hands the result to the code that draws for the
+page. The figures show themselves in a notebook.
+"""
 
 import io
 from collections.abc import Mapping
@@ -135,7 +139,7 @@ def _unit(values: Any) -> str:
 
 
 def _showable(drawing: Figure) -> Figure:
-    """A notebook knows how to show a figure only once pyplot is in use, unless it has this."""
+    """Let a notebook show the figure as a PNG, which it would otherwise do only through pyplot."""
     vars(drawing)["_repr_png_"] = partial(_png, drawing)
     return drawing
 

@@ -1,4 +1,7 @@
-"""The paper's figures, drawn from our results, with heat maps in place of its 3D surfaces."""
+"""The paper's figures, drawn from our results, with heat maps in place of its 3D surfaces.
+
+`tegstream paper` runs the experiments in `study/experiment.py`, and passes their tables to `draw`.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -39,7 +42,11 @@ def draw(
     *,
     formulas: bool,
 ) -> Iterator[Path]:
-    """Write each figure as a PNG file, and yield its path. `formulas` says how `sweep` ran."""
+    """Write each figure into the folder as a PNG file, and yield its path.
+
+    `as_published` and `printed` are the detectors' results, computed as the authors did and by the
+    paper's printed formulas. `formulas` says that `sweep` was computed in the second way.
+    """
     how = "by the printed formulas" if formulas else "computed as the authors did"
     drawings = {
         "week": (5, partial(_week, data)),

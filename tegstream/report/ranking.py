@@ -1,4 +1,7 @@
-"""Orders meters: those in trouble now, and then by the evidence of their alarms."""
+"""Ranks the meters for the report, so that those that most need attention come first.
+
+Each meter's verdicts and cases are summed up in a `Standing`, and `rank` sorts those.
+"""
 
 import math
 from collections import defaultdict
@@ -16,7 +19,7 @@ QUIET_COST = 0.5
 
 @dataclass(frozen=True)
 class Standing:
-    """What a meter's verdicts add up to, and its cases in rank order."""
+    """One meter's verdicts and its ranked cases, with the figures that follow from them."""
 
     name: str | None
     verdicts: Sequence[Verdict]
@@ -41,7 +44,11 @@ class Standing:
 
     @cached_property
     def evidence(self) -> float:
-        """The best total over a stretch of epochs: -log10(p) if flagged, else -QUIET_COST."""
+        """How strongly the meter's worst stretch of epochs speaks against it.
+
+        A flagged epoch adds -log10 of its p-value, and any other scored epoch takes off QUIET_COST.
+        The result is the highest total of any run of epochs.
+        """
         best = running = 0.0
         for verdict in self.scored:
             surprise = -math.log10(max(verdict.p_value or 0, 1e-300))
@@ -51,11 +58,12 @@ class Standing:
 
     @property
     def ongoing(self) -> bool:
+        """Whether the latest epoch that was scored is flagged."""
         return bool(self.flagged) and self.flagged[-1] is self.scored[-1]
 
     @property
     def coverage(self) -> float | None:
-        """The share of its epochs' readings that came."""
+        """The share of its epochs' slots that have a reading, or None if it has no verdict."""
         readings = sum(verdict.readings for verdict in self.verdicts)
         expected = readings + sum(verdict.missing for verdict in self.verdicts)
         return readings / expected if expected else None
@@ -64,9 +72,11 @@ class Standing:
 def rank(
     verdicts: Mapping[str | None, Sequence[Verdict]], cases: Sequence[Case] = ()
 ) -> list[Standing]:
-    """Open cases first, then alarms that go on, then past ones. Unscored meters come last.
+    """Return each meter's standing, the most urgent first.
 
-    A meter's channels stand together, and a case of them all stands at each.
+    Meters with open cases lead, then those whose alarm goes on, and then those with past alarms.
+    Meters that were never scored come last. A meter's channels stay together, and a case of the
+    whole meter is listed at each channel.
     """
     channels = defaultdict(list)
     for name in verdicts:
@@ -83,7 +93,10 @@ def rank(
 
 
 def chance(meters: Sequence[Standing], alpha: float) -> tuple[float, float]:
-    """Expected alarms, and meters with one, if each epoch is flagged at exactly alpha percent."""
+    """Return how many alarms chance alone would give, and how many meters would have one.
+
+    That supposes that each scored epoch is flagged with a probability of exactly `alpha` percent.
+    """
     rate, counts = alpha / 100, [len(meter.scored) for meter in meters]
     return rate * sum(counts), sum(1 - (1 - rate) ** count for count in counts)
 
@@ -100,7 +113,10 @@ def _urgency(meter: Standing) -> tuple[object, ...]:
 
 
 def _strength(verdict: Verdict) -> tuple[float, float, float]:
-    """The paper's p-values often tie, and so do infinite scores."""
+    """Return a key for sorting alarms.
+
+    P-values and infinite scores often tie, so it has 3 parts.
+    """
     margin = (verdict.score or 0) / verdict.threshold if verdict.threshold else math.inf
     shift = max((abs(cause.observed - cause.expected) for cause in verdict.causes), default=0)
     return -(verdict.p_value or 0), margin, shift

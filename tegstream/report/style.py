@@ -45,7 +45,10 @@ _STYLE: dict[Any, Any] = {
 
 
 def require_matplotlib() -> None:
-    """Call this before long work whose result is to be drawn."""
+    """Raise an error that names the `plot` extra, unless matplotlib is installed.
+
+    Call this before long work whose result is to be drawn.
+    """
     try:
         import_module("matplotlib.figure")
     except ImportError:
@@ -57,7 +60,10 @@ def require_matplotlib() -> None:
 
 @contextmanager
 def figure(width: float, height: float) -> Iterator["Figure"]:
-    """A figure of this size in inches. Draw and save it inside the block, where the style holds."""
+    """Give a new figure of this size in inches.
+
+    Draw and save it in the block, where the style holds.
+    """
     require_matplotlib()
     from matplotlib.figure import Figure
     from matplotlib.style import context

@@ -1,4 +1,9 @@
-"""A meter over time: what it recorded beside what was expected, and its readings and scores."""
+"""Draws one meter's history against time.
+
+`draw_use` shows what each epoch recorded beside what was expected. `draw_timeline` shows the
+readings above the scores and the threshold. Both mark the meter's cases. Positions are worked out
+in slots, and `_place` turns them into dates, or into epochs if there are no dates.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -30,7 +35,10 @@ _SHADES: dict[str, dict[str, Any]] = {
 
 
 def draw_timeline(trace: Trace, unit: str, width: float = 10, end: float = 0) -> Figure:
-    """`end` is the slot at which the feed ends, if that is after this meter's readings."""
+    """Draw the meter's readings above its scores and threshold.
+
+    `end` is the slot at which the feed ends, if that is after this meter's last reading.
+    """
     end = max(end, trace.readings.length, 1)
     with figure(width, 4.6 if width > NARROW else 5.4) as drawing:
         upper, lower = drawing.subplots(2, sharex=True, height_ratios=(3, 2))
@@ -47,7 +55,11 @@ def draw_timeline(trace: Trace, unit: str, width: float = 10, end: float = 0) ->
 
 
 def draw_use(trace: Trace, unit: str, width: float, end: float, *, summable: bool) -> Figure:
-    """What each epoch recorded and what was expected of it. Gaps are made up at its mean."""
+    """Draw what each epoch recorded, and what was expected of it.
+
+    If readings are `summable`, that is the epoch's total, with gaps filled by its mean reading.
+    Otherwise it is the mean. An epoch that lacks over half of its readings is left out.
+    """
     meter = trace.readings
     end = max(end, meter.length, 1)
     scale = meter.size if summable else 1
@@ -72,6 +84,7 @@ def draw_use(trace: Trace, unit: str, width: float, end: float, *, summable: boo
 
 
 def label_time_axis(axes: Axes, start: datetime | None, undated: str, width: float) -> None:
+    """Mark the x axis with dates in the zone of `start`, or if that is None label it `undated`."""
     if start is None:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         axes.set_xlabel(undated)
@@ -91,6 +104,7 @@ def label_time_axis(axes: Axes, start: datetime | None, undated: str, width: flo
 
 
 def day_number(when: datetime) -> float:
+    """Return a time as matplotlib's number of days, which is its place on a time axis."""
     return float(dates.date2num(when))  # type: ignore[no-untyped-call]
 
 
@@ -126,7 +140,7 @@ def _finish(panels: list[Axes], trace: Trace, end: float, width: float) -> None:
 
 
 def _epoch_means(trace: Trace) -> tuple[Array, Floats, Array]:
-    """The epochs that have readings, their means, and how many each has."""
+    """Return the epochs that have readings, their mean readings, and how many each has."""
     meter = trace.readings
     if not len(meter.values):
         return meter.slots, meter.values, meter.slots
@@ -147,7 +161,7 @@ def _draw_expected(axes: Axes, trace: Trace, scale: float, colour: str) -> None:
 def _mark_cases(
     axes: Axes, trace: Trace, end: float, band: tuple[float, float], alphas: tuple[float, float]
 ) -> None:
-    """`band` is a bottom and a height, as shares of the axes."""
+    """Paint a bar for each case. `band` is the bars' bottom and height, as shares of the axes."""
     for is_open, label, alpha in zip(
         (True, False), ("Open case", "Closed case"), alphas, strict=True
     ):

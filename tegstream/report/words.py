@@ -1,4 +1,4 @@
-"""Names, dates and figures, as the page and its charts spell them."""
+"""Spells names, dates and figures, so that the page and its charts write them alike."""
 
 import math
 import unicodedata
@@ -10,7 +10,7 @@ from tegstream.series.names import shown_name
 
 
 def shortened(text: object, width: int) -> str:
-    """Printable, and cut in the middle, since ids often differ only at their ends.
+    """Make text printable and at most `width` long. The middle is cut, as ids differ at their ends.
 
     >>> shortened("substation-north-0042", 12)
     'subst…-0042'
@@ -23,6 +23,7 @@ def shortened(text: object, width: int) -> str:
 
 
 def began(verdict: Verdict) -> str:
+    """Name an epoch by its first day, with the time if it is under a day long, or by its number."""
     if not isinstance(verdict.start, datetime):
         return f"Epoch {verdict.epoch}"
     whole_days = verdict.end - verdict.start >= timedelta(hours=23)
@@ -30,7 +31,7 @@ def began(verdict: Verdict) -> str:
 
 
 def span(first: Verdict, last: Verdict) -> str:
-    """From the start of one epoch to the end of another."""
+    """Word the time from the start of one verdict's epoch to the end of another's."""
     start, end = first.start, last.end
     if not isinstance(start, datetime):
         return f"readings {shortened(start, 30)} to {shortened(end, 30)}"
@@ -54,11 +55,12 @@ def number(figure: float) -> str:
 
 
 def about(count: float) -> str:
+    """Write an estimated count: whole from 10 up, and with two digits below that."""
     return f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
 
 
 def percent(share: float) -> str:
-    """Only all is 100%, and only none is 0%.
+    """Write a share as a whole percentage, which is 100% only for all and 0% only for none.
 
     >>> percent(0.9999), percent(1), percent(0.001)
     ('99%', '100%', '1%')
@@ -67,7 +69,8 @@ def percent(share: float) -> str:
 
 
 def odds(p_value: float) -> str:
-    """
+    """Write a p-value as a chance of one in so many.
+
     >>> odds(0.019), odds(2e-7)
     ('1 in 53', 'under 1 in 1,000')
     """
@@ -76,11 +79,12 @@ def odds(p_value: float) -> str:
 
 
 def unit_label(column: object) -> str:
-    """The name of the readings' column is all that is known of their unit."""
+    """Return the name of the readings' column to stand for their unit, or "" if it says nothing."""
     if not isinstance(column, str) or not column.strip() or column.casefold() == "value":
         return ""
     return "kWh" if column.casefold() == "kwh" else shortened(column, 18)
 
 
 def in_unit(label: str, unit: str) -> str:
+    """Return an axis's label, with the unit in brackets if there is one."""
     return f"{label} ({unit})" if unit else label

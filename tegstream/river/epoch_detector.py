@@ -1,4 +1,10 @@
-"""The epoch detector as a river estimator."""
+"""`TEGAnomalyDetector`: the paper's method, or the adaptive one, as a river estimator.
+
+The detector passes each row's reading to an engine, as `Monitor` does, and keeps each meter's
+latest verdict. river asks for a score before the reading is learned. So if a reading would end an
+epoch or a window, `score_one` has the engine judge that without changing anything. Most rows of a
+lone meter take a compiled shortcut, `SingleRows`, and the rest go through `_learn` and `_score`.
+"""
 
 from collections.abc import Hashable
 from datetime import timedelta
@@ -16,11 +22,10 @@ from tegstream.engine.python_engine import PythonEngine
 from tegstream.engine.step import StepSize
 from tegstream.models.fleet import Fleet
 from tegstream.models.model import Model
-from tegstream.river.epoch_rows import RowKeys
 from tegstream.river.epoch_warnings import EpochWarnings, describe_warmup, warn_of_stall
 from tegstream.river.epoch_wording import reword
 from tegstream.river.joint_score import JointScore
-from tegstream.river.rows import Row, meter_in
+from tegstream.river.rows import Row, RowKeys, meter_in
 from tegstream.series.names import series_name, series_of
 
 
@@ -204,16 +209,16 @@ class TEGAnomalyDetector(base.AnomalyDetector):
             self._warnings = EpochWarnings()
 
     def _learn(self, x: Row) -> None:
-        """Learn a row that `_rows`, the quick way, does not take."""
-        reader, engine = self._reader, self._engine
+        """Learn a row that the shortcut, `_rows`, did not take."""
+        keys, engine = self._reader, self._engine
         self._warnings.listen_to(engine)
-        name = self._name = meter_in(x, reader.meter_key)
-        time = reader.time_in(x)
+        name = self._name = meter_in(x, keys.meter_key)
+        time = keys.time_in(x)
         if not self._channels:
-            key = reader.value_key = reader.value_key_in(x, is_first=not engine.names.names)
+            key = keys.value_key = keys.value_key_in(x, is_first=not engine.names.names)
             self._keep(engine.update(name, x.get(key), time))
-            if reader.is_looking_for_meters:
-                reader.look_for_meters(x)
+            if keys.is_looking_for_meters:
+                keys.look_for_meters(x)
             elif self.meter is None:
                 self._open_rows()
         elif verdict := self._channels.learn(name, x, time):
@@ -223,14 +228,14 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         self._warnings.give()
 
     def _score(self, x: Row) -> float:
-        """Score a row that `_rows`, the quick way, does not."""
+        """Score a row that the shortcut, `_rows`, could not score."""
         self._catch_up()
-        reader, engine = self._reader, self._engine
-        name = self._scored = meter_in(x, reader.meter_key)
-        time = reader.time_in(x)
+        keys, engine = self._reader, self._engine
+        name = self._scored = meter_in(x, keys.meter_key)
+        time = keys.time_in(x)
         if self._channels:
             return self._channels.score(name, x, time)
-        value = x.get(reader.value_key_in(x, is_first=not engine.names.names))
+        value = x.get(keys.value_key_in(x, is_first=not engine.names.names))
         if engine.model_of(name) and not engine.singles(name).is_quiet(time):
             for judgement in engine.foresee(name, value, time)[-1:]:
                 self._rows.foreseen = judgement
@@ -238,19 +243,24 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         return self._scores.get(name, 0.0)
 
     def _series(self, name: str | None) -> str | None:
-        """Of a meter with channels: that of its last verdict, or else the first."""
+        """Return the engine's name for a meter.
+
+        For a meter with channels, that names the channel of its last verdict, or else its first.
+        """
         if not self._channels:
             return name
         verdict = self._verdicts.get(name)
         return series_of(verdict) if verdict else series_name(name, self._channels.names[0])
 
     def _open_rows(self) -> None:
+        """Let the shortcut take the lone meter's next rows."""
         self._rows.value_key = self._reader.value_key
         self._rows.time_key = self.time
         self._rows.score = self._scores.get(None, 0.0)
         self._settle()
 
     def _settle(self) -> None:
+        """Collect the verdicts that are due, and connect the shortcut to the engine again."""
         self._keep(self._engine.settle())
         self._engine.open_rows(self._rows, self._settle)
         self._warnings.look_at_warmup(self._engine, None)
@@ -262,7 +272,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
             self._settle()
 
     def _is_anomalous(self, score: float) -> bool:
-        """Whether a score of the meter that was last scored is an alarm."""
+        """Return whether a score is an alarm, for the meter that was last scored."""
         name = self._scored
         if not self._engine.model_of(self._series(name)):
             return False
@@ -288,6 +298,7 @@ class TEGAnomalyDetector(base.AnomalyDetector):
         return model.threshold if not verdict or verdict.threshold is None else verdict.threshold
 
     def _cut(self) -> float:
+        """Return the threshold for scores that run from 0 to 1."""
         return 1 - self._engine.fleet.settings.alpha / 100
 
     def _score_of(self, judgement: Judgement | None) -> float:

@@ -38,7 +38,11 @@ class TEGFilter(base.AnomalyFilter):
 
     @property
     def detector(self) -> Any:
-        """river's `anomaly_detector`. A second attribute would part from it in a clone."""
+        """The wrapped detector.
+
+        This is only another name for river's `anomaly_detector`. As a second attribute, it would
+        become a separate object when the filter is cloned.
+        """
         return self.anomaly_detector
 
     @detector.setter
@@ -51,6 +55,7 @@ class TEGFilter(base.AnomalyFilter):
         return next(reversed(steps.values())) if steps else self.detector
 
     def classify(self, score: float) -> bool:
+        """Return whether the score that `score_one` has just given is an alarm."""
         detector: TEGAnomalyDetector = self._last_step
         return detector._is_anomalous(score)
 

@@ -1,4 +1,8 @@
-"""Warns the epoch detector's user when its scores have stopped meaning anything."""
+"""Warns the epoch detector's user when its scores have stopped meaning anything.
+
+That happens when a warm-up cannot end, when the readings have left the model's levels, or when rows
+are scored but never learned. A river pipeline sees only scores, so nothing else would show it.
+"""
 
 import warnings
 from collections import Counter
@@ -57,25 +61,30 @@ class EpochWarnings:
         self._epochs_outside: Counter[str | None] = Counter()  # in a row, by meter
 
     def listen_to(self, engine: PythonEngine) -> None:
-        """Call this before learning, since a copy of an engine has no listeners."""
+        """Have the engine report to this object.
+
+        Call it before learning, as a copy forgets that.
+        """
         notices = engine.notices
         if isinstance(notices, PythonNotices) and notices.listener is None:
             notices.listener = self._hear
             engine.observe(partial(self._look_at_epoch, engine))
 
     def look_at_warmup(self, engine: PythonEngine, name: str | None) -> None:
+        """Keep a warning if the meter's times are too uneven for its warm-up ever to end."""
         if engine.progress.is_warmup_too_uneven(name):
             message = f"{meter_title(name)} cannot finish warming up. {UNEVEN_TIMES}"
             self._add(BLOCKED_WARMUPS, message)
 
     def describe_training(self, name: str | None, model: Model) -> str:
-        """A trained meter's `progress`, with any reasons to distrust its scores."""
+        """Return a trained meter's `progress`, with any reasons to distrust its scores."""
         doubts = [in_detector_terms(doubt) for doubt in model.doubts]
         if self._has_left_levels(name, model):
             doubts.append(LEFT_LEVELS)
         return f"Trained, with doubts. {' '.join(doubts)}" if doubts else "Trained."
 
     def give(self) -> None:
+        """Issue the warnings that have been kept since the last call."""
         while self._waiting:
             warnings.warn(*self._waiting.pop(0), stacklevel=4)
 
@@ -116,7 +125,7 @@ class EpochWarnings:
 
 
 def describe_warmup(engine: PythonEngine, name: str | None) -> str | None:
-    """How far a meter's warm-up is, and what blocks it. None if the meter is not warming up."""
+    """Word how far a meter's warm-up is and what blocks it, or return None if it is not in one."""
     warmup = engine.progress.warmup_of(name)
     if warmup is None:
         return None
@@ -125,7 +134,10 @@ def describe_warmup(engine: PythonEngine, name: str | None) -> str | None:
 
 
 def warn_of_stall(rows: SingleRows) -> None:
-    """Warn once. That is noted in `rows`, which is never saved, so scoring changes no state."""
+    """Warn, once only, that rows are being scored but not learned.
+
+    The warning is noted in `rows`, which is never saved, so that scoring changes no state.
+    """
     rows.stalled_at = -1
     warnings.warn(STALLED, stacklevel=3)
 

@@ -1,4 +1,8 @@
-"""Rewords the engine's messages, which advise command-line flags, for the epoch detector."""
+"""Rewords the engine's messages, which advise command-line flags, for the epoch detector.
+
+A flag that the detector has a parameter for is replaced by that parameter. Advice to use any other
+flag is replaced by something that a river user can do.
+"""
 
 import re
 
@@ -37,7 +41,7 @@ _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z`-])")
 
 
 def in_detector_terms(message: str) -> str:
-    """The message, with parameters for flags, and other advice for an option that has none.
+    """Return the message with parameters in place of flags, or other advice where there is none.
 
     >>> in_detector_terms("Too little data. Give a shorter --epoch (epoch_size).")
     'Too little data. Give a shorter epoch_size.'
@@ -54,7 +58,7 @@ def reword(error: TegstreamError) -> None:
 
 
 def _without_lacking_options(sentence: str) -> str:
-    """Of a sentence's alternatives, keep those that the detector has, and add a way out."""
+    """Drop a sentence's advice to use an option that the detector lacks, and add a way out."""
     lacking = next((option for option in _WAYS_OUT if option in sentence), None)
     if lacking is None:
         return sentence

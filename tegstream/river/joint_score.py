@@ -1,4 +1,9 @@
-"""One score and one alarm for a meter's channels together, from a row of readings at a time."""
+"""Combines a meter's channels into one score, for a detector whose `feature` is a list.
+
+Each channel is judged by itself. With n channels, chance has n tries at a small p-value, so the
+least of them is corrected for that (Šidák's correction). The score is 1 less the corrected p-value,
+and the threshold is 1 less alpha. So alpha holds for the meter as a whole.
+"""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -15,10 +20,7 @@ from tegstream.series.names import MAX_CHANNELS, series_name, series_of
 
 
 class JointScore:
-    """The least of n p-values is corrected for there being n, so that alpha holds for the whole.
-
-    The score is 1 less that, and the threshold 1 less alpha.
-    """
+    """Passes each row's readings to the engine as channels, and keeps each meter's joint score."""
 
     def __init__(self, engine: PythonEngine, keys: Sequence[Hashable]) -> None:
         self.names = [str(key) for key in keys]
@@ -30,7 +32,10 @@ class JointScore:
         self._scores: dict[str | None, float] = {}
 
     def learn(self, meter: str | None, row: Mapping[Any, Any], time: Any) -> Verdict | None:
-        """The verdict of the most unusual channel, with the figures of all, if the row ends one."""
+        """Learn a row. If it ends an epoch or a window, return a verdict, and otherwise None.
+
+        The verdict is that of the most unusual channel, with the joint score, p-value and status.
+        """
         self._check_first(row)
         verdicts: list[Verdict] = []
         for channel, key in self._keys.items():
@@ -57,7 +62,10 @@ class JointScore:
         )
 
     def score(self, meter: str | None, row: Mapping[Any, Any], time: Any) -> float:
-        """That of what the row would end, or else the last. Nothing is changed."""
+        """Return the score of the epoch or window that the row would end, or else the last score.
+
+        Nothing is learned.
+        """
         self._check_first(row)
         engine = self._engine
         chances: list[float] = []
@@ -71,9 +79,11 @@ class JointScore:
         return _joint_score(chances) if ends_one else self._scores.get(meter, 0.0)
 
     def _chance(self, name: str | None, judgement: Judgement) -> float:
-        """Its p-value. A short training gives none small enough, so its tail is carried on.
+        """Return one channel's p-value, made finer for a score that is above the threshold.
 
-        The tail halves at the pace that it did from the baseline's median to the threshold.
+        A short training gives no p-value small enough to survive the correction. So beyond the
+        threshold, the p-value is taken to keep falling as fast as it did between the baseline's
+        median (one half) and the threshold (alpha).
         """
         model = self._engine.model_of(name)
         if not model or judgement.score <= judgement.threshold:

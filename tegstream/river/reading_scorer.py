@@ -1,4 +1,8 @@
-"""The score for every reading, as a river estimator. The method is in `core/reading_score/`."""
+"""The score for every reading, as a river estimator. The method is in `core/reading_score/`.
+
+This module finds the meter, the time and the readings in each row. It keeps a `SeriesScorer` for
+each feature of each meter, and reports the oddest.
+"""
 
 import math
 from collections.abc import Hashable

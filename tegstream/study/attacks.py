@@ -4,6 +4,8 @@ An attack takes the stretch of readings to tamper with, a row per day from a Mon
 generator. It returns tampered readings, leaves its input alone, and keeps missing readings (NaN)
 missing. A day may have any number of readings. Its base is its 10th percentile.
 
+Each attack's docstring says what the meter records under it.
+
 >>> reverse(np.array([[1.0, 2.0, 3.0]]), np.random.default_rng(0))
 array([[3., 2., 1.]])
 >>> tamper([4, 2, 8, 6], "flat", per_day=2)
@@ -286,5 +288,5 @@ def _present(days: Floats) -> Floats:
 
 
 def _instead(days: Floats, forged: Floats) -> Floats:
-    """The forged readings, wherever both they and real ones exist."""
+    """Return the forged readings wherever both they and real ones exist, and else the real ones."""
     return np.where(np.isnan(days + forged), days, forged)

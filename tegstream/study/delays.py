@@ -1,4 +1,8 @@
-"""A trial's cases or alarms as figures: how many honest meters get, and how soon attacks do."""
+"""Sums up a trial over time: how often honest meters are flagged, and how soon attacks are.
+
+It works alike for cases and for alarms. Each meter's trial gives a `Followed`, and `fleet_delays`
+pools those, with the same rows and confidence intervals as `rates.py`.
+"""
 
 import math
 from collections import defaultdict
@@ -13,6 +17,8 @@ from tegstream.study.trial import Followed
 
 
 class Delays(NamedTuple):
+    """The cases or alarms in an honest meter's year, the share of attacks found, and the delay."""
+
     honest_a_year: Rate  # `cases` is the number of meter-years
     found: Rate
     days: float | None  # the median; None if half of the attacks are never found
@@ -21,7 +27,7 @@ class Delays(NamedTuple):
 def fleet_delays(
     meters: Sequence[Followed], attacks: Sequence[str], seed: int
 ) -> dict[str, Delays]:
-    """The figures for each set of attacks, for each attack, and for the ramp."""
+    """Return the figures for each set of attacks, for each attack and for the ramp, by row name."""
     names = row_names(attacks)
     counts = np.zeros((len(meters), len(names), 2, 2))
     delays: dict[str, list[float]] = defaultdict(list)

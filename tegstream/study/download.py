@@ -1,4 +1,8 @@
-"""Finds the paper's three data files: in the user's folder, or in a cache filled on first use."""
+"""Finds the paper's three data files: in the user's folder, or in a cache filled on first use.
+
+Each file is checked against its known SHA-256. A download that differs is refused, while a user's
+own file that differs gets only a notice.
+"""
 
 import os
 import re
@@ -26,7 +30,7 @@ _MAX_BYTES = 5_000_000  # the largest file has 260 kB
 
 
 def local_files(folder: Path, notice: Callable[[str], None]) -> list[Path]:
-    """The files in `folder`, which may also be a clone of the authors' repository."""
+    """Return the three files in `folder`, which may also be a clone of the authors' repository."""
     places = folder, folder / "energy", folder / "dataset" / "energy"
     folder = max(places, key=lambda place: sum((place / name).is_file() for name in CHECKSUMS))
     files = [folder / name for name in CHECKSUMS]
@@ -42,7 +46,7 @@ def local_files(folder: Path, notice: Callable[[str], None]) -> list[Path]:
 
 
 def cached_files(notice: Callable[[str], None]) -> list[Path]:
-    """The files in the user's cache. Any that is absent or damaged is downloaded."""
+    """Return the three files in the user's cache, first downloading any absent or damaged one."""
     folder = user_cache_path("tegstream") / "paper"
     files = [folder / name for name in CHECKSUMS]
     wanted = [file for file in files if not _is_genuine(file)]

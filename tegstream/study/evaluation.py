@@ -1,4 +1,9 @@
-"""The trial over a fleet and a grid of detectors."""
+"""Compares detectors on a fleet's own readings, for `tegstream evaluate`.
+
+A detector is one combination of the given methods, metrics, bins, alphas and epochs. Every detector
+is trained on each meter's past, and meets the same attacks on the rest: see `trial.py`. A simple
+rule, "min-avg", runs beside them as a baseline.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -22,7 +27,7 @@ Measure = Literal["cases", "alarms", "alarms without step"]
 
 
 class Detector(NamedTuple):
-    """What is compared. A setting that the method does not use is None."""
+    """The settings that name one of the detectors compared. One that its method ignores is None."""
 
     method: str
     metric: str | None
@@ -32,13 +37,15 @@ class Detector(NamedTuple):
 
 
 class Result(NamedTuple):
+    """One detector's rates over all the meters, by the name of the attack or the set of attacks."""
+
     detector: Detector
     meters: int
     rates: dict[str, Rates]
 
 
 class Evaluation:
-    """Add meters one by one, then ask for the results. Only counts are kept."""
+    """Runs the trial on meters as they are added, and keeps only the counts for the results."""
 
     def __init__(
         self,
@@ -76,7 +83,11 @@ class Evaluation:
         origin: datetime | None = None,
         zone: str | None = None,
     ) -> None:
-        """A meter that one detector refuses, with a DataError, is left out for all of them."""
+        """Run one meter's trial with every detector.
+
+        If any detector raises a DataError, that is passed on, and the meter counts for none of
+        them.
+        """
         tallies: dict[Detector, Ints] = {}
         followed: dict[tuple[Detector, Measure], Followed] = {}
         doubts: list[str] = []
@@ -111,7 +122,10 @@ class Evaluation:
             yield Result(detector, len(tallies), rates)
 
     def delays(self, detector: Detector, measure: Measure) -> dict[str, Delays]:
-        """By the rows of its result. Empty for the baseline, and for what the plan leaves out."""
+        """Return a detector's figures for cases or alarms, under the same row names as its rates.
+
+        The result is empty for the baseline, and for a measure that the plan leaves out.
+        """
         followed = self._followed[detector, measure]
         return fleet_delays(followed, self.plan.attacks, self.plan.seed) if followed else {}
 
@@ -124,7 +138,10 @@ def _detector(settings: Settings) -> Detector:
 
 
 def _first_midnight(readings: Readings, settings: Settings) -> datetime | None:
-    """Where epochs begin: a local midnight, and a Monday's unless epochs are under a week."""
+    """Return the local midnight at which the first epoch begins, or None without dates.
+
+    It is a Monday's, unless epochs are given as a duration of under a week.
+    """
     if not readings.dated or not len(readings):
         return None
     first = readings.times.argmin()

@@ -1,4 +1,10 @@
-"""The paper's two experiments: its 28 detectors, and its sweep of the parameters."""
+"""Repeats the paper's two experiments on its data.
+
+The first runs all 28 metrics at the default settings. The second, the sweep, runs two of them over
+ranges of the epoch size, the bins and alpha. Both give a table with the columns of the authors'
+result files. A `Variant` says whether to compute as the authors' code did, or by the printed
+formulas.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
@@ -28,6 +34,8 @@ SWEEP_STEPS = list(product(RANGES["n_obs_per_period"], RANGES["n_bins"]))
 
 
 class Data(NamedTuple):
+    """The readings of the paper's training set and of its two test sets."""
+
     training: Floats
     normal: Floats
     anomalous: Floats
@@ -57,7 +65,10 @@ def load(files: Sequence[Path], *, swept: bool) -> Data:
 
 
 def run_detectors(data: Data, variant: Variant) -> pd.DataFrame:
-    """Each detector builds its own graphs, so that its times are its own."""
+    """Run all 28 detectors at the defaults, and return a row for each detector and test set.
+
+    Each builds its own graphs, so that its times can be compared with the others'.
+    """
     size, n_bins, alpha = DEFAULTS.values()
     return pd.DataFrame(
         [row for name in FLAGGED for row in _run(data, variant, size, n_bins, [name], [alpha])]
@@ -67,7 +78,11 @@ def run_detectors(data: Data, variant: Variant) -> pd.DataFrame:
 def run_sweep(
     data: Data, variant: Variant, steps: Iterable[tuple[int, int]] = SWEEP_STEPS
 ) -> pd.DataFrame:
-    """Rows are in the authors' order. Pass `SWEEP_STEPS` through a progress bar to see it run."""
+    """Run the sweep, and return its rows in the authors' order.
+
+    `steps` are the pairs of epoch size and bins. Wrap `SWEEP_STEPS` in a progress bar to see it
+    run.
+    """
     alphas = RANGES["alpha"]
     rows = [row for step in steps for row in _run(data, variant, *step, SWEPT_METRICS, alphas)]
     return pd.DataFrame(sorted(rows, key=lambda row: SWEPT_METRICS.index(row.detector)))
@@ -100,7 +115,10 @@ def _run(
     metrics: Iterable[str],
     alphas: Iterable[int],
 ) -> Iterator[PaperResult]:
-    """Shared work is done once, and its time counts in every row that rests on it."""
+    """Yield a result for each metric, alpha and test set, at one epoch size and number of bins.
+
+    Work that rows share is done once, and its time is counted in each of them.
+    """
     start = perf_counter()
     edges = equal_width_edges(data.training, n_bins)
     training = variant.graphs(data.training, edges, size)

@@ -1,4 +1,8 @@
-"""Computes a parent meter for homes, for the demo and the feeder trial. See docs/parents.md."""
+"""Computes a parent meter for homes, for the demo and the feeder trial. See docs/parents.md.
+
+The parent records the sum of the homes' use, plus losses in the lines, street lights at night, and
+a little noise of its own.
+"""
 
 from collections.abc import Sequence
 
@@ -13,7 +17,10 @@ N_PHASES = 3
 
 
 def supply_of(homes: Sequence[Floats], times: Array, rng: np.random.Generator) -> Floats:
-    """What a transformer's meter would record. The homes' use has no gaps."""
+    """Return what the meter of these homes' transformer would record.
+
+    Their use must have no gaps.
+    """
     use = np.array(homes)
     total = use.sum(axis=0)
     half = rng.uniform(*LOSSES) / 2
@@ -27,7 +34,7 @@ def supply_of(homes: Sequence[Floats], times: Array, rng: np.random.Generator) -
 
 
 def _is_dark(times: Array) -> Array:
-    """Nights last from 10 to 14 hours, and are longest in June."""
+    """Return which times are at night. Nights last from 10 to 14 hours, and are longest in June."""
     days = (times - times.astype("datetime64[Y]")) / np.timedelta64(1, "D")
     night = 12 + 2 * np.cos(2 * np.pi * (days - 172) / 365)
     is_dark: Array = np.abs(days % 1 * 24 - 12) > 12 - night / 2

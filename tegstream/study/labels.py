@@ -1,4 +1,8 @@
-"""How well a ranking of meters agrees with what inspections found."""
+"""Measures how well a ranking of meters agrees with what inspections found.
+
+The labels are a CSV file that says of each inspected meter whether it was irregular. The ranking is
+of the meters that have an open case, by their evidence.
+"""
 
 import csv
 from collections.abc import Mapping
@@ -15,7 +19,7 @@ _FORM = "Give a CSV file with the header meter,irregular and a 1 or a 0 for each
 
 
 class Score(NamedTuple):
-    """Only inspected meters are counted and ranked."""
+    """How the open cases agree with the labels. Only inspected meters are counted and ranked."""
 
     meters: int
     irregular: int
@@ -28,7 +32,7 @@ class Score(NamedTuple):
 
 
 def read_labels(path: str) -> dict[str, bool]:
-    """Whether each inspected meter was irregular. An empty finding is no inspection."""
+    """Read whether each meter was found irregular. A row with an empty finding is passed over."""
     try:
         text = Path(path).read_text(encoding="utf-8-sig")
         lines = text.splitlines()

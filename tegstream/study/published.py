@@ -48,7 +48,7 @@ _SWEEP_DIGEST = "ea0bd947b6372449b7521db8254991196783c298377ca4bdd6617b189ce329b
 
 
 def matrices() -> pd.DataFrame:
-    """The 56 confusion matrices, in the order of `run_detectors`."""
+    """Return the 56 published confusion matrices, in the order of `run_detectors`."""
     rows = []
     for detector, (fp, tp) in FLAGGED.items():
         rows.append((detector, "normal", 0, TEST_WEEKS - fp, fp, 0))
@@ -57,7 +57,7 @@ def matrices() -> pd.DataFrame:
 
 
 def mismatches(results: pd.DataFrame) -> list[str]:
-    """A line for each of the 56 confusion matrices that differs from the published one."""
+    """Return a line for each of our 56 confusion matrices that differs from the published one."""
     theirs = matrices()
     pairs = zip(results[theirs.columns].to_numpy(), theirs.to_numpy(), strict=True)
     return [
@@ -69,6 +69,7 @@ def mismatches(results: pd.DataFrame) -> list[str]:
 
 
 def sweep_matches(sweep: pd.DataFrame) -> bool:
+    """Return whether our sweep, apart from its times, is exactly the authors'."""
     counts = sweep.drop(columns=["time2build", "time2predict"])
     text = counts.to_csv(index=False, lineterminator="\n")
     return sha256(text.encode()).hexdigest() == _SWEEP_DIGEST

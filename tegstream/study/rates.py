@@ -1,4 +1,8 @@
-"""A trial's alarms as rates, with confidence intervals over meters."""
+"""Turns a trial's alarms into rates, with confidence intervals.
+
+`tally` counts one meter's alarms, and `fleet_rates` pools those counts. The result has a row for
+each attack and for each set of attacks. The intervals come from drawing meters at random.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +19,10 @@ _RESAMPLES = 2000
 
 
 class Rate(NamedTuple):
-    """A share of `cases`, and its 95% interval. One meter gives no interval."""
+    """A share and its 95% interval. `cases` is how many tries it is a share of.
+
+    There is no interval unless at least two meters had a try.
+    """
 
     share: float | None
     low: float | None
@@ -24,13 +31,20 @@ class Rate(NamedTuple):
 
 
 class Rates(NamedTuple):
+    """The three rates of one row.
+
+    `false_alarms` is the share of untouched epochs that were flagged. `caught` is the share of
+    attacks that were flagged in their first epoch, and `held` the share of all attacked epochs that
+    were.
+    """
+
     false_alarms: Rate
     caught: Rate
     held: Rate
 
 
 def rows_of(attack: str) -> list[str]:
-    """The rows in which an attack is counted: its set's, and its own.
+    """Return the names of the rows in which an attack is counted: its set's, and its own.
 
     >>> rows_of("half"), rows_of("shave"), rows_of("ramp")
     (['all', 'half'], ['all-wider', 'shave'], ['ramp'])
@@ -40,18 +54,23 @@ def rows_of(attack: str) -> list[str]:
 
 
 def overall_row(attack_set: str) -> str:
+    """Return the name of the row that pools a set of attacks."""
     return OVERALL if ATTACK_SETS[attack_set] is ATTACKS else f"{OVERALL}-{attack_set}"
 
 
 def row_names(attacks: Sequence[str]) -> list[str]:
-    """The first eleven and the ramp come first, so that further sets only add rows at the end."""
+    """Return the rows' names, in order.
+
+    The set called "first" and the ramp lead, so that asking for more sets only adds rows at the
+    end.
+    """
     first = [attack for attack in attacks if attack in ATTACKS]
     ordered = [*first, RAMP, *attacks] if first else [*attacks, RAMP]
     return list(dict.fromkeys(row for attack in ordered for row in rows_of(attack)))
 
 
 def tally(trial: Trial, alarms: Sequence[Bools]) -> Ints:
-    """One meter's (alarms, cases), for each row and each of the three rates."""
+    """Count one meter's alarms and tries, in an array of the shape (rows, the three rates, 2)."""
     names = row_names(trial.attacks)
     counts = np.zeros((len(names), len(Rates._fields), 2), np.int64)
     for run, flagged in zip(trial.runs, alarms, strict=True):
@@ -71,13 +90,16 @@ def tally(trial: Trial, alarms: Sequence[Bools]) -> Ints:
 def fleet_rates(
     tallies: Sequence[Ints], seed: int, attacks: Sequence[str] = tuple(ATTACKS)
 ) -> dict[str, Rates]:
-    """The rates under each set of attacks, under each attack, and under the ramp."""
+    """Pool the meters' tallies, and return the rates by row name."""
     rows = bootstrap(np.array(tallies, np.float64), seed)
     return {name: Rates(*row) for name, row in zip(row_names(attacks), rows, strict=True)}
 
 
 def bootstrap(counts: Floats, seed: int) -> list[list[Rate]]:
-    """A table of rates from `counts` of (meters, rows, columns, 2): so many, of so many.
+    """Return a table of rates with their intervals.
+
+    `counts` has the shape (meters, rows, columns, 2), and its last axis holds the hits and the
+    tries.
 
     One meter's epochs are not independent, so whole meters are drawn.
     """

@@ -1,4 +1,8 @@
-"""A meter's test readings, untouched and tampered with."""
+"""Makes the runs of a trial. A run is a copy of a meter's test readings, under one attack or none.
+
+A run is untouched until its attack starts, and ends when the attack does. Brief runs measure
+verdicts, lasting runs measure cases, and midweek runs measure how soon an alarm comes.
+"""
 
 import zlib
 from collections.abc import Iterator, Sequence
@@ -26,7 +30,7 @@ class AttackRun(NamedTuple):
 
 
 class Tamperer:
-    """Makes one meter's runs. They depend on the seed and its name, not on other meters."""
+    """Makes one meter's runs. They depend on the seed and on its name, but not on other meters."""
 
     def __init__(self, test: Floats, per_day: int, seed: int, name: str | None) -> None:
         self._test = test
@@ -37,7 +41,7 @@ class Tamperer:
         self._thousandths = np.allclose(test, test.round(3), rtol=1e-6, atol=0, equal_nan=True)
 
     def brief_runs(self, attacks: Sequence[str]) -> Iterator[AttackRun]:
-        """The untouched run, and then those by which verdicts are measured."""
+        """Yield the untouched run, then a short run for each start and attack, and then a ramp."""
         yield AttackRun(None, 0, self._test)
         # The first eleven share one generator, and draw for the untouched epochs too. A seed's
         # published figures rest on that.
@@ -52,14 +56,17 @@ class Tamperer:
         yield from self._ramps(ATTACK_STARTS[:1], RAMP_EPOCHS)
 
     def lasting_runs(self, attacks: Sequence[str]) -> Iterator[AttackRun]:
-        """The runs by which cases are measured. A ramp's readings stay halved for a while."""
+        """Yield runs that are long enough for a case to open.
+
+        A ramp stays at a half for a while.
+        """
         for start in self._starts:
             for attack in attacks:
                 yield self._attacked(attack, start, LASTING_EPOCHS)
         yield from self._ramps(ATTACK_STARTS, RAMP_EPOCHS + ATTACK_EPOCHS)
 
     def midweek_runs(self, attacks: Sequence[str]) -> Iterator[AttackRun]:
-        """For measuring delays: each attack begins on a random day of its epoch."""
+        """Yield short runs in which each attack begins on a random day of its first epoch."""
         size = self._test.shape[1]
         for start in self._starts:
             for attack in attacks:

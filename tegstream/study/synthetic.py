@@ -1,4 +1,8 @@
-"""Generated households, for the demo, the sample data and benchmarks. No real home is here."""
+"""Generated households, for the demo, the sample data and benchmarks. No real home is here.
+
+Everything is seeded, so the data are the same each time. Run this module to write the files of
+`dataset/` again.
+"""
 
 from pathlib import Path
 
@@ -17,7 +21,7 @@ FLEET_WEEKS = 28
 
 
 def household(weeks: int, seed: int = SAMPLE_SEED) -> Floats:
-    """Half-hourly kWh: a fridge, meals, evenings, weekend mornings, winter heating and noise."""
+    """Generate half-hourly kWh: a fridge, meals, evenings, weekends, winter heating and noise."""
     rng = np.random.default_rng(seed)
     days = np.arange(weeks * 7)[:, None]
     hours = np.arange(PER_DAY) / 2
@@ -43,7 +47,7 @@ def household(weeks: int, seed: int = SAMPLE_SEED) -> Floats:
 
 
 def tampered(values: Floats, weeks: dict[int, str] = TAMPERED_WEEKS) -> Floats:
-    """A copy with some weeks halved, bypassed from 17:00 to 23:00, or flat at each day's mean."""
+    """Return a copy with some weeks halved, zero from 17:00 to 23:00, or flat at daily means."""
     days = values.reshape(-1, 7, PER_DAY).copy()
     for week, kind in weeks.items():
         if kind == "half":
@@ -56,6 +60,7 @@ def tampered(values: Floats, weeks: dict[int, str] = TAMPERED_WEEKS) -> Floats:
 
 
 def half_hours(count: int, first: int = 0) -> Array:
+    """Return `count` half-hourly times, beginning `first` half hours after START."""
     return START + np.arange(first, first + count) * np.timedelta64(30, "m")
 
 

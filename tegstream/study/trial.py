@@ -1,4 +1,9 @@
-"""The trial on one meter: train on its past, then replay the rest untouched and under attack."""
+"""The trial on one meter: train on its past, then replay the rest untouched and under attack.
+
+The meter's history is split into training epochs and test epochs. `runs.py` makes tampered copies
+of the test epochs. Those pass through the real engine together, as if each copy were a meter of a
+fleet, and the `Trial` notes which alarms and cases each one gets.
+"""
 
 import math
 from collections.abc import Sequence
@@ -33,10 +38,12 @@ TEST_EPOCHS = 26
 
 @dataclass(frozen=True, slots=True)
 class TrialPlan:
-    """`train=None` is 52 epochs, or two thirds of a history that is too short for that.
+    """How each meter's history is split, and what is measured on it.
 
-    Epochs that lack a reading are replayed, but counted only if `partial`. `cases` adds the
-    lasting runs, which take twice as long as the rest. `step` adds the midweek runs.
+    `train` and `test` are numbers of epochs. `train=None` is 52, or two thirds of a history that is
+    too short for that. Epochs that lack a reading are replayed, but counted only if `partial`.
+    `cases` also measures cases, on lasting runs, which take twice as long as the rest. `step` also
+    measures how soon alarms come with windows at that step.
     """
 
     train: int | None = None
@@ -53,7 +60,7 @@ class TrialPlan:
 
 
 class AttackOutcome(NamedTuple):
-    """What came of an attack."""
+    """Whether one attack on one meter was found, and how soon."""
 
     attack: str
     is_found: bool  # as a case that is open at the end, or by an alarm within an epoch
@@ -61,7 +68,11 @@ class AttackOutcome(NamedTuple):
 
 
 class Followed(NamedTuple):
-    """One meter's cases, or its runs of alarms. Silence is not counted: a gap is no false case."""
+    """What came of following one meter's runs, by their cases or by their alarms.
+
+    `on_honest` counts the cases, or the unbroken stretches of alarms, in the untouched run, which
+    lasts `years`. `silent` cases are left out, since a gap in the data is no false case.
+    """
 
     on_honest: int
     years: float
@@ -69,7 +80,7 @@ class Followed(NamedTuple):
 
 
 class Trial:
-    """One meter's split and runs, which are the same for every detector."""
+    """One meter's training readings and test runs, which are the same for every detector."""
 
     def __init__(
         self, name: str | None, history: Slotted, plan: TrialPlan, min_coverage: float
@@ -95,14 +106,14 @@ class Trial:
         self.midweek_runs = list(tamperer.midweek_runs(self.attacks)) if plan.step else []
 
     def alarms(self, model: Model) -> list[Bools]:
-        """Which epochs of each run are flagged."""
+        """Return, for each of the brief runs, which of its epochs the model flags."""
         alarms = [np.zeros(len(run.values), np.bool_) for run in self.runs]
         for verdict in self._replay(_engine(model), self.runs):
             alarms[int(str(verdict.meter))][verdict.epoch] = verdict.status == "anomalous"
         return alarms
 
     def cases(self, model: Model) -> Followed:
-        """Follow the untouched run and the lasting ones."""
+        """Replay the untouched run and the lasting ones, and return what cases they opened."""
         honest, *attacked = runs = [self.runs[0], *self.lasting_runs]
         engine = _engine(model)
         engine.keep_events()
@@ -126,7 +137,7 @@ class Trial:
         return Followed(len(opened[0]), len(honest.values) * span / YEAR, outcomes)
 
     def warnings(self, model: Model, step: str) -> tuple[Followed, Followed]:
-        """By final verdicts alone, and with the provisional ones between them."""
+        """Return how soon alarms come: by final verdicts alone, and with provisional ones too."""
         runs = [self.runs[0], *self.midweek_runs]
         verdicts = self._replay(_engine(model, step), runs)
         final = [verdict for verdict in verdicts if not verdict.provisional]
@@ -156,13 +167,13 @@ class Trial:
         return Followed(honest_runs, len(runs[0].values) * epoch_days * DAY / YEAR, outcomes)
 
     def min_avg_alarms(self) -> list[Bools]:
-        """The baseline: an epoch is flagged if its mean is below every training epoch's."""
+        """Return the baseline's alarms: the epochs whose mean is below every training epoch's."""
         past = self.past.values.reshape(-1, self.past.size)
         lowest = _means(past[_covered(past, self._coverage)]).min(initial=np.inf)
         return [_means(run.values) < lowest for run in self.runs]
 
     def _replay(self, engine: Engine, runs: Sequence[AttackRun]) -> list[Verdict]:
-        """The runs pass through the engine as a fleet, each named by its place."""
+        """Pass the runs through the engine as a fleet, in which each is named by its place."""
         for row in range(len(runs)):
             engine.names.number(str(row))
         blocks = (self._block(runs, epoch) for epoch in range(len(self.counted)))
@@ -175,7 +186,7 @@ class Trial:
         return elapsed / (self.past.interval * self.past.size)
 
     def _block(self, runs: Sequence[AttackRun], epoch: int) -> Readings:
-        """That epoch of every run that lasts so long."""
+        """Return the readings of one epoch, from every run that lasts so long."""
         rows = [row for row, run in enumerate(runs) if epoch < len(run.values)]
         size, interval = self.past.size, self.past.interval
         meters = np.repeat(np.array(rows, np.int32), size)
@@ -190,6 +201,7 @@ class Trial:
 
 
 def _split(n_epochs: int, plan: TrialPlan) -> tuple[int, int]:
+    """Return how many epochs are for training, and how many for the test."""
     fits = n_epochs >= TRAIN_EPOCHS + ATTACK_STARTS[0] + ATTACK_EPOCHS
     n_train = plan.train or (TRAIN_EPOCHS if fits else n_epochs * 2 // 3)
     if n_epochs - n_train <= ATTACK_STARTS[0]:
@@ -202,7 +214,7 @@ def _split(n_epochs: int, plan: TrialPlan) -> tuple[int, int]:
 
 
 def _dense(history: Slotted, length: int) -> tuple[Floats, Ints]:
-    """The value and the local time of each of the first slots, with a reading or without."""
+    """Return the value and the local time of each of the first `length` slots. A gap is NaN."""
     slots = np.arange(length)
     nearest = np.maximum(history.slots.searchsorted(slots, "right") - 1, 0)
     since = slots - history.slots[nearest]
@@ -213,7 +225,7 @@ def _dense(history: Slotted, length: int) -> tuple[Floats, Ints]:
 
 
 def _per_day(history: Slotted) -> int:
-    """Readings per day. Where a day has too few to rearrange, an epoch stands in for it."""
+    """Return the readings in a day, or in an epoch if a day has too few to rearrange."""
     per_day: int = round(DAY / history.interval) if history.interval else notional_day(history.size)
     return history.size if per_day < 3 else per_day
 
@@ -230,7 +242,7 @@ def _means(epochs: Floats) -> Floats:
 
 
 def _engine(model: Model, step: str | None = None) -> Engine:
-    """Its meters are runs of one meter, so what they have in common means nothing."""
+    """Make an engine that seeks no common cause, since its "meters" are all copies of one."""
     fleet = as_fleet(model)
     options = Options(step=Step.of(step, fleet), is_whole_feed=False)
     return Engine(fleet, Shaping(), Names(), Notices(), options)

@@ -1,4 +1,8 @@
-"""The paper's way to add a metric: a subclass of `GraphComparator`."""
+"""The paper's way to add a metric: a subclass of `GraphComparator`.
+
+Such a class compares one pair of graphs at a time, in tegdet's layout, whereas the core scores
+whole stacks. This module converts the graphs, and wraps the class as a `Metric`.
+"""
 
 import inspect
 import re
@@ -35,9 +39,11 @@ class Graph:
         self._sparse = version == "1.1"
 
     def get_nodes(self) -> Ints:
+        """Return the numbers of the levels."""
         return np.arange(len(self._frequencies))
 
     def get_nodes_freq(self) -> Ints:
+        """Return how many readings are at each level."""
         return self._frequencies
 
     def get_matrix(self) -> Any:
@@ -83,7 +89,7 @@ class GraphComparator(ABC):
 
     @classmethod
     def _as_metric(cls, version: str = "1.0") -> Metric:
-        """The metric that shows this class each pair of graphs as that release of tegdet would."""
+        """Wrap this class as a metric, which shows it graphs as that release of tegdet would."""
         if inspect.isabstract(cls):
             raise UsageError(f"{cls.__name__} needs a method compare_graphs(self).")
 
@@ -110,7 +116,10 @@ class GraphComparator(ABC):
 
 
 def release_metric(name: MetricChoice, version: str) -> Metric:
-    """The metric as a release of tegdet computes it. A comparator of this name comes first."""
+    """Return the metric as a release of tegdet computes it.
+
+    A user's class called `Graph<name>Dissimilarity` wins over any other metric of that name.
+    """
     is_plain_name = isinstance(name, str) and not isinstance(name, GivenName)
     if is_plain_name and name in _COMPARATORS:
         return _COMPARATORS[str(name)]._as_metric(version)

@@ -1,4 +1,8 @@
-"""tegdet's data sets: a header, then a time stamp and a reading on each line, with no gaps."""
+"""Reads and checks data sets in tegdet's form.
+
+Such a file has a header, and then a time stamp and a reading on each line. The time stamps are not
+used, so a missing reading is refused.
+"""
 
 import os
 
@@ -13,6 +17,7 @@ _LAYOUT = "It must be comma-separated text with a header and two columns: time s
 
 
 def read_dataset(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """Read a CSV file of two columns, and name them TS and DP, as tegdet does."""
     try:
         dataset = pd.read_csv(path, low_memory=False)
     except ValueError as error:
@@ -23,7 +28,10 @@ def read_dataset(path: str | os.PathLike[str]) -> pd.DataFrame:
 
 
 def readings(dataset: pd.DataFrame, name: str, size: int, min_epochs: int) -> Floats:
-    """The data set's values, once they are known to be usable. Errors call it `name`."""
+    """Return a data set's values, which must all be numbers and fill `min_epochs` of `size`.
+
+    Otherwise raise an error, which calls the data set `name`.
+    """
     if not isinstance(dataset, pd.DataFrame) or "DP" not in dataset:
         raise UsageError(
             f"{name} must be a DataFrame with its readings in a column DP, as get_dataset returns."

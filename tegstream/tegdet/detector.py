@@ -1,4 +1,8 @@
-"""`TEGDetector`, with the methods and argument names of the paper's API table."""
+"""`TEGDetector`, with the methods and argument names of the paper's API table.
+
+It works in batch, as tegdet does: `build_model` takes a whole training set, and `predict` a whole
+test set. Both count their graphs in bulk, and use no accumulator.
+"""
 
 import os
 from collections.abc import Mapping
@@ -76,7 +80,7 @@ class TEGDetector:
         return read_dataset(ds_path)
 
     def build_model(self, training_dataset: pd.DataFrame) -> tuple[Any, ...]:
-        """The model, and the seconds taken.
+        """Train on a data set, and return the model and the seconds that it took.
 
         Version 1.1 adds the seconds for the graphs, for the global graph and for the metric.
         """
@@ -115,7 +119,10 @@ class TEGDetector:
     def predict(
         self, testing_dataset: pd.DataFrame, model: ModelBuilder
     ) -> tuple[Floats, int, float]:
-        """1.0 for each anomalous period and 0.0 for the rest; their number; the seconds taken."""
+        """Return which periods are anomalous, how many periods there are, and the seconds taken.
+
+        The first is an array with 1.0 for each anomalous period, and 0.0 for each of the others.
+        """
         start = perf_counter()
         scores = self.score(testing_dataset, model)
         outliers = scores > percentile_threshold(model.baseline, self.alpha)
@@ -124,7 +131,7 @@ class TEGDetector:
     def compute_confusion_matrix(
         self, ground_true: ArrayLike, predictions: ArrayLike
     ) -> dict[str, int]:
-        """The counts tp, tn, fp and fn."""
+        """Count the true and false positives and negatives, under the keys tp, tn, fp and fn."""
         return results.confusion_matrix(ground_true, predictions)
 
     def print_metrics(

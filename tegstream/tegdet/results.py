@@ -1,4 +1,8 @@
-"""Confusion matrices, and a detector's results as tegdet prints and stores them."""
+"""Confusion matrices, and a detector's results as tegdet prints and stores them.
+
+`as_row` gathers the settings, times and counts into one row, which `print_row` and `append_row`
+write out. Versions 1.0 and 1.1 differ in which times the row has.
+"""
 
 import csv
 import os
@@ -13,6 +17,8 @@ from tegstream.common.errors import DataError, UsageError
 
 
 class Field(NamedTuple):
+    """The three names that tegdet has for one figure."""
+
     key: str  # in the caller's dictionary
     column: str  # in the CSV file
     label: str  # in print
@@ -38,6 +44,7 @@ Row = dict[str, Any]
 
 
 def confusion_matrix(ground_true: ArrayLike, predictions: ArrayLike) -> dict[str, int]:
+    """Count tp, tn, fp and fn from two arrays in which 1 is anomalous and 0 is normal."""
     truth, flags = np.asarray(ground_true), np.asarray(predictions)
     if truth.shape != flags.shape:
         raise UsageError(
@@ -58,6 +65,11 @@ def as_row(
     perf: Mapping[str, float],
     cm: Mapping[str, int],
 ) -> Row:
+    """Merge the caller's dicts into one row, by CSV column.
+
+    Raise a UsageError if a key is absent.
+    """
+
     def pick(name: str, given: Mapping[str, Any], columns: dict[str, str]) -> Row:
         if absent := [key for key in columns if key not in given]:
             raise UsageError(
@@ -84,6 +96,7 @@ def print_row(version: str, row: Row) -> None:
 
 
 def append_row(path: str | os.PathLike[str], row: Row) -> None:
+    """Append the row to a CSV file, with a header if it is new. Refuse a file of other columns."""
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     with open(path, "a+", newline="", encoding="utf-8", errors="replace") as file:
         file.seek(0)

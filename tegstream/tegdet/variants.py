@@ -1,4 +1,9 @@
-"""Where each tegdet release departs from the paper's printed formulas. See docs/paper.md."""
+"""Where each tegdet release departs from the paper's printed formulas. See docs/paper.md.
+
+To give a release's numbers, a `Variant` replaces the few metrics that the release computes
+otherwise, and cuts epochs as it does. `PRINTED` changes nothing, and `AS_PUBLISHED` is the release
+behind the paper's results.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -17,19 +22,27 @@ WILDCARD = -1
 
 @dataclass(frozen=True, slots=True)
 class Variant:
-    """One reading of the paper: metrics that replace the core's, and how epochs are cut."""
+    """One way to compute the paper's method.
+
+    `departures` replace the core's metrics of the same names. With `stretches_epochs`, the readings
+    that are left over after the last whole epoch make every epoch longer, as far as they go round.
+    """
 
     departures: Mapping[str, Callable[[Graphs, Graphs], Floats]]
     stretches_epochs: bool
 
     def metric(self, name: MetricChoice) -> Metric:
+        """Return the named metric as this variant computes it."""
         printed = find_metric(name)
         if printed.source is not None:  # a user's own, whatever it is called
             return printed
         return Metric(printed.name, self.departures.get(printed.name, printed.compare))
 
     def graphs(self, values: Floats, edges: Floats, size: int) -> Graphs:
-        """The epoch graphs of gapless readings that fill at least one epoch."""
+        """Cut readings into epochs and return their graphs.
+
+        They must fill one epoch, without gaps.
+        """
         length = len(values)
         if self.stretches_epochs:
             size = length // (length // size)
@@ -38,7 +51,7 @@ class Variant:
 
 
 def with_wildcards(epochs: Graphs) -> tuple[Ints, Ints]:
-    """Node and edge counts, with the wildcard wherever a level is absent from the epoch."""
+    """Return node and edge counts, with WILDCARD wherever a level is absent from the epoch."""
     present = epochs.nodes > 0
     between_present = present[:, :, None] & present[:, None, :]
     return (

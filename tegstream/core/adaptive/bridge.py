@@ -1,4 +1,9 @@
-"""How a meter from release 0.1 is judged, until it has learned what that did not measure."""
+"""Judges a meter whose model or state comes from release 0.1, until it has caught up.
+
+That release (file format 1) measured only four things in an epoch: the base, the peaks, the clock
+and the graph. So such a meter has no reference yet for today's other measures. Until it has learned
+an epoch, it is also scored as that release scored it, and the higher score counts.
+"""
 
 import numpy as np
 
@@ -13,12 +18,15 @@ _TAIL_SCALE = 0.7  # a share 1 / (1 + (s / 0.7)²) of honest epochs had a score 
 
 
 def needs_bridge(memory: Memory) -> Bools:
-    """Which meters have not yet learned an epoch of which everything was measured."""
+    """Return which meters have not yet learned an epoch with all of today's measures."""
     return np.isnan(memory["outlines"][:, USUAL, MEASURES.index("steps")])
 
 
 def bridged_scores(epochs: Epochs, memory: Memory, differed: Floats, per_day: Ints) -> Floats:
-    """Format 1's scores on today's scale, or 0 for meters that need them no longer."""
+    """Return the scores that release 0.1 would give these epochs, converted to today's scale.
+
+    A meter that no longer needs the bridge gets 0.
+    """
     references, median, spread = memory["format_1"].astype(np.float64).transpose(1, 0, 2)
     all_hours = {**memory, "dark": np.ones_like(memory["dark"])}
     seen = look(epochs, all_hours, per_day)
@@ -30,7 +38,10 @@ def bridged_scores(epochs: Epochs, memory: Memory, differed: Floats, per_day: In
 
 
 def rescaled_scores(excess: Floats) -> Floats:
-    """Format 1's score of four excesses, as today's score that is just as rare."""
+    """Combine four measures into release 0.1's score, and return today's that is just as rare.
+
+    `excess` says by how many spreads each measure is above its median.
+    """
     excess = np.fmax(excess, 0)
     scores = np.cbrt((excess * excess * excess).sum(axis=-1))
     return score_reached_by(1 / (1 + np.square(scores / _TAIL_SCALE)))

@@ -1,4 +1,8 @@
-"""From a score to a p-value, by the meter's own past scores and a typical meter's."""
+"""Turns a score into a p-value, and a significance level into a threshold.
+
+A p-value is the share of honest epochs that score at least as high. It is estimated from the
+meter's own past scores, pooled with a fitted curve for a typical meter.
+"""
 
 import math
 
@@ -16,20 +20,24 @@ _ALARMED_SHARE = 0.9  # of alpha
 
 
 class Calibration:
-    """What is ordinary for k meters. `past` has a row of scores for each; unused places are -1."""
+    """Gives p-values and thresholds for k meters.
+
+    `past` has a row of earlier scores for each meter, with -1 in the places that are unused.
+    """
 
     def __init__(self, past: Array) -> None:
         self._past = past.astype(np.float64)
         self._epochs = (self._past >= 0).sum(axis=-1) + _TAIL_EPOCHS
 
     def p_values(self, scores: Floats) -> Floats:
+        """Return, for each meter, the share of honest epochs that would reach its score."""
         own = (self._past >= scores[:, None]).sum(axis=-1)
         typical = _TAIL_EPOCHS * (1 + scores / fitted.TAIL_SCALE) ** -_TAIL_POWER
         p_values: Floats = (own + typical) / self._epochs
         return p_values
 
     def thresholds(self, alpha: float) -> Floats:
-        """The scores above which the p-value is under `alpha` percent."""
+        """Return, for each meter, the score above which the p-value is under `alpha` percent."""
         # Let j of the meter's own epochs score higher, leave the rest of alpha to the tail, and
         # take the j that asks least.
         own = np.sort(self._past, axis=-1)[:, ::-1]
@@ -41,10 +49,11 @@ class Calibration:
         return thresholds
 
     def window_thresholds(self, alpha: float, looks: float, alarmed: Bools) -> Floats:
-        """Stricter ones, for meters that are judged `looks` times an epoch.
+        """Return stricter thresholds, for meters that are judged `looks` times in each epoch.
 
-        Windows overlap, so to divide alpha by `looks` itself would give up more than they cost.
-        A meter that is `alarmed` already has no false alarm to be spared, and must not flicker.
+        More looks give more chances of a false alarm. But windows overlap, so alpha is divided only
+        by the square root of `looks`. A meter that is already `alarmed` keeps nearly its ordinary
+        threshold, or its alarm would go on and off between the ends of epochs.
         """
         strict = self.thresholds(alpha / math.sqrt(min(looks, _MOST_DISTINCT_LOOKS)))
         if not alarmed.any():
@@ -53,6 +62,6 @@ class Calibration:
 
 
 def score_reached_by(shares: Floats) -> Floats:
-    """The score that those shares of a typical meter's honest epochs reach."""
+    """Return the scores that these shares of a typical meter's honest epochs reach."""
     scores: Floats = fitted.TAIL_SCALE * (shares ** (-1 / _TAIL_POWER) - 1)
     return scores

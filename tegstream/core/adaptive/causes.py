@@ -1,4 +1,9 @@
-"""The adaptive method's causes: each group of changes that stands out says what was seen."""
+"""Explains the adaptive method's alarms in sentences about the readings.
+
+The score rests on abstract measures, which would tell a user little. So each group of measures
+proposes a cause that quotes plain shares, such as "readings of zero were 40% of this week, usually
+2%". A candidate is as strong as the change in its measures, and the strongest few are kept.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -34,7 +39,11 @@ def find_causes(
     rows: Ints,
     changed: Floats,
 ) -> list[tuple[Cause, ...]]:
-    """Causes for the flagged `rows`, ranked by how much has `changed` in each."""
+    """Return the causes of each flagged epoch, strongest first.
+
+    `rows` are the flagged epochs' places in the stack. `changed` has a row of `CHANGES` for each of
+    them, by which its causes are ranked.
+    """
     n_levels = epochs.graphs.n_levels
     starts = band_starts(n_levels)
     models = [models[row] for row in rows.tolist()]
@@ -45,11 +54,11 @@ def find_causes(
     more_zeros = ((now.nodes - usual.nodes) * is_zero(heights)).sum(axis=-1) > _MANY_ZEROS
 
     fell = more_zeros | (changed[:, CHANGES.index("base")] < -1)
-    levels = shared.level_findings(now.nodes, usual.nodes, models, fell)
-    steadiness, moves = shared.step_findings(seen.steps[rows], usual_steps, starts, models)
+    levels = shared.level_candidates(now.nodes, usual.nodes, models, fell)
+    steadiness, moves = shared.step_candidates(seen.steps[rows], usual_steps, starts, models)
     stays = seen.steps[rows, :: len(starts) + 1].sum(axis=-1)
     used_less = changed[:, CHANGES.index("use")] < -0.5
-    hours = _hours_findings(now.by_hour, usual.by_hour, starts, models, used_less)
+    hours = _hours_candidates(now.by_hour, usual.by_hour, starts, models, used_less)
 
     still_days = _still_days(epochs, rows)
     ratios = _use_ratios(now, usual, heights)
@@ -68,35 +77,35 @@ def find_causes(
             level, abs(change["swing"]) * levels[k].strength / most, graph * levels[k].strength
         )
         word = partial(_level_cause, levels[k], ratios.item(k), now.nodes.item(k, -1))
-        findings = [
+        candidates = [
             shared.Candidate(level, word),
             shared.Candidate(graph * moves[k].strength, moves[k].word),
         ]
 
         still = -change["still days"]
         word = partial(_steadiness_cause, steadiness[k], still_days[k], model)
-        findings.append(shared.Candidate(max(still, graph * steadiness[k].strength), word))
+        candidates.append(shared.Candidate(max(still, graph * steadiness[k].strength), word))
         if now.tops[k] > 1.5 * usual.tops[k]:
             word = partial(_peak_cause, model, now.tops.item(k), usual.tops.item(k))
-            findings.append(shared.Candidate(-change["peaks"], word))
+            candidates.append(shared.Candidate(-change["peaks"], word))
         if now.repeats[k] > max(1.5 * usual.repeats[k], stays[k] + _MANY_REPEATS):
             word = partial(_repeat_cause, model, now.repeats.item(k), usual.repeats.item(k))
-            findings.append(shared.Candidate(-change["novelty"], word))
+            candidates.append(shared.Candidate(-change["novelty"], word))
         if some_low[k]:
             word = partial(_days_cause, model, low_days[k], now.use_by_day[k], usual.use_by_day[k])
-            findings.append(shared.Candidate(-1.3 * change["low days"], word))
+            candidates.append(shared.Candidate(-1.3 * change["low days"], word))
         if hours[k].strength > 0:
             moved = max(change["clock"], 1.3 * change["hour up"], -1.3 * change["hour down"])
-            findings.append(shared.Candidate(moved, hours[k].word))
+            candidates.append(shared.Candidate(moved, hours[k].word))
         if more_zeros[k] or dead[k]:
-            first = 1.01 * max(finding.strength for finding in findings)
-            findings[0] = shared.Candidate(first, findings[0].word)
-        causes.append(shared.strongest(findings))
+            first = 1.01 * max(candidate.strength for candidate in candidates)
+            candidates[0] = shared.Candidate(first, candidates[0].word)
+        causes.append(shared.strongest(candidates))
     return causes
 
 
 def _use_ratios(now: Habits, usual: Habits, heights: Floats) -> Floats:
-    """How many times its usual each meter recorded, or 1 where export makes that meaningless."""
+    """Return each epoch's use as a multiple of the usual, or 1 if it exports or is usually off."""
     values = linear(heights)
     used = (now.nodes * values).sum(axis=-1)
     expected = (usual.nodes * values).sum(axis=-1)
@@ -107,9 +116,13 @@ def _use_ratios(now: Habits, usual: Habits, heights: Floats) -> Floats:
     return ratios
 
 
-def _level_cause(found: shared.Candidate, ratio: float, off_the_scale: float) -> Cause:
-    """Add how much more or less was recorded. Readings above the last edge may be any size."""
-    cause = found.word()
+def _level_cause(candidate: shared.Candidate, ratio: float, off_the_scale: float) -> Cause:
+    """Word a cause about levels, and add how much more or less than usual was recorded.
+
+    `off_the_scale` is the share of readings above the last edge. Those may be of any size, so then
+    the amount is only a lower bound.
+    """
+    cause = candidate.word()
     if cause.high == ABOVE_ZERO:
         return cause
     if ratio > 1.2:
@@ -122,15 +135,18 @@ def _level_cause(found: shared.Candidate, ratio: float, off_the_scale: float) ->
 
 
 def _still_days(epochs: Epochs, rows: Ints) -> list[list[int]]:
-    """The weekdays on which each row's readings stood still, unless they did on most."""
+    """Return, for each row, the weekdays on which the readings stood still.
+
+    The list is empty if they did so on half of the days or more.
+    """
     moves, steps = moves_by_day(epochs[rows])
     still = (steps >= 8) & (moves <= 1)
     still &= (2 * still.sum(axis=-1) < np.count_nonzero(steps, axis=-1))[:, None]
     return [list(compress(range(DAYS), days)) for days in still.tolist()]
 
 
-def _steadiness_cause(found: shared.Candidate, still: list[int], model: Trained) -> Cause:
-    cause = found.word()
+def _steadiness_cause(candidate: shared.Candidate, still: list[int], model: Trained) -> Cause:
+    cause = candidate.word()
     if not still:
         return cause
     days = _named(still, model)
@@ -167,10 +183,13 @@ def _named(days: list[int], model: Trained) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def _hours_findings(
+def _hours_candidates(
     by_hour: Floats, usual: Floats, starts: Ints, models: Sequence[Trained], fell: Bools
 ) -> list[shared.Candidate]:
-    """The part of the day that gained most high readings or, where use `fell`, lost most."""
+    """Find, for each epoch, the part of the day whose share of high readings rose most.
+
+    Where use `fell`, find the part in which that share fell most.
+    """
     k = len(models)
     from_band_up = np.stack((by_hour, usual))[..., ::-1].cumsum(axis=-1)[..., ::-1]
     whole_day = from_band_up[0].cumsum(axis=1)[:, -1]
@@ -184,7 +203,7 @@ def _hours_findings(
     that_way = np.where(fell[:, None], observed < expected, observed > expected)
     strengths = shared.gap(observed, expected) * np.sqrt(sizes.min(axis=0)) * that_way
     first_levels = starts[bands].tolist()
-    return shared.best_findings(strengths, observed, expected, _hours_cause, models, first_levels)
+    return shared.best_candidates(strengths, observed, expected, _hours_cause, models, first_levels)
 
 
 def _hours_cause(
@@ -195,9 +214,9 @@ def _hours_cause(
     when = f"from {begin:02}:00 to {end:02}:00"
     if not model.interval_micros:
         when = f"in hours {begin} to {end} of the feed's days"
-    span = shared.LevelRange.of(model, first_level, None)
+    readings = shared.LevelRange.of(model, first_level, None)
     text = (
         f"use was unusually {'high' if observed > expected else 'low'} {when}: "
-        f"readings {span.words} were {shared.compared(observed, expected, 'those hours')}"
+        f"readings {readings.words} were {shared.compared(observed, expected, 'those hours')}"
     )
-    return Cause("hours", span.low, None, observed, expected, text, (begin, end))
+    return Cause("hours", readings.low, None, observed, expected, text, (begin, end))

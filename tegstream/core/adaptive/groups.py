@@ -1,5 +1,9 @@
 # cython: boundscheck=False, cdivision=True
-"""Figures for the groups of an epoch's readings: its weekdays, or the parts of its day."""
+"""Compiled helpers that summarise groups of an epoch's readings, such as each weekday's.
+
+`measures.py` uses them. They work from the counts of readings at each level, and never from the
+readings themselves.
+"""
 
 import numpy as np
 
@@ -9,9 +13,10 @@ NAN = float("nan")
 
 
 def band_means(counts: Cells, heights: Cells, cuts: Cells) -> Floats:
-    """From (k, groups, levels) counts, the mean height of the readings in each band of a group.
+    """Return the mean height of the readings between given percentiles, in each group.
 
-    Each of the `cuts` is the percentile at which a band ends. The result is (k, groups, bands).
+    `counts` has the shape (k, groups, levels). Each group's readings are ranked and cut into bands,
+    each of which ends at one of the percentiles in `cuts`. The result is (k, groups, bands).
 
     >>> counts, heights = np.array([[[1, 3]]]), np.array([[0.0, 2.0]])
     >>> band_means(counts.data, heights.data, np.array([50.0, 100.0]).data)
@@ -52,7 +57,10 @@ def band_means(counts: Cells, heights: Cells, cuts: Cells) -> Floats:
 
 
 def fill_short(figures: Cells, sizes: Cells) -> None:
-    """A group with at most half the readings of the fullest takes the others' mean."""
+    """Replace the figure of each group that has too few readings by the mean of the other groups.
+
+    Too few is at most half as many as the fullest group has. `figures` is changed in place.
+    """
     fullest = total = 0.0
     n_full = 0
     for group in range(len(sizes)):
@@ -82,4 +90,5 @@ def mean_of_ranks(figures: Cells, first: int, stop: int) -> float:
 
 
 def mean(total: float, count: float) -> float:
+    """Return total / count, or NaN if the count is 0."""
     return total / count if count else NAN

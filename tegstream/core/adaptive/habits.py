@@ -1,5 +1,10 @@
 # cython: boundscheck=False, cdivision=True
-"""The shares that causes quote. They are one vector, so that a mean of habits is habits."""
+"""An epoch's habits: the plain shares of its readings that causes quote.
+
+Habits play no part in the score. An epoch's are kept as one flat row of numbers, so that a meter's
+usual habits are simply a running mean of such rows. `habits` makes the rows, and `Habits.of` names
+their parts.
+"""
 
 from typing import NamedTuple
 
@@ -11,7 +16,11 @@ from tegstream.core.graph import DAYS, HOURS, Graphs, shares
 
 
 class Habits(NamedTuple):
-    """Shares of k epochs' readings; `use_by_day` is of their summed sizes."""
+    """The parts of k rows of habits.
+
+    Each is a share of the epoch's readings, except `use_by_day`, which is each weekday's share of
+    the use.
+    """
 
     repeats: Floats  # at their level of a day before
     use_by_day: Floats
@@ -32,10 +41,12 @@ class Habits(NamedTuple):
 
 
 def n_habits(n_levels: int) -> int:
+    """Return the length of one row of habits."""
     return 2 + DAYS + n_levels + HOURS * len(band_starts(n_levels))
 
 
 def habits(graphs: Graphs, nodes: Ints, heights: Floats, repeats: Floats) -> Floats:
+    """Return a row of habits for each of the graphs."""
     n_levels = graphs.n_levels
     rows = np.zeros((len(graphs), n_habits(n_levels)))
     first_hour = 2 + DAYS + n_levels
@@ -48,7 +59,7 @@ def habits(graphs: Graphs, nodes: Ints, heights: Floats, repeats: Floats) -> Flo
 
 
 def banded_steps(graphs: Graphs) -> Floats:
-    """The graph between bands of levels, flattened."""
+    """Return each graph's edge counts as a flat row, with neighbouring levels merged into bands."""
     width = band_width(graphs.n_levels)
     steps = np.zeros((len(graphs), len(band_starts(graphs.n_levels)) ** 2))
     _add_in_bands(graphs.edges.data, width, width, steps.data)
@@ -56,7 +67,10 @@ def banded_steps(graphs: Graphs) -> Floats:
 
 
 def _add_days(days: Cells, values: Cells, found: Cells) -> None:
-    """Each weekday's share of the use, and then how many readings are at their day's top level."""
+    """Write into `found` each weekday's share of the use, and after those one count.
+
+    That count is of the readings that are at their day's highest level.
+    """
     for row in range(len(days)):
         total = 0.0
         for day in range(DAYS):

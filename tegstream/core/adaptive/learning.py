@@ -1,7 +1,9 @@
-"""Which epochs a meter learns, and how.
+"""Decides which epochs a meter learns from, and moves its references towards them.
 
-An epoch is learned once its hold of suspect epochs has come before it. The hold is 0 unless it is
-suspect itself. A dead or faulty epoch is never learned, however many come.
+An ordinary epoch is learned at once. A suspect one, which has a small p-value, is held back, so
+that tampering does not become the new normal. Only when suspect epochs have come several times in a
+row is the change taken to be lasting, and the next one learned. An epoch in which the meter was
+dead or faulty is never learned, however many come.
 """
 
 import numpy as np
@@ -30,7 +32,11 @@ _RISE = 0.2  # in use, in log units
 def note_scores(
     memory: Memory, scores: Floats, suspect: Bools, sound: Bools, rises: Floats
 ) -> Ints:
-    """Add the `sound` epochs' scores to their meters' past, and return the rows to learn."""
+    """Record the epochs' scores and streaks in `memory`, and return the rows to learn from.
+
+    Only `sound` epochs count, which are neither dead nor faulty. `rises` says how far each epoch's
+    use is above the recent use, in log units.
+    """
     before = memory["streak"].copy()
     # A streak is recorded once, or it would soon make itself look ordinary.
     rows = np.flatnonzero(sound & ~(suspect & (before > 0)))
@@ -49,7 +55,11 @@ def note_scores(
 def learn(
     memory: Memory, rows: Ints, seen: Measured, differed: Floats, days: Floats, stale: Bools
 ) -> None:
-    """Move those rows' references towards their epochs. A `stale` recent one is replaced."""
+    """Move the references and spreads of the meters in `rows` towards their epochs.
+
+    Where the recent reference is `stale`, the epoch replaces it outright. `days` is the middle of
+    each epoch, in days since 1970.
+    """
     from_recent = differed[rows, RECENT]
     spread = memory["spread"][rows]
     learned = memory["learned"][rows] + 1
@@ -69,7 +79,11 @@ def learn(
 
 
 def accept(old: Memory) -> Memory:
-    """One meter's last epoch becomes its recent reference. If it is off, it may stay so."""
+    """Return a copy of one meter's memory in which its present behaviour is normal.
+
+    The last epoch that was judged becomes the recent reference. If the meter is all but off, its
+    references are left alone, and it raises no alarm for as long as it stays off.
+    """
     memory = {name: np.array(array) for name, array in old.items()}
     memory["streak"][...] = 0
     memory["streak_score"][...] = 0
@@ -82,12 +96,15 @@ def accept(old: Memory) -> Memory:
 
 
 def capped(differed: Floats, spread: Array) -> Floats:
-    """The sizes of differences, as a spread learns them. An unknown one leaves it as it is."""
+    """Return the sizes of the differences, limited so that one odd epoch cannot inflate a spread.
+
+    An unknown difference is given the size of the spread itself, which leaves that spread as it is.
+    """
     sizes = np.minimum(np.abs(differed), _SPREAD_CAP * (spread + TYPICAL))
     return np.where(np.isnan(sizes), spread, sizes)
 
 
 def _move_shares(means: Array, rows: Ints, shares: Floats, rates: Array) -> None:
-    """Rounding down lets a share that has gone reach zero."""
+    """Move running means towards new shares. They round down, so an unused share can reach zero."""
     old = means[rows].astype(np.float32)
     means[rows] = old + rates * (shares.astype(np.float32) * WHOLE - old)

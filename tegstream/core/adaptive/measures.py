@@ -1,8 +1,11 @@
 # cython: boundscheck=False, cdivision=True
-"""Measures the outlines of a stack of epochs. What cannot be measured in an epoch is NaN.
+"""Measures a stack of epochs, giving each the outline that `outline.py` describes.
 
-Each loop fills its own places of the outlines. `heights` are the levels' in log units, and
-`values` the same in quarters of the base load.
+`outlines` calls one compiled loop for each group of measures, and each loop fills its own columns
+of the result. What cannot be measured in an epoch is NaN.
+
+A reading is known here only by its level. `heights` gives each level's middle in log units, and
+`values` gives the same on a linear scale, in quarters of the base load. See `scale.py`.
 """
 
 import math
@@ -35,7 +38,11 @@ _LOWEST_CUT = np.array([2.0])
 def outlines(
     epochs: Epochs, nodes: Ints, heights: Floats, dark: Bools, zeros: Floats, repeats: Floats
 ) -> Floats:
-    """All arrays have a row for each epoch."""
+    """Return the outline of each epoch. Every argument has a row for each epoch.
+
+    `dark` marks the hours that are free of export. `zeros` is the share of readings that are zero,
+    and `repeats` the share that are at their level of a day before.
+    """
     found = np.empty((len(epochs), outline.OUTLINE))
     values = linear(heights)
     hours = epochs.graphs.hours
@@ -53,9 +60,11 @@ def outlines(
 
 
 def dark_hours(total: Graphs, heights: Floats) -> Bools:
-    """The hours that are over two from any in which the meter exports, or else all 24.
+    """Return which hours of the day show a meter's load, with no solar export to hide it.
 
-    The margin is for dusk, and for days that are longer than those of the training.
+    Those are the hours that lie more than two hours from any in which it exported in training. The
+    margin is for dusk, and for days that are longer than the training's. If that leaves under a
+    sixth of the readings, all 24 hours are used.
     """
     by_hour = total.hours[0]
     exported = by_hour[:, (heights < 0) & ~is_zero(heights)].sum(axis=-1)
@@ -66,7 +75,7 @@ def dark_hours(total: Graphs, heights: Floats) -> Bools:
 
 
 def moves_by_day(epochs: Epochs) -> tuple[Floats, Floats]:
-    """For each weekday, the steps that leave their level, and all its steps."""
+    """Count, for each epoch and weekday, the steps that change level, and all the steps."""
     levels: Cells = epochs.levels.data
     week_hours: Cells = _week_hours(epochs).data
     found = np.zeros((2, len(levels), DAYS))
@@ -81,7 +90,7 @@ def moves_by_day(epochs: Epochs) -> tuple[Floats, Floats]:
 
 
 def repeat_shares(epochs: Epochs, per_day: Ints) -> Floats:
-    """The share of readings that are at their level of a day before."""
+    """Return each epoch's share of readings that are at the same level as a day before."""
     levels: Cells = epochs.levels.data
     lags: Cells = per_day.data
     found = np.empty(len(levels))
@@ -155,7 +164,10 @@ def _of_floors(floors: Cells, found: Cells) -> None:
 
 
 def _of_hours(hours: Cells, nodes: Cells, heights: Cells, found: Cells) -> None:
-    """The contrast and the routine, which is made of ranks: they ignore how much, and keep when."""
+    """Fill in the contrast between the hours of the day, and the routine.
+
+    The routine is made of the readings' ranks, so it says when use is high, but not how high.
+    """
     n_levels = nodes.shape[1]
     ranks: Cells = np.empty(n_levels).data
     sizes: Cells = np.empty(HOURS).data
@@ -185,7 +197,7 @@ def _of_hours(hours: Cells, nodes: Cells, heights: Cells, found: Cells) -> None:
 
 
 def _blurred(by_hour: Cells, hour: int) -> float:
-    """An hour with its neighbours, so that dinner an hour late is still dinner."""
+    """Add an hour's neighbours to its figure, so that dinner an hour late is still dinner."""
     before = by_hour[(hour + HOURS - 1) % HOURS]
     after = by_hour[(hour + 1) % HOURS]
     return float(before + 2 * by_hour[hour] + after)
@@ -223,7 +235,7 @@ def _of_stillness(moves: Cells, steps: Cells, repeats: Cells, found: Cells) -> N
 
 
 def _dark_days(epochs: Epochs, dark: Bools) -> Ints:
-    """Counts by weekday and level, without the hours in which export hides the load."""
+    """Count the readings by weekday and level, without the hours in which export hides the load."""
     if dark.all():
         return epochs.graphs.days
     sunny = ~dark.all(axis=-1)
@@ -238,7 +250,7 @@ def _dark_days(epochs: Epochs, dark: Bools) -> Ints:
 
 
 def _dark_parts(hours: Cells, dark: Cells) -> Ints:
-    """The same, by part of the day."""
+    """Count the readings of the dark hours by part of the day and by level."""
     found = np.zeros((len(hours), PARTS, hours.shape[2]), np.int64)
     parts: Cells = found.data
     for row in range(len(hours)):

@@ -1,4 +1,10 @@
-"""What the adaptive method remembers of a meter, and how it sees an epoch by that."""
+"""What the adaptive method remembers of a meter, and how an epoch is measured against that.
+
+A meter's memory is one record of fixed size, laid out by `memory_type`, which model and state files
+hold as it is. Its core is two running means of the epochs that were learned: a quick one, called
+recent, and a slow one, called usual. `look` measures new epochs, and `compare` says how they differ
+from those references.
+"""
 
 from dataclasses import dataclass, fields
 
@@ -26,7 +32,10 @@ _EXPORT_TRUST = 0.9  # much of a solar home's outline rests on its few dark hour
 
 
 def memory_type(n_bins: int) -> np.dtype[np.void]:
-    """A figure that is not known is NaN, and a graph that is not known is empty."""
+    """Return the layout of one meter's memory.
+
+    In it, a figure that is not yet known is NaN, and a graph that is not yet known is all zeros.
+    """
     n_levels = n_bins + 2
     return np.dtype(
         [
@@ -60,7 +69,7 @@ def memory_type(n_bins: int) -> np.dtype[np.void]:
 
 
 def blank_memory(heights: Floats) -> Memory:
-    """A stack of one memory, of a meter of which nothing more is known."""
+    """Return the memory of a meter that has levels but has learned nothing, as a stack of one."""
     record = np.zeros(1, memory_type(len(heights) - 2))
     record["heights"] = heights
     record["dark"] = True
@@ -75,7 +84,10 @@ def blank_memory(heights: Floats) -> Memory:
 
 @dataclass(frozen=True, slots=True)
 class Measured:
-    """All that is seen in k epochs."""
+    """All that was measured in k epochs, with a row for each.
+
+    `steps` holds each epoch's graph between bands of levels, as shares of its steps.
+    """
 
     outlines: Floats
     steps: Floats
@@ -87,18 +99,19 @@ class Measured:
         return Measured(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def dead(self, memory: Memory) -> Bools:
+        """Return which epochs have far fewer non-zero readings than their meter had in training."""
         dead: Bools = self.live < memory["least_live"]
         return dead
 
     def quiet(self, memory: Memory) -> Bools:
-        """Dead, or all but off."""
+        """Return which epochs are dead, or have both very little use and many zeros."""
         uses_little = self.outlines[:, USE] < memory["quiet_use"]
         quiet: Bools = self.dead(memory) | (uses_little & (self.live < _QUIET_LIVE))
         return quiet
 
 
 def look(epochs: Epochs, memory: Memory, per_day: Ints) -> Measured:
-    """`memory` and `per_day` have a row for each epoch, or one for all."""
+    """Measure the epochs. `memory` and `per_day` have a row for each epoch, or one row for all."""
     heights = _for_each(epochs, memory["heights"])
     dark = _for_each(epochs, memory["dark"])
     nodes = epochs.graphs.days.sum(axis=1)
@@ -116,16 +129,20 @@ def look(epochs: Epochs, memory: Memory, per_day: Ints) -> Measured:
 
 
 def _for_each(epochs: Epochs, rows: Array) -> Array:
-    """A copy, which is aligned as the loops need, with a row for each epoch."""
+    """Return a fresh copy of `rows` with a row for each epoch, aligned as compiled loops need."""
     return rows.repeat(len(epochs) // len(rows), axis=0)
 
 
 def quiet_use(training_uses: Floats) -> float:
+    """Return the use under which a meter may be all but off, given each training epoch's use."""
     good_use = np.quantile(training_uses, [0.75])
     return float(np.arcsinh(_QUIET_USE * linear(good_use))[0])
 
 
 def compare(seen: Measured, means: Array, steps: Array, last_year: Floats) -> Floats:
-    """(k, 4, differences): from the recent and the usual epoch, and from two of last year."""
+    """Return how each epoch differs from each reference, with the shape (k, references, figures).
+
+    The references are the recent and the usual mean, and then those in `last_year`.
+    """
     references = np.concatenate((means, last_year), axis=1, dtype=np.float64)
     return differences(seen.outlines, references, seen.steps, steps / WHOLE)

@@ -1,4 +1,4 @@
-"""The adaptive method: references that follow the meter, but not into an alarm.
+"""The adaptive method's steps, put together behind the interface that `core/method.py` gives.
 
 An epoch is measured (`measures`) and compared with its meter's recent and usual epochs, and with
 last year's (`memory`, `seasons`). The differences are weighed into a score (`views`), which the
@@ -26,6 +26,8 @@ _STALE = 4.0  # a score against the recent reference that shows it to be out of 
 
 
 class AdaptiveMethod:
+    """Judges each epoch against its meter's memory, and then learns it. See `Method`."""
+
     name = "adaptive"
     uses_time = True
     min_epochs = 4
@@ -65,7 +67,11 @@ class AdaptiveMethod:
         return float(Calibration(memory["past"][None]).thresholds(model.alpha)[0])
 
     def reference(self, model: Trained, memory: Memory) -> Array:
-        """The usual graph. A band's steps are shared out among its levels."""
+        """Return the meter's usual graph.
+
+        It is remembered between bands of levels, so each band's steps are shared out among its
+        levels, by how often each level is used.
+        """
         band = bands_of(model.n_bins + 2)
         nodes = Habits.of(memory["habits"][None] / WHOLE, len(band)).nodes[0] + 1e-12
         weights = nodes / np.bincount(band, nodes)[band]
@@ -80,6 +86,7 @@ class AdaptiveMethod:
 def _judgements(
     epochs: Epochs, models: Sequence[Trained], memory: Memory, scored: Scored, thresholds: Floats
 ) -> list[Judgement]:
+    """Add p-values to the scores, and causes to those that are above their thresholds."""
     p_values = Calibration(memory["past"]).p_values(scored.scores)
     causes = {}
     if len(flagged := np.flatnonzero(scored.scores > thresholds)):
@@ -91,6 +98,7 @@ def _judgements(
 
 
 def _learn(epochs: Epochs, memory: Memory, scored: Scored, *, suspect: Bools) -> None:
+    """Update each meter's memory, in place, with the epoch that has just been judged."""
     sound = ~(scored.dead | epochs.faulty)
     rises = np.fmax(scored.differed[:, RECENT, USE], 0)
     rows = learning.note_scores(memory, scored.scores, suspect, sound, rises)

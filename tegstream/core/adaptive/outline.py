@@ -1,4 +1,8 @@
-"""An outline: all that the adaptive method measures in one epoch, as a row of numbers."""
+"""The layout of an outline, which is all that the adaptive method scores an epoch by.
+
+An outline is a row of numbers: first the `MEASURES`, and then three profiles over the week and the
+day. `measures.py` computes outlines. A meter's references are means of them.
+"""
 
 from tegstream.core.graph import DAYS, HOURS
 

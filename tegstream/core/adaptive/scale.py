@@ -1,4 +1,10 @@
-"""The adaptive method's levels, and their heights on a scale where a difference is a ratio."""
+"""The adaptive method's levels, and the logarithmic scale on which it measures them.
+
+The paper's levels have equal widths, so most of a home's readings fall in the lowest few. These
+levels are narrow where readings are small or common. A level's height is its middle in log units,
+so a difference of heights is a ratio of readings, whatever the meter's size. The scale's unit is a
+quarter of the base load, which is taken as the second percentile of the non-zero readings.
+"""
 
 from functools import cache
 
@@ -12,10 +18,11 @@ _MARGIN = 0.4  # how far levels reach beyond the training range, in log units: a
 
 
 def log_edges(values: Floats, n_bins: int) -> Floats:
-    """Edges halfway between quantiles and equal ratios, with a level for exact zero.
+    """Return the edges between levels for these training values, with one level for exact zero.
 
-    Quantiles resolve what is common. Ratios resolve what is not, down to a quarter of the base
-    load, where a scaled-down meter goes.
+    The edges are a compromise between quantiles and equal ratios. Quantiles tell common readings
+    apart. Ratios do so for rare ones, down to a quarter of the base load, which is where the
+    readings of a meter that has been scaled down will lie.
     """
     unit, readings = _log_scale(values)
     least, most = readings[[len(readings) // 1000, -1 - len(readings) // 1000]]
@@ -28,24 +35,24 @@ def log_edges(values: Floats, n_bins: int) -> Floats:
 
 
 def level_heights(edges: Floats, values: Floats) -> Floats:
-    """The middle of each level in log units, so that a difference is a ratio of readings."""
+    """Return the middle of each level, in log units. `values` are the training readings."""
     bounds = np.arcsinh(edges / _log_scale(values)[0])
     middles = (bounds[1:] + bounds[:-1]) / 2
     return np.concatenate(([bounds[0] - _MARGIN], middles, [bounds[-1] + _MARGIN]))
 
 
 def linear(heights: Floats) -> Floats:
-    """Back from log units, to readings in quarters of the base load."""
+    """Convert heights from log units back to readings, counted in quarters of the base load."""
     return np.sinh(np.minimum(np.maximum(heights, -40), 40))
 
 
 def is_zero(heights: Floats) -> Bools:
-    """Which level is that of exact zeros."""
+    """Return a mask that marks the level of exact zeros."""
     return np.abs(heights) < 1e-100
 
 
 def band_width(n_levels: int) -> int:
-    """A band is so many neighbouring levels: they are merged where there are many."""
+    """Return how many neighbouring levels are merged into one band, so that bands are few."""
     return -(-n_levels // _MAX_BANDS)
 
 
@@ -61,7 +68,7 @@ def bands_of(n_levels: int) -> Ints:
 
 
 def _log_scale(values: Floats) -> tuple[float, Floats]:
-    """A quarter of the base load, and the sorted non-zero readings in log units of it.
+    """Return the scale's unit, and the sorted non-zero readings in log units.
 
     arcsinh is a logarithm that also takes zero and negative readings.
     """

@@ -1,4 +1,9 @@
-"""From epochs and their meters' memories to scores. Nothing is learned here."""
+"""Scores a stack of epochs against their meters' memories, which it leaves unchanged.
+
+Each epoch is scored against four references: the recent mean, the usual mean, and two epochs from
+about a year ago. Its score is the lowest of the four, since an epoch that is like any of them is
+ordinary. A dead meter gets a very high score, unless it is usually off at this time of year.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,7 +23,11 @@ DEAD_SCORE = 100.0  # far above any threshold
 
 
 class Scored(NamedTuple):
-    """k epochs' scores, and what causes and learning need of the way to them."""
+    """The scores of k epochs, with the figures on the way to them that causes and learning need.
+
+    `differed`, `changed` and `against` have an entry for each epoch and reference. They are the raw
+    differences, the same in units of the meter's spread, and the score against that reference.
+    """
 
     scores: Floats
     begins: Floats  # in days since 1970

@@ -1,4 +1,9 @@
-"""What a meter did at this time last year. Times are days since 1970, at an epoch's middle."""
+"""Remembers what a meter did at this time last year, so that a new season is no alarm.
+
+The year is cut into 13 seasons of four weeks, and the outline of the last epoch learned in each is
+kept. So are off-seasons: long stretches in which the meter was all but off, as heating is in
+summer. Times here are days since 1970, and an epoch's season is that of its middle.
+"""
 
 import numpy as np
 
@@ -21,11 +26,15 @@ ORDINARY, FAULTY, ACCEPTED = range(3)
 
 
 def season_of(days: Floats) -> Ints:
+    """Return the number of each day's season, counted from 1970."""
     return np.floor(days * (_SEASONS_A_YEAR / YEAR)).astype(np.int64)
 
 
 def last_year(memory: Memory, days: Floats) -> Floats:
-    """(k, 2, OUTLINE): the outlines kept from just before and after a year ago, or NaN."""
+    """Return the outlines kept from just before and just after a year ago.
+
+    The result has the shape (k, 2, OUTLINE), and is NaN where none was kept.
+    """
     wanted = season_of(days)[:, None] - (_SEASONS_A_YEAR + 1, _SEASONS_A_YEAR)
     places = np.arange(len(days))[:, None], wanted % SEASONS
     known = memory["season_numbers"][places] == wanted
@@ -33,14 +42,21 @@ def last_year(memory: Memory, days: Floats) -> Floats:
 
 
 def keep_season(memory: Memory, rows: Ints, days: Floats, outlines: Floats) -> None:
-    """A season is remembered by its last epoch: a mean would blur an abrupt start."""
+    """Store each outline as its season's, in place of any earlier one.
+
+    The last epoch stands for the season, since a mean would blur an abrupt start, as of heating.
+    """
     seasons = season_of(days)
     memory["seasons"][rows, seasons % SEASONS] = outlines
     memory["season_numbers"][rows, seasons % SEASONS] = seasons
 
 
 def may_be_off(memory: Memory, days: Floats) -> Bools:
-    """Whether each meter was off at about this time in one of the last two years."""
+    """Return which meters have a reason to be off on these days.
+
+    Either the meter was off at about this time in one of the last two years, or an operator has
+    accepted that it is off now.
+    """
     begins, ends = memory["off_seasons"].transpose(2, 0, 1)[..., None]
     then = days[:, None, None] - (YEAR, 2 * YEAR)
     margins = np.minimum((ends - begins) / 2, _OFF_MARGIN)
@@ -50,7 +66,7 @@ def may_be_off(memory: Memory, days: Floats) -> Bools:
 
 
 def follow_quiet(memory: Memory, row: int, begin: float, *, quiet: bool, faulty: bool) -> None:
-    """Take in an epoch that begins on day `begin`.
+    """Note whether one meter was all but off in the epoch that begins on day `begin`.
 
     A quiet stretch becomes an off-season only when the meter comes back from it, so a meter that
     stays dead never earns one.
@@ -70,5 +86,5 @@ def follow_quiet(memory: Memory, row: int, begin: float, *, quiet: bool, faulty:
 
 
 def days_spanned(interval: int, size: int) -> float:
-    """The length of an epoch. An interval of 0 stands for a feed without dates."""
+    """Return the length of an epoch in days. An interval of 0 stands for a feed without dates."""
     return interval * size / DAY if interval else size / notional_day(size)

@@ -1,4 +1,10 @@
-"""From the training epochs to a meter's first memory."""
+"""Makes a meter's first memory from its training epochs.
+
+The epochs are taken in order, and each is scored against the running means of those before it, much
+as it would have been live. That gives the references, the spreads and the past scores with which
+judging begins. Dead epochs are left out, and so are faulty ones, unless they are half or more of
+the rest.
+"""
 
 import numpy as np
 
@@ -71,7 +77,10 @@ def study(epochs: Epochs, memory: Memory, interval: int) -> Floats:
 
 
 def _prior_spread(days: float) -> Floats:
-    """The typical spread is that of weeks. Shorter epochs differ more from one another."""
+    """Return the spreads to assume for epochs of so many days, before any has been seen.
+
+    The typical spreads were fitted to weeks, and shorter epochs differ more from one another.
+    """
     noise = min(max(7 / days, 1), _MOST_NOISE) ** 0.5
     prior: Floats = TYPICAL * noise
     prior[GRAPH] = TYPICAL[GRAPH] * noise**0.5  # a distance between graphs is bounded
@@ -79,7 +88,7 @@ def _prior_spread(days: float) -> Floats:
 
 
 def running_means(rows: Floats) -> Floats:
-    """The recent and the usual mean before each row, and after the last."""
+    """Return the recent and the usual mean as they stand before each row, and after the last."""
     means = np.empty((len(rows) + 1, len(RATES), rows.shape[1]))
     means[0] = rows[:8].mean(axis=0)
     for place, row in enumerate(rows):

@@ -1,5 +1,11 @@
 # cython: boundscheck=False, cdivision=True
-"""From an epoch and a reference to changes in the meter's own units, and from those to a score."""
+"""Turns the differences between an epoch and a reference into a score, in three steps.
+
+First, `differences` subtracts the reference's outline from the epoch's, and adds how far their
+daily routines and their graphs are apart. Then `changes` divides each difference by its usual size
+at this meter. Last, `score` weighs those changes by each view in `fitted.VIEWS`. A view is a
+logistic model of one kind of tampering, such as readings that were shrunk or capped.
+"""
 
 import math
 
@@ -59,9 +65,11 @@ _NAN = float("nan")
 
 
 def differences(outlines: Floats, references: Floats, steps: Floats, graphs: Floats) -> Floats:
-    """How (k, OUTLINE) outlines differ from (k, r, OUTLINE) references.
+    """Return how (k, OUTLINE) outlines differ from their (k, r, OUTLINE) references.
 
-    The first references have `graphs`, to compare with the epochs' `steps`.
+    Each row of differences ends with two more figures, at `CLOCK` and `GRAPH`. The second compares
+    the epoch's `steps` with the reference's entry in `graphs`. Only the first references have one,
+    and for the others it is NaN.
     """
     found = np.empty((*references.shape[:2], len(TYPICAL)))
     found[..., :OUTLINE] = outlines[:, None] - references
@@ -71,6 +79,7 @@ def differences(outlines: Floats, references: Floats, steps: Floats, graphs: Flo
 
 
 def _add_clock(outlines: Cells, references: Cells, found: Cells) -> None:
+    """Fill in how far the hours of high use have moved, by the two routines' correlation."""
     n_hours = _CLOCK - _FIRST_HOUR
     for row in range(len(found)):
         for reference in range(found.shape[1]):
@@ -88,7 +97,7 @@ def _add_clock(outlines: Cells, references: Cells, found: Cells) -> None:
 
 
 def _add_graph(roots: Cells, usual_roots: Cells, found: Cells) -> None:
-    """The Hellinger distance, from 0 to √2, given the square roots of the shares."""
+    """Fill in the graphs' Hellinger distance, from 0 to √2, given the roots of their shares."""
     for row in range(len(found)):
         for reference in range(found.shape[1]):
             squares = known = 0.0
@@ -101,7 +110,7 @@ def _add_graph(roots: Cells, usual_roots: Cells, found: Cells) -> None:
 
 
 def changes(differed: Floats, spread: Array) -> Floats:
-    """The `CHANGES`: differences in units of the meter's own `spread`. Unknown ones are 0.
+    """Return the `CHANGES`: the differences in units of the meter's `spread`, or 0 if unknown.
 
     The typical spread is added, so that a very regular meter does not alarm at trifles.
     """
@@ -116,7 +125,7 @@ def changes(differed: Floats, spread: Array) -> Floats:
 
 
 def _keep_extremes(scaled: Cells, found: Cells) -> None:
-    """Of each profile, only the places that differ most are kept."""
+    """Copy the measures into `found`, and reduce each profile to the places that differ most."""
     days: Cells = np.empty(_FIRST_FLOOR - _FIRST_DAY).data
     for row in range(len(scaled)):
         for place in range(_FIRST_DAY):
@@ -142,7 +151,7 @@ def _keep_extremes(scaled: Cells, found: Cells) -> None:
 
 
 def score(changed: Floats) -> Floats:
-    """The logarithm of one plus the views' summed odds."""
+    """Return a score for each row of changes: the log of one plus the views' summed odds."""
     scores = np.empty(changed.shape[:-1])
     rows = np.ascontiguousarray(changed).reshape(-1, len(CHANGES))
     _weigh(rows.data, _WEIGHTS.data, _BIASES.data, scores.reshape(-1).data)

@@ -1,4 +1,8 @@
-"""A metric: a way to say how far epochs' graphs are from a global graph."""
+"""Defines a `Metric`, which scores how far epochs' graphs are from a global graph.
+
+Most metrics are a formula over two rows of relative edge frequencies: `p` for the epoch and `q` for
+the global graph. `over_shares` turns such a formula into a comparison of graphs.
+"""
 
 from collections.abc import Callable
 from contextvars import copy_context
@@ -19,10 +23,12 @@ Formula = Callable[[Floats, Floats], Floats]
 
 @dataclass(frozen=True, slots=True)
 class Metric:
-    """`compare` scores k epoch graphs against k global graphs, or against one.
+    """A named measure of the dissimilarity between graphs.
 
-    `sparse_formula` is what `compare` applies, if it is one that `over_shares` calls sparse.
-    `source` is the user's function or class that the metric was made from; the paper's have none.
+    `compare` scores k epoch graphs against k global graphs, or against one. Call it through
+    `score`, which checks its result. `sparse_formula` is the formula behind `compare`, if that
+    formula can do without the cells that both graphs lack. `source` is the user's function or class
+    that the metric was made from. The paper's metrics have none.
     """
 
     name: str
@@ -31,7 +37,7 @@ class Metric:
     source: Callable[..., object] | None = None
 
     def scorer(self, reference: Graphs) -> Callable[[Counts], float]:
-        """What gives `score` for one graph after another, with the least work for each."""
+        """Return a function that quickly scores one graph at a time against `reference`."""
         formula = self.sparse_formula
         if formula is None:
             return lambda counts: self.score(as_graphs([counts]), reference).item()
@@ -46,6 +52,10 @@ class Metric:
         return score
 
     def score(self, epochs: Graphs, reference: Graphs) -> Floats:
+        """Return each epoch's dissimilarity from its reference.
+
+        Raise a UsageError if the metric returns NaN, or not one score for each epoch.
+        """
         step = max(1, _CELLS_AT_ONCE // epochs.n_levels**2)
         if len(epochs) > step:
             parts = [slice(start, start + step) for start in range(0, len(epochs), step)]
@@ -72,9 +82,10 @@ class Metric:
 
 
 def over_shares(formula: Formula, *, sparse: bool = False) -> Callable[[Graphs, Graphs], Floats]:
-    """Apply a formula to relative edge frequencies.
+    """Return a comparison of graphs that applies `formula` to their relative edge frequencies.
 
-    A `sparse` formula is not shown every cell that both graphs lack: those add nothing to it.
+    With `sparse`, cells that are empty in both graphs may be left out, which is much quicker. The
+    formula's result must not depend on such cells.
     """
 
     def compare(epochs: Graphs, reference: Graphs) -> Floats:

@@ -2,6 +2,9 @@
 
 `p` is the epoch and `q` the global graph. docs/training.md lists the choices where a formula
 would divide by zero.
+
+A decorator adds each function to `PAPER_METRICS`, under the function's name. Most take rows of
+relative edge frequencies. The three that need the nodes or the number of levels take whole graphs.
 """
 
 from collections.abc import Callable
@@ -24,7 +27,7 @@ def total(terms: Array) -> Floats:
 
 
 def _ratio(top: Array, bottom: Array) -> Floats:
-    """0/0 is 0."""
+    """Divide, taking 0/0 as 0."""
     ratios: Floats = top / np.maximum(bottom, _TINY)
     return ratios
 

@@ -1,4 +1,8 @@
-"""Makes a `Metric` of a user's function, or of a subclass of tegdet's `GraphComparator`."""
+"""Makes a `Metric` of a user's function, or of a subclass of tegdet's `GraphComparator`.
+
+A function is called with the relative edge frequencies `p` and `q`, and with the node counts too if
+it has parameters for them. A class makes its own `Metric`: see `tegdet/comparator.py`.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -37,7 +41,7 @@ class GivenName(str):
 
 
 def own_metric(source: OwnMetric) -> Metric:
-    """The metric that a user's function or class computes, named after it."""
+    """Return the metric that a user's function or class computes, named after it."""
     if not isinstance(source, type):
         name = getattr(source, "__name__", f"<{type(source).__name__}>")
         return Metric(name, _function_comparison(source, name), source=source)
@@ -67,7 +71,7 @@ def _function_comparison(function: OwnMetric, name: str) -> Callable[[Graphs, Gr
 
 
 def _wanted_nodes(function: OwnMetric, name: str) -> list[str]:
-    """Which node counts the function has parameters for. Refuses one that needs anything else."""
+    """Return which of the node counts the function takes. Refuse one that needs anything else."""
     try:
         signature = inspect.signature(function)
     except ValueError:  # some compiled functions do not tell

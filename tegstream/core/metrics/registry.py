@@ -1,4 +1,9 @@
-"""The register of dissimilarity metrics: the paper's 28, a user's own, and other packages'."""
+"""Finds a dissimilarity metric by its name, in any letter case.
+
+Settings and model files hold only that name. It may be one of the paper's 28, one that the user has
+registered with `metric`, or one that an installed package offers as an entry point, which is loaded
+on first use.
+"""
 
 from dataclasses import replace
 from typing import TypeVar
@@ -41,7 +46,7 @@ def metric(formula: F) -> F:
 
 
 def find_metric(name: MetricChoice) -> Metric:
-    """The metric that is registered under a name, or that a function or class computes."""
+    """Return the metric that has this name, or the one that this function or class computes."""
     if callable(name):
         return GivenName(name).metric
     if isinstance(name, GivenName):
@@ -66,7 +71,10 @@ def metric_names() -> list[str]:
 
 
 def is_same_metric(name: str, other: str) -> bool:
-    """Whether two names stand for one metric. Users' functions may share a name and differ."""
+    """Return whether two names stand for one metric.
+
+    Users' functions may share a name and differ.
+    """
     if name != other:
         return False
     is_given = isinstance(name, GivenName) or isinstance(other, GivenName)
@@ -74,7 +82,7 @@ def is_same_metric(name: str, other: str) -> bool:
 
 
 def name_to_save(name: str) -> str:
-    """A metric's name for a model file. Refuses one that could not lead back to that metric."""
+    """Return a metric's name for a model file. Refuse a name that would not load as that metric."""
     if not isinstance(name, GivenName):
         return name
     if not name.isidentifier():

@@ -38,11 +38,13 @@ class Scale:
         self.unit = 0.0
 
     def to_units(self, value: float) -> float:
+        """Return how many units the reading is from the origin, or 0 while there is no unit."""
         if not self.unit:
             return 0.0
         return max(-LARGEST, min((value - self.origin) / self.unit, LARGEST))
 
     def from_units(self, units: float) -> float:
+        """Return the reading that is so many units from the origin."""
         value = self.origin + units * self.unit
         return max(-_LARGEST_FLOAT, min(value, _LARGEST_FLOAT))
 

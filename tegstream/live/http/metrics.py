@@ -1,4 +1,7 @@
-"""A run's health in Prometheus's terms. No label names a meter, so a fleet adds no series."""
+"""Turns a run's `Health` into the Prometheus metrics that /metrics serves.
+
+No label names a meter, so the number of time series does not grow with the fleet.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -19,6 +22,7 @@ _REASONS = [reason for name, reason in vars(Drops).items() if name.isupper()]
 def families(
     health: Health, open_cases: Mapping[str, int], *, now: float, started_at: float
 ) -> Iterator[Metric]:
+    """Yield every metric. `open_cases` has the number of open cases of each kind."""
     yield _counter("readings", "Readings taken from the feed.", health.readings)
     yield _counter("bad_rows", "Rows that could not be read.", health.bad_rows)
     drops = dict.fromkeys(_REASONS, 0) | health.drops
@@ -51,6 +55,7 @@ def _counter(name: str, meaning: str, value: int) -> Metric:
 
 
 def _counter_by(label: str, name: str, meaning: str, counts: Mapping[str, int]) -> Metric:
+    """Make a counter with a series for each key of `counts`, whose words become a label's value."""
     family = CounterMetricFamily(f"tegstream_{name}", meaning, labels=[label])
     for words, count in counts.items():
         without_advice = words.partition(" (")[0].replace("'", "")

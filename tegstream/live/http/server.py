@@ -35,7 +35,8 @@ _TEXT = "text/plain; charset=utf-8"
 
 
 def parse_address(text: str) -> tuple[str, int]:
-    """
+    """Return the host and the port that `--listen` was given. The host is loopback by default.
+
     >>> parse_address("9464"), parse_address("[::]:9464")
     (('127.0.0.1', 9464), ('::', 9464))
     """
@@ -46,7 +47,12 @@ def parse_address(text: str) -> tuple[str, int]:
 
 
 class Server(socketserver.ThreadingTCPServer):
-    """With `silence`, the health check fails when no reading has come for that many seconds."""
+    """Answers requests for /, /metrics and /health.
+
+    It takes its port at once, and serves on `start`.
+
+    With `silence`, the health check fails when no reading has come for that many seconds.
+    """
 
     allow_reuse_address = True
     daemon_threads = True
@@ -85,13 +91,17 @@ class Server(socketserver.ThreadingTCPServer):
         self.server_close()
 
     def collect(self) -> Iterable[Metric]:
+        """Return the metrics. Prometheus's registry calls this for each request."""
         view = self.view
         return families(
             view.health, view.cases_by_kind, now=time.time(), started_at=self._started_at
         )
 
     def look_up_details(self, engine: Engine) -> None:
-        """For the live loop to call, between its steps."""
+        """Get from the engine the details that requests for the page are waiting for.
+
+        Only the live loop may touch the engine, so it calls this between its steps.
+        """
         self._is_answered = True
         for _ in range(self._questions.qsize()):
             search, cases, details = self._questions.get()
@@ -99,6 +109,7 @@ class Server(socketserver.ThreadingTCPServer):
                 details.set_result(look_up(engine, search, cases))
 
     def answer(self, target: str) -> tuple[HTTPStatus, str, bytes]:
+        """Return the status, the content type and the body for a request's path and query."""
         path, _, query = target.partition("?")
         view = self.view
         problem = self._problem(view)
@@ -115,7 +126,7 @@ class Server(socketserver.ThreadingTCPServer):
         return HTTPStatus.NOT_FOUND, _TEXT, b"There are /, /metrics and /health.\n"
 
     def verify_request(self, request: Any, client_address: object) -> bool:
-        """Idle clients must not use up the process's files, so the oldest makes room."""
+        """Accept every client, and drop the oldest if so many are open that files may run out."""
         self._clients = [client for client in self._clients if client.fileno() >= 0]
         if len(self._clients) >= _MOST_CLIENTS:
             with suppress(OSError):
@@ -124,6 +135,7 @@ class Server(socketserver.ThreadingTCPServer):
         return True
 
     def _details(self, view: View, search: str) -> Details:
+        """Ask the live loop for the page's details, and do without them if it is too busy."""
         details: Future[Details] = Future()
         if self._is_answered and self._questions.qsize() < _MOST_CLIENTS:
             self._questions.put((search, matching(view.cases, search)[:MOST_SHOWN], details))
@@ -133,6 +145,7 @@ class Server(socketserver.ThreadingTCPServer):
         return Details()
 
     def _problem(self, view: View) -> str | None:
+        """Return a sentence on why the health check fails, or None if it passes."""
         if (still_for := time.monotonic() - view.made_at) > STALLED_SECONDS:
             return f"watch has stalled: its last step ended {ago(still_for)}."
         if problem := view.health.trouble or view.health.unusable:

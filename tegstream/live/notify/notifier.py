@@ -2,6 +2,10 @@
 
 Only the sending is done on other threads, so a receiver that hangs holds up nothing else. An event
 leaves the outbox after its receiver has taken it.
+
+Each receiver goes at its own pace. If more events wait than it may be sent messages, they go as one
+digest. After a failure, the wait before the next try doubles. If the message itself seems to be
+refused, it is halved until the event at fault is found, and that event is set aside.
 """
 
 import time
@@ -24,6 +28,8 @@ _FAILURES = "failed notifications"
 
 
 class Notifier:
+    """Delivers events to all receivers. The live loop must call `advance` at each of its steps."""
+
     def __init__(
         self,
         store: Store,
@@ -36,13 +42,13 @@ class Notifier:
         self._senders = [_Sender(one, self.outbox, notices, clock) for one in receivers]
 
     def post(self, events: Sequence[EventRecord]) -> None:
-        """Call it inside the transaction that saves what led to these events."""
+        """Put events in the outbox. Call this in the transaction that saves what led to them."""
         if n_given_up := self.outbox.add(events):
             message = f"The outbox is full at {MOST_KEPT:,} events, so the oldest are given up."
             self._notices.warn("notifications given up", message, n_given_up)
 
     def advance(self) -> bool:
-        """Note what has been delivered, and start what is due. Whether any is under way."""
+        """Note what has been delivered, and start what is due. Return whether any is under way."""
         under_way = [sender.advance(hurry=False) for sender in self._senders]
         return any(under_way)
 
@@ -56,7 +62,7 @@ class Notifier:
 
 
 class _Sender:
-    """One receiver's pace. What it may not get one by one, it gets as a digest."""
+    """Decides what to send to one receiver and when, and deals with its failures."""
 
     def __init__(
         self, receiver: Receiver, outbox: Outbox, notices: Notices, clock: Callable[[], float]
@@ -71,7 +77,11 @@ class _Sender:
         self._largest = receiver.largest_digest  # halved while messages are refused; 0 passes over
 
     def advance(self, *, hurry: bool) -> bool:
-        """Whether a sending is under way. With `hurry`, pace and back-off do not hold it up."""
+        """Collect the last sending's result, and start the next. Return whether one is under way.
+
+        With `hurry`, neither the pace nor the wait after a failure holds the next one up. A pause
+        that the receiver asked for still does.
+        """
         if sending := self._sending:
             running = sending.is_alive()
             if sending.n_done:
@@ -99,6 +109,7 @@ class _Sender:
         return self.outbox.n_waiting(self.receiver.key)
 
     def _top_up(self) -> None:
+        """Add to the allowance the messages that the time since the last call has earned."""
         now = self.clock()
         earned = (now - self._topped_up_at) / self.receiver.seconds_apart
         self._allowance = min(self._allowance + earned, self.receiver.burst)
@@ -115,7 +126,10 @@ class _Sender:
         return Sending(self.receiver, [waiting])
 
     def _narrow_down(self, sending: Sending, failure: Undelivered) -> bool:
-        """If the message may be at fault, try its half, or those after it. Whether it will."""
+        """If the message may be what failed, halve the next one. Return whether that was done.
+
+        A single event cannot be halved, so the next try passes over it to the events after it.
+        """
         age = time.time() - (self.outbox.oldest_at(self.receiver.key) or time.time())
         has_lasted = self._n_failures >= DOUBTED_FAILURES or age > DOUBTED_SECONDS
         is_suspect = failure.cause == "message" or (failure.cause == "either" and has_lasted)
@@ -126,6 +140,7 @@ class _Sender:
         return True
 
     def _back_off(self, failure: Undelivered) -> None:
+        """Put off the next try for twice as long as the last, and warn of the failure."""
         self._n_failures += 1
         self._largest = self.receiver.largest_digest
         doubled = max(2 * self._retry_seconds, FIRST_RETRY_SECONDS)

@@ -1,4 +1,8 @@
-"""Events that receivers have yet to get: one numbered list, and each receiver's place in it."""
+"""Keeps the events that receivers have yet to get, in the state's database.
+
+The events are one numbered list. For each receiver, the outbox keeps the number of the last event
+that it got. An event is deleted once every receiver has had it.
+"""
 
 import json
 import time
@@ -13,7 +17,11 @@ MOST_KEPT = 200_000  # events
 
 
 class Outbox:
-    """A receiver that is new starts with what is undelivered, as after a change of password."""
+    """The undelivered events of the receivers that have these `keys`.
+
+    A new receiver starts at the oldest event that is still kept. So nothing is lost when a URL
+    changes, as it does with a new password.
+    """
 
     def __init__(self, store: Store, keys: Sequence[str]) -> None:
         self.store = store
@@ -26,7 +34,10 @@ class Outbox:
         self._places: dict[str, int] = {key: max(saved.get(key, 0), start) for key in keys}
 
     def add(self, events: Iterable[EventRecord]) -> int:
-        """Call it inside a transaction. Gives the number of old events that had to make room."""
+        """Append events, inside a transaction.
+
+        Return how many old ones were given up to make room.
+        """
         rows = list(enumerate(map(json_line, events), self._last + 1))
         if not rows:
             return 0
@@ -43,33 +54,41 @@ class Outbox:
         return self._last - self._places[key]
 
     def n_undelivered(self) -> int:
-        """Events that at least one receiver lacks."""
+        """Return how many events at least one receiver still lacks."""
         return max(map(self.n_waiting, self._places), default=0)
 
     def oldest_at(self, key: str | None = None) -> float | None:
-        """When the oldest event was added that this receiver lacks, or any."""
+        """Return when the oldest event that this receiver lacks was added, or None if it has all.
+
+        With no key, that is for the receiver that is furthest behind.
+        """
         place = self._places[key] if key else min(self._places.values())
         found = self.store.db.execute("SELECT at FROM outbox WHERE id = ?", (place + 1,)).fetchone()
         return found[0] if found else None
 
     def pause(self, key: str, seconds: float) -> None:
-        """A receiver's wish holds for later runs too."""
+        """Save that a receiver asked for a pause of so long, so that a restart obeys it too."""
         self._pauses = {other: self._pauses.get(other, 0) for other in self._places}
         self._pauses[key] = time.time() + seconds
         with self.store.transaction():
             self.store.put(paused=self._pauses)
 
     def pause_left(self, key: str) -> float:
+        """Return the seconds for which this receiver must still be left alone."""
         return max(self._pauses.get(key, 0) - time.time(), 0)
 
     def waiting(self, key: str, limit: int) -> list[tuple[int, EventRecord]]:
+        """Return the oldest events that this receiver lacks, each with its number."""
         with self.store.snapshot():
             query = "SELECT id, event FROM outbox WHERE id > ? ORDER BY id LIMIT ?"
             rows = self.store.db.execute(query, (self._places[key], limit)).fetchall()
         return [(number, json.loads(text)) for number, text in rows]
 
     def delivered(self, key: str, up_to: int, refused: Sequence[EventRecord] = ()) -> None:
-        """Those that are `refused` are kept for the record."""
+        """Save that the receiver is done with all events up to this number.
+
+        Those that it `refused` are kept in the state, where `tegstream status --all` lists them.
+        """
         if up_to > self._places[key]:
             self._places[key] = up_to
             with self.store.transaction():

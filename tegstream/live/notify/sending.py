@@ -1,4 +1,8 @@
-"""One try at a receiver, on a thread of its own."""
+"""Sends messages to one receiver on a thread of its own, so that the live loop never waits.
+
+The thread touches neither the outbox nor the state. It leaves what happened in its attributes,
+which the notifier reads.
+"""
 
 import threading
 
@@ -27,6 +31,7 @@ class Sending(threading.Thread):
             self.n_done += 1
 
     def attempt(self, message: Message) -> Undelivered | None:
+        """Send one message. Return why that failed, or None if the receiver took it."""
         try:
             self.receiver.send([event for _, event in message])
         except Undelivered as error:
@@ -37,10 +42,11 @@ class Sending(threading.Thread):
 
 
 class PassingOver(Sending):
-    """Goes on past messages that are refused, to the first that is taken.
+    """Finds out whether a receiver refuses particular messages, or all of them.
 
-    A message is given up only if it is refused both before and after that one, so a receiver that
-    refuses everything loses nothing.
+    It tries the messages in turn until one is taken, and then tries the earlier ones again. Only
+    those that are refused both times are given up. So a receiver that refuses everything loses
+    nothing.
     """
 
     def run(self) -> None:
