@@ -9,6 +9,7 @@ from tegstream.cli import main
 from tegstream.cli.output import choose_format, format_option, notice
 from tegstream.cli.page import can_draw
 from tegstream.cli.usage import option
+from tegstream.storage.lock import has_locks
 from tegstream.study.synthetic import TAMPERED_WEEKS, TEST_WEEKS, TRAINING_WEEKS, write_sample
 
 _STORIES = {"half": "halved", "bypass": "bypassed each evening", "flat": "flattened"}
@@ -47,10 +48,9 @@ def demo(output_format: str | None, output: str) -> None:
         training = ["train", "training.csv", "--method", "adaptive", "-o", "model.json"]
         _show(f"\nFor a live feed, first learn {TRAINING_WEEKS} weeks of a household.", training)
         shown_as = ["--format", output_format] if output_format else []
-        _show(
-            f"\nWatch {TEST_WEEKS} more. Week {tampering}.",
-            ["watch", *feed, "--no-follow", *shown_as],
-        )
+        # `replay` gives the same verdicts where `watch` cannot run.
+        judging = ["watch", *feed, "--no-follow"] if has_locks() else ["replay", *feed]
+        _show(f"\nWatch {TEST_WEEKS} more. Week {tampering}.", [*judging, *shown_as])
     if not can_draw():
         notice("With the plot extra, the demo also writes a report: pip install 'tegstream[plot]'.")
     else:

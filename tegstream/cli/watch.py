@@ -28,6 +28,7 @@ from tegstream.live.state.resume import SavedRun
 from tegstream.live.status import StatusLine
 from tegstream.live.watcher import Watcher
 from tegstream.output.records import VerdictLines
+from tegstream.storage.lock import require_posix
 from tegstream.storage.store import Store
 
 if TYPE_CHECKING:
@@ -108,6 +109,7 @@ def watch(
     if notify_test:
         _try_receivers(notify)
         return
+    require_posix("`tegstream watch`")
     output = None if output == STDIN else output
     events_file = None if events_path == STDIN else events_path
     refuse_overwriting("--events", events_file, [source, model_path, parents_path, state, output])

@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import sys
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from tegstream.common.errors import DataError, TegstreamError
+from tegstream.storage.lock import require_posix, take
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -54,19 +54,12 @@ def missing_parts() -> str | None:
 
 @contextmanager
 def claimed_log(path: Path) -> Iterator[BinaryIO]:
-    """An empty log. Its lock, which the JVM inherits, keeps a second run off the checkpoint."""
-    import fcntl
-
+    """Open and empty the log. Its lock, which the JVM inherits, keeps a second run away."""
+    require_posix("`tegstream spark`")
     path.parent.mkdir(parents=True, exist_ok=True)
     with open(path, "ab") as log:
-        deadline = time.monotonic() + _LOCK_SECONDS
-        while True:
-            with suppress(BlockingIOError):
-                fcntl.flock(log, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            if time.monotonic() > deadline:
-                raise DataError(f"Another run is using {path.parent}. Stop it first.")
-            time.sleep(0.1)
+        if not take(log, _LOCK_SECONDS):
+            raise DataError(f"Another run is using {path.parent}. Stop it first.")
         log.truncate(0)
         yield log
 

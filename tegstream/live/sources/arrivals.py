@@ -1,6 +1,5 @@
 """Finds the files in a folder, or under a pattern, and tells which of them are finished."""
 
-import fcntl
 import glob
 import os
 import re
@@ -105,6 +104,8 @@ def looks_cut(tail: bytes) -> bool:
 
 def _has_writer(descriptor: int) -> bool:
     """Linux refuses a read lease on a file that is open for writing. It tells only the owner."""
+    import fcntl  # only here, so that `watch --help` works on Windows
+
     try:
         fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)  # SIGIO would end this process
         fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)

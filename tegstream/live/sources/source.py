@@ -1,6 +1,5 @@
 """Where live bytes come from, and the source for pipes."""
 
-import fcntl
 import os
 import select
 import time
@@ -55,6 +54,8 @@ class Stream:
         self._pieces: Iterator[bytes] = iter(())
         self._ended = False
         with suppress(OSError, AttributeError):  # a roomier pipe lets its producer run ahead
+            import fcntl  # only here, so that `watch --help` works on Windows
+
             fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, 1 << 20)
 
     def read(self) -> bytes | SourceEvent:
