@@ -5,7 +5,7 @@ when the input ends, and whenever the caller says that a live source has paused.
 as XML, is read at the first pause or end at which it is whole.
 """
 
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -24,7 +24,9 @@ from tegstream.formats.layout import CutShort, Layout, NoRows, Undecided
 from tegstream.formats.memory import Memory, Remembered
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.parsers.delimited import Delimited
+from tegstream.formats.parsers.jsonlines import JsonLines
 from tegstream.formats.parsers.known import recognise_lines
+from tegstream.formats.parsers.records import JsonObject, sample_records, split_records
 from tegstream.formats.row_reader import PATIENT_ROWS, SAMPLE_ROWS, RowReader
 from tegstream.formats.rows import Rows
 from tegstream.formats.sections import Sections
@@ -117,6 +119,20 @@ class Reader:
         if decoded.problems:
             decoded = _without_headers(decoded, lines, settled)
         yield from self.rows.deliver(decoded)
+
+    def read_records(self, records: Sequence[JsonObject]) -> Iterator[Readings]:
+        """Read flat records that the caller has parsed, in place of `feed`.
+
+        The first call settles the layout. A bad record is reported with its index as its line.
+        """
+        if not self._settled:
+            with self.rows.naming_the_source():
+                paths, sample = sample_records(records)
+                layout = self.rows.settle(sample, [], final=True, patient=False)
+            self._settled = Settled(JsonLines(paths), layout)
+        layout = self._settled.layout
+        rows = split_records(enumerate(records), [[name] for name in layout.names], layout)
+        yield from self.rows.deliver(self.decoder.decode(rows, layout))
 
     def pause(self) -> Iterator[Readings]:
         """No more input is ready now: read what has come, if its layout is clear."""

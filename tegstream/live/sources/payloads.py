@@ -5,7 +5,6 @@ chosen message by message, and each kind gets a `Reader` of its own for dates an
 """
 
 import csv
-import json
 import re
 import time
 from collections.abc import Collection, Iterable, Iterator
@@ -149,7 +148,7 @@ class Payloads:
             value_keys = self._value_keys(message.topic, fields, taken)
         if not value_keys:
             return None
-        cells = {f"value{k}": with_topic[key] for k, key in enumerate(value_keys)}
+        cells = {f"value{k}": str(with_topic[key]) for k, key in enumerate(value_keys)}
         if channel:
             cells["channel"] = channel
         if meter_keys in ([], ["topic"]):
@@ -215,10 +214,9 @@ class Payloads:
             part = rows if reader.layout else rows[:1]
             rows = rows[len(part) :]
             assert isinstance(reader.notices, _ByTopic)
-            reader.notices.topics = dict(enumerate(part, reader.splitter.next_number))
-            lines = "".join(json.dumps(row.cells) + "\n" for row in part)
+            reader.notices.rows = part
             try:
-                blocks = [*reader.feed(lines.encode()), *reader.finish()]
+                blocks = list(reader.read_records([row.cells for row in part]))
                 if not all(block.dated for block in blocks):
                     raise DataError(f"{part[0].cells['time'][:60]!r} is no date. See --time-format")
             except DataError as error:
@@ -250,10 +248,10 @@ class _ByTopic(Notices):
     def __init__(self, outer: Notices) -> None:
         super().__init__()
         self._outer = outer
-        self.topics: dict[int, _Row] = {}
+        self.rows: list[_Row] = []  # those being read
 
     def bad_row(self, source: str, line: int, reason: str) -> None:
-        self.bad_message(self.topics[line], reason)
+        self.bad_message(self.rows[line], reason)
 
     def bad_message(self, row: _Row, reason: str) -> None:
         message = f"a message on {row.topic[:100]!r}: {reason}."
