@@ -11,6 +11,7 @@ from tegstream.cli.output import notice, progress
 from tegstream.cli.usage import option
 from tegstream.common.notices import Notices
 from tegstream.core import loops
+from tegstream.formats.batch import history_of_files
 from tegstream.formats.history import History
 from tegstream.formats.options import OPTION_NAMES, ReadOptions
 from tegstream.models.fleet import Fleet
@@ -86,7 +87,7 @@ def open_history(
     names_each: bool = False,
     finds_meter: bool = False,
 ) -> History:
-    history = History(
+    history = history_of_files(
         files,
         flags,
         notices,

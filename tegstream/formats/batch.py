@@ -1,23 +1,103 @@
-"""Reads whole inputs, of any format."""
+"""Reads whole inputs of any format, as opposed to following a live feed.
+
+`read_stream` looks at a file's first bytes, and passes it to a `Reader` as text or as a table.
+`history_of_files` does that for every file that a batch command is given, names each file's meter,
+and gathers all the readings in a `History`.
+"""
 
 import io
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain
-from typing import IO
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
 
 from tegstream.common.errors import DataError
+from tegstream.common.notices import Notices
+from tegstream.formats.columns.meters import MeterNames
+from tegstream.formats.detect.naming import listed
+from tegstream.formats.detect.series import mixed_series
+from tegstream.formats.history import History, lone_name
 from tegstream.formats.io.files import CHUNK, PARQUET, ZIP, Unpacker, meter_name
-from tegstream.formats.io.paths import inputs, is_workbook
+from tegstream.formats.io.paths import Input, inputs, is_workbook
+from tegstream.formats.layout import Layout, NoRows
+from tegstream.formats.options import ReadOptions
 from tegstream.formats.parsers.arrow import Batch, Batches, Parquet
 from tegstream.formats.parsers.workbook import Workbook
 from tegstream.formats.reader import Reader
+from tegstream.series.names import split_name
 from tegstream.series.readings import Readings
 
 MAX_COPIED = 1 << 30  # bytes of a workbook or Parquet file that is piped in or zipped
+
+
+def history_of_files(
+    paths: Sequence[str],
+    flags: ReadOptions,
+    notices: Notices,
+    *,
+    remembered: dict[str, Any] | None = None,
+    known_meters: Container[str | None] = (),
+    progress: Iterable[int] | None = None,
+    names_each: bool = False,
+    finds_meter: bool = False,
+) -> History:
+    """Read some files, and return their judged history. A folder or a zip stands for its files.
+
+    Each of several files is a meter that is named after the file, unless a column names meters.
+
+    Args:
+        remembered: How a model's own history was read, if the readings are for a model.
+        known_meters: The meters that have a model.
+        progress: The indexes of `paths`, from an iterator that shows a progress bar.
+        names_each: Name even a lone file's meter after the file. Otherwise that meter has a name
+            only if the file's is among `known_meters`.
+        finds_meter: Take the meters and channels that a file plainly names, with no flag.
+    """
+
+    def skip(source: str) -> None:
+        notices.warn("files that were skipped", f"Skipped {source}: it holds no readings.")
+
+    names = MeterNames()
+    history = History(flags.inheriting(remembered or {}), names, notices)
+    found_paths = [found.path for path in paths for found in inputs(path)]
+    lone_names = iter(_lone_names(found_paths, known_meters, names_each))
+    for index in range(len(paths)) if progress is None else progress:
+        for found in inputs(paths[index], skip):
+            reader = Reader(
+                found.source,
+                flags,
+                notices,
+                names,
+                lone_name=next(lone_names, meter_name(found.path)),
+                remembered=remembered,
+                known_meters=known_meters,
+                finds_meter=finds_meter,
+            )
+            had_values = history.has_values
+            _add_file(history, reader, found, alone=len(found_paths) == 1)
+            if history.has_values and not had_values:
+                history.memory = reader.memory()
+                _set_advice(history, reader.rows.layout)
+            if reader.sends_corrections:
+                history.keep = history.keep or "last"
+    if not history.has_values:
+        raise DataError(
+            f"None of the files{'' if found_paths else f' in {paths[0]}'} has readings."
+        )
+    if finds_meter and not flags.channel:
+        names.drop_lone_channels()
+        of_each = (split_name(name)[1] for name in names.names)
+        if channels := list(dict.fromkeys(filter(None, of_each))):
+            notices.show(f"Took the channels {listed(channels)}, each as a series of its own.")
+    history.judge(trained=bool(remembered or known_meters), each_alone=finds_meter)
+    return history
 
 
 def read_file(path: str, reader: Reader) -> Iterator[Readings]:
@@ -26,7 +106,7 @@ def read_file(path: str, reader: Reader) -> Iterator[Readings]:
     Each of several files in a zip archive is a meter named after it, unless a column names meters.
     """
     several = sum(1 for _ in inputs(path)) > 1
-    lone_name = reader.decoder.lone_name
+    own_name = reader.decoder.lone_name
     try:
         for found in inputs(path):
             if several:
@@ -35,7 +115,7 @@ def read_file(path: str, reader: Reader) -> Iterator[Readings]:
             with found.open() as file:
                 yield from read_stream(file, reader)
     finally:
-        reader.decoder.lone_name = lone_name
+        reader.decoder.lone_name = own_name
 
 
 def read_stream(file: IO[bytes], reader: Reader) -> Iterator[Readings]:
@@ -54,6 +134,59 @@ def read_batches(batches: Iterable[Batch], reader: Reader) -> Iterator[Readings]
     filled = (batch for batch in batches if len(batch))
     if (first := next(filled, None)) is not None:
         yield from reader.rows.read_table(lambda: Batches(chain([first], filled), ["Arrow"]))
+
+
+def _add_file(history: History, reader: Reader, found: Input, *, alone: bool) -> None:
+    """Add a file's readings. Having none is an error in a lone file, and otherwise a warning."""
+    has_values, rows_before = False, history.n_rows
+    try:
+        with found.open() as file:
+            for block in read_stream(file, reader):
+                history.add(block, reader.source)
+                has_values = has_values or not np.isnan(block.values).all()
+    except NoRows:
+        if found.given or alone:
+            raise
+    if not has_values:
+        problem = f"{reader.source} has no readings."
+        if history.n_rows > rows_before:
+            problem += " Every value is missing: name another column with --value."
+        if reader.flags.where:
+            problem += " Check --where."
+        if alone:
+            raise DataError(problem)
+        history.notices.warn("files with no readings", problem)
+
+
+def _set_advice(history: History, layout: Layout | None) -> None:
+    """Tell the history what to say of readings that share their times: unused columns may help."""
+    why = (
+        "several series may be mixed (see --meter and --where), or part of the time is in another "
+        "column (see --time A+B)"
+    )
+    if layout and layout.others:
+        why = mixed_series(layout, layout.others)
+        suspects = listed([layout.names[k] for k in layout.others])
+        history.conflict_warning = (
+            f"Warning: some times have two values. If a column ({suspects}) tells two series "
+            "apart, pick one with --where, or name it with --meter."
+        )
+    history.mixed_advice = f"{why}. If they are corrections, say which count with --keep."
+
+
+def _lone_names(
+    paths: Sequence[str], known_meters: Container[str | None], names_each: bool
+) -> list[str | None]:
+    """Return the name of each file's meter, for the files in which no column names meters."""
+    if len(paths) == 1 and not names_each:
+        return [lone_name(paths[0], known_meters)]
+    names = [meter_name(path) for path in paths]
+    uses = Counter(names)
+    # Files of one name in different folders are different meters.
+    return [
+        name if uses[name] == 1 else (Path(path).parent / name).as_posix()
+        for path, name in zip(paths, names, strict=True)
+    ]
 
 
 def _unpacked(file: IO[bytes], head: bytes, source: str) -> Iterator[bytes]:
@@ -88,7 +221,7 @@ def _read_binary(file: IO[bytes], head: bytes, reader: Reader) -> Iterator[Readi
 
 @contextmanager
 def _on_disk(file: IO[bytes], head: bytes, source: str) -> Iterator[IO[bytes]]:
-    """These formats are read from their end."""
+    """Give a file in which one can seek, since workbooks and Parquet are read from their end."""
     if isinstance(file, io.BufferedReader) and file.seekable():
         file.seek(0)
         yield file

@@ -1,9 +1,13 @@
-"""Whole files of readings, sorted by meter and time, for the batch commands."""
+"""The one intake for whole histories, whether they come from files or from DataFrames.
 
-from collections import Counter
-from collections.abc import Container, Iterable, Iterator, Sequence
+A `History` is filled with blocks of readings in any order: by `formats.batch.history_of_files` for
+the commands, and by `frames.history.history_of_frame` for Python. Everything after that is decided
+here, so the two cannot disagree: whether the values make sense, whether they are running totals,
+how they are sorted, and which of two readings for one time counts.
+"""
+
+from collections.abc import Container, Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,113 +15,110 @@ import numpy as np
 from tegstream.common.arrays import Runs
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
-from tegstream.formats.batch import read_stream
-from tegstream.formats.columns.meters import MeterNames
-from tegstream.formats.detect.naming import listed
-from tegstream.formats.detect.series import mixed_series
 from tegstream.formats.io.files import meter_name
-from tegstream.formats.io.paths import Input, inputs
-from tegstream.formats.layout import Layout, NoRows
-from tegstream.formats.options import ReadOptions
 from tegstream.formats.probe import Probe, judge_history
-from tegstream.formats.reader import Reader
 from tegstream.series.batch.order import MixedSeries, tidied
-from tegstream.series.names import meter_title, split_name
+from tegstream.series.names import Names, meter_title
 from tegstream.series.readings import Clock, Drops, Readings, check_same_clock
-from tegstream.series.shaping import shape_history
-from tegstream.storage.spool import Spool
+from tegstream.series.shaping import Shaping, shape_history
+from tegstream.storage.spool import ROWS_IN_MEMORY, Spool
+
+_REPEATED_HOUR = 4  # readings, at most, that share their times because the clocks went back
 
 
 class History:
-    """The readings of some files. Use it in a `with` block: it may hold a temporary file.
+    """A fleet's readings, sorted by meter and time.
 
-    A folder or a zip archive stands for its files.
-    Each of several files is a meter named after it, unless a column names meters. One file's
-    meter has no name, unless its name is among `known_meters`, or with `names_each`. With
-    `finds_meter`, a column that plainly names meters needs no --meter, and channels that the
-    file names need no --channel.
+    Call `add` with each block, then `judge` once, and then take the readings from `blocks`,
+    `meters` or `as_read`. Use it in a `with` block, since more than `rows_in_memory` readings are
+    sorted through a temporary file.
+
+    Attributes:
+        options: What is still to be done to the readings, such as differencing them.
+        memory: How the readings were read, in the form in which a model keeps that.
+        keep: Which of two readings for one time counts: "first", "last", or None if nobody said.
+        mixed_advice: How to end the refusal of readings of which many share their times.
+        conflict_warning: What to say, once, if only a few do.
     """
 
     def __init__(
-        self,
-        paths: Sequence[str],
-        flags: ReadOptions,
-        notices: Notices,
-        *,
-        remembered: dict[str, Any] | None = None,
-        known_meters: Container[str | None] = (),
-        progress: Iterable[int] | None = None,
-        names_each: bool = False,
-        finds_meter: bool = False,
+        self, options: Shaping, names: Names, notices: Notices, rows_in_memory: int = ROWS_IN_MEMORY
     ) -> None:
-        self.options = flags.inheriting(remembered or {})
-        self.names, self.drops, self.spool = MeterNames(), Drops(), Spool()
+        self.options, self.names, self.notices = options, names, notices
         self.memory: dict[str, Any] = {}
-        self.notices = notices
+        self.drops = Drops()
         self.clock: Clock | None = None
         self.n_rows = 0
-        self._layout: Layout | None = None
-        self._keep = self.options.keep
-        self._suspects: list[str] = []  # columns that may tell series apart
-        self._probe, self._has_values = Probe(), False
-        found_paths = [found.path for path in paths for found in inputs(path)]
-        lone_names = iter(_lone_names(found_paths, known_meters, names_each))
-        for index in range(len(paths)) if progress is None else progress:
-            for found in inputs(paths[index], self._skip):
-                reader = Reader(
-                    found.source,
-                    flags,
-                    notices,
-                    self.names,
-                    lone_name=next(lone_names, meter_name(found.path)),
-                    remembered=remembered,
-                    known_meters=known_meters,
-                    finds_meter=finds_meter,
-                )
-                self._read(reader, found, alone=len(found_paths) == 1)
-        if not self._has_values:
-            raise DataError(
-                f"None of the files{'' if found_paths else f' in {paths[0]}'} has readings."
-            )
-        self.spool.seal()
-        if finds_meter and not flags.channel:
-            self._name_channels_found()
-        trained = bool(remembered or known_meters)
-        if judge_history(
-            self._probe,
-            self.options,
-            self.names.names,
-            notices,
-            trained=trained,
-            each_alone=finds_meter,
-        ):
-            self.options = replace(self.options, cumulative=True)
-            self.memory["options"]["cumulative"] = True
+        self.has_values = False  # whether any reading is not missing
+        self.keep = options.keep
+        self.mixed_advice = self.conflict_warning = ""
+        self._spool, self._probe = Spool(rows_in_memory), Probe()
 
     def __enter__(self) -> "History":
         return self
 
     def __exit__(self, *error: object) -> None:
-        self.spool.close()
+        self._spool.close()
+
+    def add(self, block: Readings, source: str) -> None:
+        """Take more readings. `source` names their origin, if their kind of time is refused."""
+        check_same_clock(source, block.clock, self.clock)
+        self.clock = block.clock
+        self.n_rows += len(block)
+        self.has_values = self.has_values or not np.isnan(block.values).all()
+        if len(block):
+            self._probe.add(block)
+            self._spool.add(block)
+
+    def judge(self, *, trained: bool, each_alone: bool, maybe_differenced: bool = False) -> None:
+        """Refuse or warn of values that make no sense, and recognise running totals.
+
+        Args:
+            trained: The readings are for a model, which has learned them in one form already.
+            each_alone: The caller looks at each series by itself, as `check` does, so a meter may
+                have a register beside a channel of interval use.
+            maybe_differenced: Although `options` say that the values are running totals, the
+                caller also accepts their differences.
+        """
+        self._spool.seal()
+        totals = bool(self.options.cumulative) and not maybe_differenced
+        probed = self._probe.examine(
+            self.names.names, cumulative=totals, resampled=bool(self.options.interval)
+        )
+        if judge_history(
+            probed,
+            self.options.cumulative,
+            self.names.names,
+            self.notices,
+            trained=trained,
+            each_alone=each_alone,
+        ):
+            self.options = replace(self.options, cumulative=True)
+            self.memory["options"]["cumulative"] = True
 
     def blocks(self, *, whole_meters: bool = False) -> Iterator[Readings]:
-        """The readings as sent, in order and without repeats. `names.names` gives their meters."""
-        for block in self.spool.blocks(whole_meters=whole_meters):
-            self.drops.update(self.spool.drops)
-            self.spool.drops.clear()
+        """Yield the readings as they were sent, but in order and without repeats.
+
+        Their meters are numbers into `names.names`. Unless `whole_meters` is set, a long meter
+        may be spread over several blocks.
+        """
+        for block in self._spool.blocks(whole_meters=whole_meters):
+            self.drops.update(self._spool.drops)
+            self._spool.drops.clear()
             yield self._tidied(block)
 
     def meters(self) -> Iterator[tuple[str | None, Readings]]:
-        """Each meter's readings as sent. `shaped` makes them one value per interval."""
+        """Yield each series' name, with its readings as they were sent."""
         for block in self.blocks(whole_meters=True):
             for number, part in Runs.of(block.meters).slices():
                 yield self.names.names[number], block[part]
 
     def shaped(self, block: Readings, name: str | None = None) -> Readings:
+        """Turn one series' readings into one value per interval, as `options` say."""
         return shape_history(block, self.options.of_series(name), self.drops)
 
     def as_read(self) -> Iterator[tuple[str | None, Readings]]:
-        """Each meter's shaped readings. One of several that cannot be shaped is left out."""
+        """Yield each series' shaped readings. One of several that cannot be shaped is empty."""
         any_left = False
         for name, sent in self.meters():
             try:
@@ -135,88 +136,17 @@ class History:
                 "--interval that is longer than their steps and shorter than their whole span."
             )
 
-    def _name_channels_found(self) -> None:
-        self.names.drop_lone_channels()
-        found = (split_name(name)[1] for name in self.names.names)
-        if channels := list(dict.fromkeys(filter(None, found))):
-            self.notices.show(f"Took the channels {listed(channels)}, each as a series of its own.")
-
-    def _skip(self, source: str) -> None:
-        self.notices.warn("files that were skipped", f"Skipped {source}: it holds no readings.")
-
-    def _read(self, reader: Reader, found: Input, *, alone: bool) -> None:
-        had_values, self._has_values, before = self._has_values, False, self.n_rows
-        try:
-            with found.open() as file:
-                self._add(reader, read_stream(file, reader))
-        except NoRows:
-            if found.given or alone:
-                raise
-        if self._has_values and not had_values:
-            self.memory, self._layout = reader.memory(), reader.rows.layout
-            self._suspects = (
-                [self._layout.names[k] for k in self._layout.others] if self._layout else []
-            )
-        if reader.sends_corrections:
-            self._keep = self._keep or "last"
-        if not self._has_values:
-            problem = f"{reader.source} has no readings."
-            if self.n_rows > before:
-                problem += " Every value is missing: name another column with --value."
-            if reader.flags.where:
-                problem += " Check --where."
-            if alone:
-                raise DataError(problem)
-            self.notices.warn("files with no readings", problem)
-        self._has_values |= had_values
-
-    def _add(self, reader: Reader, blocks: Iterable[Readings]) -> None:
-        for block in blocks:
-            check_same_clock(reader.source, block.clock, self.clock)
-            self.clock = block.clock
-            self.n_rows += len(block)
-            self._has_values = self._has_values or not np.isnan(block.values).all()
-            self._probe.add(block)
-            self.spool.add(block)
-
     def _tidied(self, block: Readings) -> Readings:
         try:
-            block = tidied(block, self.drops, self._keep)
+            block = tidied(block, self.drops, self.keep)
         except MixedSeries as error:
-            if self._layout and self._layout.others:
-                why = mixed_series(self._layout, self._layout.others)
-            else:
-                why = (
-                    "several series may be mixed (see --meter and --where), or part of the time "
-                    "is in another column (see --time A+B)"
-                )
-            raise DataError(
-                f"{error}, so {why}. If they are corrections, say which count with --keep."
-            ) from None
-        # The hour that comes twice has up to four quarters.
-        if self.drops[Drops.CONFLICT] > 4 and self._suspects and not self._keep:
-            self.notices.show(
-                f"Warning: some times have two values. If a column ({listed(self._suspects)}) "
-                "tells two "
-                "series apart, pick one with --where, or name it with --meter."
-            )
-            self._suspects = []
+            raise DataError(f"{error}, so {self.mixed_advice}") from None
+        if self.drops[Drops.CONFLICT] > _REPEATED_HOUR and self.conflict_warning and not self.keep:
+            self.notices.show(self.conflict_warning)
+            self.conflict_warning = ""
         return block
 
 
 def lone_name(path: str, known_meters: Container[str | None]) -> str | None:
+    """Return the meter of a file that is read alone: its name if a model has that, or else None."""
     return meter_name(path) if meter_name(path) in known_meters else None
-
-
-def _lone_names(
-    paths: Sequence[str], known_meters: Container[str | None], names_each: bool
-) -> list[str | None]:
-    if len(paths) == 1 and not names_each:
-        return [lone_name(paths[0], known_meters)]
-    names = [meter_name(path) for path in paths]
-    uses = Counter(names)
-    # Files of one name in different folders are different meters.
-    return [
-        name if uses[name] == 1 else (Path(path).parent / name).as_posix()
-        for path, name in zip(paths, names, strict=True)
-    ]

@@ -1,4 +1,9 @@
-"""Keeps the first readings of the first meters, to see whether they make sense."""
+"""Looks at the first readings of the first meters, to see whether they make sense.
+
+A `Probe` keeps that sample, and applies the rules of `series.sense` and `series.registers` to each
+meter in it. `judge_history` turns what it finds into a refusal, a warning or the decision to
+difference a whole history. A live feed is never refused, so `LiveProbe` only warns.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -9,9 +14,8 @@ import numpy as np
 from tegstream.common.arrays import Floats, Ints, Runs
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
-from tegstream.formats.options import ReadOptions
 from tegstream.series.names import meter_title, split_name
-from tegstream.series.readings import Readings
+from tegstream.series.readings import Clock, Readings
 from tegstream.series.registers import (
     IS_REGISTER,
     MAY_BE_REGISTER,
@@ -21,6 +25,7 @@ from tegstream.series.registers import (
     series_kind,
 )
 from tegstream.series.sense import Nonsense, find_nonsense
+from tegstream.series.shaping import Shaping
 from tegstream.series.units import is_rate
 
 UNTRAINED_REGISTER = (
@@ -29,10 +34,11 @@ UNTRAINED_REGISTER = (
 )
 MAX_READINGS = 100_000
 _FIRST_LOOK = 32  # readings of a live feed; it is looked at again whenever they have doubled
-_MAX_AT_ONCE = 20_000  # so that, of files of one meter each, more than the first are seen
 
 
 class Probed(NamedTuple):
+    """What a `Probe` found. Meters are given by their numbers."""
+
     kind: Kind  # of the feed as a whole
     registers: list[int]  # the meters that look like one
     nonsense: dict[int, Nonsense]  # by meter
@@ -40,20 +46,37 @@ class Probed(NamedTuple):
 
 
 class Probe:
+    """Keeps the first readings of each of the first meters, which share `MAX_READINGS` equally.
+
+    So the sample does not depend on how the input was cut into blocks, or on whether its rows go
+    by meter or by time.
+    """
+
     def __init__(self) -> None:
         self.n_readings = 0
-        self._blocks: list[Readings] = []
+        self._clock: Clock | None = None
+        self._pieces: dict[int, list[Readings]] = {}  # by meter
+        self._counts = np.zeros(METERS_LOOKED_AT + 1, np.int64)
+        self._counts[-1] = MAX_READINGS  # stands for all later meters, of which none is wanted
 
     def add(self, block: Readings) -> None:
-        if self.n_readings < MAX_READINGS:
-            rows = np.flatnonzero(block.meters < METERS_LOOKED_AT)[:_MAX_AT_ONCE]
-            if len(rows) and (not self._blocks or block.clock == self._blocks[0].clock):
-                self._blocks.append(block[rows])
-                self.n_readings += len(rows)
+        self._clock = self._clock or block.clock
+        is_wanted = self._counts < self._share
+        rows = np.flatnonzero(is_wanted.take(block.meters, mode="clip"))
+        if not len(rows) or block.clock != self._clock:
+            return
+        rows = rows[block.meters[rows].astype(np.uint8).argsort(kind="stable")]
+        runs = list(Runs.of(block.meters[rows]).slices())
+        self._pieces |= {meter: [] for meter, _ in runs if meter not in self._pieces}
+        for meter, part in runs:
+            kept = rows[part][: max(self._share - self._counts[meter], 0)]
+            self._pieces[meter].append(block[kept])
+            self._counts[meter] += len(kept)
+            self.n_readings += len(kept)
 
-    def findings(self, options: ReadOptions, names: Sequence[str | None] = ()) -> Probed:
+    def examine(self, names: Sequence[str | None], *, cumulative: bool, resampled: bool) -> Probed:
+        """Apply the rules to each meter, except channels whose `names` are those of rates."""
         kinds, nonsense = {}, {}
-        cumulative, resampled = bool(options.cumulative), bool(options.interval)
         for meter, values, times in self._series():
             if names and is_rate(split_name(names[meter])[1]):
                 continue
@@ -64,25 +87,27 @@ class Probe:
         general = 2 * len(nonsense) > len(kinds)
         return Probed(fleet_kind(kinds.values()), registers, nonsense, general)
 
+    @property
+    def _share(self) -> int:
+        """How many readings of each meter are looked at. It shrinks as more meters come."""
+        return MAX_READINGS // max(len(self._pieces), 1)
+
     def _series(self) -> Iterator[tuple[int, Floats, Ints | None]]:
-        """Each meter's values in the order of time, one for each time."""
-        if not self._blocks:
-            return
-        block = Readings.join(self._blocks)
-        block = block[block.meters.argsort(kind="stable")]
-        for meter, part in Runs.of(block.meters).slices():
+        """Yield each meter with its values and times, in order and with one value for each time."""
+        for meter, pieces in sorted(self._pieces.items()):
+            block = Readings.join(pieces)[: self._share]
             if block.dated:
-                times, firsts = np.unique(block.times[part], return_index=True)
-                yield meter, block.values[part][firsts], times
+                times, firsts = np.unique(block.times, return_index=True)
+                yield meter, block.values[firsts], times
             else:
-                yield meter, block.values[part], None
+                yield meter, block.values, None
 
 
 @dataclass
 class LiveProbe:
     """Warns of a live feed, once for each cause. `about` names a meter, by its number."""
 
-    options: ReadOptions
+    options: Shaping
     notices: Notices
     about: Callable[[int], str]
     has_model: bool  # a warm-up recognises a register by itself
@@ -90,13 +115,15 @@ class LiveProbe:
     _next_look: int = _FIRST_LOOK
 
     def add(self, block: Readings) -> None:
-        self._probe.add(block)
+        if self._probe.n_readings < MAX_READINGS:
+            self._probe.add(block)
         if self._probe.n_readings >= self._next_look:
             self.look()
 
     def look(self) -> None:
         self._next_look = max(2 * self._probe.n_readings, _FIRST_LOOK)
-        _, registers, found, _ = self._probe.findings(self.options)
+        cumulative, resampled = bool(self.options.cumulative), bool(self.options.interval)
+        _, registers, found, _ = self._probe.examine((), cumulative=cumulative, resampled=resampled)
         if self.has_model and self.options.cumulative is None and registers and not found:
             found = {registers[0]: Nonsense("registers", UNTRAINED_REGISTER)}
         for meter, (kind, text, _) in found.items():
@@ -105,47 +132,46 @@ class LiveProbe:
 
 
 def judge_history(
-    probe: Probe,
-    options: ReadOptions,
+    probed: Probed,
+    cumulative: bool | None,
     names: list[str | None],
     notices: Notices,
     *,
     trained: bool,
-    each_alone: bool = False,
+    each_alone: bool,
 ) -> bool:
     """Refuse or warn of what makes no sense. Returns whether a register was recognised.
 
-    `trained` says that the readings are for a model, which has learnt them in one form already.
-    With `each_alone`, a meter's channels need not all be of one kind.
+    `cumulative` is what the user or the model has said, if anything. `History.judge` describes
+    `trained` and `each_alone`.
     """
 
     def about(meter: int) -> str:
         return f"{meter_title(names[meter])}: " if len(names) > 1 else ""
 
-    found = probe.findings(options, names)
-    firsts = {nonsense.kind: meter for meter, nonsense in reversed(found.nonsense.items())}
+    firsts = {nonsense.kind: meter for meter, nonsense in reversed(probed.nonsense.items())}
     for meter in firsts.values():
-        kind, text, certain = found.nonsense[meter]
-        if certain and found.general and options.cumulative is not False:
+        kind, text, certain = probed.nonsense[meter]
+        if certain and probed.general and cumulative is not False:
             raise DataError(about(meter) + text)
         notices.warn(kind, f"Warning: {about(meter)}{text}")
     has_channels = any(split_name(name)[1] for name in names[:METERS_LOOKED_AT])
-    if options.cumulative is not None or (each_alone and has_channels):
+    if cumulative is not None or (each_alone and has_channels):
         return False
-    if found.kind == "register" and trained:
+    if probed.kind == "register" and trained:
         raise DataError(UNTRAINED_REGISTER)
-    if found.kind == "register":
+    if probed.kind == "register":
         notices.show(f"{IS_REGISTER}, so they are differenced. --no-cumulative leaves them be.")
-    elif found.kind == "unclear" and found.registers:
+    elif probed.kind == "unclear" and probed.registers:
         raise DataError(
-            f"{about(found.registers[0])}{IS_REGISTER}, but those of other meters do not. Read "
+            f"{about(probed.registers[0])}{IS_REGISTER}, but those of other meters do not. Read "
             "the two kinds apart, or take all for one with --cumulative or --no-cumulative."
         )
-    elif found.kind == "unclear" and trained:
+    elif probed.kind == "unclear" and trained:
         notices.warn("registers", f"Warning: {MAY_BE_REGISTER}")
-    elif found.kind == "unclear":
+    elif probed.kind == "unclear":
         raise DataError(MAY_BE_REGISTER)
-    elif found.registers:
+    elif probed.registers:
         text = f"{IS_REGISTER}, unlike the other meters'. Read it apart, with --cumulative."
-        notices.warn("registers", f"Warning: {about(found.registers[0])}{text}")
-    return found.kind == "register"
+        notices.warn("registers", f"Warning: {about(probed.registers[0])}{text}")
+    return probed.kind == "register"

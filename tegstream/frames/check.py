@@ -10,8 +10,7 @@ from tegstream.cases.case import CASE_FIELDS, Case
 from tegstream.common.errors import DataError, TrainingWarning, UsageError
 from tegstream.common.notices import Notices
 from tegstream.core.settings import CHOICES
-from tegstream.frames.history import FrameHistory
-from tegstream.frames.train import recognise_registers
+from tegstream.frames.history import history_of_frame
 from tegstream.history.checking import Checker
 from tegstream.series.from_tables import is_table
 from tegstream.series.names import Names, split_name
@@ -58,20 +57,20 @@ def check(
     if isinstance(readings, pd.Series) and not is_table(readings):
         meter, time, value = "meter", "time", str(readings.name or "value")
         readings = readings.rename_axis(None).to_frame(value)
-    names = Names()
-    history = FrameHistory(readings, names, shaping_from(shaping), meter, time, value)
-    if pd.isna(history.block.values).all():
-        raise DataError("There are no readings to check.")
-    found = recognise_registers(history)
-    table = as_parents(parents)
-    unknown = list(table.doubts(names.names, "readings"))
-    checker = Checker(history.shaping, history.memory, history.block.clock, Notices(), table)
-    cases = checker.run(history.meters())
+    found: list[str] = []
+    columns, options = (meter, time, value), shaping_from(shaping)
+    with history_of_frame(readings, columns, options, Names(), found, each_alone=True) as history:
+        if not (history.clock and history.has_values):
+            raise DataError("There are no readings to check.")
+        table = as_parents(parents)
+        found += table.doubts(history.names.names, "readings")
+        checker = Checker(history.options, history.memory, history.clock, Notices(), table)
+        cases = checker.run(history.meters())
     history.drops.update(checker.engine.drops)
     summary, limits = checker.summary, checker.limits()
-    for doubt in [*found, *unknown, *history.drops.sentences(), *limits]:
+    for doubt in [*found, *history.drops.sentences(), *limits]:
         warnings.warn(doubt, TrainingWarning, stacklevel=2)
-    frame = _case_frame(cases, history.block.dated)
+    frame = _case_frame(cases, history.clock != "count")
     frame.attrs["summary"] = " ".join([*summary.learning(), *limits, summary.conclusion(cases)])
     frame.attrs["not_judged"] = {
         split_name(name) if split_name(name)[1] else name: why

@@ -1,46 +1,79 @@
-"""A fleet's whole history, from pandas, sorted as the commands sort files."""
+"""Fills a `History` from a fleet's readings in pandas, as the commands fill one from files.
 
-from collections.abc import Iterator
+The history's messages are written for the command line, so they are reworded here to name Python's
+keywords in place of flags.
+"""
+
+import re
+import sys
 from dataclasses import replace
 from typing import Any
 
-from tegstream.common.arrays import Runs
 from tegstream.common.errors import DataError
+from tegstream.common.notices import Notices
 from tegstream.common.times import find_zone
-from tegstream.series.batch.order import MixedSeries, in_time_order, tidied
+from tegstream.formats.history import History
 from tegstream.series.from_tables import fleet_readings, localised, memory_of, without_shaping_done
 from tegstream.series.names import Names
-from tegstream.series.readings import Drops, Readings
 from tegstream.series.shaping import Shaping
 
+_MIXED_ADVICE = (
+    "several series may be mixed. Name the meters' column with meter=, or say which value counts "
+    "with keep='first' or 'last'."
+)
+_KEYWORDS = {
+    "--cumulative": "cumulative=True",
+    "--no-cumulative": "cumulative=False",
+    "--interval 30min": "interval='30min'",
+    "--where": "a filter on the rows",
+}
+_FLAG = re.compile("|".join([*_KEYWORDS, "--(time|value|meter|interval)"]))
 
-class FrameHistory:
-    """`shaping` is what is still to be done to `block`; `memory` is what a model should keep."""
 
-    def __init__(
-        self, readings: Any, names: Names, shaping: Shaping, meter: str, time: str, value: str
-    ) -> None:
-        self.names = names
-        self.drops = Drops()
-        zone = find_zone(shaping.tz) if shaping.tz else None
-        block, own_zone, unit = fleet_readings(readings, names, zone, meter, time, value)
-        if block.clock == "naive" and zone:
-            block = localised(block, zone, self.drops, lambda row: None)
-        try:
-            self.block = tidied(in_time_order(block, self.drops), self.drops, shaping.keep)
-        except MixedSeries as error:
-            raise DataError(
-                f"{error}, so several series may be mixed. Name the meters' column with meter=, "
-                "or say which value counts with keep='first' or 'last'."
-            ) from None
-        self.memory = memory_of(readings)
-        options = self.memory.get("options", {})
-        shaping = replace(shaping, tz=shaping.tz or options.get("tz") or own_zone)
-        self.memory["options"] = options | shaping.chosen()
-        if unit:
-            self.memory["unit"] = unit
-        self.shaping = without_shaping_done(shaping, readings)
+def history_of_frame(
+    readings: Any,
+    columns: tuple[str, str, str],
+    shaping: Shaping,
+    names: Names,
+    doubts: list[str],
+    *,
+    trained: bool = False,
+    each_alone: bool = False,
+    maybe_differenced: bool = False,
+) -> History:
+    """Return the judged history of any of the tables that `train_fleet` takes.
 
-    def meters(self) -> Iterator[tuple[str | None, Readings]]:
-        for number, part in Runs.of(self.block.meters).slices() if len(self.block) else ():
-            yield self.names.names[number], self.block[part]
+    `columns` name the meter, the time and the value in a long table. What the caller should be
+    warned of is appended to `doubts`. The keywords are those of `History.judge`.
+    """
+    zone = find_zone(shaping.tz) if shaping.tz else None
+    block, own_zone, unit = fleet_readings(readings, names, zone, *columns)
+    memory = memory_of(readings)
+    when_read = memory.get("options", {})
+    shaping = replace(shaping, tz=shaping.tz or when_read.get("tz") or own_zone)
+    memory["options"] = when_read | shaping.chosen()
+    if unit:
+        memory["unit"] = unit
+    if shaping.cumulative is None:
+        shaping = replace(shaping, cumulative=when_read.get("cumulative"))
+
+    notices = Notices(lambda message: doubts.append(_with_keywords(message)))
+    # A frame is in memory already, so it is never sorted through a file.
+    history = History(without_shaping_done(shaping, readings), names, notices, sys.maxsize)
+    history.memory, history.mixed_advice = memory, _MIXED_ADVICE
+    if block.clock == "naive" and zone:
+        block = localised(block, zone, history.drops, lambda row: None)
+    history.add(block, "The table")
+    try:
+        history.judge(trained=trained, each_alone=each_alone, maybe_differenced=maybe_differenced)
+    except DataError as error:
+        raise DataError(_with_keywords(str(error))) from None
+    return history
+
+
+def _with_keywords(message: str) -> str:
+    """
+    >>> _with_keywords("Name it with --value, or use --no-cumulative.")
+    'Name it with value=, or use cumulative=False.'
+    """
+    return _FLAG.sub(lambda flag: _KEYWORDS.get(flag[0], f"{flag[1]}="), message)

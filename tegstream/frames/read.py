@@ -13,7 +13,7 @@ from tegstream.common.arrays import Array
 from tegstream.common.errors import DataError, UsageError, suggest
 from tegstream.common.notices import BAD_ROWS, FREE_WARNINGS, Notices
 from tegstream.common.times import find_zone, format_duration, from_micros, parse_duration
-from tegstream.formats.history import History
+from tegstream.formats.batch import history_of_files
 from tegstream.formats.options import OPTION_NAMES, ReadOptions
 from tegstream.series.names import split_name
 from tegstream.series.readings import Readings
@@ -49,7 +49,7 @@ def read(paths: Path | Iterable[Path], *, strict: bool = False, **options: Any) 
     flags = ReadOptions(**{name: _checked(name, value) for name, value in options.items()})
     notices = _Warnings(strict=strict)
     try:
-        with History(_as_paths(paths), flags, notices) as history:
+        with history_of_files(_as_paths(paths), flags, notices) as history:
             blocks = [block for _, block in history.as_read()]
     except OSError as error:
         raise DataError(f"{error.filename}: {error.strerror}.") from error

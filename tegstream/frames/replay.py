@@ -12,12 +12,13 @@ from tegstream.common.errors import UsageError
 from tegstream.core.verdict import FIELDS, Verdict
 from tegstream.engine.python_engine import PythonEngine
 from tegstream.engine.step import StepSize
-from tegstream.frames.history import FrameHistory
+from tegstream.frames.history import history_of_frame
 from tegstream.models.fleet import Fleet
 from tegstream.models.model import Model
 from tegstream.series.from_tables import is_table
 from tegstream.series.from_values import FLEET_FORM, as_history
 from tegstream.series.names import series_of
+from tegstream.series.units import unit_in
 
 _COUNTS = dict.fromkeys(("epoch", "readings", "missing"), "int64")
 _SCORES = dict.fromkeys(("score", "threshold", "p_value"), "float64")
@@ -50,21 +51,39 @@ def replay(
         origin, warmup, step, shaping: As for `Monitor`.
     """
     engine = PythonEngine(model, origin=origin, warmup=warmup, step=step, **shaping)
+    found: list[str] = []
     if is_table(values) and times is None:
-        engine.names.expects_channels = engine.fleet._has_channels
-        history = FrameHistory(values, engine.names, engine.shaping, meter, time, value)
-        engine.set_shaping(history.shaping)
-        engine.drops.update(history.drops)
-        block = history.block
+        verdicts = _replay_table(engine, values, (meter, time, value), found)
     elif len(engine.fleet) > 1:
         raise UsageError(f"A fleet needs to know each reading's meter. {FLEET_FORM}")
     else:
         block = as_history(values, times, engine.zone, engine.drops, engine.shaping.keep)
         engine.names.number(None)
-    verdicts = sorted(engine.replay([block]), key=lambda v: engine.names.numbers[series_of(v)])
-    for loss in engine.drops.sentences():
+        verdicts = list(engine.replay([block]))
+    verdicts.sort(key=lambda verdict: engine.names.numbers[series_of(verdict)])
+    for loss in [*found, *engine.drops.sentences()]:
         warnings.warn(loss, stacklevel=2)
     return verdict_frame(verdicts)
+
+
+def _replay_table(
+    engine: PythonEngine, table: Any, columns: tuple[str, str, str], doubts: list[str]
+) -> list[Verdict]:
+    engine.names.expects_channels = engine.fleet._has_channels
+    with history_of_frame(
+        table,
+        columns,
+        engine.shaping,
+        engine.names,
+        doubts,
+        trained=bool(engine.fleet),
+        maybe_differenced=engine.options.guesses,
+    ) as history:
+        engine.set_shaping(history.options)
+        engine.set_unit(unit_in(history.memory))
+        verdicts = list(engine.replay(history.blocks()))
+    engine.drops.update(history.drops)
+    return verdicts
 
 
 def verdict_frame(verdicts: Sequence[Verdict]) -> pd.DataFrame:

@@ -1,21 +1,18 @@
 """A model for each meter of a table."""
 
 import warnings
-from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
 from tegstream.common.errors import DataError, TrainingWarning
 from tegstream.core.metrics.registry import MetricChoice
 from tegstream.core.settings import DEFAULTS, EpochSize, Settings
-from tegstream.frames.history import FrameHistory
+from tegstream.frames.history import history_of_frame
 from tegstream.models.fleet import Fleet
-from tegstream.models.training import Trainer, is_kind_unsaid
+from tegstream.models.training import Trainer
 from tegstream.series.from_values import as_origin
-from tegstream.series.names import Names, split_name
-from tegstream.series.registers import IS_REGISTER, fleet_kind, kind_of
+from tegstream.series.names import Names
 from tegstream.series.shaping import shaping_from
-from tegstream.series.units import is_rate
 
 
 def train_fleet(
@@ -47,32 +44,15 @@ def train_fleet(
             commands take them. The fleet remembers them.
     """
     settings = Settings.checked(metric, n_bins, epoch_size, alpha, method, min_coverage)
-    history = FrameHistory(readings, Names(), shaping_from(shaping), meter, time, value)
-    found = recognise_registers(history)
-    trainer = Trainer(settings, history.shaping, history.memory, history.drops, as_origin(origin))
-    fleet = trainer.train_all(history.meters())
+    found: list[str] = []
+    columns = meter, time, value
+    with history_of_frame(readings, columns, shaping_from(shaping), Names(), found) as history:
+        start = as_origin(origin)
+        trainer = Trainer(settings, history.options, history.memory, history.drops, start)
+        fleet = trainer.train_all(history.meters())
     if not fleet:
         raise DataError(f"No meter could be trained. {next(trainer.refusals(), 'There are none.')}")
     found += [*history.drops.sentences(), *trainer.refusals(), *trainer.warnings()]
     for doubt in filter(None, [*found, trainer.drift_warning()]):
         warnings.warn(doubt, TrainingWarning, stacklevel=2)
     return fleet
-
-
-def recognise_registers(history: FrameHistory) -> list[str]:
-    """Have running totals differenced, unless the caller has said. Returns what to tell them."""
-    if not is_kind_unsaid(history.shaping, history.memory):
-        return []
-    kind = fleet_kind(
-        kind_of(block) for name, block in history.meters() if not is_rate(split_name(name)[1])
-    )
-    if kind == "unclear":
-        raise DataError(
-            "The values mostly rise, so they may be a register's running total. Say which they "
-            "are: cumulative=True differences them, and cumulative=False takes them as they stand."
-        )
-    if kind != "register":
-        return []
-    history.shaping = replace(history.shaping, cumulative=True)
-    history.memory["options"]["cumulative"] = True
-    return [f"{IS_REGISTER}, so they are differenced. cumulative=False takes them as they stand."]

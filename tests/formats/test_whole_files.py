@@ -18,7 +18,6 @@ from reading import TIMES, read_live, table
 from tegstream import DataError
 from tegstream.common.notices import Notices
 from tegstream.formats import batch
-from tegstream.formats.history import History
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.parsers import workbook
 from tegstream.frames.read import read
@@ -237,7 +236,7 @@ def test_a_column_that_plainly_names_meters_can_be_found(header, row, names, sav
     pairs = enumerate((time, name) for time in TIMES for name in names)
     rows = (f"{row.format(name=name, number=n)},{time},0.5\n" for n, (time, name) in pairs)
     path = str(saved(f"{header},time,kwh\n" + "".join(rows)))
-    with History([path], ReadOptions(), Notices(), finds_meter=True) as history:
+    with batch.history_of_files([path], ReadOptions(), Notices(), finds_meter=True) as history:
         assert history.names.names == names
 
 
@@ -251,4 +250,4 @@ def test_a_file_of_many_pieces_gives_its_readings_and_its_bad_rows_in_order(save
     with pytest.warns(UserWarning, match="soon"):
         assert read(path).value.tolist() == kwh.drop(kwh.index[[7000, 8999]]).tolist()
     with pytest.raises(DataError, match="line 7002"):
-        History([str(path)], ReadOptions(), Notices(strict=True))
+        batch.history_of_files([str(path)], ReadOptions(), Notices(strict=True))
