@@ -1,3 +1,8 @@
+"""`tegstream accept`: closes a meter's cases, and takes its behaviour as normal.
+
+It works through the state file, so it does not matter whether `watch` is running.
+"""
+
 from contextlib import closing
 
 import click
@@ -6,7 +11,7 @@ from tegstream.cli.output import choose_format, format_option, notice, print_cas
 from tegstream.cli.usage import from_environment, option
 from tegstream.common.text import counted
 from tegstream.live.state.status_tables import MAX_NOTE, Action, StatusTables
-from tegstream.storage.lock import is_held
+from tegstream.storage.lock import is_held, require_posix
 from tegstream.storage.store import Store
 
 
@@ -41,6 +46,7 @@ def accept(
         raise click.UsageError(f"--note takes up to {MAX_NOTE:,} characters.")
     if retire and (undo or case_id is not None):
         raise click.UsageError("--retire is for a whole meter, and goes with no --case or --undo.")
+    require_posix("`tegstream accept`")
     action: Action = "retire" if retire else "undo" if undo else "accept"
     with closing(Store(state, role="writer")) as store, store.transaction():
         closed = StatusTables(store).request(action, meter or None, note, case_id)

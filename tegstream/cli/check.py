@@ -1,3 +1,8 @@
+"""`tegstream check`: finds the cases in whole files, with no model.
+
+The files are read into a `History`, and a `Checker` learns from and judges each meter in turn.
+"""
+
 import click
 
 from tegstream.cli import options

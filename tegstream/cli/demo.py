@@ -1,3 +1,5 @@
+"""`tegstream demo`: runs other commands on generated meters, in a temporary folder."""
+
 import sys
 import tempfile
 from contextlib import chdir, redirect_stdout

@@ -1,4 +1,8 @@
-"""`tegstream evaluate`."""
+"""`tegstream evaluate`: measures false alarms and detection on the user's own history.
+
+The trials are in `tegstream.study`. This module reads the files and the options for them, and
+`figures` prints the results.
+"""
 
 import re
 from collections import defaultdict
@@ -220,7 +224,10 @@ def _attack_sets(given: Sequence[str]) -> tuple[str, ...]:
 
 
 def _warnings(doubts: Mapping[str | None, Sequence[str]], n_meters: int) -> Iterator[str]:
-    """One for each kind of doubt. Its figures are those of the meter that it names."""
+    """Yield one warning for each kind of doubt.
+
+    Where meters' figures differ, it quotes those of the meter that it names.
+    """
     kinds: dict[str, dict[str | None, str]] = defaultdict(dict)
     for name, sentences in doubts.items():
         for sentence in sentences:

@@ -1,4 +1,4 @@
-"""What `tegstream evaluate` prints."""
+"""Prints the results of `tegstream evaluate`, as tables for people or records for programs."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -50,7 +50,10 @@ def print_figures(results: Sequence[Result], evaluation: Evaluation, output_form
 
 
 def print_score(score: Score, cases: Mapping[str, Case], output_format: str) -> None:
-    """`cases` has each meter's strongest open case."""
+    """Print how well the cases rank the meters that were found irregular.
+
+    `cases` has each meter's strongest open case.
+    """
     if output_format != "table":
         ranks = [rank for rank in score.ranks.values() if rank]
         listed = ranks if output_format == "json" else " ".join(map(str, ranks))

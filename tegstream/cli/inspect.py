@@ -1,3 +1,5 @@
+"""`tegstream inspect`: prints what a model file holds, with a row for each meter."""
+
 from datetime import UTC, datetime
 from typing import Any
 
@@ -64,7 +66,10 @@ def _span(model: Model) -> tuple[datetime, datetime] | tuple[None, None]:
 
 
 def _print_table(fleet: Fleet, records: list[dict[str, Any]]) -> None:
-    """Doubts are numbered, and stand once each below the table."""
+    """Print a row for each model.
+
+    Doubts are given by number, and each is spelt out once below the table.
+    """
     settings = fleet.settings
     metric = f", {settings.metric}" if settings.method == "paper" else ""
     title = (

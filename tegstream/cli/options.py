@@ -1,4 +1,8 @@
-"""Options that several commands share, each defined once."""
+"""The options that several commands share, each defined once as a decorator.
+
+The functions below them turn those options into models and engines. The options for reading files
+are in `reading`.
+"""
 
 import gc
 import os
@@ -86,7 +90,10 @@ fail_on_anomaly = option(
 
 
 def training_options(command: Command) -> Command:
-    """Passes `training`: the keywords for `Settings.checked` that were given."""
+    """Add the options of training.
+
+    The command gets those that were given as `training`, the keywords for `Settings.checked`.
+    """
 
     @wraps(command)
     def run(**given: Any) -> Any:
@@ -99,7 +106,7 @@ def training_options(command: Command) -> Command:
 def open_models(
     path: str | None, warmup: int | None, training: dict[str, Any], *, to_watch: bool = False
 ) -> Fleet:
-    """The model file; or with --warmup alone, an empty one with the training options."""
+    """Load the model file. With only --warmup, return an empty fleet with the training options."""
     if path is None and warmup is None:
         raise click.UsageError("Give a trained --model, or learn from the feed with --warmup N.")
     if path is None:

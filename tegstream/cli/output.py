@@ -68,7 +68,7 @@ def print_records(records: Iterable[Mapping[str, Any]], output_format: str) -> N
 
 
 def print_cases(cases: Sequence[Case], output_format: str, *, ids: bool = False) -> None:
-    """With `ids`, a table has them too."""
+    """Print cases in the chosen format. A table shows their ids only with `ids`."""
     if output_format == "table":
         on_terminal = sys.stdout.isatty()
         width = shutil.get_terminal_size().columns if on_terminal else 100

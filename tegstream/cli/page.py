@@ -1,4 +1,8 @@
-"""What `check` and `report` share in writing the page."""
+"""Writes the HTML report for `check` and `report`.
+
+The path and the plot extra are checked before the work begins, so that a long run does not fail at
+its end.
+"""
 
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -41,7 +45,7 @@ def prepare_page(output: str, inputs: Sequence[str | None]) -> None:
 
 
 def write_page(findings: "ReportFacts", files: Sequence[str], output: str) -> str:
-    """Returns what to tell the user."""
+    """Write the report, and return the sentence that tells the user of it."""
     from tegstream.report.page import render
 
     page = render(findings, files, lambda meters: progress(meters, "Drawing", len(meters))).encode()

@@ -1,4 +1,6 @@
-"""`tegstream paper`."""
+"""`tegstream paper`: runs the tegdet paper's detectors on its data, and compares the results with
+the published ones.
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING

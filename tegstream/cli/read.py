@@ -1,3 +1,5 @@
+"""`tegstream read`: prints files' readings as CSV, as the other commands would see them."""
+
 import sys
 from collections.abc import Iterator
 
@@ -68,7 +70,7 @@ def _rows(name: str | None, block: Readings) -> Iterator[str]:
 
 
 def _times(block: Readings) -> Iterator[str]:
-    """Each time as a cell with its comma."""
+    """Yield each reading's time as a cell of CSV, with the comma that follows it."""
     if not block.dated:
         labels = range(len(block)) if block.labels is None else block.labels.tolist()
         return (csv_line([label, ""])[:-1] for label in labels)

@@ -1,4 +1,7 @@
-"""The options that say how files are read."""
+"""The options that say how files are read, and the way from them to a `History`.
+
+Every command that reads files takes the same ones, through `reading_options`.
+"""
 
 from collections.abc import Sequence
 from functools import wraps
@@ -68,7 +71,10 @@ _READING = [
 
 
 def reading_options(command: Command) -> Command:
-    """Passes `flags` (ReadOptions) and `notices` to the command."""
+    """Add the options of reading.
+
+    The command gets them as `flags`, a `ReadOptions`, along with `notices`.
+    """
 
     @wraps(command)
     def run(*, strict: bool, **given: Any) -> Any:

@@ -1,3 +1,8 @@
+"""`tegstream replay`: judges whole files by a model, and prints a verdict for each epoch.
+
+The files are sorted by a `History`, and go through the same engine as a live feed.
+"""
+
 import sys
 from collections import Counter
 from contextlib import ExitStack

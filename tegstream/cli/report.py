@@ -1,3 +1,5 @@
+"""`tegstream report`: replays whole files by a model, and writes the cases as one HTML page."""
+
 from collections import Counter
 from contextlib import ExitStack
 from datetime import datetime

@@ -1,3 +1,7 @@
+"""`tegstream spark`: runs the streaming query of `tegstream.spark` on a folder, until it ends or is
+stopped.
+"""
+
 import signal
 import time
 from collections import Counter

@@ -1,3 +1,5 @@
+"""`tegstream status`: prints the open cases and the feed's health from a state file."""
+
 import time
 from contextlib import closing
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""What the commands say on stderr when they end."""
+"""What the commands say on stderr when they end, such as how many readings were dropped."""
 
 from collections import Counter
 

@@ -1,3 +1,9 @@
+"""`tegstream train`: learns a model for each meter of some files, and saves them in one model file.
+
+With --update, the new models join those that the file has. Without it, a file whose other meters
+would be lost is first copied.
+"""
+
 import shutil
 from datetime import datetime
 from pathlib import Path

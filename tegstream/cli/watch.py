@@ -1,3 +1,9 @@
+"""`tegstream watch`: judges a live feed as it arrives.
+
+This module only builds the parts from the options: the input, the engine, the outputs and the saved
+state. `live.watcher` runs them.
+"""
+
 import sys
 from contextlib import ExitStack, closing
 from datetime import datetime
@@ -155,10 +161,10 @@ def watch(
         store = stack.enter_context(closing(Store(state or None)))
         notifier = _notifier(notify, store, notices) if notify else None
         server = stack.enter_context(closing(_server(listen, quiet_after))) if listen else None
-        feed = stack.enter_context(closing(opener.open(source)))
-        saved = SavedRun(store, feed, reading, engine) if state else None
-        Watcher(feed, engine, results, saved, notifier, server).run(adopt=adopt)
-    if tally := ", ".join(f"{kind}: {n:,}" for kind, n in feed.set_aside().items() if n):
+        live_input = stack.enter_context(closing(opener.open(source)))
+        saved = SavedRun(store, live_input, reading, engine) if state else None
+        Watcher(live_input, engine, results, saved, notifier, server).run(adopt=adopt)
+    if tally := ", ".join(f"{kind}: {n:,}" for kind, n in live_input.set_aside().items() if n):
         notice(f"Set aside: {tally}.")
     if notifier and (n_undelivered := notifier.outbox.n_undelivered()):
         fate = "kept for the next run" if state else "lost; --state would keep them"

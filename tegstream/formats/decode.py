@@ -1,4 +1,9 @@
-"""From columns to readings."""
+"""Turns the columns of some rows into a block of readings, as a `Layout` directs.
+
+It filters the rows by --where, converts their times and values, numbers their meters, and spreads
+out a row that holds several readings. A bad row is returned as a problem with its line number, and
+the rest are still read.
+"""
 
 from dataclasses import dataclass, field
 from datetime import tzinfo
@@ -67,7 +72,11 @@ class _Spread(NamedTuple):
 
 @dataclass
 class Decoder:
-    """In a live feed, `series` and `furthest` are all that carries over from row to row."""
+    """Decodes one feed's rows, block after block.
+
+    `series` and `furthest` are all that carries over from one block to the next, so they are what a
+    live feed saves. `furthest` has how far each meter has come in an hour that comes twice.
+    """
 
     meters: MeterNames
     lone_name: str | None  # the meter, where no column gives one
@@ -180,7 +189,10 @@ class Decoder:
     def _spread(
         self, good: Ints, meters: Ints, parts: list[Floats], times: Times | None, layout: Layout
     ) -> _Spread:
-        """The readings of the `good` rows: one for each of the `parts` of each."""
+        """Make the readings of the `good` rows.
+
+        Each of `parts` is a column of values, and gives one reading for each row.
+        """
         if len(parts) == 1 and len(good) == len(meters) and isinstance(layout.spread, Summed):
             return _Spread(good, meters, parts[0], times)
         rows = np.repeat(good, len(parts))
@@ -236,7 +248,9 @@ def _wanted(rows: Rows, layout: Layout) -> Bools:
 
 
 def _are_empty(rows: Rows, layout: Layout, suspects: list[int], parts: list[Floats]) -> Bools:
-    """The rows with neither a time nor a value, as below the shorter of two tables."""
+    """Mark the rows with neither a time nor a value, such as those below the shorter of two tables
+    that stand side by side.
+    """
     empty = np.zeros(len(rows.numbers), np.bool_)
     if layout.timing.columns and layout.left:
         cells = Distinct.of(as_text(rows.columns[layout.timing.columns[0]]))
@@ -286,6 +300,8 @@ def _label(cell: str) -> str:
 
 
 def _label_id(cell: str) -> str:
-    """Where a row is a meter, the last may be their total."""
+    """Check a meter's id in a table with a row for each meter, where a row named "Total" is no
+    meter.
+    """
     _label(cell)
     return checked_id(cell)

@@ -1,4 +1,8 @@
-"""Holds a file's first bytes until it is clear whether they begin lines or one document."""
+"""Tells whether an input is made of lines, or is one document such as XML or a JSON array.
+
+Lines can be read as they come, but a document only when it is whole. `Opening` holds the first
+bytes until that is clear. It then passes lines on, or collects the document.
+"""
 
 import json
 import tempfile
@@ -17,7 +21,11 @@ _IN_MEMORY = 1 << 22
 
 
 class Opening:
-    """A document is kept, in a temporary file if it is long, until all of it has come."""
+    """The start of an input.
+
+    If that is a document, `kind` names its format, and it is kept here, in a temporary file if it
+    is long, until all of it has come.
+    """
 
     def __init__(self, options: ReadOptions) -> None:
         self.options = options
@@ -28,7 +36,10 @@ class Opening:
         self._tried = 0
 
     def feed(self, data: bytes, *, final: bool = False) -> bytes | None:
-        """All bytes so far, once they are known to be lines."""
+        """Take more bytes.
+
+        Once the input is known to be lines, return all bytes so far, and otherwise None.
+        """
         self.size += len(data)
         if not self._file:
             data = self._head + data
@@ -50,7 +61,10 @@ class Opening:
         return None
 
     def may_be_whole(self) -> bool:
-        """True once for each length at which the document seems to end."""
+        """Return whether the document seems to have ended.
+
+        It is not said twice unless more bytes have come.
+        """
         if not self.kind or self._tried == self.size:
             return False
         self._tried = self.size

@@ -1,7 +1,8 @@
-"""What each column of a feed is for, whatever its format.
+"""Describes what each column of a feed is for, whatever its format.
 
-These are saved with a live feed's state. The names in `field` are the file format's, and no field
-of format 1 has a default, so that an absent one is an error.
+`detect` makes a `Layout`, and `decode` follows it. Layouts are saved with a live feed's state. The
+names in `field` are the file format's, and no field of format 1 has a default, so that an absent
+one is an error.
 """
 
 from typing import Literal
@@ -104,7 +105,10 @@ Spread = Summed | DayColumns | DateColumns | MeterColumns | ChannelColumns
 
 
 class Layout(Saved):
-    """Columns are numbered from 0."""
+    """Which columns give the time, the values and the meter, and how they are written.
+
+    Columns are numbered from 0.
+    """
 
     names: list[str] = field(name="names")
     timing: Timing = field(name="timing")
@@ -121,14 +125,14 @@ class Layout(Saved):
 
     @property
     def channel_names(self) -> list[str]:
-        """As --channel would give them."""
+        """The columns that hold or name the channels, as --channel would be given them."""
         if isinstance(self.spread, ChannelColumns):
             return [self.names[column] for column in self.values]
         return [name] if (name := self.joined(self.channel)) else []
 
     @property
     def needed_values(self) -> list[int]:
-        """The value columns without any of which a row is no good."""
+        """The value columns that a row must have, or else it is a bad row."""
         return self.values if self.spread == Summed(tariffs=False) else []
 
     @property

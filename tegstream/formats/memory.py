@@ -1,4 +1,9 @@
-"""What a model remembers of how its history was read, so that a like feed needs no flags."""
+"""What a model remembers of how its history was read, so that a like feed needs no flags.
+
+That is the options, the columns' names, and what detection found out about dates and numbers. It is
+made from a `Layout` in training, saved in the model file, and consulted when the next feed's layout
+is detected.
+"""
 
 from typing import Any
 
@@ -13,7 +18,10 @@ Remembered = dict[str, Any]  # a `Memory` as plain data, the form in which it is
 
 
 class Memory(Saved):
-    """Any field may be absent: a model that was trained in Python has read no file."""
+    """The record itself.
+
+    Any field may be absent, since a model that was trained in Python has read no file.
+    """
 
     options: dict[str, Any] = field(name="options", default_factory=dict)
     names: list[str] = field(name="names", default_factory=list)

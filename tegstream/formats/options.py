@@ -1,4 +1,7 @@
-"""What a user can say about how a feed is read."""
+"""The options by which a user says how a feed is read, as flags or as keywords of `read`.
+
+They are checked when they are made, so a wrong one is refused before any file is opened.
+"""
 
 import codecs
 from dataclasses import asdict, dataclass, fields
@@ -14,7 +17,7 @@ _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 @dataclass(frozen=True)
 class ReadOptions(Shaping):
-    """None leaves a choice to the model's memory, or to detection. See docs/feeds.md."""
+    """The options of docs/feeds.md. None leaves a choice to the model's memory, or to detection."""
 
     time: str | None = None
     value: str | None = None

@@ -1,4 +1,7 @@
-"""Reads the table of `--parents`."""
+"""Reads the file of `--parents`, a table that says which meter is under which.
+
+It finds the header and the separator, and makes `Parents` of the two columns.
+"""
 
 import codecs
 import csv

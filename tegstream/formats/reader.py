@@ -18,6 +18,7 @@ from tegstream.common.records import save
 from tegstream.common.times import find_zone
 from tegstream.formats.columns.meters import MeterNames
 from tegstream.formats.decode import Decoded, Decoder, Stop
+from tegstream.formats.detect.tables import Sections
 from tegstream.formats.documents import Opening
 from tegstream.formats.io.lines import DEFAULT_CODE_PAGE, MAX_LINE, Lines, LineSplitter
 from tegstream.formats.layout import CutShort, Layout, NoRows, Undecided
@@ -29,7 +30,6 @@ from tegstream.formats.parsers.known import recognise_lines
 from tegstream.formats.parsers.records import JsonObject, sample_records, split_records
 from tegstream.formats.row_reader import PATIENT_ROWS, SAMPLE_ROWS, RowReader
 from tegstream.formats.rows import Rows
-from tegstream.formats.sections import Sections
 from tegstream.formats.state import VERSION, Position, ReaderState, Settled
 from tegstream.series.readings import Readings
 
@@ -47,7 +47,10 @@ class Split(NamedTuple):
 
 
 class Reader:
-    """`source` names the input in messages, and `lone_name` its meter if no column does."""
+    """Reads one feed.
+
+    `source` names it in messages, and `lone_name` names its meter if no column does.
+    """
 
     def __init__(
         self,
@@ -96,7 +99,10 @@ class Reader:
         yield from self.decode(self.split(data))
 
     def split(self, data: bytes) -> Split | None:
-        """The first half of `feed`. Once the layout is known, it may run beside `decode`."""
+        """Cut more bytes into rows of cells, which is the first half of `feed`.
+
+        Once the layout is known, this may run on one thread while `decode` runs on another.
+        """
         self._fed_since_base += len(data)
         self._add(data, final=False)
         while not self._settled and self._n_waiting >= self._sample_size:
@@ -202,7 +208,10 @@ class Reader:
         return record
 
     def restore(self, state: Remembered, *, same_options: bool = True) -> None:
-        """With other options, the layout is detected again from the lines to come."""
+        """Carry on from what `state` gave.
+
+        Without `same_options`, the layout is detected again from the lines to come.
+        """
         saved = ReaderState.load(state)
         self.rows.remembered, self.rows.layout = saved.remembered, None
         self.restart()
@@ -299,7 +308,10 @@ class Reader:
 
 
 def _without_headers(decoded: Decoded, lines: Lines, settled: Settled) -> Decoded:
-    """A header that comes again is no bad row. One with its columns moved stops the feed."""
+    """Excuse the bad rows that only repeat the header.
+
+    A header with its columns in another order stops the feed.
+    """
     all_texts = lines.texts()
     texts = {line: all_texts[line - lines.first] for line in decoded.problems}
     repeated = {line for line, text in texts.items() if settled.lines.repeats_head(text)}

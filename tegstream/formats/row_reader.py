@@ -1,4 +1,8 @@
-"""What happens to rows of any format: detecting their layout, decoding them, telling the user."""
+"""The half of a `Reader` that is the same for every format, once its input is rows of cells.
+
+`RowReader.settle` detects the layout from a sample, says what it found, and warns of likely
+mistakes. `deliver` reports the bad rows among those decoded, and passes the readings on.
+"""
 
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
@@ -165,7 +169,12 @@ class RowReader:
             n_rows *= 4
 
     def _follow_first_day(self, layout: Layout, sample: Sample) -> None:
-        """Not in a live feed, whose saved state has no place for it. Its model remembers."""
+        """Have the decoder watch for a midnight that stands for 24:00, which may lie past the
+        sample.
+
+        A live feed does without, since its saved state has no place for this. It goes by what its
+        model remembers.
+        """
         timing = layout.timing
         if self.live or timing.stamps != "date" or timing.first_hour is not None:
             return
@@ -226,7 +235,7 @@ class RowReader:
 
 
 def _stated_unit(layout: Layout, sample: Sample) -> str:
-    """What follows the numbers, or stands in a column of units."""
+    """Return the unit that follows the numbers, or else the one in a column of units."""
     kept = (row for row in sample.rows if all(matches(row[k], glob) for k, glob in layout.where))
     row = next(kept, None)
     columns = [k for k, name in enumerate(sample.names) if names_any(name, UNIT)]

@@ -1,4 +1,8 @@
-"""A reader's saved state. An unknown or absent field is an error."""
+"""The form in which a `Reader` is saved, so that `watch` can resume in the middle of a file.
+
+It holds the detected layout and the place between two lines. An unknown or absent field is an
+error. State of format 1 is converted when it is loaded.
+"""
 
 from typing import Any
 

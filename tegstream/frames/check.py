@@ -1,4 +1,8 @@
-"""The cases in a whole history, as a DataFrame."""
+"""`tegstream.check`: finds the cases in a whole history, and gives them as a DataFrame.
+
+It uses the same `History` and `Checker` as the command. What that prints on stderr becomes
+warnings, and the frame's `attrs`.
+"""
 
 import warnings
 from operator import attrgetter

@@ -1,4 +1,8 @@
-"""Files of readings as a DataFrame."""
+"""`tegstream.read`: reads meter exports into a DataFrame.
+
+The keywords become the commands' options, and the files go through the same `History`. The frame's
+`attrs` record what was done to the readings, so that nothing is done twice.
+"""
 
 import os
 import warnings
@@ -85,12 +89,14 @@ def _as_paths(paths: object) -> list[str]:
 
 
 def _is_one(paths: object) -> bool:
-    """Whether it is no list of paths, though it can be iterated."""
+    """Whether `paths` is a single thing that happens to be iterable, such as a string or an open
+    file.
+    """
     return isinstance(paths, str | bytes | pd.DataFrame) or hasattr(paths, "read")
 
 
 def _checked(name: str, value: object) -> Any:
-    """An option as the command line would give it."""
+    """Check a keyword's value, and return it in the form in which the command line gives it."""
     if name not in OPTION_NAMES:
         raise UsageError(f"read() has no option {name!r}.{suggest(name, OPTION_NAMES)}")
     match value:

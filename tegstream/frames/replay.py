@@ -1,4 +1,8 @@
-"""Verdicts for a whole history, as a DataFrame."""
+"""`tegstream.replay`: judges a whole history by a model, and gives the verdicts as a DataFrame.
+
+A table is sorted by the same `History` as the command's files. The readings then go through the
+engine that is behind `Monitor`.
+"""
 
 import warnings
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""A model for each meter of a table."""
+"""`tegstream.train_fleet`: learns a model for each meter of a table.
+
+It uses the same `History` and `Trainer` as the command `train`. What that prints on stderr becomes
+warnings.
+"""
 
 import warnings
 from datetime import datetime

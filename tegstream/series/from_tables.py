@@ -1,4 +1,8 @@
-"""From a fleet's readings in pandas to `Readings`. Whoever passes a table has imported pandas."""
+"""Turns a fleet's readings in pandas into one block of `Readings`.
+
+It takes a long DataFrame, a wide one, a Series with a MultiIndex, or a mapping of Series. It never
+imports pandas: whoever passes a table has done that, and others need not wait for it.
+"""
 
 import sys
 from collections.abc import Callable, Hashable, Mapping
@@ -30,7 +34,7 @@ class FleetBlock(NamedTuple):
 
 
 def as_name(meter: object) -> str | None:
-    """Ids are text, as they are in a file."""
+    """Return a meter's id as text, as it would be in a file, so that 7 and 7.0 are both "7"."""
     if meter is None or isinstance(meter, str):
         return meter if meter is None else str(meter)
     if isinstance(meter, float | np.floating) and meter != meter:
@@ -53,7 +57,7 @@ def memory_of(readings: object) -> dict[str, Any]:
 
 
 def without_shaping_done(shaping: Shaping, readings: object) -> Shaping:
-    """What `tegstream.read` has differenced or resampled must not be so again."""
+    """Switch off the differencing and resampling that `tegstream.read` has done already."""
     done = memory_of(readings).get("options", {})
     if done.get("cumulative"):
         shaping = replace(shaping, cumulative=False)
@@ -63,7 +67,10 @@ def without_shaping_done(shaping: Shaping, readings: object) -> Shaping:
 def fleet_readings(
     readings: Any, names: Names, zone: tzinfo | None, meter: str, time: str, value: str
 ) -> FleetBlock:
-    """The rows in their order. `zone` gives the local time of stamps that are known instants."""
+    """Convert a table, keeping the order of its rows.
+
+    `zone` gives the local time of stamps that are known instants.
+    """
     if not is_table(readings):
         raise UsageError(f"{_FORMS} This is {readings!r:.60}.")
     if isinstance(readings, Mapping):
@@ -78,9 +85,9 @@ def fleet_readings(
     is_long = meter in readings or meter in readings.index.names or value in readings
     if is_long or named_others or times_of(readings.index.to_series(), None) is None:
         return _from_long(readings, names, zone, meter, time, value)
-    table = _from_series(dict(readings.items()), names, zone)
-    by_time = np.arange(len(table.block)).reshape(readings.shape[::-1]).T.ravel()
-    return table._replace(block=table.block[by_time])
+    by_meter = _from_series(dict(readings.items()), names, zone)
+    by_time = np.arange(len(by_meter.block)).reshape(readings.shape[::-1]).T.ravel()
+    return by_meter._replace(block=by_meter.block[by_time])
 
 
 def localised(
@@ -156,7 +163,10 @@ def _rows(ids: Any, names: Names, length: int) -> Any:
 
 
 def _are_channels(channels: Any, ids: Any, frame: Any, names: Names) -> bool:
-    """A column of that name with one value for each meter may be a mere label."""
+    """Whether the column `channel` names channels.
+
+    If it has one value for each meter, it is a mere label, unless channels are expected.
+    """
     if names.expects_channels or names.channels or "channel" in memory_of(frame).get("options", {}):
         return not channels.isna().all()
     if ids is None or ids.isna().all():

@@ -1,4 +1,8 @@
-"""From a caller's values and times to `Readings`."""
+"""Turns the values and times that a caller gives for one meter into `Readings`.
+
+Values may be a sequence, an array or a Series, and times may be dates, ISO 8601 text or Unix times.
+Anything else is refused with a message that says what is wanted.
+"""
 
 import math
 import re

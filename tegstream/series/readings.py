@@ -1,4 +1,8 @@
-"""A block of readings, as it travels between stages."""
+"""`Readings`, the block of parallel arrays in which readings travel, and `Drops`, which counts
+those set aside.
+
+Times are microseconds since 1970. Meters are numbers into a `Names`.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -116,7 +120,7 @@ class Drops(Counter[str]):
         self.latest[reason] = meter, time
 
     def take_back(self, reason: str, meter: int, count: int) -> None:
-        """They have been counted after all."""
+        """Undo `note` for readings that have been used after all."""
         self[reason] = max(self[reason] - count, 0)
         self.by_meter[meter] = max(self.by_meter[meter] - count, 0)
         if not self[reason]:

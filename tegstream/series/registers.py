@@ -1,7 +1,8 @@
-"""Whether values are a register's running total, or what was used in each interval.
+"""Tells whether values are a register's running total, or what was used in each interval.
 
-`series_kind` is the rule. The others apply it to a fleet, a whole history and a feed's beginning.
-Values are one meter's as they were sent, in time order. NaN is missing.
+A register rises and hardly ever falls, while use goes up and down. `series_kind` is that rule. The
+other functions apply it to a fleet, a whole history and a feed's beginning. Values are one meter's
+as they were sent, in time order. NaN is missing.
 """
 
 from collections import Counter
@@ -35,7 +36,9 @@ _FALLS = 3  # a register has at most a glitch or a reset among its first reading
 
 
 def series_kind(values: Floats, times: Ints | None = None) -> Kind:
-    """The `times` matter only for bills, of which there are few.
+    """Return the kind of one meter's values.
+
+    The `times` only serve to recognise bills, of which fewer are needed.
 
     >>> used = np.random.default_rng(0).gamma(2, 0.2, 48)
     >>> series_kind(used), series_kind(used.cumsum()), series_kind(np.ones(48))
@@ -73,7 +76,10 @@ def series_kind(values: Floats, times: Ints | None = None) -> Kind:
 
 
 def fleet_kind(kinds: Iterable[Kind]) -> Kind:
-    """What meters that are read alike are as a whole. A tenth of them may look otherwise."""
+    """Return the kind of a fleet as a whole, from those of its first meters.
+
+    A tenth of them may look otherwise.
+    """
     votes = Counter(kind for kind in islice(kinds, METERS_LOOKED_AT) if kind != "unknown")
     if not votes:
         return "unknown"
@@ -85,7 +91,10 @@ def fleet_kind(kinds: Iterable[Kind]) -> Kind:
 
 
 def is_register(history: Readings) -> bool:
-    """With hindsight, values that rise or fall for days on end are one that ran backwards."""
+    """Whether one meter's whole history is a running total.
+
+    Values that rise or fall for days on end count too: they are a register that ran backwards.
+    """
     values = history.values
     if (
         moves_and_turns(without_wobble(values[:_GLANCE][~np.isnan(values[:_GLANCE])]))[1]
@@ -103,7 +112,11 @@ def kind_of(history: Readings) -> Kind:
 
 
 def is_register_so_far(values: Floats, *, was_one: bool, is_last: bool) -> bool | None:
-    """None while more readings may tell. `was_one` says that the meter's history was a register."""
+    """Whether a live feed's first values are a running total, or None while more readings may tell.
+
+    `was_one` says that the meter's history was a register, and `is_last` that no more will be
+    waited for.
+    """
     falls = int(np.count_nonzero(steps_of(values) < 0))
     if falls >= max(_FALLS, len(values) // 10):
         return False
@@ -116,7 +129,10 @@ def is_register_so_far(values: Floats, *, was_one: bool, is_last: bool) -> bool 
 
 
 def without_wobble(values: Floats) -> Floats:
-    """A register's last digit may flicker, by far less than it rises. No value is missing."""
+    """Level out the flicker of a register's last digit, which is far less than its usual rise.
+
+    No value may be missing.
+    """
     steps = steps_of(values)
     if not (steps > 0).any():
         return values
@@ -133,7 +149,7 @@ def moves_and_turns(values: Floats) -> tuple[int, int]:
 
 
 def steps_of(values: Floats) -> Floats:
-    """Bounded, so that no sum of them overflows."""
+    """Return the differences between values, bounded so that no sum of them overflows."""
     return np.diff(values.clip(-1e100, 1e100))
 
 

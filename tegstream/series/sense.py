@@ -1,6 +1,7 @@
-"""Whether a series makes sense as readings.
+"""Tells whether a series makes sense as one meter's readings.
 
-Every function takes one meter's values as they were sent, in time order. NaN is missing.
+It catches a wrong column, such as times or ids, and several devices that are merged into one. Every
+function takes one meter's values as they were sent, in time order. NaN is missing.
 """
 
 import math
@@ -133,9 +134,10 @@ def _merged_devices(values: Floats, cumulative: bool) -> Nonsense | None:
 
 
 def _are_rising_tracks(values: Floats) -> bool:
-    """Whether the values can be dealt onto a few piles, none of which ever falls.
+    """Whether the values are a few interleaved series, none of which ever falls.
 
-    Noise needs about 2√n piles.
+    Each value is dealt onto the pile whose top is closest below it, or else begins a new pile.
+    Merged registers need a pile each, while noise needs about 2√n.
     """
     most = min(8, math.sqrt(len(values)) / 2)
     tops: list[float] = []  # negated, so that they are in rising order

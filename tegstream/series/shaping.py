@@ -1,4 +1,9 @@
-"""Turns what a meter sends into one value per interval, by the stages that its options call for."""
+"""Turns what a meter sends into one value per interval, which is called shaping.
+
+`Shaping` holds the options: a range of valid values, differencing of a register, and resampling.
+`shaping_stages` builds the chain of stages that they call for. A live feed passes through that
+chain reading by reading, and `shape_history` runs a whole history through the same one.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -63,13 +68,17 @@ class Shaping:
         return parse_duration(self.interval) if self.interval else 0
 
     def of_series(self, name: str | None) -> Self:
-        """Volts and amps are no running total, and are averaged, whatever other channels are."""
+        """Return the options for one series.
+
+        Rates such as volts and amps are never differenced, and are averaged, whatever holds for
+        other channels.
+        """
         if is_rate(split_name(name)[1]):
             return replace(self, cumulative=False, aggregate="mean")
         return self
 
     def chosen(self) -> dict[str, Any]:
-        """Those that are set, as a model remembers them."""
+        """Return the options that are set, as a model remembers them."""
         options = {name: getattr(self, name) for name in SHAPING_NAMES}
         return {name: value for name, value in options.items() if value is not None}
 
@@ -99,7 +108,7 @@ SHAPING_NAMES = tuple(field.name for field in fields(Shaping))
 
 
 def shaping_from(keywords: Mapping[str, Any]) -> Shaping:
-    """From a caller's keyword arguments."""
+    """Make the options from a Python caller's keyword arguments, and refuse unknown ones."""
     for name in keywords:
         if name not in SHAPING_NAMES:
             raise UsageError(f"There is no option {name!r}.{suggest(name, SHAPING_NAMES)}")
@@ -117,7 +126,10 @@ def shaping_from(keywords: Mapping[str, Any]) -> Shaping:
 def shaping_stages(
     options: Shaping, cumulative: bool, grid: Grid, end: Stage
 ) -> tuple[Stage, Sorter | None]:
-    """The first of the stages that lead to `end`, and the one among them that has state."""
+    """Build the stages that lead to `end`.
+
+    Return the first of them, and the one that has state to save, if any.
+    """
     context, row = grid.context, grid.row
 
     def checked(after: Stage) -> Stage:
@@ -172,7 +184,11 @@ def shape_history(block: Readings, options: Shaping, drops: Drops) -> Readings:
 
 
 def run_to_end(gate: Gate, block: Readings) -> None:
-    """Pass a whole history through a chain. What nothing bore out had a wild date."""
+    """Pass a whole history through a chain of stages.
+
+    Readings that the gate still holds at the end were never confirmed by later ones, and are
+    dropped as wild dates.
+    """
     run(gate, *block.columns())
     gate.finish()
     for time, _, _ in gate.held:

@@ -1,4 +1,8 @@
-"""The unit of a meter's readings, and what else the name of a column or a channel says of them."""
+"""Reads the unit, and the kind of quantity, from the name of a column or a channel.
+
+It goes by lists of words in several languages. The checks use this to know that volts may stand
+still and that an export may rest at zero, and shaping to know that a rate is never summed.
+"""
 
 import re
 from collections.abc import Mapping
@@ -53,7 +57,7 @@ def unit_of(column: object) -> str:
 
 
 def unit_in(reading: Mapping[str, Any]) -> str:
-    """From a model's record of how its readings were read."""
+    """Return the unit in a model's record of how its readings were read, or ""."""
     return str(reading.get("unit") or unit_of(reading.get("options", {}).get("value")))
 
 
@@ -81,7 +85,10 @@ def is_export(channel: str | None) -> bool:
 
 @lru_cache(maxsize=1024)
 def _is_named(channel: str | None, words: frozenset[str]) -> bool:
-    """A single letter counts only alone or in brackets, since it may name a phase or a tariff."""
+    """Whether a channel's name has one of `words`, and no unit of energy or volume.
+
+    A single letter counts only alone or in brackets, since it may name a phase or a tariff.
+    """
     if not channel or unit_of(channel):
         return False
     found = _WORD.findall(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", channel).lower())
@@ -102,5 +109,5 @@ def quantity(channel: str | None, unit: str) -> Quantity:
 
 
 def unit_of_channel(channel: str | None, unit: str) -> str:
-    """Its own, or else its feed's."""
+    """Return the unit in a channel's name, or else `unit`, which is its feed's. A rate has none."""
     return "" if is_rate(channel) else unit_of(channel) or unit

@@ -1,4 +1,8 @@
-"""From the wall clock to real instants, through clock changes."""
+"""Converts between a zone's wall clock and real instants, through its clock changes.
+
+When the clocks go back, an hour of wall times comes twice, and only the order of the rows tells
+which is meant. When they go forward, an hour does not exist.
+"""
 
 from collections.abc import Sequence
 from datetime import tzinfo

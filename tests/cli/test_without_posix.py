@@ -85,8 +85,10 @@ def test_the_batch_commands_run(run, tmp_path):
 def test_watch_and_its_state_say_what_they_need(run, cli, tmp_path, line):
     tegstream.train(series(48 * 30), epoch_size="1d").save(tmp_path / "m.json")
     cli("watch", "f.csv", "-m", "m.json", "--state", "s.db", "--no-follow")
+    before = (tmp_path / "s.db").read_bytes()
     result = run("from tegstream.cli import main; main()", *line.split())
     assert (result.returncode, result.stdout) == (1, "")
     assert "needs Linux or macOS" in result.stderr
     assert "Traceback" not in result.stderr
     assert not (tmp_path / "new.db").exists()
+    assert (tmp_path / "s.db").read_bytes() == before

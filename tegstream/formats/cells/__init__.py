@@ -1,1 +1,1 @@
-"""One cell of text: its kind, and its number or date."""
+"""Reads one cell of text at a time: what kind of thing it holds, and its number or date."""

@@ -1,4 +1,8 @@
-"""What kind of thing a clean cell, or a column of them, holds."""
+"""Tells what kind of thing a cell holds, such as a number, a date or text.
+
+Detection goes by these kinds to find a table's header, its times and its readings. Cells must have
+been through `numbers.clean` first.
+"""
 
 import re
 from collections import Counter

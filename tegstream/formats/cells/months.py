@@ -1,4 +1,7 @@
-"""Dates with words in them, rewritten in digits."""
+"""Rewrites dates that have words in them, such as "Mon 3 March 2024", in digits.
+
+Months are known by their names in several languages, so `stamps` has only numeric dates to parse.
+"""
 
 import re
 import unicodedata
@@ -35,7 +38,7 @@ _ZONE_NAME = re.compile(r" ?(?<![A-Z])(?!UTC|GMT|[AP]M)[A-Z]{3,5}(?=[+-]\d{4}$)|
 
 
 def _months() -> dict[str, int]:
-    """Each name, and each start of one that no other month shares."""
+    """Map each month's name, and each abbreviation that fits only that month, to its number."""
     found: dict[str, set[int]] = {"mrt": {3}, "mrz": {3}}
     for language in _LANGUAGES:
         for number, name in enumerate(language.split(), 1):

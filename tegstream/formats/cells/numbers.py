@@ -1,4 +1,8 @@
-"""Cells as numbers."""
+"""Reads cells as numbers, whichever decimal mark, grouping and unit they are written with.
+
+A cell such as "1,250" can be read in two ways. So `possible_decimals` looks at a whole column to
+find its mark, and `parse_number` is then told which it is.
+"""
 
 import math
 import re
@@ -49,7 +53,10 @@ def readable_with(cell: str) -> str:
 
 
 def parse_number(cell: str, decimal: str | None, unit: str = "") -> float:
-    """NaN for a missing value. With no `decimal`, a cell must show which mark it uses."""
+    """Return a cell's number, or NaN if it is missing.
+
+    With no `decimal`, the cell itself must show which mark it uses.
+    """
     cell = clean(cell)
     if cell.lower() in MISSING_WORDS:
         return math.nan

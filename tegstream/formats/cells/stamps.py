@@ -1,4 +1,9 @@
-"""Cells as dates and times of day."""
+"""Reads cells as dates and times of day.
+
+Besides written dates it knows Unix times, a spreadsheet's serial days and the Irish CER trial's
+codes. One date often cannot show whether its day or its month comes first, so `possible_orders`
+looks at a column of them, and `parse_stamp` is told the order.
+"""
 
 import math
 import re
@@ -228,7 +233,11 @@ def _by_pattern(cell: str, pattern: str) -> Stamp:
 
 
 def _serial(cell: str) -> int:
-    """To the minute if its digits allow that, and otherwise to the second."""
+    """Return the time of a spreadsheet's serial day.
+
+    Its digits are rounded, so the time is rounded too: to the minute if they allow that, and
+    otherwise to the second.
+    """
     days = serial_days(cell)
     wall = (days + _EXCEL_DAY_0) * DAY
     last_digit = DAY * 10.0 ** -len(repr(days).partition(".")[2])

@@ -1,4 +1,7 @@
-"""Words that say what a column holds."""
+"""Lists the words, in several languages, by which a column's name says what the column holds.
+
+`names_any` tells whether a name has one of the words in such a list.
+"""
 
 import re
 import unicodedata

@@ -1,1 +1,1 @@
-"""Whole columns as numbers, times and meters."""
+"""Converts whole columns at once to numbers, times and meters, which is far faster than by cell."""

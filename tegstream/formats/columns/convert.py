@@ -1,7 +1,8 @@
-"""Whole columns as numbers and times.
+"""Converts whole Arrow columns to arrays of numbers and times.
 
-Each distinct cell of text is read once, by the functions in `numbers` and `stamps`. Arrow's casts
-are a shortcut for columns that are entirely plain.
+Each distinct cell of text is read once, by the functions in `cells.numbers` and `cells.stamps`.
+Arrow's casts are a shortcut for columns that are entirely plain. A cell that cannot be read raises
+nothing: its row is noted in `faults`, with the reason.
 """
 
 import math
@@ -63,7 +64,7 @@ class Distinct(NamedTuple):
 
     @classmethod
     def of_runs(cls, column: Column) -> "Distinct":
-        """Faster where equal cells stand together, as a fleet's times do."""
+        """Do as `of` does, but faster where equal cells stand together, as a fleet's times do."""
         if column.type != pa.string():
             return cls.of(column)
         runs = pc.run_end_encode(column)
@@ -190,7 +191,11 @@ def _read_dates(column: Column, timing: Timing, faults: Faults) -> Times:
 
 
 def _read_typed_times(column: Column) -> Times | None:
-    """None if some time is null or out of range: as text, those become bad rows."""
+    """Read a column of Arrow timestamps.
+
+    Return None if one is null or out of range, so that the caller reads the column as text and
+    reports those rows.
+    """
     stored = as_numpy(column, np.int64)
     nanos = _NANOS[column.type.unit]
     low, high = (bound * 1000 // nanos for bound in _YEARS)

@@ -1,4 +1,8 @@
-"""From times as they are written to times as they are kept."""
+"""Turns times as a file writes them into instants, each with its offset from UTC.
+
+With a time zone, wall-clock times are placed through its clock changes. Rows whose time does not
+exist there are marked as impossible, for the caller to report.
+"""
 
 from collections.abc import Callable
 from datetime import tzinfo
@@ -26,7 +30,11 @@ class Placed(NamedTuple):
 def place(
     times: Times, timing: Timing, zone: tzinfo | None, is_second_pass: Callable[[int], bool]
 ) -> Placed:
-    """`is_second_pass` is asked, in order, about each time in an hour that came twice."""
+    """Turn a column's times into instants, in `zone` if there is one.
+
+    When the clocks go back, an hour comes twice. `is_second_pass` is called with the index of each
+    time in such an hour, in order, and says whether the later of the two instants is meant.
+    """
     if not zone or timing.zone == "utc":
         placed = _as_written(times, timing, aware=bool(zone) or timing.zone != "none")
     elif times.elapsed is None:
@@ -68,7 +76,9 @@ def _on_the_wall_clock(times: Times, zone: tzinfo, is_second_pass: Callable[[int
 
 
 def _since_midnight(times: Times, elapsed: Ints, zone: tzinfo) -> Placed:
-    """Numbered hours run on through a clock change, so a day may have 23 or 25."""
+    """Place times that are counted from midnight, such as "hour 25". The count runs on through a
+    clock change, so a day may have 23 or 25 hours.
+    """
     at_start, _ = wall_offsets(times.wall, zone)
     at_end, _ = wall_offsets(times.wall + DAY, zone)
     day_length = DAY + (at_start - at_end).astype(np.int64) * SECOND

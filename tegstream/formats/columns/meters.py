@@ -1,4 +1,8 @@
-"""Numbers the meters of a feed in order of appearance. Ids are text."""
+"""Gives each meter of a feed a number, in order of appearance, and checks its id.
+
+Ids are text, so "007" and "7" differ. `MeterNames` adds to `Names` a search for a whole Arrow
+column at once.
+"""
 
 from typing import Any
 
@@ -19,7 +23,10 @@ class MeterNames(Names):
         self._strings = as_strings([])  # `names` for Arrow, brought up to date when needed
 
     def look_up(self, column: Any) -> Ints | None:
-        """Each cell's number, if all are known and there are enough to repay a search in bulk."""
+        """Return the number of each cell's meter.
+
+        Return None if some meter is new, or if the column is too short to repay a search in bulk.
+        """
         if len(column) < max(1000, len(self.names) // 10) or None in self.numbers:
             return None
         if len(self._strings) < len(self.names):

@@ -1,4 +1,8 @@
-"""Whether 00:00 stands for 24:00, and bears the date of the day that it ends."""
+"""Finds out whether a file writes 00:00 for 24:00, with the date of the day that it ends.
+
+Such a file shows itself when the row after 23:30 has 00:00 and the same date. Read as it stands,
+that reading would be a day early.
+"""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -15,7 +19,8 @@ _DISORDER = 50  # with more than one row in so many out of order, they show noth
 
 
 def midnight_ends_day(walls: list[int]) -> bool | None:
-    """None if a meter's distinct times, as they are written, do not show it.
+    """Return whether 00:00 stands for 24:00 in one meter's distinct times, as they are written, or
+    None if they do not show it.
 
     >>> midnight_ends_day([23 * HOUR, 0, DAY + HOUR]), midnight_ends_day([23 * HOUR, DAY])
     (True, False)

@@ -1,1 +1,1 @@
-"""Decides, from a sample of any format, what each column is for."""
+"""Decides, from a sample of any format, what each column is for. `columns` is the way in."""

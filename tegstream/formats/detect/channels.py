@@ -1,4 +1,8 @@
-"""Finds a meter's channels: those that --channel names, or those that the file itself does."""
+"""Finds a meter's channels, such as import and export.
+
+Channels are either several columns of numbers, or rows with a column of text that names them. They
+are those that --channel gives or, for `check`, those that the file plainly names.
+"""
 
 from typing import NamedTuple
 
@@ -56,7 +60,9 @@ def given_channels(columns: Columns, options: ReadOptions) -> Channels:
 
 
 def stated_channels(columns: Columns, free: list[int]) -> Channels:
-    """Those of energy or volume that the file names by direction, tariff, unit or OBIS code."""
+    """Find the channels of energy or volume that the file names by direction, tariff, unit or OBIS
+    code.
+    """
     if columns.sample.channel is not None:
         return Channels([], [columns.sample.channel] if columns.sample.channel in free else [])
     labels = [k for k in free if names_channels(columns, k)]
@@ -82,7 +88,7 @@ def names_channels(columns: Columns, column: int) -> bool:
 
 
 def _is_code(columns: Columns, column: int) -> bool:
-    """Channels may be numbered."""
+    """Whether a column holds the numbers of channels, such as 1 and 2, and not readings."""
     return columns.is_named(column, frozenset({"channel", "register", "phase"})) and all(
         cell.isdecimal() and len(cell) < 3 for cell in columns.cells[column]
     )

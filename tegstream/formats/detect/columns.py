@@ -1,4 +1,10 @@
-"""Decides what each column is for. It guesses only what is unambiguous."""
+"""Decides what each column of a sample is for, and returns that as a `Layout`.
+
+The flags come first, then what a model remembers, and then the columns' names and cells. The meter,
+the channels, the time and the values are chosen by the modules beside this one. Only what is
+unambiguous is guessed: otherwise `Undecided` asks for more rows, or names the flag that would
+settle it.
+"""
 
 from collections import Counter
 from collections.abc import Container
@@ -40,7 +46,12 @@ def detect_layout(
     patient: bool = False,
     finds_meter: bool = False,
 ) -> Layout:
-    """With `final`, the sample is all there is. With `patient`, a longer one is there to be had."""
+    """Return the layout of a sample, or raise `Undecided`.
+
+    `final` says that no more rows will come. `patient` says that a longer sample can be had at
+    once, so it is worth asking for one even to settle a detail. With `finds_meter`, meters and
+    channels that the file plainly names need no flag.
+    """
     options, familiar = with_memory(sample, flags, memory)
     if not final and not _is_enough(sample, familiar):
         raise Undecided("there are too few rows")
@@ -59,16 +70,14 @@ def detect_layout(
     # Only `check` takes months for dates: the other commands need epochs that go by count.
     if finds_meter and not options.time_format and DATE not in columns.kinds:
         options = replace(options, time_format=month_format(columns))
-    evidence = TimingFacts(columns, memory, options.time_format, meter, False, final, patient)
+    facts = TimingFacts(columns, memory, options.time_format, meter, False, final, patient)
     filtered = [column for column, _ in where]
     channels = given_channels(columns, options)
     if finds_meter and not (options.channel or options.wide):
         channels = _stated(columns, options, columns.besides([*meter, *filtered]))
-    timing, values, spread = _arrange(evidence, options, filtered + channels.label, channels.values)
+    timing, values, spread = _arrange(facts, options, filtered + channels.label, channels.values)
     decimal, unit = _settle_numbers(columns, values, options.decimal, memory.decimal)
-    layout = Layout(
-        sample.names, timing, values, spread, decimal, unit, evidence.meter, where, [], []
-    )
+    layout = Layout(sample.names, timing, values, spread, decimal, unit, facts.meter, where, [], [])
     layout.channel = channels.label
     if isinstance(spread, Summed | ChannelColumns) and sample.value is None:
         unused = columns.besides([*layout.needed, *values])
@@ -79,12 +88,12 @@ def detect_layout(
                 if len(unused) > 1
                 else [k for k in unused if columns.kinds[k] == NUMBER]
             )
-    watch_series(layout, evidence.columns, options)
+    watch_series(layout, facts.columns, options)
     return layout
 
 
 def _stated(columns: Columns, options: ReadOptions, free: list[int]) -> Channels:
-    """For `check`, which takes all the channels that a file names."""
+    """Find the channels that a file names by itself. Only `check` takes them with no flag."""
     free = [k for k in free if k not in named_columns(columns.sample, options.time, "--time")]
     found = stated_channels(columns, free)
     is_spread = spreads.dated_names(columns) or spreads.find_day_columns(columns)
@@ -139,10 +148,10 @@ def _is_cer(columns: Columns) -> bool:
 
 
 def _arrange(
-    evidence: TimingFacts, options: ReadOptions, filtered: list[int], channels: list[int]
+    facts: TimingFacts, options: ReadOptions, filtered: list[int], channels: list[int]
 ) -> tuple[Timing, list[int], Spread]:
     """Where the times are, where the values, and how a row's values make readings."""
-    columns, sample, memory = evidence.columns, evidence.columns.sample, evidence.memory
+    columns, sample, memory = facts.columns, facts.columns.sample, facts.memory
     values = named_columns(sample, options.value, "--value") or _listed(sample.value)
     values = channels or values
     time = named_columns(sample, options.time, "--time") or _listed(sample.time)
@@ -151,20 +160,20 @@ def _arrange(
         spread = ChannelColumns()
     if not values and not spread:
         if not time and (dated := spreads.dated_names(columns)):
-            return _row_per_meter(evidence, dated)
+            return _row_per_meter(facts, dated)
         if DATE in columns.kinds and (by_day := spreads.find_day_columns(columns)):
-            (values, spread), evidence.daily = by_day, True
+            (values, spread), facts.daily = by_day, True
 
-    taken = [*evidence.meter, *filtered, *values, *sample.series]
+    taken = [*facts.meter, *filtered, *values, *sample.series]
     if not (time or spread) and (
-        tables := tables_side_by_side(columns, columns.besides(evidence.meter))
+        tables := tables_side_by_side(columns, columns.besides(facts.meter))
     ):
         values = values or [choose_value(columns, columns.besides(taken), filtered)]
         taken += [k for table in tables if values[0] not in table for k in table] + values
-        evidence.columns = columns = _filled_rows(columns, values[0])
+        facts.columns = columns = _filled_rows(columns, values[0])
     pattern = None if options.time_format in ORDER_WORDS else options.time_format
     time = time or choose_time(
-        columns, columns.besides(taken), pattern, has_values=bool(values), daily=evidence.daily
+        columns, columns.besides(taken), pattern, has_values=bool(values), daily=facts.daily
     )
     free = columns.besides([*taken, *time])
     if options.wide:
@@ -173,11 +182,14 @@ def _arrange(
     values = values or [choose_value(columns, free, filtered)]
     same_sum = memory.flags.value == "+".join(sample.names[k] for k in values)
     spread = spread or spreads.summed(columns, values, memory.tariffs if same_sum else None)
-    return find_timing(time, evidence), values, spread
+    return find_timing(time, facts), values, spread
 
 
 def _filled_rows(columns: Columns, value: int) -> Columns:
-    """Those of one table, which may be shorter than the one beside it."""
+    """Keep the rows in which the column `value` is filled.
+
+    Its table may be shorter than one beside it.
+    """
     rows = [list(row) for row in zip(*columns.cells, strict=True) if row[value]]
     return Columns.of(columns.sample, rows) if rows else columns
 
@@ -186,9 +198,9 @@ def _listed(column: int | None) -> list[int]:
     return [] if column is None else [column]
 
 
-def _row_per_meter(evidence: TimingFacts, dated: list[int]) -> tuple[Timing, list[int], Spread]:
-    columns = evidence.columns
-    if not evidence.meter and len(columns.cells[0]) + (not evidence.final) > 1:
+def _row_per_meter(facts: TimingFacts, dated: list[int]) -> tuple[Timing, list[int], Spread]:
+    columns = facts.columns
+    if not facts.meter and len(columns.cells[0]) + (not facts.final) > 1:
         rest = columns.besides(dated)
         distinct = [k for k in rest if len(set(columns.cells[k])) == len(columns.cells[k])]
         ids = [k for k in distinct if is_id(columns, k, METER | ID)]
@@ -199,8 +211,8 @@ def _row_per_meter(evidence: TimingFacts, dated: list[int]) -> tuple[Timing, lis
                 f"there is a column per date, so a row must be a meter. Name its id among "
                 f"{listed(names)}, such as --meter {quoted(names[0])}"
             )
-        evidence.meter = ids
-    timing = timing_of_header([columns.names[k] for k in dated], evidence)
+        facts.meter = ids
+    timing = timing_of_header([columns.names[k] for k in dated], facts)
     return timing, *spreads.date_columns(columns.names, dated, timing)
 
 

@@ -1,4 +1,9 @@
-"""Finds the header and the data in a grid of cells that may begin with a preamble."""
+"""Finds the header and the data in the rows of a text file or a sheet.
+
+Exports often begin with a preamble of titles and account details. The later rows show which kind of
+cell each column holds, so the data starts where rows take that shape, and the header is the
+likeliest row above it.
+"""
 
 import re
 from collections import Counter
@@ -16,13 +21,16 @@ from tegstream.formats.rows import Sample, check_width
 T = TypeVar("T")
 
 
-class CellLayout(NamedTuple):
+class FoundTable(NamedTuple):
     sample: Sample
     first_line: int  # of the data
 
 
-def find_grid(numbered: list[tuple[int, list[str]]]) -> CellLayout:
-    """From each row that is not blank: its line's number, and its clean cells."""
+def find_header(numbered: list[tuple[int, list[str]]]) -> FoundTable:
+    """Return the sample under the header, and the line at which its data starts.
+
+    `numbered` has each row that is not blank, as its line's number and its clean cells.
+    """
     lines = [line for line, _ in numbered]
     rows = [cells for _, cells in numbered]
     check_width(max(map(len, rows), default=0))
@@ -54,7 +62,7 @@ def find_grid(numbered: list[tuple[int, list[str]]]) -> CellLayout:
         )
     padding = [""] * len(names)
     kept = [(cells + padding)[: len(names)] for cells in rows[first:] if cells != header]
-    return CellLayout(Sample(names, kept, named=header is not None), lines[first])
+    return FoundTable(Sample(names, kept, named=header is not None), lines[first])
 
 
 def is_reordered_header(cells: list[str], layout: Layout) -> bool:
@@ -121,7 +129,11 @@ def _may_head(cells: list[str], shape: str) -> bool:
 
 
 def _heading_rank(cells: list[str], width: int) -> tuple[int, bool, int]:
-    """A title has fewer cells than a header, a comment a #, and units fewer known words."""
+    """Rank a row as a candidate for the header.
+
+    A title has fewer cells than a header, a comment begins with #, and a row of units has fewer
+    known words.
+    """
     known = sum(names_any(cell, TIME) + names_any(cell, VALUE) for cell in cells[:width])
     words = sum(map(bool, cells[:width])) + min(known, width)
     return min(_filled_width(cells), width), not re.match(r"#.", cells[0]), words

@@ -1,4 +1,4 @@
-"""Chooses the fields of a lone message, by a file's rules.
+"""Chooses the time and the value among the fields of a single MQTT message.
 
 A broker carries other devices' messages too, and one message shows no pattern. So only fields that
 are named for a time or a reading are candidates.
@@ -26,7 +26,10 @@ def named_keys(fields: Fields, spec: str | None) -> list[str]:
 
 
 def time_keys(fields: Fields, *, any_form: bool) -> list[str]:
-    """Among the outermost that hold one: Tasmota's Time, not its ENERGY.TotalStartTime."""
+    """Return the keys of the message's time.
+
+    The least nested are preferred: Tasmota's Time, and not its ENERGY.TotalStartTime.
+    """
 
     def holds_time(key: str) -> bool:
         name = key.rpartition(".")[2]
@@ -45,7 +48,7 @@ def time_keys(fields: Fields, *, any_form: bool) -> list[str]:
 
 
 def value_keys(fields: Fields, taken: list[str]) -> list[str]:
-    """Those that could be the reading."""
+    """Return the keys of the fields that could be the reading."""
     free = [key for key in fields if key not in taken]
     has_header = not all(key.isdecimal() for key in fields)
     keys = [key for key in free if names_any(key, VALUE) or not has_header]

@@ -1,4 +1,8 @@
-"""Finds the columns that a user names, or that a model remembers."""
+"""Finds the columns that a user names, or that a model remembers.
+
+A name is matched exactly, then without regard to case and spacing, and then as a column's number.
+`Columns`, the view of a sample that all of detection uses, is here too.
+"""
 
 import unicodedata
 from collections.abc import Iterable
@@ -60,7 +64,10 @@ def listed(names: Iterable[str]) -> str:
 
 
 def with_memory(sample: Sample, flags: ReadOptions, memory: Memory) -> tuple[ReadOptions, bool]:
-    """The flags, completed by the remembered columns that this feed has; and if it has them all."""
+    """Complete the flags with the remembered columns that this feed has.
+
+    Also return whether it has them all.
+    """
     if not memory.names:
         return flags, False
     if not sample.named and len(sample.names) == len(memory.names):

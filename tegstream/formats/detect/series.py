@@ -1,4 +1,9 @@
-"""Finds the columns that tell series apart, so that two are never read as one."""
+"""Finds the columns that tell series apart, so that two series are never read as one.
+
+A column does so if the same times come under several of its values, or if a register only rises
+within each of them. The refusal then names the column, and the flags that would separate the
+series.
+"""
 
 import glob
 import re
@@ -39,14 +44,18 @@ def matches(cell: str, pattern: str) -> bool:
 
 
 def quoted(argument: str) -> str:
-    """As a shell takes it."""
+    """Quote text so that it can be pasted into a shell as one argument."""
     return "'" + argument.replace("'", "'\\''") + "'"
 
 
 def mixed_series(
     layout: Layout, columns: list[int], seen: Iterable[str] = (), *, together: bool = False
 ) -> str:
-    """`seen` are values of the first column. Each tells series apart, or all `together`."""
+    """Return the clause which says that `columns` tell several series apart, and which flags help.
+
+    `seen` are values of the first column, for an example. With `together`, all the columns are
+    needed to tell the series apart, and otherwise any one may do.
+    """
     names = [layout.names[column] for column in columns[:5]]
     joined = (" and " if together else " or ").join(map(repr, names))
     told = f"several series are mixed, told apart by {joined}"
@@ -68,7 +77,9 @@ def mixed_series(
 
 
 def is_channel_name(column_name: str, cell: str) -> bool:
-    """An OBIS code, or a word such as import, unless that is part of a device's name."""
+    """Whether a cell names a channel: an OBIS code, or a word such as import that is not part of a
+    device's name.
+    """
     is_direction = names_any(cell, DIRECTIONS) and not names_any(column_name, METER)
     return is_direction or bool(OBIS.search(cell))
 
@@ -83,7 +94,10 @@ def is_id(columns: Columns, column: int, vocabulary: frozenset[str]) -> bool:
 
 
 def watch_series(layout: Layout, columns: Columns, options: ReadOptions) -> None:
-    """Set the columns to keep an eye on, and refuse mixed series if the sample shows them."""
+    """Refuse a sample in which series are mixed.
+
+    Also note in `layout` the columns that may tell series apart later in the feed.
+    """
     sample = columns.sample
     merged = [column for column, pattern in layout.where if pattern == "*"]
     free = columns.besides(
@@ -121,7 +135,11 @@ def watch_series(layout: Layout, columns: Columns, options: ReadOptions) -> None
 
 
 def _fewest_that_tell(keys: list[str], columns: Columns, telling: list[int]) -> list[int]:
-    """The columns that together leave as few rows of one time as all do. Ids are tried first."""
+    """Return the fewest of the `telling` columns that separate rows of one time about as well as
+    all of them do.
+
+    Ids are tried first.
+    """
 
     def count(chosen: Sequence[int]) -> int:
         return len(set(zip(keys, *(columns.cells[k] for k in chosen), strict=True)))

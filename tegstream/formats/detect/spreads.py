@@ -1,4 +1,9 @@
-"""Recognises tables in which a row holds many readings, or the parts of one."""
+"""Recognises tables in which a row holds many readings, or the parts of one.
+
+A row may be a day with a column for each interval, a meter with a column for each date, or a time
+with a column for each meter. The header shows which. The result is one of the kinds of `Spread` in
+`layout`.
+"""
 
 import re
 from contextlib import suppress
@@ -24,7 +29,7 @@ _DECIMAL_HOUR = re.compile(r"\d\d?([.,]\d{1,2})?", re.ASCII)
 
 
 def find_day_columns(columns: Columns) -> tuple[list[int], DayColumns] | None:
-    """A row per day, with a column per interval."""
+    """Recognise a table with a row for each day and a column for each interval."""
     names = columns.names
     if clocks := _clock_names(names):
         times = list(clocks.values())
@@ -55,7 +60,10 @@ def dated_names(columns: Columns) -> list[int]:
 def date_columns(
     names: list[str], values: list[int], timing: Timing
 ) -> tuple[list[int], DateColumns]:
-    """A row per meter, with a column per date. The columns are put in the order of time."""
+    """Describe a table with a row for each meter and a column for each date.
+
+    The columns are put in the order of time.
+    """
     try:
         stamps = {k: parse_stamp(names[k], timing.order, timing.time_format) for k in values}
     except ValueError as error:
@@ -85,7 +93,11 @@ def check_meter_names(names: list[str]) -> None:
 
 
 def summed(columns: Columns, values: list[int], remembered: bool | None) -> Summed:
-    """Tariffs are columns of which nearly every row fills only one."""
+    """Describe value columns that are added up.
+
+    If nearly every row fills only one of them they are tariffs, and an empty one does not make the
+    sum missing.
+    """
     if len(values) == 1:
         return Summed(tariffs=False)
     rows = zip(*(columns.cells[k] for k in values), strict=True)

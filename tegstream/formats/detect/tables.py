@@ -1,7 +1,9 @@
-"""Tells apart the tables of a file that holds several.
+"""Tells apart the tables of a text file that holds several, and keeps the one that is wanted.
 
-A header begins a section. A section carries on an earlier table that has the same header, as
-where exports are joined, unless it starts at the same time as that table's last section did.
+A header begins a section. A section carries on an earlier table that has the same header, as where
+exports are joined, unless it starts at the same time as that table's last section did. `Tables`
+follows that line by line. `Sections` uses it for a reader: to keep the lines of the table that
+--table chose, or to refuse a file of several.
 """
 
 import re
@@ -12,7 +14,9 @@ from tegstream.common.errors import DataError
 from tegstream.formats.cells.kinds import BLANK, DATE, NUMBER, TEXT, is_time, kind_of
 from tegstream.formats.cells.numbers import clean
 from tegstream.formats.cells.vocabulary import END, START, TIME, VALUE, names_any
+from tegstream.formats.io.lines import Lines
 from tegstream.formats.layout import Saved
+from tegstream.formats.options import ReadOptions
 
 MAX_TABLES = 1000
 _LEAST_ROWS = 6  # more than the hour that comes twice has
@@ -91,7 +95,10 @@ class Tables(Saved):
         return [*(above if table.n_rows == 1 and self.current > 1 else ()), (number, text)]
 
     def are_several(self) -> bool:
-        """A single row above the last table is a summary, and no table."""
+        """Whether more than one table has been seen.
+
+        A single row above the last table is only a summary.
+        """
         tables = [table for table in self.found if not table.copy]
         return any(table.n_rows > 1 for table in tables[:-1])
 
@@ -142,6 +149,80 @@ class Tables(Saved):
         return best if set_apart or again or starts_over else None
 
 
+class Sections:
+    """Filters a file's lines down to the chosen table.
+
+    If none is chosen, it looks for a second table only in the sample and around bad rows, which
+    keeps reading fast.
+    """
+
+    def __init__(self, flags: ReadOptions, saved: ReadOptions) -> None:
+        self._has_meters = bool(
+            flags.meter or saved.meter or flags.channel or saved.channel or flags.keep
+        )
+        self._usual = saved.table
+        self._seen = self._begin(None)
+        self.chosen = self._begin(flags.table) if flags.table else None
+
+    def keep(self, lines: Lines) -> Lines:
+        """Return the lines of the chosen table.
+
+        Other lines among them become blank, so that line numbers stay right.
+        """
+        if not self.chosen:
+            return lines
+        numbered = enumerate(lines.texts(), lines.first)
+        kept = dict(line for number, text in numbered for line in self.chosen.take(number, text))
+        if not kept:
+            return Lines(lines.first, 0, b"")
+        texts = [kept.get(number, "") for number in range(min(kept), max(kept) + 1)]
+        return Lines(min(kept), len(texts), "\n".join([*texts, ""]).encode())
+
+    def choose(self, sample: Lines, n_lines: int) -> Lines:
+        """Return the sample if its first lines hold one table.
+
+        Of several, return the one that the model was trained on, or refuse the file.
+        """
+        if self.chosen:
+            return sample
+        for number, text in enumerate(sample.first_texts(n_lines), sample.first):
+            self._seen.take(number, text)
+        if not self._seen.are_several():
+            return sample
+        if not self._usual:
+            self._refuse(sample)
+        self.chosen = self._begin(self._usual)
+        if not (kept := self.keep(sample)).n_lines:
+            raise no_such_table(self._usual or 1, len(self.chosen.found))
+        return kept
+
+    def check(self, lines: Lines, bad_rows: list[int]) -> None:
+        """Refuse the file if a line that gave no row is another table's header."""
+        if self.chosen or not (bad_rows or self._seen.above):
+            return
+        texts = dict(enumerate(lines.texts(), lines.first))
+        around = {lines.first, *(line + step for line in bad_rows for step in (-1, 0, 1, 2))}
+        for number in sorted(around & texts.keys()):
+            self._seen.take(number, texts[number])
+        if self._seen.are_several():
+            self._refuse(lines)
+
+    def finish(self) -> None:
+        if self.chosen and (wanted := self.chosen.wanted or 1) > max(len(self.chosen.found), 1):
+            raise no_such_table(wanted, len(self.chosen.found))
+
+    def describe(self) -> list[str]:
+        return [f"table {self.chosen.wanted}"] if self.chosen else []
+
+    def _begin(self, wanted: int | None) -> Tables:
+        return Tables.begin(wanted, has_meters=self._has_meters)
+
+    def _refuse(self, lines: Lines) -> None:
+        for number, text in enumerate(lines.texts(), lines.first):
+            self._seen.take(number, text)
+        raise self._seen.refusal()
+
+
 def _cells(text: str) -> list[str]:
     return [cell for found in _CELL.findall(text[:400])[:12] if (cell := clean(found))]
 
@@ -172,5 +253,5 @@ def _starts_over(table: Found, row: list[str]) -> bool:
 
 
 def _moment(row: list[str]) -> list[str]:
-    """A row without its readings."""
+    """Return a row's times and labels, without its readings."""
     return sorted(cell for cell in row if is_time(cell) or kind_of(cell) not in (NUMBER, BLANK))

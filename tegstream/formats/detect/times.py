@@ -1,4 +1,9 @@
-"""Chooses the columns that give the time."""
+"""Chooses the columns that give the time.
+
+Dates are preferred, with a column of clock times if they need one. Next come numbers that are
+dates, such as Unix times, and last a label that only counts the rows. `timing` then decides how
+they are written.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -145,7 +150,10 @@ def _are_distinct(cells: list[str]) -> bool:
 
 
 def _without_fetch_stamps(columns: Columns, dates: list[int]) -> list[int]:
-    """Rows that no id tells apart cannot all have one time: that is when they were fetched."""
+    """Leave out the columns of dates that never change while another does.
+
+    Unless the rows are of different meters, such a date is when the export was made.
+    """
     if any(columns.varies(k) and columns.is_named(k, METER | ID) for k in columns.besides(dates)):
         return dates
     if any(len(set(columns.cells[k])) >= _MANY_DATES for k in dates):
@@ -183,7 +191,10 @@ def _numbered_dates(columns: Columns, free: list[int]) -> list[int]:
 
 
 def _passes_for_unix(columns: Columns, column: int) -> bool:
-    """For a column that is not named for the time. Ids are long numbers too."""
+    """Whether a column holds Unix times, though its name does not say so.
+
+    The test is strict, because ids are long numbers too.
+    """
     cells = columns.cells[column]
     if columns.is_named(column, VALUE | METER) or not columns.varies(column):
         return False
@@ -197,7 +208,10 @@ def _passes_for_unix(columns: Columns, column: int) -> bool:
 
 
 def _passes_for_serials(columns: Columns, column: int) -> bool:
-    """For a column that is not named for the time: its steps must be an even part of a day."""
+    """Whether a column holds a spreadsheet's serial days, though its name does not say so.
+
+    Its steps must be an even part of a day.
+    """
     if columns.is_named(column, VALUE | METER) or not are_serials(columns, column):
         return False
     stamps = parsed(columns.cells[column], lambda cell: parse_stamp(cell, "ymd", EXCEL))
@@ -225,7 +239,10 @@ def _label(columns: Columns, free: list[int], has_values: bool) -> list[int]:
 
 
 def _the_start(columns: Columns, choices: list[int], beside: int | None = None) -> int:
-    """Of the start and the end of an interval, the start. `beside` is the date of these clocks."""
+    """Choose, among columns that could all be the time, the one with the intervals' starts.
+
+    If they hold times of day, `beside` is the column of their date.
+    """
     names, cells = columns.names, columns.cells
     choices = [k for k in choices if columns.varies(k)] or choices
     choices = [k for k in choices if not columns.is_named(k, END)] or choices

@@ -1,4 +1,9 @@
-"""Decides how the time is written, once its columns are known."""
+"""Decides how the time is written, once its columns are known.
+
+That is the kind of stamp, the order of day and month, whether there is a zone, the number of a
+day's first hour, and whether 00:00 ends a day. What the sample does not show is taken from the
+model's memory, or else asked of the user.
+"""
 
 import re
 from dataclasses import dataclass
@@ -50,31 +55,31 @@ class TimingFacts:
     patient: bool  # more rows can be had at no cost
 
 
-def find_timing(time: list[int], evidence: TimingFacts) -> Timing:
-    timing = _kind_of_stamps(time, evidence) if time else Timing.plain([], "none")
-    if evidence.daily and not timing.dated:
+def find_timing(time: list[int], facts: TimingFacts) -> Timing:
+    timing = _kind_of_stamps(time, facts) if time else Timing.plain([], "none")
+    if facts.daily and not timing.dated:
         raise DataError("a row per day needs a date. Name its column with --time")
     if timing.stamps == "date":
-        _settle_dates(timing, evidence)
-    if timing.dated and timing.zone == "none" and _is_utc(timing, evidence.columns):
+        _settle_dates(timing, facts)
+    if timing.dated and timing.zone == "none" and _is_utc(timing, facts.columns):
         timing.zone = "utc"
     return timing
 
 
-def timing_of_header(dates: list[str], evidence: TimingFacts) -> Timing:
-    """For dates that name the columns."""
+def timing_of_header(dates: list[str], facts: TimingFacts) -> Timing:
+    """Decide how dates are written where they are the names of the columns."""
     timing = Timing.plain([], "date")
-    if evidence.time_format in (None, *ORDER_WORDS):
-        timing.order = _order(dates, dates, "the header", evidence, within_days=has_clock(dates[1]))
+    if facts.time_format in (None, *ORDER_WORDS):
+        timing.order = _order(dates, dates, "the header", facts, within_days=has_clock(dates[1]))
     else:
-        timing.time_format = evidence.time_format
+        timing.time_format = facts.time_format
     if (parts := date_parts(dates[0])) and parts["zone"]:
         timing.zone = "offsets"
     return timing
 
 
-def _kind_of_stamps(time: list[int], evidence: TimingFacts) -> Timing:
-    columns, time_format = evidence.columns, evidence.time_format
+def _kind_of_stamps(time: list[int], facts: TimingFacts) -> Timing:
+    columns, time_format = facts.columns, facts.time_format
     timing = Timing.plain(time, "date")
     if len(time) == 1 and time[0] in columns.sample.timestamps:
         timing.zone = "offsets" if columns.sample.timestamps[time[0]] else "none"
@@ -84,9 +89,9 @@ def _kind_of_stamps(time: list[int], evidence: TimingFacts) -> Timing:
         if fits_format(cells, time_format):
             timing.time_format = time_format
             return timing
-        if time_format != evidence.memory.flags.time_format:
+        if time_format != facts.memory.flags.time_format:
             raise DataError(f"--time-format {time_format!r} does not match {cells[0]!r}")
-    if _stays_a_label(time, evidence):
+    if _stays_a_label(time, facts):
         timing.stamps = "label"
     elif columns.kinds[time[0]] == DATE:
         pass
@@ -99,9 +104,13 @@ def _kind_of_stamps(time: list[int], evidence: TimingFacts) -> Timing:
     return timing
 
 
-def _stays_a_label(time: list[int], evidence: TimingFacts) -> bool:
-    """A model that took dates in words or unusual numbers for labels counts its epochs."""
-    columns, memory = evidence.columns, evidence.memory
+def _stays_a_label(time: list[int], facts: TimingFacts) -> bool:
+    """Whether these times must be read as mere labels, because the model was trained that way and
+    counts its epochs.
+
+    That concerns dates in words and unusual numbers.
+    """
+    columns, memory = facts.columns, facts.memory
     same_column = memory.flags.time == "+".join(columns.names[k] for k in time)
     same_feed = memory.names == columns.names and not memory.flags.time
     if not memory.undated or not (same_column or same_feed):
@@ -111,39 +120,42 @@ def _stays_a_label(time: list[int], evidence: TimingFacts) -> bool:
     return not in_seconds and not any(map(numeric_date_parts, cells))
 
 
-def _settle_dates(timing: Timing, evidence: TimingFacts) -> None:
-    columns, time = evidence.columns, timing.columns
+def _settle_dates(timing: Timing, facts: TimingFacts) -> None:
+    columns, time = facts.columns, timing.columns
     by_pattern = timing.time_format not in (None, *NAMED_FORMATS)
     if len(time) > 2 and not by_pattern:
         raise DataError("joining more than two time columns needs --time-format")
     dates = columns.joined(time) if by_pattern else columns.cells[time[0]]
     if not timing.time_format:
-        within_days = evidence.daily or len(time) > 1 or any(map(has_clock, dates))
+        within_days = facts.daily or len(time) > 1 or any(map(has_clock, dates))
         place = repr(columns.names[time[0]])
         ends = _ends(columns, time) if within_days else []
         timing.order = _order(
-            dates + ends, columns.joined(time), place, evidence, within_days=within_days
+            dates + ends, columns.joined(time), place, facts, within_days=within_days
         )
     stamps = parsed(dates, partial(parse_stamp, order=timing.order, pattern=timing.time_format))
     timing.descending = is_descending([stamp.wall for stamp in stamps if stamp])
     if len(time) == 1 or by_pattern:
         walls = [stamp and stamp.wall for stamp in stamps]
-        timing.midnight_ends_day = _midnight_ends_day(walls, None, evidence)
+        timing.midnight_ends_day = _midnight_ends_day(walls, None, facts)
     elif columns.kinds[time[1]] == NUMBER:
-        timing.first_hour = _first_hour(time[1], evidence)
+        timing.first_hour = _first_hour(time[1], facts)
     else:
         days, stamps = stamps, parsed(columns.cells[time[1]], parse_time_of_day)
         if columns.kinds[time[1]] == CLOCK:
             pairs = zip(days, stamps, strict=True)
             walls = [day and clock and day.wall // DAY * DAY + clock.wall for day, clock in pairs]
-            timing.midnight_ends_day = _midnight_ends_day(walls, time[1], evidence)
+            timing.midnight_ends_day = _midnight_ends_day(walls, time[1], facts)
     offsets = [stamp.offset for stamp in stamps[:300] if stamp]
     if 2 * offsets.count(None) < len(offsets):
         timing.zone = "offsets"
 
 
 def _ends(columns: Columns, time: list[int]) -> list[str]:
-    """The intervals' ends, of which the last may be the only date of another day."""
+    """Return the cells of a column of intervals' ends, if there is one.
+
+    Its last cell may be the only date of another day, and so show the order of day and month.
+    """
     dates = (k for k in columns.besides(time) if columns.kinds[k] == DATE)
     return next((columns.cells[k] for k in dates if columns.is_named(k, END)), [])
 
@@ -155,15 +167,18 @@ def _is_utc(timing: Timing, columns: Columns) -> bool:
 
 
 def _order(
-    dates: list[str], whole: list[str], place: str, evidence: TimingFacts, *, within_days: bool
+    dates: list[str], whole: list[str], place: str, facts: TimingFacts, *, within_days: bool
 ) -> Order:
-    """`whole` are the dates with their clocks, as a --time-format would see them."""
-    if evidence.time_format in ORDER_WORDS:
-        return cast(Order, evidence.time_format)
+    """Decide the order of day, month and year, or ask the user.
+
+    `whole` has the dates with their times of day, to suggest a --time-format that fits them.
+    """
+    if facts.time_format in ORDER_WORDS:
+        return cast(Order, facts.time_format)
     orders = possible_orders(dates, within_days=within_days)
     if len(orders) == 1:
         return cast(Order, orders[0])
-    if (usual := evidence.memory.order) and usual in orders and usual != "ymd":
+    if (usual := facts.memory.order) and usual in orders and usual != "ymd":
         return usual
     example = next(parts for cell in dates if (parts := date_parts(cell)) and len(parts["a"]) < 4)
     day_first, month_first = (_pattern(example, order) for order in ("dm", "md"))
@@ -186,19 +201,19 @@ def _pattern(example: re.Match[str], order: str) -> str:
     return pattern
 
 
-def _first_hour(column: int, evidence: TimingFacts) -> int:
-    cells = evidence.columns.cells[column]
+def _first_hour(column: int, facts: TimingFacts) -> int:
+    cells = facts.columns.cells[column]
     if not are_hours(cells):
         raise DataError(
-            f"{evidence.columns.names[column]!r} holds neither times of day nor hours up to 25. "
+            f"{facts.columns.names[column]!r} holds neither times of day nor hours up to 25. "
             "Describe the time with --time-format"
         )
     hours = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 9]
     if 0 in hours or 24 in hours:
         return 0 if 0 in hours else 1
-    if evidence.memory.first_hour is not None:
-        return evidence.memory.first_hour
-    if evidence.final and hours[0] == 1:
+    if facts.memory.first_hour is not None:
+        return facts.memory.first_hour
+    if facts.final and hours[0] == 1:
         return 1
     raise Undecided(
         "it is unclear whether hours count from 0 or from 1. Give a whole day, or "
@@ -206,10 +221,14 @@ def _first_hour(column: int, evidence: TimingFacts) -> int:
     )
 
 
-def _midnight_ends_day(walls: list[Any], clock_column: int | None, evidence: TimingFacts) -> bool:
-    """By the first meter's rows, or else by what is remembered. A wall is None if unreadable."""
-    columns, memory = evidence.columns, evidence.memory
-    meters = columns.joined(evidence.meter) or [""] * len(walls)
+def _midnight_ends_day(walls: list[Any], clock_column: int | None, facts: TimingFacts) -> bool:
+    """Whether 00:00 stands for 24:00, going by the first meter's rows, or else by the model's
+    memory.
+
+    `walls` has each row's time, or None if that is unreadable.
+    """
+    columns, memory = facts.columns, facts.memory
+    meters = columns.joined(facts.meter) or [""] * len(walls)
     own = (wall for wall, meter in zip(walls, meters, strict=True) if meter == meters[0])
     distinct = list(dict.fromkeys(wall for wall in own if wall is not None))
     if (shown := midnight_ends_day(distinct)) is not None:
@@ -220,6 +239,6 @@ def _midnight_ends_day(walls: list[Any], clock_column: int | None, evidence: Tim
         return bool(memory.midnight_ends_day)
     # Such a file begins one interval after midnight.
     first, second, *_ = [*distinct, 0, 0]
-    if evidence.patient and first % DAY == second - first >= MINUTE:
+    if facts.patient and first % DAY == second - first >= MINUTE:
         raise Undecided("no midnight has been seen")
     return False

@@ -1,4 +1,8 @@
-"""Chooses the columns of readings, by their values as well as their names."""
+"""Chooses the columns of readings, by their values as well as their names.
+
+Prices, ids, constants and the running total of another column are ruled out. If several candidates
+remain, the user is asked to choose with --value.
+"""
 
 from collections.abc import Sequence
 
@@ -40,7 +44,7 @@ def value_candidates(columns: Columns, free: list[int], filtered: Sequence[int] 
 
 
 def likely_readings(columns: Columns, candidates: list[int]) -> list[int]:
-    """Without prices and ids, unless there is nothing else."""
+    """Leave prices and ids out of the candidates, unless there is nothing else."""
     likely = [k for k in candidates if not (_is_price(columns, k) or _holds_ids(columns, k))]
     return likely or candidates
 
@@ -61,7 +65,10 @@ def choose_value(columns: Columns, free: list[int], filtered: list[int]) -> int:
 
 
 def tables_side_by_side(columns: Columns, free: list[int]) -> list[list[int]]:
-    """The columns of each, if there are several. Each begins with dates, and has readings."""
+    """Return the columns of each table, if several stand side by side.
+
+    Each begins with dates, and has readings.
+    """
     readings = likely_readings(columns, value_candidates(columns, free))
     tables: list[list[int]] = [[]]
     for column in free:
@@ -83,7 +90,7 @@ def _is_price(columns: Columns, column: int) -> bool:
 
 
 def _holds_ids(columns: Columns, column: int) -> bool:
-    """Long whole numbers that are named so, never change, or stand in only a few rows."""
+    """Whether a column is of long whole numbers that are named as ids, or never change."""
     cells = columns.cells[column]
     filled = [cell for cell in cells if cell]
     if not filled or not all(cell.isdecimal() and len(cell) >= _ID_DIGITS for cell in filled):
@@ -93,7 +100,9 @@ def _holds_ids(columns: Columns, column: int) -> bool:
 
 
 def _says_nothing(columns: Columns, column: int, rivals: list[int]) -> bool:
-    """Whether it is empty, constant or the running total of a rival, which is as well named."""
+    """Whether a column can be passed over for one of its `rivals` that is at least as well named:
+    it is empty or constant, or it is that rival's running total.
+    """
     others = [
         k for k in rivals if k != column and _fitness(columns, k) >= _fitness(columns, column)
     ]

@@ -1,1 +1,1 @@
-"""Paths, archives, encodings and lines."""
+"""Gets from a path to lines of text: through folders, archives, compression and encodings."""

@@ -1,4 +1,8 @@
-"""Files' names, gzip, and the binary formats that are refused."""
+"""Names files and their meters, and unpacks gzip as its bytes come.
+
+Unpacking is bounded, so a small file cannot fill the memory. Binary formats that cannot be read are
+known by their first bytes, and refused by name.
+"""
 
 import zlib
 from collections.abc import Iterator
@@ -58,7 +62,9 @@ class UnpackedText:
         self._size = 0
 
     def count(self, text: bytes, n_packed: int) -> None:
-        """Refuse it if all so far is too much to have come from `n_packed` bytes."""
+        """Count more unpacked text, and refuse the input if it has grown too much for `n_packed`
+        bytes.
+        """
         self._size += len(text) + LINE_BYTES * max(text.count(b"\n"), text.count(b"\r"))
         limit_unpacking(self.name, n_packed, self._size)
 

@@ -1,4 +1,8 @@
-"""From bytes in any encoding, cut anywhere, to whole lines of UTF-8."""
+"""Turns bytes in any encoding, cut anywhere, into whole lines of UTF-8.
+
+A `LineSplitter` detects the encoding, and keeps an unfinished line until the rest comes. Lines keep
+their numbers, for messages about bad rows.
+"""
 
 import codecs
 from dataclasses import dataclass
@@ -40,7 +44,10 @@ class Lines(NamedTuple):
         ]
 
     def joined(self, later: "Lines") -> "Lines":
-        """Lines that were left out between the two become blank."""
+        """Return these lines followed by later ones.
+
+        Any that were left out between the two become blank.
+        """
         gap = later.first - self.first - self.n_lines
         data = self.data + b"\n" * gap + later.data
         return Lines(self.first, self.n_lines + gap + later.n_lines, data)
@@ -52,7 +59,10 @@ class Lines(NamedTuple):
 
 @dataclass
 class LineSplitter:
-    """`encoding` is detected unless given. A line that is not UTF-8 is read in `code_page`."""
+    """Splits one input.
+
+    `encoding` is detected unless it is given, and a line that is not UTF-8 is read in `code_page`.
+    """
 
     encoding: str | None = None
     code_page: str = DEFAULT_CODE_PAGE
@@ -155,7 +165,10 @@ def _end_of_last(data: bytes, ending: bytes) -> int:
 
 
 def _count_lines(data: bytes) -> int:
-    """Several times faster than `bytes.count`, in pieces that stay in the processor's cache."""
+    """Count line feeds, in pieces that stay in the processor's cache.
+
+    That is several times faster than `bytes.count`.
+    """
     codes, piece = np.frombuffer(data, np.uint8), 1 << 17
     pieces = (codes[at : at + piece] for at in range(0, len(codes), piece))
     return sum(int(np.count_nonzero(some == ord("\n"))) for some in pieces)

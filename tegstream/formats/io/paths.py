@@ -1,4 +1,7 @@
-"""The files that a path stands for: itself, or those in a folder or a zip archive."""
+"""Lists the files that a path stands for: the file itself, or those in a folder or a zip archive.
+
+Each is given as an `Input`, which can be opened without unpacking the archive to disk.
+"""
 
 import re
 import sys
@@ -31,7 +34,7 @@ class Input(NamedTuple):
 
 
 def inputs(path: str, skipped: Callable[[str], None] = lambda source: None) -> Iterator[Input]:
-    """An input can be opened only until the next one is asked for."""
+    """Yield the files that a path stands for. Each can be opened until the next is asked for."""
     if path == STDIN:
         yield Input(source_name(path), path, lambda: nullcontext(sys.stdin.buffer), True)
     elif Path(path).is_dir():
@@ -55,7 +58,7 @@ def inputs(path: str, skipped: Callable[[str], None] = lambda source: None) -> I
 
 
 def is_workbook(file: IO[bytes]) -> bool:
-    """Whether a zip file is one. If it is damaged, it is for its reader to say so."""
+    """Whether a zip file is an Excel workbook. A damaged one is left for its reader to report."""
     try:
         names = zipfile.ZipFile(file).namelist()
     except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError):
@@ -64,7 +67,9 @@ def is_workbook(file: IO[bytes]) -> bool:
 
 
 def _is_model(path: Path) -> bool:
-    """A model is often saved beside its history."""
+    """Whether a file is one of our models, which is often saved beside its history and holds no
+    readings.
+    """
     with open(path, "rb") as file:
         return b'"tegstream-model"' in file.read(40)
 
@@ -114,7 +119,7 @@ def _member(
 
 
 class _Counted(NamedTuple):
-    """A file that is only read from start to end."""
+    """A file that passes all that is read from it to `note`. It cannot seek."""
 
     file: IO[bytes]
     note: Callable[[bytes], None]

@@ -1,1 +1,1 @@
-"""A module for each format. `known` lists them."""
+"""A module for each format, which cuts its input into named columns. `known` lists them."""

@@ -1,4 +1,7 @@
-"""Typed columns: Arrow record batches, and Parquet files."""
+"""Reads tables whose columns have types already: Arrow record batches, and Parquet files.
+
+Only the sample is turned into text, for detection. The rest stays in its columns.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -25,7 +28,11 @@ _CELLS_AT_ONCE = 1 << 22
 
 @dataclass
 class Batches:
-    """A table of record batches. `roles` is a sample with no rows that gives columns' jobs."""
+    """A table of record batches.
+
+    Where the format says which column is the time, the value or the meter, `roles` is a sample with
+    no rows that carries this.
+    """
 
     batches: Iterator[Batch]
     words: list[str]
@@ -64,7 +71,7 @@ class Batches:
 
 
 class Parquet:
-    """Only the columns that the layout uses are read."""
+    """A Parquet file, of which only the columns that the layout uses are read."""
 
     def __init__(self, file: IO[bytes]) -> None:
         from pyarrow import parquet
@@ -135,7 +142,9 @@ def _rows(batches: Iterable[Batch], columns: dict[int, int] | dict[int, str]) ->
 
 
 def _cells(column: Column) -> list[str] | None:
-    """None for a column that cannot be text, such as a picture or a list."""
+    """Return a column's cells as text, or None if they cannot be text, as pictures and lists
+    cannot.
+    """
     if pa.types.is_nested(column.type):
         return None
     try:

@@ -1,4 +1,8 @@
-"""CSV and its relatives: cells between separators, under any preamble."""
+"""Reads CSV and its relatives: cells between separators, under any preamble.
+
+The separator is the one that yields the most dates and numbers. Plain lines are split in bulk by
+Arrow, and others one by one, so that a bad row costs only itself.
+"""
 
 import csv
 import re
@@ -12,7 +16,7 @@ from pyarrow import csv as arrow_csv
 
 from tegstream.formats.cells.kinds import TYPED, counts_up, kind_of
 from tegstream.formats.cells.numbers import clean, readable_with
-from tegstream.formats.detect.grid import find_grid, is_reordered_header
+from tegstream.formats.detect.grid import find_header, is_reordered_header
 from tegstream.formats.io.lines import MAX_LINE, OVERLONG, TOO_LONG, Lines
 from tegstream.formats.layout import Layout
 from tegstream.formats.options import ReadOptions
@@ -45,7 +49,7 @@ class Delimited(LineFormat, tag="csv"):
             for index, cells in split_cells(texts, sep, True)
             if isinstance(cells, list)
         ]
-        sample, first_line = find_grid(rows)
+        sample, first_line = find_header(rows)
         sample.semicolons = sep == ";"
         above = [text for text in texts[: first_line - 1] if text.strip()]
         return cls(sep, sample.named, first_line, above[-50:]), sample
@@ -94,7 +98,11 @@ class Delimited(LineFormat, tag="csv"):
 def split_cells(
     texts: list[str], sep: str, final: bool
 ) -> Iterator[tuple[int, list[str] | str | None]]:
-    """Each row's first line and its cells: or what is wrong, or None if it needs more lines."""
+    """Split lines into rows, each with the number of its first line.
+
+    In place of its cells, a bad row has what is wrong with it, and one that needs more lines has
+    None.
+    """
     index = 0
     while index < len(texts):
         text, start, index = texts[index], index, index + 1
@@ -151,7 +159,7 @@ def _quoted(texts: list[str], sep: str) -> list[str] | None:
 
 
 def _split_in_bulk(lines: Lines, layout: Layout, sep: str) -> Rows | None:
-    """Arrow's parser, if every line is one plain row of the full width."""
+    """Split the lines with Arrow's parser, if every one is a plain row of the full width."""
     data = lines.data
     if sep in (" ", BARE) or len(data) < 4096 or OVERLONG.encode() in data:
         return None

@@ -113,7 +113,7 @@ class _Channel(NamedTuple):
 
 
 class _Feed:
-    """Takes the events of an XML parser."""
+    """Collects the Atom feed's entries and readings, from the events of an XML parser."""
 
     def __init__(self) -> None:
         self.entries = [_Entry()]
@@ -211,7 +211,10 @@ def _check_count(count: int, limit: int, things: str) -> None:
 
 
 def _channels(entries: list[_Entry]) -> list[_Channel]:
-    """The channel of each entry with readings. Where links do not say, the last entries do."""
+    """Return the channel of each entry that has readings.
+
+    Where its links lead nowhere, it belongs to the latest entries of each kind before it.
+    """
     by_link = {(entry.kind, entry.link): entry for entry in entries if entry.kind and entry.link}
     types = [entry for entry in entries if entry.kind == "ReadingType"]
     latest = {kind: _Entry() for kind in _KINDS} | {"ReadingType": types[0] if types else _Entry()}
@@ -248,7 +251,9 @@ def _power(text: str) -> int:
 
 
 def _channel_names(channels: list[_Channel]) -> list[str]:
-    """The direction of flow, and as much more as tells a meter's channels apart."""
+    """Name each channel by its direction of flow, and by as much more as is needed to tell a
+    meter's channels apart.
+    """
     names = [channel.flow for channel in channels]
     details = (
         [channel.unit for channel in channels],

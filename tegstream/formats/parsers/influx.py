@@ -1,4 +1,7 @@
-"""InfluxDB's line protocol: `measurement,tag=a field=1.5 1739750400000000000`."""
+"""Reads InfluxDB's line protocol: `measurement,tag=a field=1.5 1739750400000000000`.
+
+Each line becomes a record of named cells, which is then read as a JSON object is.
+"""
 
 import re
 from typing import Self

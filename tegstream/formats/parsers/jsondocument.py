@@ -187,7 +187,10 @@ def _in_list(
 
 
 def _array(place: tuple[str, ...], records: list[JsonObject], labels: JsonObject) -> _Array:
-    """A date around the array is its readings' only where they have just a time of day."""
+    """Describe an array of records, with the labels of the objects around it.
+
+    A date among those labels is kept only if the records have just a time of day.
+    """
     cells = [cell for _, cell in leaves(records[0])]
     dated = any(map(is_time, cells))
     clocked = not dated and any(kind_of(cell) == CLOCK for cell in cells)
@@ -226,7 +229,9 @@ def _named(row: Node, names: list[Node]) -> JsonObject:
 
 
 def _by_column(node: JsonObject) -> list[JsonObject]:
-    """Rows under a list of `columns`, or columns that are lists of one length."""
+    """Find the records in rows under a list of `columns`, or in columns that are lists of one
+    length.
+    """
     rows, index = node.get("values", node.get("data")), node.get("index")
     if isinstance(names := node.get("columns"), list) and isinstance(rows, list):
         records = [_named(row, names) for row in rows]
@@ -255,7 +260,7 @@ def _by_index(node: JsonObject) -> list[JsonObject]:
 
 
 def _by_time(node: JsonObject) -> list[JsonObject]:
-    """An object whose keys are the times."""
+    """Find the records in an object whose keys are the times."""
     if len(node) < 2 or not all(map(is_time, islice(node, _LOOKED_AT))):
         return []
     return [

@@ -1,4 +1,7 @@
-"""JSON Lines: an object on each line."""
+"""Reads JSON Lines, which has an object on each line.
+
+Lines of one shape are cut in bulk by `line_patterns`, and the rest are parsed one by one.
+"""
 
 from typing import ClassVar, Self
 

@@ -1,4 +1,8 @@
-"""The formats that are read, in the order in which they are tried."""
+"""Lists the formats that are read, in the order in which they are tried.
+
+A format of lines is recognised from a sample of them, and a document from its first bytes. A new
+format is added here.
+"""
 
 import re
 from typing import IO, Protocol
@@ -38,7 +42,10 @@ DOCUMENTS: dict[str, Document] = {"XML": greenbutton, "JSON": jsondocument}
 
 
 def recognise_lines(texts: list[str], options: ReadOptions) -> tuple[AnyLineFormat, Sample] | None:
-    """None leaves the lines to `Delimited`, which takes any text for a table."""
+    """Return the format of these lines, with a sample.
+
+    None leaves them to `Delimited`, which takes any text for a table.
+    """
     if not any(text.strip() for text in texts):
         raise NoRows("there are no rows")
     if any(map(_OBIS_LINE.match, texts[:50])):

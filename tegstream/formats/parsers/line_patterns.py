@@ -27,7 +27,11 @@ _TOKEN = re.compile(rf'"[^"]*" *:|"(?P<text>[^"]*)"|(?P<bare>{_BARE})'.encode())
 
 
 class _Pattern(NamedTuple):
-    """Edges go by anchors: a line's start, each of its quotes, and its end."""
+    """The fixed text and the holes of one shape of line.
+
+    Each edge of a hole is at a fixed distance from an anchor: the line's start, one of its quotes,
+    or its end.
+    """
 
     n_quotes: int
     anchors: list[int]  # of each edge: a hole's start, its end, the next one's start...

@@ -59,7 +59,10 @@ class _Day:
 
     @property
     def rank(self) -> str:
-        """Of two versions of a day, a forecast loses, then the older, then the less actual."""
+        """Text that sorts the versions of a day from worst to best.
+
+        A forecast loses, then the older version, then the one with fewer actual readings.
+        """
         is_known = not {"E", "N"}.issuperset(self.flags)
         return f"{is_known:d} {self.updated:0<14} {self.flags.count('A') / len(self.flags):.3f}"
 
@@ -141,7 +144,9 @@ class Nem12(LineFormat, tag="nem12"):
         return days, problems, waiting
 
     def _best(self, days: list[_Day]) -> list[_Day]:
-        """Without those that a better version came before, and each in its channel's first unit."""
+        """Leave out each day of which a better version has come already, and convert the rest to
+        the unit that their channel first had.
+        """
         kept = []
         for day in days:
             channel = f"{day.channel.nmi} {day.channel.suffix}"
@@ -176,7 +181,7 @@ class Nem12(LineFormat, tag="nem12"):
 
 
 def _in_unit(day: _Day, unit: str) -> _Day:
-    """Only its prefix can be changed, as from WH to KWH."""
+    """Convert a day's values to `unit`, if only the prefix differs, as from WH to KWH."""
     ours, theirs = _PREFIXED.fullmatch(day.channel.unit), _PREFIXED.fullmatch(unit)
     if not ours or not theirs or ours[2] != theirs[2] or ours[1] == theirs[1]:
         return day
@@ -189,7 +194,7 @@ def _in_unit(day: _Day, unit: str) -> _Day:
 
 
 def _cells(text: str) -> list[str]:
-    """A spreadsheet may have saved the file with another separator."""
+    """Split a record into cells. A spreadsheet may have saved the file with semicolons or tabs."""
     sep = re.match(r'\s*"?\d00"?\s*([;\t])', text)
     cells = text.split(sep[1] if sep else ",")
     return [clean(cell).replace(",", ".") for cell in cells]

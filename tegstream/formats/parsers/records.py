@@ -1,4 +1,8 @@
-"""What the formats share in which each record names its own cells, as a JSON object does."""
+"""Turns records that name their own cells, as JSON objects do, into columns.
+
+Nested objects are flattened, so a column is a path of keys such as ENERGY.Total. Numbers stay as
+they were written. Every format of such records uses this.
+"""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -53,7 +57,10 @@ def sample_records(records: Iterable[JsonObject | str]) -> tuple[Paths, Sample]:
 def split_records(
     records: Iterable[tuple[int, JsonObject | str]], paths: Paths, layout: Layout
 ) -> Rows:
-    """From each line's number, with its record or its problem."""
+    """Pick out the columns that the layout uses.
+
+    Each item is a line's number, with its record or with what is wrong with it.
+    """
     used = layout.used
     required = {*layout.timing.columns, *layout.needed_values, *layout.meter}
     filters = [(used.index(column), glob) for column, glob in layout.where]

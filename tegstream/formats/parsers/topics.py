@@ -78,7 +78,10 @@ def _parse(text: str) -> json_records.JsonObject | str:
 
 
 def _is_message(text: str) -> bool:
-    """Before a bare number, only a topic with a slash can be told from a table's first cell."""
+    """Whether a line is a topic with its payload.
+
+    Before a bare number the topic must have a slash, or it could be a table's first cell.
+    """
     about, payload = _parts(text)
     topic = about.get(TOPIC, "")
     if payload.startswith("{"):

@@ -1,4 +1,8 @@
-"""Excel workbooks. A cell that holds a number stays that number."""
+"""Reads Excel workbooks, through openpyxl.
+
+A sheet is searched for its header as a text file is. A cell that holds a number stays that number,
+whatever decimal mark Excel shows it with.
+"""
 
 import re
 import warnings
@@ -14,7 +18,7 @@ import pyarrow as pa
 
 from tegstream.common.errors import DataError
 from tegstream.formats.cells.numbers import clean
-from tegstream.formats.detect.grid import find_grid, is_reordered_header
+from tegstream.formats.detect.grid import find_header, is_reordered_header
 from tegstream.formats.detect.tables import Tables, choose_table, no_such_table
 from tegstream.formats.io.files import limit_unpacking
 from tegstream.formats.layout import Layout
@@ -52,7 +56,7 @@ class Workbook:
 
     def sample(self, n_rows: int) -> tuple[Sample, bool]:
         self._sampled += islice(self._rows, n_rows - len(self._sampled))
-        sample, self._first_line = find_grid(self._sampled)
+        sample, self._first_line = find_header(self._sampled)
         return sample, len(self._sampled) < n_rows
 
     def rows(self, layout: Layout) -> Iterator[Rows]:

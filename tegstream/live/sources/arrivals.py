@@ -1,4 +1,8 @@
-"""Finds the files in a folder, or under a pattern, and tells which of them are finished."""
+"""Finds the files in a folder, or under a pattern, and tells which of them are finished.
+
+A file is finished when it has not changed for a moment, no process is known to be writing it, and
+its last line does not look cut short.
+"""
 
 import glob
 import os
@@ -103,7 +107,11 @@ def looks_cut(tail: bytes) -> bool:
 
 
 def _has_writer(descriptor: int) -> bool:
-    """Linux refuses a read lease on a file that is open for writing. It tells only the owner."""
+    """Whether some process has the file open for writing.
+
+    Linux shows that by refusing a read lease, but only to the file's owner. Otherwise the answer is
+    no.
+    """
     import fcntl  # only here, so that `watch --help` works on Windows
 
     try:

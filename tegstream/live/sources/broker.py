@@ -1,4 +1,8 @@
-"""A subscription to an MQTT broker, kept alive on a thread of its own."""
+"""Keeps a subscription to an MQTT broker alive, on a thread of its own.
+
+That thread reconnects when it must, and puts messages and news of the connection into queues, from
+which `mqtt.MqttFeed` takes them.
+"""
 
 import os
 import queue
@@ -84,7 +88,11 @@ class Message(NamedTuple):
 
 
 class Subscription:
-    """With a `client_id`, the broker keeps each message until `acknowledge` is called for it."""
+    """A subscription to one topic.
+
+    If it is started with a `client_id`, the broker keeps each message until `acknowledge` is called
+    for it.
+    """
 
     def __init__(self, address: Address, certificates: Certificates) -> None:
         try:
@@ -187,7 +195,10 @@ class Subscription:
             self._fail("the connection is lost")
 
     def _fail(self, problem: str, *, for_good: bool = False) -> None:
-        """A refusal ends a run that has only just begun. One that has worked keeps trying."""
+        """Note a problem with the connection.
+
+        One that is `for_good` ends the run if it has never subscribed. Otherwise it keeps trying.
+        """
         if for_good and self.subscribed_at is None:
             self.refusal = f"{self.address}: {problem}."
         elif problem != self.trouble and not self._closing:

@@ -1,4 +1,9 @@
-"""What the live loop asks of any input, and the feed for a file or pipe of text."""
+"""Defines `LiveInput`, which is what the live loop asks of any input, and implements it for text.
+
+`TextFeed` passes the bytes of a file or a pipe to a `Reader`. Most of it deals with a line that a
+rotation has cut in two: it tries the halves together and apart, and keeps what reads as a sound
+row.
+"""
 
 import copy
 import re
@@ -53,7 +58,7 @@ class LiveInput(ABC):
         """All that was handed over is now safe on disk."""
 
     def unit(self) -> str:
-        """Of its readings, where the input has stated one."""
+        """Return the unit of the readings, if the input has stated one."""
         return ""
 
     def set_aside(self) -> dict[str, int]:
@@ -72,7 +77,10 @@ class _Trial(NamedTuple):
 
 
 class TextFeed(LiveInput):
-    """With `resumable`, a later run may go on where this one ends, even in mid-line."""
+    """The readings of a followed file or a pipe.
+
+    With `resumable`, a later run may go on where this one ends, even in mid-line.
+    """
 
     def __init__(
         self,
@@ -150,7 +158,10 @@ class TextFeed(LiveInput):
             self.reader.restart()
 
     def _rejoin(self, data: bytes) -> Iterator[Readings]:
-        """The rest of the cut line is the new file's first line, or the first under its header."""
+        """Take the start of a new file, after the last one ended in mid-line.
+
+        The rest of that line may be this file's first line, or the first under its header.
+        """
         self._opening += data
         start = len(self._opening) - len(_HOLE.sub(b"", self._opening))
         for number in range(1, _MOST_HEADER_LINES):

@@ -61,7 +61,11 @@ class FilesRead:
         return _tag(file.name, file.modified) in self._older
 
     def follow_renames(self, present: Mapping[str, Arrival]) -> None:
-        """Offer each entry whose file has gone to a new file that may be the same one."""
+        """Move the entry of each file that has gone to the new file that may be the same one, by
+        its inode or its time.
+
+        Its content is compared later.
+        """
         unread = [file for file in present.values() if not self.is_done(file)]
         by_inode = {file.inode: file for file in unread}
         by_time = {file.modified: file for file in unread}  # compressing makes another inode
@@ -86,7 +90,9 @@ class FilesRead:
         return entry is not None and entry.inode == file.inode
 
     def length_read(self, file: Arrival, opened: Generation) -> int:
-        """How much of its start was read before."""
+        """Return how many bytes at the start of a file were read before, or 0 if its content is
+        new.
+        """
         plain_name = without_compression(file.name)
         names = [file.name, plain_name, f"{plain_name}.gz"]
         for entry in filter(None, map(self._recent.get, dict.fromkeys(names))):
@@ -100,7 +106,10 @@ class FilesRead:
         self._recent[file.name] = _Entry(size, file.modified, file.inode, *content)
 
     def trim(self, present: Collection[Arrival], n_meters: int) -> None:
-        """With a file for each meter, every one of them may still grow."""
+        """Reduce the oldest entries to tags, and forget the tags of files that have gone.
+
+        More entries are kept for more meters, since each may have a file that still grows.
+        """
         surplus = len(self._recent) - RECENT_FILES - 2 * n_meters
         for name in list(self._recent)[: max(surplus, 0)]:
             entry = self._recent.pop(name)
@@ -117,6 +126,6 @@ def pieces(file: Generation, limit: int | None) -> Iterator[bytes]:
 
 
 def _tag(name: str, modified: int) -> bytes:
-    """gzip changes neither part."""
+    """Return a short digest of a file's name and time, which gzip does not change."""
     text = os.fsencode(f"{modified} {without_compression(name)}")
     return hashlib.sha256(text).digest()[:_TAG_BYTES]

@@ -43,7 +43,11 @@ class _Parsed(NamedTuple):
 
 
 class FolderFeed(LiveInput):
-    """`remembered` is what the model knows of the layout, and `known_meters` have a model."""
+    """The readings of the files in a folder.
+
+    `remembered` is what the model knows of their layout, and `known_meters` are those that have a
+    model.
+    """
 
     def __init__(
         self,
@@ -150,7 +154,10 @@ class FolderFeed(LiveInput):
         return ready[: max(int(n_fitting), 1)]
 
     def _first_time(self, file: Arrival) -> int:
-        """Names need not sort as dates do. A wild date or two does not move a file."""
+        """Return about when a file's readings begin, since names need not sort as dates do.
+
+        A low quantile is taken, so that a wild date or two does not move the file.
+        """
         if file.name not in self._first_times:
             try:
                 times = self._parse(file, file.path, Notices()).block.times
@@ -213,7 +220,10 @@ class FolderFeed(LiveInput):
         return block if len(block) else None
 
     def _numbered(self, block: Readings, names: list[str | None]) -> Readings:
-        """Only now do its meters join the fleet: a file that is refused leaves none behind."""
+        """Renumber a file's meters as the fleet's.
+
+        This is done last, so that a file that is refused adds no meters.
+        """
         numbers = np.zeros(len(names), np.int32)
         for own_number in np.unique(block.meters).tolist():
             numbers[own_number] = self.names.number(names[own_number])
@@ -244,7 +254,7 @@ class FolderFeed(LiveInput):
 
 
 def _weight(file: Arrival) -> int:
-    """About how many bytes of text it amounts to."""
+    """Estimate how many bytes of text a file holds, once it is unpacked."""
     packed = file.path.suffix.lower() in (".gz", ".zip", ".xlsx", ".parquet")
     return file.size * (8 if packed else 1)
 
@@ -259,7 +269,10 @@ def _whole_lines(file: Generation) -> int:
 
 
 def _news(whole: _Parsed, start: _Parsed) -> Readings:
-    """The readings of a file that were not in its start. Without dates, they go by count."""
+    """Return the readings of a grown file that were not in the part of it that was read before.
+
+    Without dates, they go by count.
+    """
 
     def keys(parsed: _Parsed) -> Iterator[tuple[object, ...]]:
         block = parsed.block
@@ -278,7 +291,11 @@ def _news(whole: _Parsed, start: _Parsed) -> Readings:
 
 
 def _merged(taken: list[tuple[Arrival, Readings]]) -> Readings:
-    """By time. Of two readings for one time, a value leads a missing one, then the older file's."""
+    """Join several files' readings in order of time.
+
+    Of two for one time, one with a value comes before a missing one, and then the older file's
+    first.
+    """
     if not taken[0][1].dated:
         by_name = sorted(taken, key=lambda item: natural_order(item[0].name))
         return Readings.join([block for _, block in by_name])

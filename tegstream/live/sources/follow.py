@@ -43,7 +43,10 @@ _START = Mark.at(0, b"", b"", 0)
 
 
 class Follower:
-    """`ours` are this process's own files, which are never opened as generations."""
+    """A `Source` that follows one path.
+
+    `ours` are this process's own files, which are never taken for rotated ones.
+    """
 
     rewindable = True
     may_grow = True
@@ -135,7 +138,10 @@ class Follower:
         return beside(self.path, self._ours, rotated=rotated).readable
 
     def _unread(self, current: Generation | None) -> Iterator[Generation]:
-        """Unread rotated files, oldest first. A copy of how `current` begins holds no news."""
+        """Yield the rotated files that have not been read, oldest first.
+
+        One that only copies the start of `current` is left out.
+        """
         head = b""
         with suppress(*UNREADABLE):  # reading on will report it
             head = current.read(0, HEAD) if current else b""
@@ -195,7 +201,9 @@ class Follower:
                 )
 
     def _tell_of_strangers(self, finished: Generation) -> None:
-        """After a file that was rotated to a name of its own kind, others like it may follow."""
+        """If a file was rotated to a name that is not recognised, warn of newer files with such
+        names, since they will not be read.
+        """
         if finished.path == self.path or is_rotated(finished.path.name, self.path.name):
             return
         for _, other in self._beside(rotated=False):

@@ -1,4 +1,8 @@
-"""A feed's files, old and new, known by their content: names and inodes are reused."""
+"""Opens and recognises the generations of a followed file: the current one, and those that rotation
+has set aside.
+
+Names and inodes are used again, so a generation is known by digests of its content.
+"""
 
 import bz2
 import gzip
@@ -99,7 +103,10 @@ class Neighbours(NamedTuple):
 
 
 def beside(path: Path, ours: list[Path], *, rotated: bool) -> Neighbours:
-    """The files named as rotation would name them, or the others named after the feed."""
+    """Open the files beside `path` that are named as its rotated copies.
+
+    Without `rotated`, open the other files that are named after it.
+    """
     while True:
         names = _listing(path, ours, rotated)
         found = _open_all(path, {name for name, _ in names})
@@ -108,7 +115,7 @@ def beside(path: Path, ours: list[Path], *, rotated: bool) -> Neighbours:
 
 
 def unreadable_identity(modified: int) -> str:
-    """Rotation keeps a file's time, whatever it does to the name."""
+    """Identify a file that cannot be read by its time of modification, which rotation keeps."""
     return f"unreadable {modified}"
 
 

@@ -1,4 +1,8 @@
-"""Chooses the feed for what the user has named."""
+"""Chooses the kind of `LiveInput` for the SOURCE that `watch` is given.
+
+An mqtt:// URL is a subscription, and a folder or a pattern is read file by file. Anything else is
+text: from stdin, a pipe, a compressed file, or a file that is followed.
+"""
 
 import os
 import re
@@ -90,9 +94,11 @@ class FeedOpener:
             )
 
         source = self._bytes(file)
-        feed = TextFeed(source, make_reader, self.notices, self.names, resumable=self.resumable)
-        feed.is_of_one_meter = lone_name(file, self.fleet.meters) is not None
-        return feed
+        live_input = TextFeed(
+            source, make_reader, self.notices, self.names, resumable=self.resumable
+        )
+        live_input.is_of_one_meter = lone_name(file, self.fleet.meters) is not None
+        return live_input
 
     def _bytes(self, file: str) -> Source:
         path = Path(file)

@@ -1,7 +1,9 @@
-"""From MQTT messages to readings.
+"""Turns MQTT messages into readings.
 
-A broker carries many kinds of message, and each must be settled as it comes. So the fields are
-chosen message by message, and each kind gets a `Reader` of its own for dates and numbers.
+A broker carries many kinds of message, and each must be settled as it comes. So each payload is
+parsed here, and its meter, time and value are chosen among its fields. Those cells then go to a
+`Reader` for their dates and numbers. There is one for each form of time, since a reader settles
+that only once.
 """
 
 import csv
@@ -43,7 +45,10 @@ class _Row(NamedTuple):
 
 
 class Payloads:
-    """`by_count` leaves times out, for a model that was trained without them."""
+    """Reads the messages of one subscription.
+
+    `by_count` leaves their times out, for a model that was trained without them.
+    """
 
     def __init__(
         self,
@@ -180,7 +185,10 @@ class Payloads:
         return likely if len(likely) == 1 else []
 
     def _arrival(self, message: Message) -> str:
-        """No two are the same, so that none is taken for a repeat."""
+        """Return the time of a message's arrival, as text.
+
+        No two are the same, so that none is taken for a repeat.
+        """
         self._last_arrival = max(int(message.arrived * SECOND), self._last_arrival + 1)
         seconds, micros = divmod(self._last_arrival, SECOND)
         local = time.localtime(seconds)

@@ -1,4 +1,8 @@
-"""Where live bytes come from, and the source for pipes."""
+"""Defines `Source`, from which a `TextFeed` takes its bytes, and implements it for pipes.
+
+A source never waits in `read`. It gives the bytes that are ready, or a `SourceEvent` that says why
+there are none. The sources for files are in `follow`.
+"""
 
 import os
 import select

@@ -1,6 +1,8 @@
-"""The one recipe for a whole history: sort it, and leave out repeats and wild dates.
+"""Puts a whole history in order: sorts it, and leaves out repeats and wild dates.
 
-It follows the rules of `Gate` and `grid.replaces`, with the help of hindsight.
+`in_time_order` comes first, since only the order of arrival shows some readings to be misdated.
+`tidied` follows. They apply the rules that `Gate` and `grid.replaces` apply to a live feed, with
+the help of hindsight.
 """
 
 from typing import Literal
@@ -20,7 +22,10 @@ _SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 
 
 class MixedSeries(DataError):
-    """Too many readings share their times to be one meter's. The catcher knows the way out."""
+    """Too many readings share their times to be one meter's.
+
+    Whoever catches this adds advice that suits the input.
+    """
 
     def __init__(self, conflicts: int, total: int) -> None:
         super().__init__(f"{conflicts:,} of {total:,} readings share their time with another value")
@@ -50,9 +55,11 @@ def tidied(block: Readings, drops: Drops, keep: str | None) -> Readings:
 
 
 def _misdated(block: Readings, falls: Ints) -> Bools:
-    """A few readings far ahead, after which the meter carries on from where it was.
+    """Mark the few readings that leap far ahead, after which their meter carries on from where it
+    was.
 
     They are misdated if another reading has their time, or if the meter never gets that far.
+    `falls` are the places after which the time goes back.
     """
     runs = Runs.of(block.meters)
     ahead = np.zeros(len(block), np.bool_)
@@ -79,7 +86,11 @@ def _misdated(block: Readings, falls: Ints) -> Bools:
 
 
 def _totals(block: Readings, repeats: Bools) -> Bools:
-    """Of two readings at one time, that which is the sum of the day that begins or ends there."""
+    """Mark the daily totals that stand among a meter's readings.
+
+    Such a total shares its time with another reading, and is the sum of the day that begins or ends
+    there.
+    """
     totals = np.zeros(len(block), np.bool_)
     values = np.nan_to_num(block.values.clip(-1e100, 1e100))
     pairs = np.flatnonzero(repeats & (values != np.roll(values, 1)))

@@ -1,4 +1,8 @@
-"""One meter's whole history on its grid, by the same rules as a live feed."""
+"""Lays one meter's whole history out on its grid, with a slot for each interval.
+
+Training needs it in that form. The rules are those of a live feed, so a model is trained on epochs
+like those that it will judge.
+"""
 
 from typing import NamedTuple
 
@@ -34,7 +38,7 @@ class Slotted(NamedTuple):
 
 
 def slotted(block: Readings, rules: GridRules, drops: Drops) -> Slotted:
-    """`block` is in time order."""
+    """Put each of one meter's readings in its slot. `block` must be in time order."""
     if not block.dated:
         if rules.origin:
             raise origin_needs_dates()
