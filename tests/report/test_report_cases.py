@@ -127,7 +127,7 @@ def test_the_usual_day_comes_from_no_faulty_epoch(stuck):
 
 def test_the_picture_has_what_was_recorded_what_was_expected_and_the_case(stuck):
     model, past, feed = stuck
-    trace = trace_meter(tegstream.Monitor(model), None, as_readings(feed, None, None))
+    trace = trace_meter(tegstream.Monitor(model)._engine, None, as_readings(feed, None, None))
     (axes,) = draw_use(trace, "kWh", 10, 0, summable=True).axes
     weeks = feed.to_numpy().reshape(-1, WEEK).sum(axis=1)
     assert drawn(axes, "Recorded").get_ydata()[::3] == pytest.approx(weeks)
