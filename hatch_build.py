@@ -32,7 +32,7 @@ FLAGS = [
     "-Werror=incompatible-pointer-types",  # as from `map(math.isnan, ...)`, which then misbehaves
 ]
 # These mostly call Python, which the optimiser cannot quicken, so it need not try hard.
-OF_OBJECTS = (SHARED, ".change.evidence", ".change.gap", ".change.season", ".change.use")
+OF_OBJECTS = (SHARED, ".change.evidence", ".change.gap", ".baseline.season", ".baseline.use")
 
 
 def declared() -> list[Path]:

@@ -8,8 +8,9 @@ from collections.abc import Iterable, Iterator
 from statistics import median
 
 from tegstream.cases.case import CommonCause
+from tegstream.cases.feed import Feed
 from tegstream.cases.registry import CHECKS
-from tegstream.cases.subjects import CaseState, Feed, Tracked
+from tegstream.cases.subjects import CaseState, Tracked
 from tegstream.cases.wording import day_of
 from tegstream.common.times import DAY, from_micros
 
@@ -31,7 +32,8 @@ class CommonCauses:
         kind, day = case.kind, case.since // DAY
         ended = meter.ended_at(kind)
         is_relapse = ended <= case.since and day - ended // DAY <= 2 * _reach(kind)
-        if not (self.feed.dated and self.feed.is_whole) or (is_relapse and day == ended // DAY):
+        is_compared = self.feed.dated and self.feed.terms.is_whole
+        if not is_compared or (is_relapse and day == ended // DAY):
             return
         self.beginnings[_again(kind) if is_relapse else kind, day] += 1
         self._unexamined.add((kind, day))
@@ -41,7 +43,7 @@ class CommonCauses:
     def assess(self, case: CaseState, falls: "Falls") -> tuple[float | None, CommonCause]:
         """A case's `shared` and `common_cause`."""
         feed = self.feed
-        is_compared = feed.size > 1 and feed.dated and feed.is_whole
+        is_compared = feed.size > 1 and feed.dated and feed.terms.is_whole
         if not (is_compared and CHECKS[case.kind].has_common_causes):
             return None, None
         count = max(self._like_cases(case.kind, case.since // DAY), 1)

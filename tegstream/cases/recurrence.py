@@ -55,8 +55,10 @@ def merged(found: Finding) -> Findings:
     if case.kind not in _TIMES or not isinstance(meter, HeardMeter) or not meter.dated:
         yield found
         return
-    times = _TIMES[case.kind].of(meter)
     before = meter.case(case.kind)
+    if not before and meter.recurrence(case.kind):
+        yield from _expire(meter, case.kind, found.known - 1)
+    times = _TIMES[case.kind].of(meter)
     if before and (found.until is None or before.since == case.since):
         case = replace(case, since=before.since, is_hidden=before.is_hidden)
     else:
@@ -81,20 +83,23 @@ def merged(found: Finding) -> Findings:
         yield from _end(meter, case.kind, found.known, "lapsed")
 
 
-def on_epoch(meter: HeardMeter, now: int) -> Findings:
-    """Close the series that have stopped, or have become a habit."""
+def expired(meter: HeardMeter, now: int) -> Findings:
+    """Close the recurring cases that had stopped, or had become a habit, by the time `now`."""
     for series in meter.cases:
-        if (
-            not series.recurrence
-            or meter.case(series.kind)
-            or CHECKS[series.kind].is_in_doubt(meter)
-        ):
-            continue
-        times = _TIMES[series.kind].of(meter)
-        if now - times.ended > times.wait + CLOSING_MARGIN:
-            yield from _end(meter, series.kind, now)
-        elif CHECKS[series.kind].becomes_habit and times.ended - times.first >= HABIT_AFTER:
-            yield from as_habit(meter, series.kind, now, "lapsed")
+        kind = series.kind
+        if series.recurrence and not (meter.case(kind) or CHECKS[kind].is_in_doubt(meter)):
+            yield from _expire(meter, kind, now)
+
+
+def _expire(meter: HeardMeter, kind: str, now: int) -> Findings:
+    """This happens at an epoch's end that the dates decide, however much later it is asked."""
+    times = _TIMES[kind].of(meter)
+    is_habit = CHECKS[kind].becomes_habit and times.ended - times.first >= HABIT_AFTER
+    earliest = times.ended if is_habit else times.ended + times.wait + CLOSING_MARGIN
+    span = meter.epoch_size * meter.interval
+    due = earliest + span - (earliest - meter.origin) % span
+    if due <= now:
+        yield from as_habit(meter, kind, due, "lapsed") if is_habit else _end(meter, kind, due)
 
 
 def as_habit(meter: HeardMeter, kind: str, now: int, reason: Reason) -> Findings:

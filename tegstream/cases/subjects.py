@@ -1,28 +1,32 @@
-"""What a check may know of a meter and of its feed. The engine keeps these up to date."""
+"""What a check may know of one meter.
+
+`CaseState` is a case as checks and saved state hold it, and `Tracked` is anything that can have
+cases. `HeardMeter` is the view of a meter that checks are given: a list of named facts, which the
+engine works out from the meter's stages in `engine/views/`. Times are microseconds since 1970.
+"""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
-from tegstream.cases.runs import RunScanner
+from tegstream.cases.runs import Limits, Stretch
 from tegstream.common.records import Record
 from tegstream.core.graph import epoch_span
-from tegstream.series.names import Names, split_name
-from tegstream.series.parents import NO_PARENTS, Parents
-from tegstream.series.stages.gate import COUNTED_INTERVAL, Gate
+from tegstream.series.names import split_name
+from tegstream.series.parents import Parents
+from tegstream.series.stages.gate import COUNTED_INTERVAL
 from tegstream.series.stages.grid import GridRules
-from tegstream.series.stages.stage import NEVER, Context
+from tegstream.series.stages.stage import NEVER
+from tegstream.series.units import Quantity
 
 _NONE_ENDED: Mapping[str, int] = {}  # shared, since most meters of a large fleet never have a case
 _NO_STATES: Mapping[str, bytes] = {}
-BY_PARENT = "parent "  # with its name, the detail of a child's case that its parent's readings gave
 
 
 class Recurrence(Record):
-    """The times that a fault has come, as one case. `since` and `until` are of the latest."""
+    """How often a recurring fault has come. `since` and `until` are those of the latest time."""
 
     count: int
     since: int
@@ -30,7 +34,7 @@ class Recurrence(Record):
 
 
 class CaseState(Record):
-    """A case before it is put into words. Times are the grid's, and unknown figures NaN."""
+    """A case before it is put into words. A figure that is not known is NaN."""
 
     kind: str
     detail: str  # which form it takes, such as "fall"
@@ -44,22 +48,24 @@ class CaseState(Record):
     reopened: int = 0  # when it opened, if an earlier case may have had the same `since`
     generation: int = 0  # its meter's when it opened: see `Feed.generations`
     recurrence: Recurrence | None = None
-    is_hidden: bool = False  # it is one time of a series, or a habit, and no case of its own
+    is_hidden: bool = False  # it is part of another case, or a habit, and is not shown
     among_channels: int = 0  # see `whole_meter`
+    parent: str | None = None  # of a child, if that parent's readings gave the case
 
 
 class Tracked:
-    """A meter's cases. Only the tracker changes them."""
+    """A meter, or one channel of it, with its open cases. Only the tracker changes those."""
 
     __slots__ = ("cases", "ended", "name")
 
     def __init__(self, name: str | None) -> None:
         self.name = name
-        self.cases: tuple[CaseState, ...] = ()  # of each kind, at most one and a series
+        self.cases: tuple[CaseState, ...] = ()  # of each kind, one and a recurring one at most
         self.ended = _NONE_ENDED  # when the last case of each kind did
 
     @property
     def key(self) -> str:
+        """The name as text, which is empty for a lone meter."""
         return self.name or ""
 
     @property
@@ -75,17 +81,19 @@ class Tracked:
 
     @property
     def has_wrong_dates(self) -> bool:
-        """A clock that only its parent shows to be off is too near the truth to matter."""
+        """Whether it has a `clock` case. One that only its parent shows is too slight to count."""
         case = self.case("clock")
-        return case is not None and not case.detail.startswith(BY_PARENT)
+        return case is not None and case.parent is None
 
     def recurrence(self, kind: str) -> CaseState | None:
+        """The open case that stands for all the times that this kind of fault has come."""
         for case in self.cases:
             if case.kind == kind and case.recurrence:
                 return case
         return None
 
     def ended_at(self, kind: str) -> int:
+        """Until when trouble of this kind has been reported and closed; `NEVER` if none has."""
         return self.ended.get(kind, NEVER)
 
     def moment(self, time: int) -> datetime | int:
@@ -107,38 +115,137 @@ class NeverSent(Tracked):
         return time // COUNTED_INTERVAL if self.rules.clock == "count" else self.rules.moment(time)
 
 
-class HeardMeter(Tracked):
-    """A meter that has sent readings. `gate.presence` says how it keeps pace with its feed."""
+@dataclass
+class FeedTerms:
+    """What is known of a feed before its first reading, and so may be used for any one meter."""
 
-    __slots__ = ("gate", "has_learned", "scanner", "states")
-    gate: Gate
-    scanner: RunScanner
+    expected: Collection[str | None]  # the meters that ought to send
+    has_models: bool  # not if every meter warms up, or brings its own model
+    trained_days: Callable[[], Iterable[tuple[str | None, bytes]]]  # of each model, with its name
+    parents: Parents
+    given_silence: int  # as the user gave it; 0 if the machine's clock has no say in silence
+    is_summable: bool  # not if its readings are means
+    is_whole: bool  # not if other engines have other meters, as on Spark
+    scratch: dict[str, Any] = field(default_factory=dict)  # what checks work out once; never saved
+
+
+class Arrivals(Protocol):
+    """The dates that a meter's readings have come with. One that has not happened is `NEVER`."""
+
+    @property
+    def first(self) -> int:
+        """The first date that was believed."""
+
+    @property
+    def latest(self) -> int:
+        """The date of the last reading to come, believed or not."""
+
+    @property
+    def valued(self) -> int:
+        """The latest believed date that had a value."""
+
+    @property
+    def astray_since(self) -> int:
+        """The first of an unbroken row of dates that have not moved the meter on."""
+
+    @property
+    def jump(self) -> int:
+        """The length of the last long jump in its dates, or 0."""
+
+    @property
+    def landed(self) -> int:
+        """The date at which that jump ended."""
+
+    @property
+    def delay(self) -> int:
+        """How far it usually lags the feed, if it delivers in batches."""
+
+    @property
+    def heard_at(self) -> int:
+        """The machine's clock when its last reading came, or 0 outside `watch`."""
+
+
+class OpenReadings(NamedTuple):
+    """The readings of an epoch that has not closed yet. The fields are those of an `Epoch`."""
+
+    start: int
+    end: int
+    local_start: int
+    values: bytes
+    faulty: bool
+
+
+class HeardMeter(Tracked):
+    """A meter that has sent readings, or one channel of it.
+
+    A check only reads these facts, and keeps its own state through a `Kept`. The facts are as of
+    the meter's latest reading, which may be later than the epoch that a check is being told of.
+    """
+
+    __slots__ = ("has_learned", "states")
 
     def __init__(self, name: str | None) -> None:
         super().__init__(name)
         self.states = _NO_STATES  # the checks' own, encoded: see `Kept`
         self.has_learned = True  # since it was last saved
 
-    @property
-    def interval(self) -> int:
-        return self.gate.grid.interval
+    # What it measures, and how its time is divided.
 
     @property
-    def epoch_size(self) -> int:
-        return self.gate.grid.size
+    def terms(self) -> FeedTerms:
+        """What was known of its feed beforehand."""
+        raise NotImplementedError
+
+    @property
+    def quantity(self) -> Quantity:
+        """What its name and unit say that it measures, such as "water" or "export"."""
+        raise NotImplementedError
 
     @property
     def dated(self) -> bool:
-        return self.gate.grid.rules.clock != "count"
+        """Whether its readings have dates. If not, each counts as a notional interval."""
+        raise NotImplementedError
+
+    @property
+    def interval(self) -> int:
+        """The time between two readings; 0 until that is known."""
+        raise NotImplementedError
+
+    @property
+    def origin(self) -> int:
+        """When its first epoch began."""
+        raise NotImplementedError
+
+    @property
+    def epoch_size(self) -> int:
+        """How many readings an epoch has."""
+        raise NotImplementedError
 
     @property
     def epoch_span(self) -> int:
         """How long an epoch lasts; without dates, in notional time."""
         return epoch_span(self.interval if self.dated else 0, self.epoch_size)
 
+    # What training has learned of it.
+
     @property
     def is_trained(self) -> bool:
-        """Not while it warms up."""
+        """False while it warms up."""
+        raise NotImplementedError
+
+    @property
+    def has_own_history(self) -> bool:
+        """Whether it was trained beforehand on its own past: not by a warm-up, or on another's."""
+        raise NotImplementedError
+
+    @property
+    def limits(self) -> Limits:
+        """How many like readings in a row are a fault at this meter, and its largest reading."""
+        raise NotImplementedError
+
+    @property
+    def longest_gap(self) -> int:
+        """For how long it may miss readings before that is a fault."""
         raise NotImplementedError
 
     def trained_from(self) -> int | None:
@@ -154,90 +261,63 @@ class HeardMeter(Tracked):
         raise NotImplementedError
 
     def all_states(self) -> dict[str, bytes]:
-        """Its own, and the model's for the checks that have kept none yet."""
+        """The checks' states: the meter's own, or the model's where it has none yet."""
         return {**self.trained_states(), **self.states}
 
-
-@dataclass
-class Feed:
-    context: Context
-    rules: GridRules
-    meters: Sequence[HeardMeter]
-    names: Names
-    expected: Collection[str | None]  # the meters that ought to send
-    given_silence: int  # 0 if the machine's clock has no say in silence
-    unit: str
-    is_whole: bool  # not if other engines have other meters
-    find: Callable[[str], HeardMeter | None]
-    trained_days: Callable[
-        [], Iterable[tuple[str | None, bytes]]
-    ]  # of the meters that may be peers
-    has_models: bool
-    parents: Parents = NO_PARENTS
-    is_summable: bool = True  # not if its readings are means
-    is_sorted: bool = False  # by meter, and not in order of arrival
-    is_planned: bool = False  # each meter brings its own model, and comes whole
-    has_ended: bool = False
-    time: int = NEVER  # how far it has run. In a review, the clock check finds that first.
-    never_sent: dict[str, NeverSent] = field(default_factory=dict)  # those that have been missed
-    states: Mapping[str, bytes] = field(default_factory=dict)
-    # By `Tracked.key`. A generation begins when cases may open again, so that those get new ids.
-    generations: dict[str, int] = field(default_factory=dict)
-    retired: dict[str, int] = field(default_factory=dict)  # with the latest date that each had sent
-    left_out: dict[str, None] = field(default_factory=dict)  # with saved state, and no model
-    scratch: dict[str, Any] = field(default_factory=dict)  # what checks work out once; never saved
+    # How far its readings have got.
 
     @property
-    def dated(self) -> bool:
-        return self.rules.clock != "count"
+    def arrivals(self) -> Arrivals:
+        """The dates that its readings have come with."""
+        raise NotImplementedError
 
     @property
-    def size(self) -> int:
-        """In meters, however many channels each has."""
-        heard = len(self.meters) - (len(self.names.names) - self.names.n_meters)
-        if not self.never_sent:
-            return heard
-        return max(heard, self._expected.n_meters if self.names.channels else len(self.expected))
+    def newest(self) -> int:
+        """The latest date that has been believed, with a value or without."""
+        raise NotImplementedError
 
-    @cached_property
-    def _expected(self) -> Names:
-        names = Names()
-        for name in self.expected:
-            names.number(name)
-        return names
+    @property
+    def closed_until(self) -> int:
+        """The end of its last closed epoch."""
+        raise NotImplementedError
 
-    def channels_of(self, meter: str | None) -> list[str]:
-        """The names of its series that have sent, or ought to."""
-        return sorted(
-            {*self.names.channels.get(meter, ()), *self._expected.channels.get(meter, ())}
-        )
+    @property
+    def missing_since(self) -> int:
+        """When its first interval without a value begins, after the last that has one."""
+        raise NotImplementedError
 
-    def other_channels(self, meter: Tracked) -> list[str]:
-        name, channel = split_name(meter.name)
-        return [one for one in self.channels_of(name) if one != meter.name] if channel else []
+    @property
+    def steady_step(self) -> tuple[int, int, int] | None:
+        """If it now keeps another interval than its own: that step, since when, and until when."""
+        raise NotImplementedError
 
-    def siblings(self, meter: Tracked) -> list[Tracked]:
-        """Its other channels."""
-        found = (
-            self.find(name) or self.never_sent.get(name) for name in self.other_channels(meter)
-        )
-        return [one for one in found if one]
+    def unconfirmed_dates(self) -> list[int]:
+        """The dates that wait for more readings to bear them out, as after a gap. Oldest first."""
+        raise NotImplementedError
 
-    def is_retired(self, meter: Tracked) -> bool:
-        """One that sends a later reading is not gone after all."""
-        if meter.key not in self.retired:
-            return False
-        return not isinstance(meter, HeardMeter) or meter.gate.newest <= self.retired[meter.key]
+    def is_in_future(self, time: int) -> bool:
+        """Whether a date is past the machine's clock. Outside `watch`, none is."""
+        raise NotImplementedError
 
-    def missing(self) -> Iterator[NeverSent]:
-        # A feed that names no meters cannot be expected to bring the others.
-        for name in (
-            () if None in self.names.numbers or None in self.names.channels else self.expected
-        ):
-            if name is not None and split_name(name)[0] and name not in self.names.numbers:
-                yield self.missed(name)
+    def ongoing(self) -> Sequence[Stretch]:
+        """The runs of like readings that are past their limits, and have not ended."""
+        raise NotImplementedError
 
-    def missed(self, name: str) -> NeverSent:
-        if name not in self.never_sent:
-            self.never_sent[name] = NeverSent(name, self.rules)
-        return self.never_sent[name]
+    def open_readings(self) -> OpenReadings | None:
+        """What it has sent since its last epoch closed, if anything."""
+        raise NotImplementedError
+
+    # An operator's word on its clock.
+
+    @property
+    def is_clock_accepted(self) -> bool:
+        """Whether its dates were accepted as they stand. That ends when they next move by much."""
+        raise NotImplementedError
+
+    def accept_clock(self, is_accepted: bool) -> None:
+        """Set `is_clock_accepted`."""
+        raise NotImplementedError
+
+    def mark_changed(self) -> None:
+        """Have the whole meter saved at the next checkpoint. The tracker calls this."""
+        raise NotImplementedError

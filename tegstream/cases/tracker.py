@@ -18,18 +18,22 @@ from msgspec.structs import replace
 
 from tegstream.cases import recurrence, whole_meter
 from tegstream.cases.case import Case, Event, Reason, ranked
-from tegstream.cases.check import Epoch, Finding, Findings
-from tegstream.cases.checks.balance.falls import is_in_balance_case, parent_fell, parent_remark
+from tegstream.cases.check import Epoch, Finding, Findings, Remark, Scope
 from tegstream.cases.common_causes import RANKED_DOWN, CommonCauses, Falls, fleet_remark
-from tegstream.cases.registry import CHECKS
+from tegstream.cases.feed import Feed
+from tegstream.cases.registry import CHECKS, IN_RUNNING_ORDER, checks_with
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, HeardMeter, Tracked
+from tegstream.cases.subjects import CaseState, HeardMeter, Tracked
 from tegstream.cases.wording import Wording
 from tegstream.series.names import split_name
 from tegstream.series.stages.stage import NEVER
 from tegstream.series.units import is_rate, unit_of_channel
 
 _ENDINGS = {"lapsed": "the case has lapsed", "accepted": "accepted as normal", "retired": "retired"}
+_ON_EPOCH = checks_with("on_epoch")
+_ON_PAUSE = checks_with("on_pause")
+_CATCH_UP = [check for check in checks_with("catch_up") if check.scope > Scope.METER]
+_REMARKING = checks_with("remark_on")
 
 
 class _Change(NamedTuple):
@@ -47,44 +51,59 @@ class Tracker:
         self._changes: list[_Change] = []
 
     def on_stretch(self, meter: HeardMeter, stretch: Stretch) -> None:
-        self._apply(CHECKS[stretch.kind].on_stretch(meter, stretch, self.feed))
+        check = CHECKS[stretch.kind]
+        self._apply(check.on_stretch(meter, stretch))
+        if self.feed.pace.is_live:
+            self._apply(check.catch_up(meter, self.feed))
 
     def on_epoch(self, meter: HeardMeter, epoch: Epoch) -> None:
         for stretch in epoch.ongoing:
             self.on_stretch(meter, stretch)
-        for check in CHECKS.values():
-            if findings := check.on_epoch(meter, epoch, self.feed):
+        for check in _ON_EPOCH:
+            if findings := check.on_epoch(meter, epoch):
+                self._apply(findings)
+        for check in _CATCH_UP if self.feed.pace.is_live else ():
+            if findings := check.catch_up(meter, self.feed):
                 self._apply(findings)
         if meter.cases:
-            self._apply(recurrence.on_epoch(meter, epoch.end))
+            self._apply(recurrence.expired(meter, epoch.end))
 
     def on_arrival(self, meter: HeardMeter) -> None:
+        """A meter has sent its first reading, which ends its case of never having sent."""
         if missed := self.feed.never_sent.pop(str(meter.name), None):
             self.close_all(missed, "mended")
 
     def review(self) -> None:
-        for meter in self.feed.meters:
-            for stretch in meter.scanner.ongoing() if meter.cases else ():
+        """The input has paused or ended. Run every check whose scope this engine can see."""
+        feed = self.feed
+        widest = Scope.FLEET if feed.terms.is_whole else Scope.FAMILY
+        if widest == Scope.FLEET:
+            feed.pace.compare()
+        for meter in self._troubled():
+            for stretch in meter.ongoing():
                 if meter.case(stretch.kind):
                     self.on_stretch(meter, stretch)
-        for check in CHECKS.values():
-            self._apply(check.on_review(self.feed))
-
-    def review_families(self) -> None:
-        """For a part of a feed, which holds whole families but cannot judge the fleet."""
-        self._apply(CHECKS["balance"].on_review(self.feed))
+        for check in IN_RUNNING_ORDER:
+            for meter in feed.meters if check in _ON_PAUSE else ():
+                if findings := check.on_pause(meter):
+                    self._apply(findings)
+            if Scope.METER < check.scope <= widest:
+                self._apply(check.on_review(feed))
+        # The records that have just been gone through may be from long before the last epoch.
+        for meter in self._troubled():
+            self._apply(recurrence.expired(meter, meter.closed_until))
 
     def accept(self, meter: HeardMeter, note: str, kinds: Collection[str]) -> None:
         for kind, check in CHECKS.items():
             if kind in kinds:
                 findings = check.on_accept(meter)
                 self._apply((found._replace(reason="accepted") for found in findings), note)
-                now = meter.gate.newest
+                now = meter.newest
                 self._apply(recurrence.as_habit(meter, kind, now, "accepted"), note)
 
     def retire(self, meter: Tracked, note: str) -> None:
         self.close_all(meter, "retired", note)
-        self.feed.retired[meter.key] = meter.gate.newest if isinstance(meter, HeardMeter) else NEVER
+        self.feed.retired[meter.key] = meter.newest if isinstance(meter, HeardMeter) else NEVER
 
     def close_all(self, meter: Tracked, reason: Reason, note: str = "") -> None:
         for case in meter.cases:
@@ -129,6 +148,9 @@ class Tracker:
         closed = [found.case for found, _ in changes if found.until is not None]
         falls = Falls([*(case for _, case in self.open_states()), *closed])
         return [self._event(found, note, falls) for found, note in changes]
+
+    def _troubled(self) -> list[HeardMeter]:
+        return [meter for meter in self.feed.meters if meter.cases]
 
     def _event(self, found: Finding, note: str, falls: Falls) -> Event:
         meter, state, known, until, reason = found
@@ -192,7 +214,7 @@ class Tracker:
 
     def _tell(self, found: Finding, note: str = "") -> None:
         if isinstance(found.meter, HeardMeter):
-            found.meter.gate.touched = found.meter.has_learned = True
+            found.meter.mark_changed()
         if self.keeps_events and not found.case.is_hidden:
             self._changes.append(_Change(found, note))
 
@@ -213,18 +235,19 @@ class Tracker:
         since = meter.moment(case.since)
         end = None if until is None else meter.moment(until)
         name, channel = split_name(meter.name)
-        has_sums = feed.dated and feed.is_summable and not is_rate(channel)
+        has_sums = feed.dated and feed.terms.is_summable and not is_rate(channel)
         interval = meter.interval if has_sums and isinstance(meter, HeardMeter) else 0
         words = Wording(
             since, end, case.last - case.since, unit_of_channel(channel, feed.unit), interval
         )
         shared, common_cause = self.causes.assess(case, falls)
         text = _sentence(meter, case, words)
-        fell = parent_fell(meter, case, feed)
+        remark = _remarks(meter, case, feed)
+        fell = remark.parent_fell
         if fell is False:  # whatever the rest of the fleet did
             common_cause = None
-        text += fleet_remark(case.kind, shared, common_cause) + parent_remark(fell)
-        if is_in_balance_case(meter, case):
+        text += fleet_remark(case.kind, shared, common_cause) + remark.text
+        if remark.is_counted_elsewhere:
             case = replace(case, expected=math.nan)
         if ending := _ENDINGS.get(reason or ""):
             text += f"; {ending} ({note})" if note else f"; {ending}"
@@ -253,6 +276,16 @@ class Tracker:
             channel=channel,
             parent_fell=fell,
         )
+
+
+def _remarks(meter: Tracked, case: CaseState, feed: Feed) -> Remark:
+    """All that the checks add to a case, as one remark."""
+    found = [remark for check in _REMARKING if (remark := check.remark_on(meter, case, feed))]
+    return Remark(
+        text="".join(one.text for one in found),
+        parent_fell=next((one.parent_fell for one in found if one.parent_fell is not None), None),
+        is_counted_elsewhere=any(one.is_counted_elsewhere for one in found),
+    )
 
 
 def _sentence(meter: Tracked, case: CaseState, words: Wording) -> str:

@@ -8,12 +8,13 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from tegstream.cases.check import Finding, Kept
-from tegstream.cases.subjects import CaseState, Feed, HeardMeter, Tracked
+from tegstream.cases.feed import Feed
+from tegstream.cases.subjects import CaseState, HeardMeter, Tracked
 from tegstream.common.times import DAY
 
 FIRST, REPEAT, OUTLASTS = range(3)  # these numbers are saved in files
 TOGETHER = DAY  # within which two channels' cases begin, or end, as one
-_MOST_KEPT = 8  # in a live feed, where the channels keep pace
+_MOST_KEPT = 256  # ended cases, which covers the year that a recurring silence can last
 
 
 class _Ended(Struct):
@@ -36,7 +37,7 @@ def marked(found: Finding, feed: Feed) -> Finding:
     assert role is not None
     if found.until is not None and isinstance(meter, HeardMeter):
         ended = *_ENDED.of(meter).cases, (case.kind, case.since, found.until, role)
-        _ENDED.keep(meter, _Ended(ended if feed.is_sorted else ended[-_MOST_KEPT:]))
+        _ENDED.keep(meter, _Ended(ended if feed.has_ended else ended[-_MOST_KEPT:]))
     return found._replace(case=replace(case, among_channels=role, is_hidden=role == REPEAT))
 
 

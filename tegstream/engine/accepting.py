@@ -36,7 +36,7 @@ class _Undoable(Struct):
     latest: tuple[_Before, ...] = ()
 
 
-_UNDOABLE = Kept("undo", _Undoable)
+_UNDOABLE = Kept("undo", _Undoable, version=2)
 
 
 class Accepting:

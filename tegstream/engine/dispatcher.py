@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from tegstream.cases.feed import Feed
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import Feed
 from tegstream.cases.summary import summarise
 from tegstream.cases.tracker import Tracker
 from tegstream.common.notices import BLOCKED_WARMUPS, WARMUP_DOUBTS
@@ -16,6 +16,7 @@ from tegstream.core.verdict import Verdict, verdict_of
 from tegstream.engine.epochs.due import ClosedEpoch, Finer, Learned, Recognised, Window
 from tegstream.engine.meter import Meter
 from tegstream.engine.meters import Meters
+from tegstream.engine.views.pace import FeedPace
 from tegstream.series.names import meter_title, split_name
 
 # Told of each closed epoch. One that went to training has no outcome and no verdict.
@@ -31,19 +32,14 @@ class Dispatcher:
         self.judge = Judge(setup.settings)
         self.observer: Observer | None = None
         feed = Feed(
+            terms=setup.terms,
+            pace=FeedPace(meters.judged, setup),
             context=setup.context,
             rules=setup.rules,
             meters=meters.judged,
             names=meters.names,
-            expected=setup.fleet,
-            given_silence=setup.options.silence,
             unit=setup.unit,
             find=meters.find,
-            trained_days=meters.trained_days,
-            has_models=len(setup.fleet) > 0,
-            parents=setup.options.parents,
-            is_whole=setup.options.is_whole_feed,
-            is_summable=setup.shaping.aggregate != "mean",
         )
         self.tracker = Tracker(feed)
 

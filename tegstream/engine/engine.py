@@ -16,7 +16,7 @@ from typing import Self
 import numpy as np
 
 from tegstream.cases.case import Case, Event, ranked, without_parts
-from tegstream.cases.subjects import Feed
+from tegstream.cases.feed import Feed
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.core.verdict import Verdict
@@ -116,7 +116,7 @@ class Engine:
 
     def replay(self, blocks: Iterable[Readings]) -> Iterator[Verdict]:
         """Take a whole history that is sorted by meter and time."""
-        self._tracker.feed.is_sorted = True
+        self.feed.pace.is_live = False
         for block in blocks:
             yield from self.take(block)
         yield from self.finish()
@@ -128,7 +128,7 @@ class Engine:
 
     def add_planned(self, name: str | None, plan: MeterPlan) -> PlannedMeter:
         """A meter of a sorted history, with its own model and shaping."""
-        self._tracker.feed.is_sorted = self._tracker.feed.is_planned = True
+        self.feed.pace.is_live = False
         self._setup.rules.interval_proven = True
         meter = PlannedMeter(self._setup, name, self.names.number(name), plan)
         self._meters.add(meter)
@@ -168,16 +168,13 @@ class Engine:
 
     def expect_no_others(self) -> None:
         """The input is one meter's, so the fleet's others are not silent for being absent."""
-        self._tracker.feed.expected = ()
+        self._setup.terms.expected = ()
 
     def review(self) -> None:
         """The input has paused or ended, so compare its meters: a few microseconds each."""
         self._tracker.review()
         for sentence in self._tracker.causes.new_sentences():
             self.notices.warn("common causes", sentence)
-
-    def review_families(self) -> None:
-        self._tracker.review_families()
 
     def check_parents(self, heard: Iterable[str | None] | None = None) -> None:
         """Warn of listed meters that are not among those `heard`, or that cannot get a model."""

@@ -6,13 +6,13 @@ from datetime import datetime
 from typing import Any, cast
 
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import HeardMeter
 from tegstream.common.arrays import Floats
 from tegstream.common.times import find_zone, format_duration, from_micros
 from tegstream.core.counter import Levels
 from tegstream.engine.epochs.due import ClosedEpoch, Finer, Learned, News, Recognised
 from tegstream.engine.epochs.open_epochs import OpenEpochs
 from tegstream.engine.setup import Setup
+from tegstream.engine.views.meter_view import MeterView
 from tegstream.engine.warmup import Warmup
 from tegstream.models.model import Model
 from tegstream.series.names import split_name
@@ -20,25 +20,21 @@ from tegstream.series.shaping import Shaping, shaping_stages
 from tegstream.series.stages.gate import COUNTED_INTERVAL, Gate
 from tegstream.series.stages.register import WOUND_BACK, Register
 from tegstream.series.stages.register_check import RegisterCheck
-from tegstream.series.stages.sorter import Sorter
 from tegstream.series.stages.stage import Stage
 from tegstream.series.units import quantity
 
 _MOST_UNDECIDED = 2000  # readings
 
 
-class Meter(HeardMeter):
+class Meter(MeterView):
     __slots__ = (
         "accumulator",
         "check",
         "cumulative",
-        "epochs",
         "is_own_model",
         "last_status",
         "model_check",
         "parked",
-        "setup",
-        "sorter",
         "warmup",
     )
 
@@ -59,7 +55,7 @@ class Meter(HeardMeter):
         self.parked: bytes | None = None
         self.cumulative: bool | None = None
         self.check: RegisterCheck | None = None
-        self.sorter: Sorter | None = None
+        self.sorter = None
         self.model_check: int | None = None  # once it has been needed
         if not setup.dated:
             size = size or setup.settings.size_at(0)
@@ -127,6 +123,10 @@ class Meter(HeardMeter):
     @property
     def is_trained(self) -> bool:
         return self.warmup is None
+
+    @property
+    def has_own_history(self) -> bool:
+        return self.name in self.setup.fleet
 
     def trained_from(self) -> int | None:
         return self.model.trained.start if self.model and self.model.trained else None

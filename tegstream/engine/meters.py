@@ -1,6 +1,5 @@
 """A feed's meters: which model each gets."""
 
-from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -43,12 +42,6 @@ class Meters:
     def find(self, name: str | None) -> Meter | None:
         row = self.names.numbers.get(name)
         return self.rows[row] if row is not None and row < len(self.rows) else None
-
-    def trained_days(self) -> Iterator[tuple[str | None, bytes]]:
-        """Of the fleet's models; or with none, of the meters that brought their own."""
-        if self.fleet:
-            return ((name, model.packed_days) for name, model in self.fleet.items())
-        return ((meter.name, meter.trained_days()) for meter in self.judged)
 
     def enrol(self) -> list[Meter]:
         """Begin the meters that have been named since the last call, and return them."""

@@ -5,9 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from tegstream.cases.checks.change import USE
-from tegstream.cases.checks.change.days import SEEN, SeenDays
-from tegstream.cases.checks.change.state import Use
+from tegstream.cases.baseline import SEEN, USE, SeenDays, Use
 from tegstream.cases.runs import Limits
 from tegstream.cases.summary import summarise
 from tegstream.engine.epochs.due import ClosedEpoch, Learned, News
@@ -62,6 +60,10 @@ class PlannedMeter(Meter):
     @property
     def model(self) -> Model | None:
         return cast("Model | None", self.accumulator.model)
+
+    @property
+    def has_own_history(self) -> bool:
+        return True
 
     def release(self) -> None:
         """It has had its last reading, and keeps only what its cases need."""

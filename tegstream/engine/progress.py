@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-from tegstream.cases.checks.change import may_hide_a_loss
-from tegstream.cases.checks.change.course import COURSE, Point
-from tegstream.cases.checks.silent import patience
+from tegstream.cases.baseline import COURSE, Point
+from tegstream.cases.registry import CHECKS, checks_with
 from tegstream.common.text import counted
 from tegstream.common.times import from_micros
 from tegstream.engine.meters import Meters
@@ -47,7 +46,8 @@ class Progress:
         """How many readings came last from meters with no model; 0 if that may be their turn."""
         setup, skipped = self._meters.setup, self._meters.skipped
         front = setup.context.front
-        is_long = front == NEVER or skipped.latest - front > patience(setup.options.silence)
+        patience = setup.options.silence or CHECKS["silent"].shows_after
+        is_long = front == NEVER or skipped.latest - front > patience
         are_many = skipped.in_a_row >= max(LEAST_UNUSED, 2 * len(skipped.meters))
         return skipped.in_a_row if is_long and are_many else 0
 
@@ -108,7 +108,12 @@ class Progress:
 
     def may_hide_a_loss(self) -> list[str | None]:
         """The meters whose use has fallen, where that may be the season."""
-        return [meter.name for meter in self._judged if may_hide_a_loss(meter)]
+        checks = checks_with("may_miss_a_loss")
+        return [
+            meter.name
+            for meter in self._judged
+            if any(check.may_miss_a_loss(meter) for check in checks)
+        ]
 
     def next_step(self) -> str | None:
         """How near the next verdict is, or the end of the warm-up."""

@@ -4,6 +4,7 @@ from copy import copy
 from dataclasses import dataclass, replace
 from datetime import datetime
 
+from tegstream.cases.subjects import FeedTerms
 from tegstream.common.errors import UsageError
 from tegstream.common.times import HOUR, MINUTE, find_zone, format_duration
 from tegstream.engine.epochs.due import News
@@ -55,6 +56,7 @@ class Setup:
         self.rules.interval_proven = not options.is_whole_feed  # a part of one is never refused
         self.zone: str | None = None
         self.set_zone(shaping.tz)
+        self.terms = self._terms()
         self.news: list[tuple[int, News]] = []  # by row: what is yet to be judged or acted on
 
     def twin(self) -> "Setup":
@@ -62,6 +64,7 @@ class Setup:
         twin = copy(self)
         twin.context = Context(Drops(), self.context.lateness, self.context.keep_last)
         twin.rules = copy(self.rules)
+        twin.terms = self._terms()
         twin.news = []
         return twin
 
@@ -103,6 +106,18 @@ class Setup:
                 f"The model expects a reading every {format_duration(model.interval_micros)}, "
                 f"not --interval {format_duration(interval)}. Change it, or train again with it."
             )
+
+    def _terms(self) -> FeedTerms:
+        fleet, options = self.fleet, self.options
+        return FeedTerms(
+            expected=fleet,
+            has_models=len(fleet) > 0,
+            trained_days=lambda: ((name, model.packed_days) for name, model in fleet.items()),
+            parents=options.parents,
+            given_silence=options.silence,
+            is_summable=self.shaping.aggregate != "mean",
+            is_whole=options.is_whole_feed,
+        )
 
     def _do_without_dates(self) -> None:
         if self.rules.origin:

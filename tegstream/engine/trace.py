@@ -6,8 +6,8 @@ from datetime import datetime
 
 import numpy as np
 
+from tegstream.cases.baseline import usual_reading
 from tegstream.cases.case import Case
-from tegstream.cases.checks.change import usual_reading
 from tegstream.common.arrays import Array
 from tegstream.common.notices import Notices
 from tegstream.common.times import epoch_noun, to_micros

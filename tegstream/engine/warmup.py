@@ -7,6 +7,7 @@ import numpy as np
 
 from tegstream.cases.limits import learn_limits
 from tegstream.cases.runs import Limits
+from tegstream.cases.training import TrainingData
 from tegstream.common.errors import DataError, UsageError
 from tegstream.core.graph import local_shift, readings_per_day
 from tegstream.core.registry import find_method
@@ -58,7 +59,7 @@ class Warmup:
         per_day = readings_per_day(history.interval, history.size)
         if len(history.values) < 3 * per_day:
             return None
-        return learn_limits(history, False)
+        return learn_limits(TrainingData(history))
 
     def train(
         self, grid: OpenEpochs, settings: Settings, zone: str | None, reading: Mapping[str, Any]

@@ -3,14 +3,10 @@
 import numpy as np
 from msgspec.structs import replace
 
-from tegstream.cases.checks.change.season import (
-    BUSY_QUANTILE,
-    LOW_SHARE,
-    NEARLY_OFF_SHARE,
-    SINKING_SHARE,
-)
-from tegstream.cases.limits import Repeats, in_faults, in_leaks, learn_limits, usual_limits
+from tegstream.cases.baseline import BUSY_QUANTILE, LOW_SHARE, NEARLY_OFF_SHARE, SINKING_SHARE
+from tegstream.cases.limits import abnormal_use, in_faults, learn_limits, usual_limits
 from tegstream.cases.runs import NO_LIMIT, Limits
+from tegstream.cases.training import TrainingData
 from tegstream.common.arrays import Bools, Floats, Ints, Runs
 from tegstream.core.graph import readings_per_day
 from tegstream.series.batch.slotted import Slotted
@@ -33,9 +29,9 @@ def ordinary_limits(history: Slotted, end: int, exports: bool) -> Limits:
     usual = usual_limits(per_day, exports, 0.0)
     if not len(values):
         return usual
-    repeats = Repeats.of(values)
-    limits = learn_limits(early._replace(values=values, slots=early.slots[places]), exports)
-    rests_often = np.count_nonzero(repeats.lengths >= usual.zero) > 2
+    data = TrainingData(early._replace(values=values, slots=early.slots[places]), exports=exports)
+    limits = learn_limits(data)
+    rests_often = np.count_nonzero(data.repeats.lengths >= usual.zero) > 2
     longest = usual.zero * (7 if rests_often else 1)
     zero = longest if limits.zero == NO_LIMIT else limits.zero
     stuck = longest if limits.stuck == NO_LIMIT else limits.stuck
@@ -72,10 +68,10 @@ def is_net_register(totals: Floats, per_day: int) -> bool:
 
 def without_faults(history: Slotted, limits: Limits, is_water: bool) -> Slotted:
     """Faulty and leaking readings become missing ones. A season's zeros stay, to be learned."""
+    data = TrainingData(history, is_water=is_water)
+    values, slots, per_day = data.values, data.slots, data.per_day
     places = np.flatnonzero(~np.isnan(history.values))
-    values, slots = history.values[places], history.slots[places]
-    per_day = readings_per_day(history.interval, history.size)
-    faulty = in_faults(len(values), Repeats.of(values), limits)
+    faulty = in_faults(len(values), data.repeats, limits)
     if faulty is None:
         faulty = np.zeros(len(values), np.bool_)
     for part in _off_seasons(values, slots, faulty & (values == 0), 7 * per_day):
@@ -84,8 +80,8 @@ def without_faults(history: Slotted, limits: Limits, is_water: bool) -> Slotted:
         faulty |= _reversed(values, per_day)
     kept = history.values.copy()
     kept[places[faulty]] = np.nan
-    if (leaking := in_leaks(history, limits, is_water)) is not None:
-        kept[leaking] = np.nan
+    if (abnormal := abnormal_use(data, limits)) is not None:
+        kept[abnormal] = np.nan
     return history._replace(values=kept)
 
 

@@ -9,9 +9,14 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
-from tegstream.cases.checks.change.days import SeenDays, daily_means
-from tegstream.cases.checks.change.evidence import LEAST_COVERAGE
-from tegstream.cases.checks.change.state import USUAL_ERRORS, Use, unknown_use
+from tegstream.cases.baseline import (
+    LEAST_COVERAGE,
+    USUAL_ERRORS,
+    SeenDays,
+    Use,
+    daily_means,
+    unknown_use,
+)
 from tegstream.cases.limits import usual_limits
 from tegstream.cases.runs import NO_LIMIT, Limits
 from tegstream.common.arrays import Ints, Runs

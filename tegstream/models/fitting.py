@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from tegstream.cases.checks.change.days import learn_days
-from tegstream.cases.checks.change.state import Use
-from tegstream.cases.checks.change.training import learn_use
-from tegstream.cases.limits import Repeats, in_faults, in_leaks, learn_limits
+from tegstream.cases.baseline import Use, learn_days, learn_use
+from tegstream.cases.limits import abnormal_use, in_faults, learn_limits, learn_states
 from tegstream.cases.summary import summarise
+from tegstream.cases.training import TrainingData
 from tegstream.common.arrays import Array, Bools, Floats
 from tegstream.common.errors import DataError
 from tegstream.common.records import encode
@@ -40,8 +39,8 @@ def fit(
 ) -> Model:
     """`exports` says that the meter's register often runs backwards."""
     method = find_method(settings.method)
-    missing = np.isnan(history.values)
-    present = history.values[~missing] if missing.any() else history.values
+    data = TrainingData(history, exports=exports, is_water=is_water(unit_in(reading or {})))
+    present = data.values
     if history.length // history.size < method.min_epochs or not len(present):
         raise _too_little(history, len(present), settings, 0)
     if max(-present.min(), present.max()) > MAX_MAGNITUDE:
@@ -49,11 +48,10 @@ def fit(
             f"A reading is beyond ±{MAX_MAGNITUDE:g}, too large to compute with. "
             "Leave such readings out with --valid-range."
         )
-    repeats = Repeats.of(present)
-    limits = learn_limits(history, exports)
+    limits = learn_limits(data)
 
     edges = method.level_edges(present, settings.n_bins)
-    faulty = in_faults(len(present), repeats, limits)
+    faulty = in_faults(len(present), data.repeats, limits)
     sheet = history_sheet(history, settings.n_bins, faulty)
     epochs = count(sheet, edges, method.uses_time)
     complete = graph.is_complete(*epochs.graphs.sizes(), history.size, settings.min_coverage)
@@ -64,9 +62,9 @@ def fit(
     training = Training(epochs, edges, present, history.interval)
     baseline, threshold, memory = method.fit(training, settings.metric, settings.alpha)
 
-    leaking = in_leaks(history, limits, is_water(unit_in(reading or {})))
-    if leaking is not None:
-        complete &= ~np.isin(sheet.numbers, history.slots[leaking] // history.size)
+    abnormal = abnormal_use(data, limits)
+    if abnormal is not None:
+        complete &= ~np.isin(sheet.numbers, history.slots[abnormal] // history.size)
     trained = None
     if history.interval:
         end = history.origin + history.length * history.interval
@@ -84,7 +82,8 @@ def fit(
         packed_day=_usual_day(history, faulty).tobytes(),
         limits=limits,
         packed_use=encode(use_of(sheet, complete, history)),
-        packed_days=_days_of(history, leaking),
+        packed_days=_days_of(history, abnormal),
+        packed_checks=tuple(learn_states(data).items()),
         trained=trained,
         doubts=(),
         reading=reading or ({"options": {"tz": zone}} if zone else {}),
@@ -100,11 +99,11 @@ def use_of(sheet: Sheet, sound: Bools, history: Slotted) -> Use:
     return learn_use(summarise(values), list(compress(sheet.starts(), sound)), span, history.size)
 
 
-def _days_of(history: Slotted, leaking: Bools | None) -> bytes:
+def _days_of(history: Slotted, abnormal: Bools | None) -> bytes:
     """Zeros stay, since they may be the off-season."""
     if history.local_times is None or not history.interval:
         return b""
-    values = history.values if leaking is None else np.where(leaking, np.nan, history.values)
+    values = history.values if abnormal is None else np.where(abnormal, np.nan, history.values)
     return learn_days(history.local_times, values, history.interval)
 
 

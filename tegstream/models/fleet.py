@@ -65,7 +65,7 @@ class Fleet(Mapping[str | None, Model]):
 
     def _shed_start(self, name: str) -> Model:
         """Free what a meter started from. Only for a fleet that nothing else will use."""
-        model = replace(self._models[name], packed_memory=b"", packed_use=b"")
+        model = replace(self._models[name], packed_memory=b"", packed_use=b"", packed_checks=())
         assert isinstance(self._models, dict)
         self._models[name] = model
         return model

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from tegstream.cases.checks.change.days import TrainedDays
-from tegstream.cases.checks.change.state import Use, unknown_use
+from tegstream.cases.baseline import TrainedDays, Use, unknown_use
+from tegstream.cases.check import Kept
 from tegstream.cases.limits import usual_limits
 from tegstream.cases.runs import NO_LIMIT, Limits
 from tegstream.common.arrays import Array
@@ -30,7 +30,7 @@ from tegstream.storage.old import adaptive1, format1
 _NAME = re.compile(rb'\{"meter":(null|"(?:[^"\\]|\\.)*"),')
 _KEYS_SINCE_FORMAT_2 = {"limits", "use", "trained", "doubts"}
 _KEYS = {"meter", "epoch_size", "interval", "zone", "threshold", "edges", "cells", "counts"}
-_KEYS |= {"baseline", "memory", "usual_day", "days", *_KEYS_SINCE_FORMAT_2}
+_KEYS |= {"baseline", "memory", "usual_day", "days", "checks", *_KEYS_SINCE_FORMAT_2}
 _UNKNOWN_IN_FORMAT_1 = {"memory": "", "limits": [1, 1, 1, 0], "trained": None, "doubts": []}
 _UNKNOWN_IN_FORMAT_1["use"] = as_text(encode(Use()))
 _UNKNOWN_DAY = np.full(HOURS, np.nan, "<f4").tobytes()
@@ -49,6 +49,7 @@ def decode_model(
     """A line of any format. A damaged one raises ValueError, TypeError or LookupError."""
     record = parse_line(line)
     record.setdefault("days", "")  # since format 3
+    record.setdefault("checks", {})  # since format 4, and only if a check has trained a state
     if _KEYS_SINCE_FORMAT_2.isdisjoint(record):
         model = _from_format_1(_as_model(record | _UNKNOWN_IN_FORMAT_1, settings, reading), record)
     elif record.keys() == _KEYS:
@@ -111,10 +112,20 @@ def _as_model(record: dict[str, Any], settings: Settings, reading: Mapping[str, 
         limits=Limits(limits[0], limits[1], limits[2], float(top), int(silent), bool(stops)),
         packed_use=use,
         packed_days=days,
+        packed_checks=_trained_states(record["checks"]),
         trained=_shared(Span(int(start), int(end), bool(aware))) if record["trained"] else None,
         doubts=tuple(map(str, record["doubts"])),
         reading=reading,
     )
+
+
+def _trained_states(texts: dict[str, str]) -> tuple[tuple[str, bytes], ...]:
+    """The state of a check that this release lacks is kept as it is, and never used."""
+    states = {key: a2b_base64(text) for key, text in texts.items()}
+    for kept in Kept.all if states else ():
+        if kept.key in states:
+            decode(states[kept.key], kept.record)  # so that damage is found now
+    return tuple(states.items())
 
 
 def _from_format_1(model: Model, record: dict[str, Any]) -> Model:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec.structs import astuple
 
-from tegstream.cases.checks.change import USE
+from tegstream.cases.baseline import USE
 from tegstream.cases.runs import Limits
 from tegstream.common.arrays import Array, frozen
 from tegstream.common.times import MICROSECOND, format_duration
@@ -52,6 +52,7 @@ class Model(TrainedModel):
     limits: Limits
     packed_use: bytes  # what `change` cases start from
     packed_days: bytes  # by which its peers are chosen
+    packed_checks: tuple[tuple[str, bytes], ...] = ()  # the states that checks trained, by key
     trained: Span | None  # of its training data, if known
     doubts: tuple[str, ...]
     reading: Mapping[str, Any]  # how its training data was read
@@ -69,7 +70,8 @@ class Model(TrainedModel):
 
     @property
     def check_states(self) -> Mapping[str, bytes]:
-        return {USE.key: self.packed_use} if self.packed_use else {}
+        """The encoded states that the baseline and the checks start from, by key."""
+        return {USE.key: self.packed_use, **dict(self.packed_checks)} if self.packed_use else {}
 
     def save(self, path: PathLike) -> None:
         """Write the model file. The path holds either the old file or the whole new one."""
@@ -111,6 +113,7 @@ def lean(model: Model) -> Model:
 def encode_model(name: str | None, model: Model) -> bytes:
     counts = model.counts
     cells = np.flatnonzero(counts)
+    checks = {key: as_text(state) for key, state in model.packed_checks}
     return as_line(
         {
             "meter": name,
@@ -130,4 +133,5 @@ def encode_model(name: str | None, model: Model) -> bytes:
             "trained": model.trained,
             "doubts": model.doubts,
         }
+        | ({"checks": checks} if checks else {})
     )

@@ -1,58 +1,26 @@
 """The figure of a parent in trouble: its supply against its children's sum, and who explains it."""
 
-from datetime import datetime, timedelta
-from typing import TYPE_CHECKING, NamedTuple
+from datetime import timedelta
+from itertools import chain, islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tegstream.cases.checks.balance.family import FAMILY
-from tegstream.cases.checks.balance.members import Members
-from tegstream.cases.checks.balance.suspects import Suspect
-from tegstream.cases.subjects import Feed
-from tegstream.common.arrays import Floats
-from tegstream.common.times import HOUR, WEEK, from_micros
+from tegstream.cases.feed import ChildSteps, Feed, TroubledFamily
+from tegstream.cases.registry import CHECKS
 from tegstream.report.style import BLUE, INK, PURPLE, figure
 from tegstream.report.words import shortened
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_DRAWN = 2  # of a parent's named children
-
-
-class ChildSteps(NamedTuple):
-    name: str
-    own: Floats
-    excess: Floats
-    slope: float
-
-
-class Family(NamedTuple):
-    parent: str
-    times: list[datetime]  # the weeks' starts
-    supplied: Floats
-    recorded: Floats
-    children: list[ChildSteps]
+Family = TroubledFamily
 
 
 def families_in_trouble(feed: Feed, most: int) -> list[Family]:
-    """Those with an open `balance` case, of a feed that has been replayed whole."""
-    found: list[Family] = []
-    for name in feed.parents.children_of:
-        members = Members(name, feed)
-        if not members.are_there or len(found) >= most:
-            continue
-        state = FAMILY.of(members.parent[0])
-        named = [one for one in state.suspects if one.kind == "balance"]
-        if state.levels and (named or state.rise):
-            hours = WEEK / HOUR if feed.is_summable else 1
-            times = [from_micros(members.time_of(level.week), None) for level in state.levels]
-            supplied, recorded = (
-                hours * np.array([(v.supplied, v.recorded) for v in state.levels]).T
-            )
-            steps = [_steps(members, suspect) for suspect in named[:MOST_DRAWN]]
-            found.append(Family(name, times, supplied, recorded, steps))
-    return found
+    """The first few that the checks want drawn, of a feed that has been replayed whole."""
+    found = chain.from_iterable(check.troubled_families(feed) for check in CHECKS.values())
+    return list(islice(found, most))
 
 
 def draw_supply(family: Family, unit: str, width: float) -> "Figure":
@@ -85,15 +53,3 @@ def draw_steps(child: ChildSteps, width: float) -> "Figure":
         axes.set_ylabel("Step in the excess")
         axes.legend()
         return drawing
-
-
-def _steps(members: Members, suspect: Suspect) -> ChildSteps:
-    first = max(suspect.since, suspect.last + 1 - members.window)
-    span = first, suspect.last + 1 - first
-    rates = {name: members.rates(series, *span) for name, series in members.children.items()}
-    excess = members.rates(members.parent, *span) - np.nansum(list(rates.values()), axis=0)
-    hours = members.step / HOUR if members.feed.is_summable else 1
-    own, excess = hours * np.diff([rates[suspect.child], excess])
-    is_known = ~np.isnan(own + excess)
-    own, excess = own[is_known], excess[is_known]
-    return ChildSteps(suspect.child, own, excess, float(own @ excess / (own @ own or 1)))

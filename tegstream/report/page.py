@@ -13,7 +13,7 @@ import matplotlib
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
-from tegstream.cases.checks.silent import USUAL_SILENCE
+from tegstream.cases.registry import CHECKS
 from tegstream.common.text import counted
 from tegstream.common.times import MICROSECOND
 from tegstream.core.verdict import Verdict
@@ -152,10 +152,10 @@ def _end(findings: ReportFacts) -> datetime | None:
     meters = [meter for meter in findings.meters if split_name(meter.name)[0] not in wrong_clocks]
     ends = [meter.verdicts[-1].end for meter in meters if meter.verdicts]
     ends += [
-        case.since + USUAL_SILENCE * MICROSECOND
+        case.since + CHECKS[case.kind].shows_after * MICROSECOND
         for meter in meters
         for case in meter.open_cases
-        if case.kind == "silent" and isinstance(case.since, datetime)
+        if CHECKS[case.kind].shows_after and isinstance(case.since, datetime)
     ]
     return max((end for end in ends if isinstance(end, datetime)), default=None)
 

@@ -66,7 +66,7 @@ class Bucket:
             else:
                 engine.saving.begin(name, block.clock)
         verdicts = engine.take(block)
-        engine.review_families()
+        engine.review()
         if unknown := engine.drops.pop(Drops.UNKNOWN, 0):
             title = meter_title(engine.progress.skipped()[0])
             message = f"{title} has no model and is skipped."

@@ -9,7 +9,7 @@ from tegstream.common.records import Record, decode, encode
 from tegstream.storage.old.upgrade import bucket_from
 from tegstream.storage.schema import FeedState
 
-MAGIC, VERSION = b"TEGS", 3
+MAGIC, VERSION = b"TEGS", 4
 DAMAGE = (ValueError, TypeError, LookupError, OSError, MemoryError, struct.error)
 _PREFIX = struct.Struct("<4sHQ")  # magic, version, size once decompressed
 _CODEC = "zstd"

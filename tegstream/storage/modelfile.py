@@ -16,7 +16,7 @@ from tegstream.common.errors import DataError
 from tegstream.storage.atomic import replacing
 
 FORMAT = "tegstream-model"
-VERSION = 3
+VERSION = 4
 _MAX_LINE = 1 << 26
 _DAMAGE = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError)
 

@@ -1,4 +1,4 @@
-"""The state that `watch`, Spark and pickles all keep: state format 3.
+"""The state that `watch`, Spark and pickles all keep: state format 4.
 
 A meter is two MessagePack records: `OpenState`, which each reading changes, and `LearnedState`,
 which seldom changes but at an epoch's end. A feed is one `FeedState`. Fields are saved by position.

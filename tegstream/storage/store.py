@@ -13,10 +13,10 @@ from typing import Any, Literal
 
 from tegstream.common.errors import DataError, TegstreamError
 from tegstream.storage.lock import hold, is_held
-from tegstream.storage.old.upgrade import METER_TABLES, from_format_1, from_format_2
+from tegstream.storage.old.upgrade import METER_TABLES, from_format_1, from_format_2, from_format_3
 
 APPLICATION_ID = 0x54454753  # "TEGS"
-VERSION = 3
+VERSION = 4
 _SERVICE_TABLES = (
     "CREATE TABLE cases (rank INTEGER PRIMARY KEY, meter TEXT NOT NULL, record TEXT NOT NULL)",
     "CREATE TABLE acceptances (id INTEGER PRIMARY KEY, meter TEXT NOT NULL, note TEXT NOT NULL)",
@@ -69,7 +69,8 @@ class Store:
 
     @property
     def is_current(self) -> bool:
-        return self.version == VERSION
+        """Whether it has all of today's tables and columns, which have been so since version 3."""
+        return self.version >= 3
 
     def require_current(self, flags: str) -> None:
         if not self.is_current:
@@ -203,9 +204,11 @@ class Store:
                     self.db.execute(table)
             elif version == 2:
                 from_format_2(self.db)
+            if version in (2, 3):
+                from_format_3(self.db)
         except (ValueError, TypeError, LookupError, OSError):
             raise self.damaged() from None
-        for statement in _NEW_IN_3:
+        for statement in _NEW_IN_3 if version < 3 else ():
             self.db.execute(statement)
         self.db.execute(f"PRAGMA user_version = {VERSION}")
 

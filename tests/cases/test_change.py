@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from hypothesis.extra.numpy import arrays
 
+from tegstream.cases.baseline.season import may_hide_a_loss, was_off
+from tegstream.cases.baseline.state import TRAITS, Use, unknown_use
+from tegstream.cases.baseline.training import learn_use
+from tegstream.cases.baseline.use import expected_rate, usual_error
 from tegstream.cases.checks.change.evidence import accept, follow
-from tegstream.cases.checks.change.season import may_hide_a_loss, was_off
-from tegstream.cases.checks.change.state import TRAITS, Use, unknown_use
-from tegstream.cases.checks.change.training import learn_use
-from tegstream.cases.checks.change.use import expected_rate, usual_error
 from tegstream.cases.summary import summarise
 from tegstream.common.times import DAY, WEEK
 

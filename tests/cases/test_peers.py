@@ -13,9 +13,10 @@ from test_cases import long
 
 import tegstream
 from tegstream import Monitor
-from tegstream.cases.checks.change import peers, together
-from tegstream.cases.checks.change.day_loops import moves_of, peer_index
-from tegstream.cases.checks.change.days import SeenDays, TrainedDays, is_weekend, learn_days
+from tegstream.cases.baseline import peers
+from tegstream.cases.baseline.day_loops import moves_of, peer_index
+from tegstream.cases.baseline.days import SeenDays, TrainedDays, is_weekend, learn_days
+from tegstream.cases.checks.change import together
 from tegstream.common.records import decode, encode
 from tegstream.common.times import HOUR
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from tegstream.cases.baseline.season import was_off
+from tegstream.cases.baseline.state import FORTNIGHT, KEPT, TRAITS, UNKNOWN
+from tegstream.cases.baseline.training import learn_use
+from tegstream.cases.baseline.use import expected_rate, learn, rescale
 from tegstream.cases.checks.change.evidence import follow
-from tegstream.cases.checks.change.season import was_off
-from tegstream.cases.checks.change.state import FORTNIGHT, KEPT, TRAITS, UNKNOWN
-from tegstream.cases.checks.change.training import learn_use
-from tegstream.cases.checks.change.use import expected_rate, learn, rescale
 from tegstream.cases.summary import Summary, summarise
 from tegstream.common.times import DAY, WEEK
 

@@ -9,7 +9,7 @@ import pytest
 from hourly import HOUR, START, Feed, model, usual
 
 import tegstream
-from tegstream.cases.checks.change.state import unknown_use
+from tegstream.cases.baseline.state import unknown_use
 from tegstream.common.times import to_micros
 from tegstream.engine.planned import MeterPlan
 from tegstream.engine.trace import trace_meter

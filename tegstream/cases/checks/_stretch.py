@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from tegstream.cases.baseline import usual_reading
 from tegstream.cases.check import Check, Epoch, Evidence, Finding, Findings
-from tegstream.cases.checks.change import usual_reading
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, HeardMeter
+from tegstream.cases.subjects import CaseState, HeardMeter
 from tegstream.common.times import DAY
 
 
@@ -13,7 +13,7 @@ class StretchCheck(Check):
     evidence: Evidence
     recurs = True
 
-    def on_stretch(self, meter: HeardMeter, stretch: Stretch, feed: Feed) -> Findings:
+    def on_stretch(self, meter: HeardMeter, stretch: Stretch) -> Findings:
         if stretch.last >= self.reported_until(meter):  # or it is being scanned a second time
             case = self.case_of(meter, stretch)
             yield Finding(meter, case, stretch.known)
@@ -23,7 +23,7 @@ class StretchCheck(Check):
     def on_end(self, meter: HeardMeter, case: CaseState, until: int) -> Findings:
         yield Finding(meter, case, until, until)
 
-    def on_epoch(self, meter: HeardMeter, epoch: Epoch, feed: Feed) -> Findings:
+    def on_epoch(self, meter: HeardMeter, epoch: Epoch) -> Findings:
         """Readings that came late may have disproved a stretch."""
         case = meter.case(self.kind)
         if case and not self.goes_on(meter, epoch.ongoing):
@@ -31,7 +31,7 @@ class StretchCheck(Check):
         return ()
 
     def on_undo(self, meter: HeardMeter, case: CaseState) -> bool:
-        return bool(case.recurrence) or self.goes_on(meter, meter.scanner.ongoing())
+        return bool(case.recurrence) or self.goes_on(meter, meter.ongoing())
 
     def goes_on(self, meter: HeardMeter, ongoing: Sequence[Stretch]) -> bool:
         ours = (stretch for stretch in ongoing if stretch.kind == self.kind)

@@ -3,36 +3,28 @@
 import math
 from datetime import datetime
 
-import numpy as np
-
 from tegstream.cases.check import Epoch, Evidence, Finding, Findings
 from tegstream.cases.checks._stretch import StretchCheck
 from tegstream.cases.runs import NO_LIMIT, Stretch
-from tegstream.cases.subjects import CaseState, Feed, HeardMeter
+from tegstream.cases.subjects import CaseState, HeardMeter
+from tegstream.cases.training import Cadence, TrainingData
 from tegstream.cases.wording import Wording, day_of
-from tegstream.common.arrays import Floats
-from tegstream.common.times import WEEK
+from tegstream.common.times import DAY, WEEK
+from tegstream.core.graph import readings_per_day
 from tegstream.series.stages.register import FELL, WOUND_BACK
 
 LIMIT_DAYS = 1 / 16  # 90 minutes' worth of readings
 LEAST_READINGS = 2
 BLATANT_TOPS = 3  # or fewer, if they take back so many times the largest reading in training
 LAPSE_DAYS, LEAST_LAPSE_READINGS = 2, 4  # without any, that end a stretch
-EXPORT_SHARE = 0.001  # of its training readings are negative, in a meter that exports
 WOUND_BACK_STAYS = 26 * WEEK  # no reading can show that it was mended
 EVIDENCE = Evidence(20, 5)
 
 _WOUND, _REGISTER = "wound", "register"
 
 
-def backwards_limit(per_day: int, values: Floats, exports: bool) -> int:
-    """In readings. `values` are those of training."""
-    if exports or np.count_nonzero(values < 0) > max(EXPORT_SHARE * len(values), 1):
-        return NO_LIMIT
-    return max(int(per_day * LIMIT_DAYS), LEAST_READINGS)
-
-
-def lapse(interval: int, day: int) -> int:
+def _lapse(interval: int, day: int) -> int:
+    """How long a meter must go without running backwards, for its stretch to end."""
     return max(LAPSE_DAYS * day, LEAST_LAPSE_READINGS * interval)
 
 
@@ -41,6 +33,13 @@ class Backwards(StretchCheck):
     fleet_did = "ran backwards"
     urgency = 10
     evidence = EVIDENCE
+
+    def learn_limits(self, data: TrainingData) -> dict[str, int]:
+        limit = max(int(data.per_day * LIMIT_DAYS), LEAST_READINGS)
+        return {"backwards": NO_LIMIT if data.exports else limit}
+
+    def fixed_limits(self, cadence: Cadence) -> dict[str, int]:
+        return {"lapse": _lapse(cadence.interval, cadence.day), "blatant_tops": BLATANT_TOPS}
 
     def sentence(self, case: CaseState, words: Wording) -> str:
         if case.detail == _WOUND:
@@ -56,22 +55,23 @@ class Backwards(StretchCheck):
             "all, where there were none"
         )
 
-    def on_stretch(self, meter: HeardMeter, stretch: Stretch, feed: Feed) -> Findings:
+    def on_stretch(self, meter: HeardMeter, stretch: Stretch) -> Findings:
         before = meter.case(self.kind)
         if not before or before.detail != _WOUND:
-            yield from super().on_stretch(meter, stretch, feed)
+            yield from super().on_stretch(meter, stretch)
 
     def on_end(self, meter: HeardMeter, case: CaseState, until: int) -> Findings:
         if case.detail != _WOUND:
-            yield Finding(meter, case, until + meter.scanner.lapse, until)
+            day = DAY if meter.dated else readings_per_day(0, meter.epoch_size) * meter.interval
+            yield Finding(meter, case, until + _lapse(meter.interval, day), until)
 
-    def on_epoch(self, meter: HeardMeter, epoch: Epoch, feed: Feed) -> Findings:
+    def on_epoch(self, meter: HeardMeter, epoch: Epoch) -> Findings:
         case = meter.case(self.kind)
         if not case or case.detail != _WOUND:
-            return super().on_epoch(meter, epoch, feed)
+            return super().on_epoch(meter, epoch)
         if epoch.end - case.since < WOUND_BACK_STAYS:
             return ()
-        return [found._replace(reason="lapsed") for found in super().on_epoch(meter, epoch, feed)]
+        return [found._replace(reason="lapsed") for found in super().on_epoch(meter, epoch)]
 
     def on_undo(self, meter: HeardMeter, case: CaseState) -> bool:
         return case.detail == _WOUND or super().on_undo(meter, case)

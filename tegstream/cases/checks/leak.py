@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
+from tegstream.cases.baseline import is_heating_season, usual_reading
 from tegstream.cases.check import Evidence, Findings
 from tegstream.cases.checks._stretch import StretchCheck
-from tegstream.cases.checks.change import is_heating_season, usual_reading
 from tegstream.cases.flow import readings_in_a_stop
-from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, HeardMeter
+from tegstream.cases.runs import Limits, RunScanner, Stretch
+from tegstream.cases.subjects import CaseState, HeardMeter
+from tegstream.cases.training import Cadence, TrainingData
 from tegstream.cases.wording import Wording, amount
-from tegstream.common.arrays import Ints
+from tegstream.common.arrays import Bools
 from tegstream.common.times import DAY, HOUR
 
 # Flow ordinarily stops, if training had no more long flows than this. Those may be leaks.
@@ -23,8 +24,10 @@ EVIDENCE = Evidence(10, 4)
 OTHER_SHARE = 0.5  # of that, where it is not water: a new standby load looks the same
 
 
-def stops_daily(interval: int, starts: Ints, lengths: Ints, n_values: int) -> bool:
-    """`starts` and `lengths` are those of the runs of zeros, in `n_values` of training."""
+def _stops_daily(data: TrainingData) -> bool:
+    """Whether the flow stopped on nearly every day of training."""
+    starts, lengths = data.zero_runs
+    interval, n_values = data.history.interval, len(data.values)
     is_stop = lengths >= readings_in_a_stop(interval)
     if not readings_in_a_stop(interval) or np.count_nonzero(is_stop) < LEAST_STOPS:
         return False
@@ -42,6 +45,32 @@ class Leak(StretchCheck):
     urgency = 25
     evidence = EVIDENCE
 
+    def learn_limits(self, data: TrainingData) -> dict[str, bool]:
+        return {"stops": not data.exports and _stops_daily(data)}
+
+    def fixed_limits(self, cadence: Cadence) -> dict[str, int]:
+        return {"stop_readings": readings_in_a_stop(cadence.interval * DAY // cadence.day)}
+
+    def abnormal_use(self, data: TrainingData, limits: Limits) -> Bools | None:
+        """The readings that lie in a leak. If they were learned, a repair would seem a fall."""
+        history = data.history
+        if not (history.interval and (data.is_water or limits.stops)):
+            return None
+        scanner = RunScanner()
+        scanner.quantity = "water" if data.is_water else "use"
+        scanner.interval = history.interval
+        scanner.stop_readings = readings_in_a_stop(history.interval)
+        scanner.set_limits(limits)
+        times = history.slots * history.interval
+        scanner.step_all(times.data, np.ascontiguousarray(history.values).data)
+        leaks = [one for one in [*scanner.found, *scanner.ongoing()] if one.kind == self.kind]
+        if not leaks:
+            return None
+        leaking = np.zeros(len(times), np.bool_)
+        for leak in leaks:
+            leaking[times.searchsorted(leak.since) : times.searchsorted(leak.last, "right")] = True
+        return leaking
+
     def sentence(self, case: CaseState, words: Wording) -> str:
         stopped = words.tense("has not stopped", "did not stop")
         if not words.interval:  # its readings are rates already
@@ -51,9 +80,10 @@ class Leak(StretchCheck):
         lost = amount(case.used - case.expected, unit, 2)
         return f"Its flow {stopped} {words.period}: about {rate} an hour, and {lost} lost in all"
 
-    def on_stretch(self, meter: HeardMeter, stretch: Stretch, feed: Feed) -> Findings:
-        if meter.scanner.is_water or meter.case(self.kind) or not _may_be_heating(meter, stretch):
-            yield from super().on_stretch(meter, stretch, feed)
+    def on_stretch(self, meter: HeardMeter, stretch: Stretch) -> Findings:
+        is_water = meter.quantity == "water"
+        if is_water or meter.case(self.kind) or not _may_be_heating(meter, stretch):
+            yield from super().on_stretch(meter, stretch)
 
     def case_of(self, meter: HeardMeter, stretch: Stretch) -> CaseState:
         """What was expected is what was used, less the leak. Gaps count like the rest."""
@@ -62,7 +92,7 @@ class Leak(StretchCheck):
         case.used = stretch.total * slots / stretch.readings
         case.expected = max(case.used - stretch.value * slots, 0.0)
         case.usual = math.nan
-        case.evidence *= 1 if meter.scanner.is_water else OTHER_SHARE
+        case.evidence *= 1 if meter.quantity == "water" else OTHER_SHARE
         return case
 
 

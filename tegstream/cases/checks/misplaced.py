@@ -1,7 +1,6 @@
 """`misplaced`: a child whose readings do not show in its parent's. `balance` finds it."""
 
 from tegstream.cases.checks.balance import FamilyCheck
-from tegstream.cases.checks.balance.suspects import parent_in
 from tegstream.cases.subjects import CaseState
 from tegstream.cases.wording import Wording
 
@@ -13,7 +12,7 @@ class Misplaced(FamilyCheck):
     def sentence(self, case: CaseState, words: Wording) -> str:
         return (
             f"Its readings {words.tense('have not shown', 'did not show')} in those of "
-            f"{parent_in(case)!r} {words.days}, so it is under another parent, or they are not real"
+            f"{case.parent!r} {words.days}, so it is under another parent, or they are not real"
         )
 
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from tegstream.cases.baseline import hardly_moves
 from tegstream.cases.check import Evidence, Findings
 from tegstream.cases.checks._stretch import StretchCheck
-from tegstream.cases.checks.change import hardly_moves
 from tegstream.cases.runs import NO_LIMIT, Stretch
-from tegstream.cases.subjects import CaseState, Feed, HeardMeter
+from tegstream.cases.subjects import CaseState, HeardMeter
+from tegstream.cases.training import TrainingData
 from tegstream.cases.wording import Wording
 from tegstream.common.arrays import Ints
 
@@ -35,9 +36,13 @@ class Stuck(StretchCheck):
     urgency = 30
     evidence = EVIDENCE
 
-    def on_stretch(self, meter: HeardMeter, stretch: Stretch, feed: Feed) -> Findings:
+    def learn_limits(self, data: TrainingData) -> dict[str, int]:
+        lengths = data.repeats.lengths[data.repeats.values != 0]
+        return {"stuck": stuck_limit(data.per_day, lengths, len(data.values))}
+
+    def on_stretch(self, meter: HeardMeter, stretch: Stretch) -> Findings:
         if meter.case(self.kind) or meter.channel is None or not hardly_moves(meter):
-            yield from super().on_stretch(meter, stretch, feed)
+            yield from super().on_stretch(meter, stretch)
 
     def sentence(self, case: CaseState, words: Wording) -> str:
         value = words.amount(case.figure, digits=6)

@@ -8,14 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from tegstream.cases.baseline import usual_reading
 from tegstream.cases.check import Check, Epoch, Evidence, Finding, Findings, Kept
-from tegstream.cases.checks.change import usual_reading
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, HeardMeter
+from tegstream.cases.subjects import CaseState, HeardMeter
 from tegstream.cases.wording import Wording, amount
 from tegstream.common.arrays import Floats
 from tegstream.common.times import DAY, format_duration
-from tegstream.series.stages.grid import ODD_STEPS
 
 # An epoch is judged by its last day, or by this many slots if that is more.
 LEAST_SLOTS = 7
@@ -52,6 +51,7 @@ class _Misfit(NamedTuple):
 class Unread(Check):
     kind = "unread"
     fleet_did = "began to send readings that cannot be used"
+    runs_after = ("clock",)
     urgency = 45
     together_days = 7
     keeps_expectations = False
@@ -70,7 +70,7 @@ class Unread(Check):
             what = f"about {times} its usual readings {words.days}, as if in another unit"
         return f"{sent} {what}, so it {words.tense('cannot', 'could not')} be judged"
 
-    def on_epoch(self, meter: HeardMeter, epoch: Epoch, feed: Feed) -> Findings:
+    def on_epoch(self, meter: HeardMeter, epoch: Epoch) -> Findings:
         before = meter.case(self.kind)
         accepted = _METER.of(meter).accepted if _METER.key in meter.states else ""
         if not epoch.values or not (before or accepted or _may_be_a_misfit(meter, epoch)):
@@ -83,12 +83,10 @@ class Unread(Check):
         elif accepted and _is_usable(meter, accepted, values):
             _METER.forget(meter)
 
-    def on_review(self, feed: Feed) -> Findings:
-        """Readings that reach no slot close no epoch."""
-        for meter in feed.meters:
-            gate = meter.gate
-            if (gate.held or gate.grid.odd_steps) and (misfit := _unplaced(meter, feed)):
-                yield from self._report(meter, misfit)
+    def on_pause(self, meter: HeardMeter) -> Findings:
+        """Readings that reach no slot close no epoch, so `on_epoch` would never see them."""
+        misfit = _off_the_grid(meter) or _too_far_apart(meter)
+        return self._report(meter, misfit) if misfit else ()
 
     def on_accept(self, meter: HeardMeter) -> Findings:
         if case := meter.case(self.kind):
@@ -113,7 +111,7 @@ class Unread(Check):
 
 def _may_be_a_misfit(meter: HeardMeter, epoch: Epoch) -> bool:
     """A quick test, which most epochs fail."""
-    top = meter.scanner.limits.top
+    top = meter.limits.top
     (last,) = _VALUE.unpack(epoch.values[-_VALUE.size :])
     summary = epoch.summary
     if summary is None or summary.readings <= meter.epoch_size - LEAST_STEPS:
@@ -143,7 +141,7 @@ def _coarser(meter: HeardMeter, epoch: Epoch, values: Floats) -> _Misfit | None:
 
 
 def _out_of_scale(meter: HeardMeter, epoch: Epoch, values: Floats) -> _Misfit | None:
-    top = meter.scanner.limits.top
+    top = meter.limits.top
     day = _last_day(meter, values)
     day = day[day > 0]
     n_distinct = len(np.unique(day))
@@ -168,7 +166,7 @@ def _out_of_scale(meter: HeardMeter, epoch: Epoch, values: Floats) -> _Misfit | 
 
 def _is_usable(meter: HeardMeter, form: str, values: Floats) -> bool:
     """Zeros and gaps are the same in any unit, and show nothing."""
-    top = meter.scanner.limits.top
+    top = meter.limits.top
     day = _last_day(meter, values)
     if form == _INTERVAL:
         return bool(np.isfinite(np.diff(day)).any())
@@ -178,13 +176,18 @@ def _is_usable(meter: HeardMeter, form: str, values: Floats) -> bool:
     return len(day) > 0 and bool(np.median(day) <= HIGH_TOPS * top)
 
 
-def _unplaced(meter: HeardMeter, feed: Feed) -> _Misfit | None:
-    gate, grid = meter.gate, meter.gate.grid
-    if grid.odd_steps >= ODD_STEPS and grid.odd_steps * grid.odd_step >= DAY:
-        since = grid.last - grid.odd_steps * grid.odd_step
-        return _Misfit(_INTERVAL, since, grid.last, float(grid.odd_step))
-    times = sorted({time for time, _, _ in gate.held[gate.n_stale :]})
-    if len(times) <= LEAST_STEPS or times[-1] > feed.context.horizon or meter.has_wrong_dates:
+def _off_the_grid(meter: HeardMeter) -> _Misfit | None:
+    """A day or more of readings at a steady step that is not the meter's interval."""
+    if not (steady := meter.steady_step):
+        return None
+    step, since, last = steady
+    return _Misfit(_INTERVAL, since, last, float(step)) if last - since >= DAY else None
+
+
+def _too_far_apart(meter: HeardMeter) -> _Misfit | None:
+    """Regular readings so far apart that each is taken for the end of a gap, and waits."""
+    times = meter.unconfirmed_dates()
+    if len(times) <= LEAST_STEPS or meter.is_in_future(times[-1]) or meter.has_wrong_dates:
         return None
     steps = np.diff(times[-LEAST_STEPS - 1 :])
     step = int(np.median(steps))

@@ -1,14 +1,13 @@
 """`zero`: no use at all, at a time of year when the meter is not known to be off."""
 
+from tegstream.cases.baseline import is_off_season
 from tegstream.cases.check import Evidence, Findings
 from tegstream.cases.checks._stretch import StretchCheck
-from tegstream.cases.checks.change import is_off_season
 from tegstream.cases.checks.stuck import LEAST_READINGS, stuck_limit
-from tegstream.cases.habits import habit_limit
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, HeardMeter
+from tegstream.cases.subjects import CaseState, HeardMeter
+from tegstream.cases.training import Cadence, TrainingData, habit_limit
 from tegstream.cases.wording import Wording
-from tegstream.common.arrays import Ints
 from tegstream.common.times import WEEK
 
 LEAST_DAYS = 1.5  # a power cut, or a night away with the mains off, is no fault
@@ -23,14 +22,6 @@ UNUSED_EVIDENCE = 10.0  # at most, at a meter that is not known ever to have bee
 _NEVER_USED, _LONG_UNUSED = "never used", "long unused"
 
 
-def zero_limit(per_day: int, starts: Ints, lengths: Ints, n_values: int) -> int:
-    """As `stuck_limit`, for runs of zeros, which may be a habit for far longer."""
-    least = int(per_day * LEAST_DAYS) if per_day > LEAST_READINGS else 0
-    limit = max(stuck_limit(per_day, lengths, n_values), least)
-    is_long = lengths >= max(least, LEAST_READINGS)
-    return max(limit, habit_limit(per_day, starts[is_long], lengths[is_long], n_values))
-
-
 class Zero(StretchCheck):
     kind = "zero"
     fleet_did = "began to read zero"
@@ -38,19 +29,32 @@ class Zero(StretchCheck):
     evidence = EVIDENCE
     becomes_habit = True
 
+    def learn_limits(self, data: TrainingData) -> dict[str, int]:
+        """The rule is that of `stuck`, but zeros may be a habit for far longer."""
+        starts, lengths = data.zero_runs
+        per_day, n_values = data.per_day, len(data.values)
+        least = int(per_day * LEAST_DAYS) if per_day > LEAST_READINGS else 0
+        is_long = lengths >= max(least, LEAST_READINGS)
+        by_habit = habit_limit(per_day, starts[is_long], lengths[is_long], n_values)
+        return {"zero": max(stuck_limit(per_day, lengths, n_values), least, by_habit)}
+
+    def fixed_limits(self, cadence: Cadence) -> dict[str, int]:
+        rest = REST_DAYS.get(cadence.quantity, 0) * cadence.day
+        return {"least_zeros": rest // cadence.interval}
+
     def sentence(self, case: CaseState, words: Wording) -> str:
         text = f"{words.recorded} no use at all {words.period}{words.usual(case.usual)}"
         return f"{text}; it is probably idle" if self.is_idle(case) and not words.until else text
 
-    def on_stretch(self, meter: HeardMeter, stretch: Stretch, feed: Feed) -> Findings:
-        is_spare = meter.channel is not None and meter.scanner.limits.top <= 0  # such as an export
+    def on_stretch(self, meter: HeardMeter, stretch: Stretch) -> Findings:
+        is_spare = meter.channel is not None and meter.limits.top <= 0  # such as an export
         if meter.case(self.kind) or not (is_spare or is_off_season(meter, stretch.last)):
-            yield from super().on_stretch(meter, stretch, feed)
+            yield from super().on_stretch(meter, stretch)
 
     def case_of(self, meter: HeardMeter, stretch: Stretch) -> CaseState:
         case = super().case_of(meter, stretch)
-        is_first = case.since <= meter.gate.grid.origin + meter.interval
-        if is_first and meter.scanner.limits.top <= 0 and not abs(case.usual) > 0:
+        is_first = case.since <= meter.origin + meter.interval
+        if is_first and meter.limits.top <= 0 and not abs(case.usual) > 0:
             case.detail = _NEVER_USED
         elif meter.dated and case.last - case.since > IDLE_AFTER:
             case.detail = _LONG_UNUSED

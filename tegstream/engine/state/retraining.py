@@ -23,6 +23,7 @@ def renew(meter: Meter, state: OpenState, learned: LearnedState) -> None:
     if any(CHECKS[case.kind].keeps_expectations for case in meter.cases):
         limits = replace(state.epochs.limits or limits, top=limits.top)
     else:
+        retrained.update(meter.trained_states())
         retrained.update(key for check in CHECKS.values() for key in check.trained_states)
     meter.scanner.set_limits(limits)
     meter.states = {key: kept for key, kept in learned.states.items() if key not in retrained}

@@ -5,6 +5,7 @@ Call these inside a transaction. Damage raises ValueError, TypeError, LookupErro
 
 import json
 import sqlite3
+import zlib
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,7 +14,7 @@ import pyarrow as pa
 from msgspec import msgpack
 
 from tegstream.common.records import encode
-from tegstream.storage.old import format1
+from tegstream.storage.old import format1, format3
 
 _SILENT, _CHANGE = "silent 1", "change 1"
 _CASE_LAST = 3  # the place of a case's `last`
@@ -22,6 +23,22 @@ METER_TABLES = (
     "CREATE TABLE learned (name TEXT PRIMARY KEY, record BLOB NOT NULL)",
     "CREATE TABLE feed (id INTEGER PRIMARY KEY CHECK (id = 1), record BLOB NOT NULL)",
 )
+
+
+def from_format_3(db: sqlite3.Connection) -> None:
+    """The checksum is moved by as much as the records change, so it still shows earlier damage."""
+    change = 0
+    tables = {"meters": format3.open_state, "learned": format3.learned, "feed": format3.feed}
+    for table, rewrite in tables.items():
+        for (row,) in db.execute(f"SELECT rowid FROM {table}").fetchall():
+            (old,) = db.execute(f"SELECT record FROM {table} WHERE rowid = ?", (row,)).fetchone()
+            new = msgpack.encode(rewrite(msgpack.decode(old)))
+            if new != old:
+                db.execute(f"UPDATE {table} SET record = ? WHERE rowid = ?", (new, row))
+                change += zlib.crc32(new) - zlib.crc32(old)
+    for (text,) in db.execute("SELECT value FROM run WHERE key = 'checksum'").fetchall():
+        checksum = json.dumps(json.loads(text) + change)
+        db.execute("UPDATE run SET value = ? WHERE key = 'checksum'", (checksum,))
 
 
 def from_format_2(db: sqlite3.Connection) -> None:
@@ -74,10 +91,13 @@ def from_format_1(db: sqlite3.Connection) -> None:
 def bucket_from(version: int, body: bytes) -> bytes:
     """A Spark bucket's state. Version 1 was a line of JSON, and then a record for each meter."""
     meters: list[Any]
-    if version == 2:
+    if version in (2, 3):
         terms, batches, feed, meters = msgpack.decode(body)
-        meters = [(name, *_records_2(*records)) for name, *records in meters]
-        return msgpack.encode([terms, batches, _feed_2(feed, ()), meters])
+        if version == 2:
+            feed = _feed_2(feed, ())
+            meters = [(name, *_records_2(*records)) for name, *records in meters]
+        meters = [(name, *_records_3(*records)) for name, *records in meters]
+        return msgpack.encode([terms, batches, format3.feed(feed), meters])
     text, _, packed = body.partition(b"\n")
     header = json.loads(text)
     records = np.frombuffer(packed, format1.record_type(header["columns"]))
@@ -91,6 +111,11 @@ def bucket_from(version: int, body: bytes) -> bytes:
         learned = format1.learned_state(record, loose, state.epochs.first, None, None)
         meters.append((name, encode(state), encode(learned)))
     return msgpack.encode([header["terms"], 0, format1.feed_state(clock), meters])
+
+
+def _records_3(state: bytes, learned: bytes) -> tuple[bytes, bytes]:
+    fields = format3.open_state(msgpack.decode(state))
+    return msgpack.encode(fields), msgpack.encode(format3.learned(msgpack.decode(learned)))
 
 
 def _records_2(state: bytes, learned: bytes) -> tuple[bytes, bytes]:

@@ -7,20 +7,24 @@ A family is judged a week at a time, by its readings of the latest weeks alone. 
 difference how soon a review comes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from tegstream.cases.check import Check, Epoch, Finding, Findings
-from tegstream.cases.checks.balance import family, kept
-from tegstream.cases.checks.balance.suspects import parent_in
+from tegstream.cases.check import Check, Epoch, Finding, Findings, Remark, Scope
+from tegstream.cases.checks.balance import falls, family, figures, kept
+from tegstream.cases.feed import Feed, TroubledFamily
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, HeardMeter
+from tegstream.cases.subjects import CaseState, HeardMeter, Tracked
 from tegstream.cases.wording import Wording
 from tegstream.series.names import split_name
 
-_DUE, _SWEPT = "balance due", "balance swept"
+_DUE, _BEGUN = "balance due", "balance begun"  # keys of `Feed.scratch`
 
 
 class FamilyCheck(Check):
+    """What the kinds of case that a family's readings give have in common."""
+
+    scope = Scope.FAMILY
+    runs_after = ("clock",)  # it may open such a case too
     urgency = 96
     keeps_expectations = False
     has_common_causes = False
@@ -35,7 +39,7 @@ class Balance(FamilyCheck):
 
     def sentence(self, case: CaseState, words: Wording) -> str:
         missing = words.rate(case.usual - case.figure, 2)
-        if parent_in(case) is None:
+        if case.parent is None:
             return (
                 f"{words.tense('Has supplied', 'Supplied')} about {missing} more than before, "
                 f"beyond what the meters under it record, {words.days}; none of them explains it, "
@@ -44,28 +48,43 @@ class Balance(FamilyCheck):
         share = max(case.figure / case.usual, 0) if case.usual > 0 else 0
         how_much = f"about {round(share * 20) / 20:.0%}" if share >= 0.05 else "next to none"
         return (
-            f"{words.recorded} {how_much} of what it draws from {parent_in(case)!r} {words.days}; "
+            f"{words.recorded} {how_much} of what it draws from {case.parent!r} {words.days}; "
             f"about {missing} {words.tense('is', 'was')} missing"
         )
 
-    def on_epoch(self, meter: HeardMeter, epoch: Epoch, feed: Feed) -> Findings:
-        parents = feed.parents.families_of(split_name(meter.name)[0]) if feed.parents else ()
-        if parents and kept.sign_of(meter):
-            kept.add(meter, epoch, feed)
+    def on_epoch(self, meter: HeardMeter, epoch: Epoch) -> Findings:
+        parents = meter.terms.parents
+        if parents and parents.families_of(split_name(meter.name)[0]) and kept.sign_of(meter):
+            kept.add(meter, epoch)
+        return ()
+
+    def catch_up(self, meter: HeardMeter, feed: Feed) -> Findings:
+        """Note which families have news, so that the next review looks at no others."""
+        if kept.is_kept(meter):
+            kept.forget_before(meter, kept.KeptRates(meter).stop - kept.MOST_KEPT)
+            parents = feed.terms.parents.families_of(split_name(meter.name)[0])
             feed.scratch.setdefault(_DUE, set()).update(parents)
         return ()
 
     def on_review(self, feed: Feed) -> Findings:
-        if feed.is_whole and _SWEPT not in feed.scratch and feed.meters:
-            feed.scratch[_SWEPT] = True
+        parents = feed.scratch.pop(_DUE, ())
+        is_first = _BEGUN not in feed.scratch and bool(feed.meters)
+        if is_first:
+            feed.scratch[_BEGUN] = True
             yield from _lapse_unlisted(feed)
-        due = feed.scratch.pop(_DUE, ())
-        parents = sorted(feed.parents.children_of if feed.has_ended else due)
-        for parent in parents:
+        if feed.has_ended or (is_first and feed.terms.is_whole):  # the last run may have had news
+            parents = feed.terms.parents.children_of
+        for parent in sorted(parents):
             yield from family.judge(parent, feed)
-        if not feed.is_sorted:
-            for parent in parents:
-                family.forget_old_readings(parent, feed)
+        for parent in () if feed.has_ended else parents:
+            family.forget_old_readings(parent, feed)
+
+    def remark_on(self, meter: Tracked, case: CaseState, feed: Feed) -> Remark:
+        fell = falls.parent_fell(meter, case, feed)
+        return Remark(falls.parent_remark(fell), fell, falls.is_in_balance_case(meter, case))
+
+    def troubled_families(self, feed: Feed) -> Iterator[TroubledFamily]:
+        return figures.troubled_families(feed)
 
 
 def _lapse_unlisted(feed: Feed) -> Findings:
@@ -73,10 +92,10 @@ def _lapse_unlisted(feed: Feed) -> Findings:
     for meter in feed.meters:
         name = split_name(meter.name)[0] or ""
         for case in meter.cases:
-            if parent := parent_in(case):
-                is_listed = feed.parents.parent_of.get(name) == parent
+            if parent := case.parent:
+                is_listed = feed.terms.parents.parent_of.get(name) == parent
             else:
-                is_listed = case.kind != CHECK.kind or name in feed.parents.children_of
+                is_listed = case.kind != CHECK.kind or name in feed.terms.parents.children_of
             if not is_listed:
                 yield Finding(meter, case, case.last, case.last, "lapsed")
 

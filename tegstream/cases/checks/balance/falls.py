@@ -5,8 +5,8 @@ from statistics import fmean
 from tegstream.cases.checks.balance import kept, rise
 from tegstream.cases.checks.balance.family import FAMILY
 from tegstream.cases.checks.balance.members import MONDAY, series_of
-from tegstream.cases.checks.balance.suspects import parent_in
-from tegstream.cases.subjects import CaseState, Feed, HeardMeter, Tracked
+from tegstream.cases.feed import Feed
+from tegstream.cases.subjects import CaseState, HeardMeter, Tracked
 from tegstream.common.times import WEEK
 from tegstream.series.names import split_name
 
@@ -18,20 +18,20 @@ NOISE_TIMES = 0.75  # the parent's allowance, that a fall must exceed to show
 def is_in_balance_case(meter: Tracked, case: CaseState) -> bool:
     """Whether this case's missing energy is counted in its meter's `balance` case."""
     balance = meter.case("balance")
-    if not (balance and parent_in(balance)) or case.kind not in ("change", "zero", "stuck"):
+    if not (balance and balance.parent) or case.kind not in ("change", "zero", "stuck"):
         return False
     return case.last > balance.since
 
 
 def parent_fell(meter: Tracked, case: CaseState, feed: Feed) -> bool | None:
     """Of a `change` that is a fall. None if the parent's readings do not settle it."""
-    name = feed.parents.parent_of.get(split_name(meter.name)[0] or "")
+    name = feed.terms.parents.parent_of.get(split_name(meter.name)[0] or "")
     if not (name and case.kind == "change" and isinstance(meter, HeardMeter)):
         return None
     if is_in_balance_case(meter, case):
         return False
     parent = series_of(name, feed)
-    fall = (case.usual - case.figure) * kept.per_hour(meter, feed) if meter.interval else 0
+    fall = (case.usual - case.figure) * kept.per_hour(meter) if meter.interval else 0
     if not (parent and fall > 0 and kept.sign_of(meter) > 0) or meter.case("misplaced"):
         return None
     if meter.ended_at("balance") > case.since or meter.ended_at("misplaced") > case.since:

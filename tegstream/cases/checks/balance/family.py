@@ -14,7 +14,8 @@ from tegstream.cases.checks.balance.members import COARSE_WINDOW_WEEKS, Members,
 from tegstream.cases.checks.balance.rise import Level, Rise
 from tegstream.cases.checks.balance.suspects import Suspect, new_suspect
 from tegstream.cases.checks.balance.weeks import Form, Week
-from tegstream.cases.subjects import BY_PARENT, CaseState, Feed, HeardMeter
+from tegstream.cases.feed import Feed
+from tegstream.cases.subjects import CaseState, HeardMeter
 from tegstream.common.arrays import Array, Floats
 from tegstream.common.times import WEEK
 
@@ -53,18 +54,18 @@ def judge(name: str, feed: Feed) -> Iterator[Finding]:
         if number in ready and not week.is_void:
             yield from _Judging(members, state, list(weeks), number).findings()
     state.next_week = ready.stop
-    if not feed.is_sorted:
+    if not feed.has_ended:
         state.levels = state.levels[-LEVELS_KEPT:]
     FAMILY.keep(members.parent[0], state)
 
 
 def forget_old_readings(name: str, feed: Feed) -> None:
-    for meter in name, *feed.parents.children_of[name]:
-        needed = [_needed_from(parent, feed) for parent in feed.parents.families_of(meter)]
+    for meter in name, *feed.terms.parents.children_of[name]:
+        needed = [_needed_from(parent, feed) for parent in feed.terms.parents.families_of(meter)]
         for one in series_of(meter, feed):
-            latest = kept.span_of(one, feed)[1] - LONGEST_LAG
+            latest = kept.KeptRates(one).stop - LONGEST_LAG
             times = (max(time, latest - window * WEEK) for time, window in needed)
-            kept.forget_before(one, min(times), feed)
+            kept.forget_before(one, min(times))
 
 
 def _needed_from(name: str, feed: Feed) -> tuple[int, int]:
@@ -173,7 +174,7 @@ class _Judging:
             meter, "balance", found.since, found.last, recorded, found.total / found.weeks
         )
         if meter is members.parent[0]:
-            case.detail = ""
+            case.parent = None
         yield from self._tell(meter, case, found, is_over=is_over)
 
     def _tell_suspect(self, suspect: Suspect) -> Iterator[Finding]:
@@ -191,12 +192,12 @@ class _Judging:
         self, meter: HeardMeter, kind: str, first: int, last: int, recorded: float, missing: float
     ) -> CaseState:
         since, until = self.members.time_of(first), self.members.time_of(last + 1)
-        factor = kept.per_hour(meter, self.members.feed)
+        factor = kept.per_hour(meter)
         figure, usual = recorded / factor, (recorded + missing) / factor
         n_readings = (until - since) / meter.interval
         return CaseState(
             kind=kind,
-            detail=BY_PARENT + self.members.name,
+            detail="",
             since=since,
             last=until,
             evidence=EVIDENCE[kind].after(7 * (last + 1 - first)),
@@ -204,6 +205,7 @@ class _Judging:
             expected=usual * n_readings,
             figure=figure,
             usual=usual,
+            parent=self.members.name,
         )
 
     def _tell(
@@ -211,7 +213,7 @@ class _Judging:
     ) -> Iterator[Finding]:
         """A case that was told and is gone has been accepted. Another's must end first."""
         before = meter.case(case.kind)
-        is_ours = before.detail == case.detail if before else not (source.is_told or is_over)
+        is_ours = before.parent == case.parent if before else not (source.is_told or is_over)
         if is_ours:
             source.is_told = True
             case.since = before.since if before else case.since

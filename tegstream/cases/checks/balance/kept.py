@@ -5,8 +5,8 @@ import re
 import numpy as np
 from msgspec import Struct
 
-from tegstream.cases.check import Epoch, Kept
-from tegstream.cases.subjects import Feed, HeardMeter
+from tegstream.cases.check import Epoch, Queue
+from tegstream.cases.subjects import HeardMeter, OpenReadings
 from tegstream.common.arrays import Floats
 from tegstream.common.times import DAY, HOUR, MINUTE
 from tegstream.series.stages.stage import NEVER
@@ -31,12 +31,7 @@ class _Piece(Struct, array_like=True):
         return self.start + len(self.packed) // 2 * self.step
 
 
-class _Pieces(Struct, array_like=True):
-    pieces: list[_Piece] = []
-    stop: int = NEVER  # of the latest epoch, even if it was empty
-
-
-_PIECES = Kept("balance readings", _Pieces)
+_PIECES = Queue("balance readings", _Piece, version=2)
 
 
 def sign_of(meter: HeardMeter) -> int:
@@ -48,57 +43,60 @@ def sign_of(meter: HeardMeter) -> int:
     return -1 if is_export(channel) else 1
 
 
-def per_hour(meter: HeardMeter, feed: Feed) -> float:
-    """What turns a reading into a rate, so that meters of any interval compare."""
-    return HOUR / meter.interval if feed.is_summable else 1.0
+def per_hour(meter: HeardMeter) -> float:
+    """The factor that turns a reading into a rate, so that meters of any interval compare."""
+    return HOUR / meter.interval if meter.terms.is_summable else 1.0
 
 
-def add(meter: HeardMeter, epoch: Epoch, feed: Feed) -> None:
-    kept = _of(meter, feed)
-    kept.stop = epoch.end
-    if epoch.values:
-        kept.pieces.append(_piece(epoch, meter.interval, per_hour(meter, feed)))
-    if not feed.is_sorted:
-        kept.pieces = [piece for piece in kept.pieces if piece.start > epoch.end - MOST_KEPT]
-        _PIECES.keep(meter, kept)
+def is_kept(meter: HeardMeter) -> bool:
+    return _PIECES.key in meter.states
 
 
-def span_of(meter: HeardMeter, feed: Feed) -> tuple[int, int]:
-    kept = _of(meter, feed)
-    return kept.pieces[0].start if kept.pieces else kept.stop, kept.stop
+def add(meter: HeardMeter, epoch: Epoch) -> None:
+    """Keep an epoch's readings. The last piece always ends with the epoch, even if it is empty."""
+    piece = _piece(epoch, meter.interval, per_hour(meter)) if epoch.values else None
+    if piece:
+        _PIECES.add(meter, piece)
+    if not piece or piece.stop != epoch.end:
+        _PIECES.add(meter, _Piece(epoch.end, meter.interval, 1.0, b""))
 
 
-def forget_before(meter: HeardMeter, time: int, feed: Feed) -> None:
-    kept = _of(meter, feed)
-    if kept.pieces and kept.pieces[0].stop <= time:
-        kept.pieces = [piece for piece in kept.pieces if piece.stop > time]
-        _PIECES.keep(meter, kept)
+def forget_before(meter: HeardMeter, time: int) -> None:
+    pieces = _PIECES.of(meter)
+    if len(pieces) > 1 and pieces[0].stop <= time:
+        _PIECES.keep(meter, [piece for piece in pieces if piece.stop > time] or pieces[-1:])
 
 
-def rates(meter: HeardMeter, feed: Feed, start: int, step: int, count: int) -> Floats:
-    """Its mean rate in each of these slots; NaN where any part of one is missing."""
-    stop = start + count * step
-    pieces = [one for one in _of(meter, feed).pieces if one.start < stop and one.stop > start]
-    if not pieces:
-        return np.full(count, np.nan)
-    first, own_step = min(piece.start for piece in pieces), pieces[-1].step
-    values = np.full((max(piece.stop for piece in pieces) - first) // own_step + 1, np.nan)
-    for piece in pieces:
-        if piece.step == own_step:
-            part = np.frombuffer(piece.packed, "<f2").astype(np.float64) * piece.scale
-            values[(piece.start - first) // own_step :][: len(part)] = part
-    return _resampled(values, first, own_step, start, step, count)
+class KeptRates:
+    """What one series has kept, decoded once. Its closed epochs reach from `start` to `stop`."""
+
+    def __init__(self, meter: HeardMeter) -> None:
+        pieces = _PIECES.of(meter)
+        self._meter = meter
+        self._pieces = [piece for piece in pieces if piece.packed]
+        self.stop = pieces[-1].stop if pieces else NEVER
+        self.start = self._pieces[0].start if self._pieces else self.stop
+
+    def rates(self, start: int, step: int, count: int) -> Floats:
+        """The mean rate in each of these slots; NaN where any part of one is missing."""
+        stop = start + count * step
+        pieces = self._pieces
+        # A silent meter's last readings count too, as they would once it was back to close them.
+        if stop > self.stop and (last := self._meter.open_readings()):
+            pieces = [*pieces, _piece(last, self._meter.interval, per_hour(self._meter))]
+        pieces = [one for one in pieces if one.start < stop and one.stop > start]
+        if not pieces:
+            return np.full(count, np.nan)
+        first, own_step = min(piece.start for piece in pieces), pieces[-1].step
+        values = np.full((max(piece.stop for piece in pieces) - first) // own_step + 1, np.nan)
+        for piece in pieces:
+            if piece.step == own_step:
+                part = np.frombuffer(piece.packed, "<f2").astype(np.float64) * piece.scale
+                values[(piece.start - first) // own_step :][: len(part)] = part
+        return _resampled(values, first, own_step, start, step, count)
 
 
-def _of(meter: HeardMeter, feed: Feed) -> _Pieces:
-    if not feed.is_sorted:
-        return _PIECES.of(meter)
-    # A whole history is never saved, and would be slow to encode at each epoch.
-    kept: dict[str, _Pieces] = feed.scratch.setdefault(_PIECES.key, {})
-    return kept.setdefault(meter.key, _Pieces())
-
-
-def _piece(epoch: Epoch, interval: int, factor: float) -> _Piece:
+def _piece(epoch: Epoch | OpenReadings, interval: int, factor: float) -> _Piece:
     start, step = epoch.start, interval
     values: Floats = np.frombuffer(epoch.values).clip(-1e15, 1e15) * factor
     if interval < FINEST:

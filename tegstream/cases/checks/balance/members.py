@@ -1,13 +1,15 @@
 """A parent and its children as they stand in a feed, and their weeks on one grid."""
 
 from collections.abc import Iterator
+from itertools import chain
 from statistics import median_low
 
 import numpy as np
 
 from tegstream.cases.checks.balance import kept
 from tegstream.cases.checks.balance.weeks import Week
-from tegstream.cases.subjects import Feed, HeardMeter
+from tegstream.cases.feed import Feed
+from tegstream.cases.subjects import HeardMeter
 from tegstream.common.arrays import Floats
 from tegstream.common.times import DAY, HOUR, WEEK
 from tegstream.series.stages.stage import NEVER
@@ -34,9 +36,11 @@ class Members:
         self.name = name
         self.feed = feed
         self.parent = series_of(name, feed)
-        listed = {child: series_of(child, feed) for child in feed.parents.children_of[name]}
+        listed = {child: series_of(child, feed) for child in feed.terms.parents.children_of[name]}
         self.children = {child: series for child, series in listed.items() if series}
         self.are_there = bool(self.parent and self.children)
+        all_series = chain(self.parent, *self.children.values())
+        self._kept = {one: kept.KeptRates(one) for one in all_series}
         if self.are_there:
             self._choose_grid()
 
@@ -48,13 +52,14 @@ class Members:
 
     def ready_weeks(self, first: int | None) -> range:
         """From `first`, or the parent's first: those that all have sent, or are not going to."""
-        starts, stops = zip(*(kept.span_of(one, self.feed) for one in self.parent), strict=True)
+        starts = [self._kept[one].start for one in self.parent]
+        stops = [self._kept[one].stop for one in self.parent]
         if NEVER in stops:
             return range(0)
         ready = min(stops)
         for series in self.children.values():
             for one in series:
-                if ready > (sent := kept.span_of(one, self.feed)[1]):
+                if ready > (sent := self._kept[one].stop):
                     ready = min(ready, max(sent, self._given_up_until(one, min(stops))))
         earliest = self.week_of(max(starts))
         return range(earliest if first is None else max(first, earliest), self.week_of(ready))
@@ -72,7 +77,7 @@ class Members:
 
     def rates(self, series: list[HeardMeter], first: int, n_weeks: int) -> Floats:
         grid = self.time_of(first), self.step, n_weeks * WEEK // self.step
-        parts = [kept.sign_of(one) * kept.rates(one, self.feed, *grid) for one in series]
+        parts = [kept.sign_of(one) * self._kept[one].rates(*grid) for one in series]
         if len(parts) == 1:
             return parts[0]
         # A tariff or an export may have no reading while another channel has.
@@ -86,17 +91,17 @@ class Members:
         self.step = next(step for step in STEPS if step >= wanted)
         self.window = WINDOW_WEEKS if self.step < COARSE else COARSE_WINDOW_WEEKS
         self._is_fine = intervals <= self.step
-        origins = [
-            one.gate.grid.origin for one in (parent, *self._leads()) if one.interval == self.step
-        ]
+        origins = [one.origin for one in (parent, *self._leads()) if one.interval == self.step]
         self._origin = MONDAY + (origins[0] % self.step if origins else 0)
 
     def _leads(self) -> Iterator[HeardMeter]:
         return (series[0] for series in self.children.values())
 
     def _given_up_until(self, child: HeardMeter, parent_sent: int) -> int:
-        if self.feed.has_ended and child.gate.newest < parent_sent - child.interval:
+        if self.feed.has_ended and child.newest < parent_sent - child.interval:
             return parent_sent
         overdue = parent_sent - child.epoch_span - PATIENCE - self.feed.context.lateness
-        is_gone = child.gate.newest < overdue  # and need not hold up each later week
-        return parent_sent if is_gone else max(overdue, child.gate.presence.first)
+        # A child that is gone need not hold up each later week. One that is just back is not gone.
+        heard = [time for time in child.unconfirmed_dates() if time <= parent_sent]
+        is_gone = max([child.newest, *heard]) < overdue
+        return parent_sent if is_gone else max(overdue, child.arrivals.first)

@@ -7,7 +7,6 @@ from msgspec import Struct
 
 from tegstream.cases.checks.balance.fit import Share
 from tegstream.cases.checks.balance.weeks import LEAST_FOR_LOSSES, Form, Week
-from tegstream.cases.subjects import BY_PARENT, CaseState
 
 NAMING_T, NAMING_CHILDREN = 5.5, 30
 TENFOLD_T = 0.6  # more for each tenfold of that, since more children give chance more tries
@@ -69,11 +68,6 @@ class Suspect(Struct, array_like=True):
             self.sums.add(self.doubted)
             self.doubted = Sums()
             self.last = number
-
-
-def parent_in(case: CaseState) -> str | None:
-    """Of a child's case that its parent's readings gave."""
-    return case.detail.removeprefix(BY_PARENT) if case.detail.startswith(BY_PARENT) else None
 
 
 def new_suspect(share: Share, weeks: Sequence[Week], name: str, number: int) -> Suspect | None:

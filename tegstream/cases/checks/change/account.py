@@ -3,9 +3,9 @@
 import math
 from typing import Literal, NamedTuple
 
+from tegstream.cases.baseline.state import SHORT, TRAITS, Traits, Use
+from tegstream.cases.baseline.use import usual_error
 from tegstream.cases.checks.change.gap import mean_share
-from tegstream.cases.checks.change.state import SHORT, TRAITS, Traits, Use
-from tegstream.cases.checks.change.use import usual_error
 from tegstream.cases.summary import Summary
 from tegstream.common.times import DAY, WEEK
 

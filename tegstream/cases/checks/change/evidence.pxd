@@ -1,7 +1,7 @@
 from libc cimport math
 from tegstream.cases.checks.change.gap cimport allowance, excess_of, exports, own_gap, share, weight
-from tegstream.cases.checks.change.season cimport blend, last_year, move_to
-from tegstream.cases.checks.change.use cimport expected_traits, learn, usual_error
+from tegstream.cases.baseline.season cimport blend, last_year, move_to
+from tegstream.cases.baseline.use cimport expected_traits, learn, usual_error
 
 cdef long long MEMORY, WEEK
 cdef double _LEAST_P

@@ -18,23 +18,8 @@ is excused, and learned.
 
 import math
 
-from tegstream.cases.checks.change.account import FALL_SHARE, Change, add_to_account, describe
-from tegstream.cases.checks.change.gap import (
-    DEEPEST_GAP,
-    LIFELESS_GAP,
-    MOST_WEATHER,
-    PEER_ERROR_SHARE,
-    WEATHER_TIMES,
-    Guide,
-    allowance,
-    excess_of,
-    exports,
-    mildest,
-    own_gap,
-    share,
-    weight,
-)
-from tegstream.cases.checks.change.season import (
+from tegstream.cases.baseline.peers import Guide
+from tegstream.cases.baseline.season import (
     OFF_SHARE,
     blend,
     busy,
@@ -44,8 +29,9 @@ from tegstream.cases.checks.change.season import (
     lower_season,
     move_to,
 )
-from tegstream.cases.checks.change.state import (
+from tegstream.cases.baseline.state import (
     ALARMED,
+    LEAST_COVERAGE,
     MEMORY,
     QUIET,
     SETTLING,
@@ -55,7 +41,7 @@ from tegstream.cases.checks.change.state import (
     Traits,
     Use,
 )
-from tegstream.cases.checks.change.use import (
+from tegstream.cases.baseline.use import (
     ERRATIC,
     at_most_as_before,
     expected_traits,
@@ -64,6 +50,21 @@ from tegstream.cases.checks.change.use import (
     rescale,
     scale,
     usual_error,
+)
+from tegstream.cases.checks.change.account import FALL_SHARE, Change, add_to_account, describe
+from tegstream.cases.checks.change.gap import (
+    DEEPEST_GAP,
+    LIFELESS_GAP,
+    MOST_WEATHER,
+    PEER_ERROR_SHARE,
+    WEATHER_TIMES,
+    allowance,
+    excess_of,
+    exports,
+    mildest,
+    own_gap,
+    share,
+    weight,
 )
 from tegstream.cases.summary import Summary
 from tegstream.common.times import DAY, WEEK
@@ -84,9 +85,6 @@ _LEAST_P = 10**-GREATEST_SURPRISE
 SURPRISE_LIMIT = 3.5
 SURPRISE_KEPT = 1.2
 LAPSE = 13 * WEEK
-
-
-LEAST_COVERAGE = 0.35
 
 
 def follow(

@@ -2,14 +2,14 @@
 
 from msgspec import Struct
 
+from tegstream.cases.baseline.course import COURSE, Point, add_point
+from tegstream.cases.baseline.peers import Guide
+from tegstream.cases.baseline.state import Use
+from tegstream.cases.baseline.use import expected_rate
 from tegstream.cases.case import Reason
 from tegstream.cases.check import Finding, Findings
 from tegstream.cases.checks.change.account import Change
-from tegstream.cases.checks.change.course import COURSE, Point, add_point
 from tegstream.cases.checks.change.evidence import follow
-from tegstream.cases.checks.change.gap import Guide
-from tegstream.cases.checks.change.state import Use
-from tegstream.cases.checks.change.use import expected_rate
 from tegstream.cases.subjects import CaseState, HeardMeter
 from tegstream.cases.summary import Summary
 

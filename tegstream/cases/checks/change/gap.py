@@ -1,9 +1,8 @@
 """How far a week's use falls short of what was expected, and how much of that is allowed."""
 
 import math
-from typing import NamedTuple
 
-from tegstream.cases.checks.change.state import Traits
+from tegstream.cases.baseline.state import Traits
 
 # A week's gap is the share by which its traits fall short.
 DEEPEST_GAP = 0.55  # for one trait, so that a holiday counts for no more than halved readings
@@ -27,14 +26,6 @@ LEAST_RETURN = 0.2  # what a week of usual use then takes off the sum, however s
 # What a meter's peers also lost may be the weather, up to so much of its own error.
 WEATHER_TIMES = 0.75
 MOST_WEATHER = 0.15
-
-
-class Guide(NamedTuple):
-    """What a meter's peers say of an epoch's mean reading."""
-
-    expected: float
-    usual: float  # its recent mean
-    error: float  # the share by which they usually miss a week
 
 
 def allowance(error: float, began_with_alarms: bool) -> float:

@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 
 from msgspec import Struct
 
-from tegstream.cases.check import Check, Epoch, Evidence, Finding, Findings, Kept
-from tegstream.cases.checks.change.days import SEEN, TrainedDays, window
-from tegstream.cases.checks.change.together import DAYS_KEPT, has_days
+from tegstream.cases.baseline import DAYS_KEPT, SEEN, TrainedDays, has_days, window
+from tegstream.cases.check import Check, Epoch, Evidence, Finding, Findings, Kept, Scope
 from tegstream.cases.checks.mismatch.relation import Relation, find_relation
+from tegstream.cases.feed import Feed
 from tegstream.cases.runs import Stretch
-from tegstream.cases.subjects import CaseState, Feed, HeardMeter
+from tegstream.cases.subjects import CaseState, HeardMeter
 from tegstream.cases.wording import Wording
 from tegstream.common.records import decode
 from tegstream.common.times import DAY
@@ -53,7 +53,8 @@ _FOLLOWED = Kept("mismatch", _Followed)
 class Mismatch(Check):
     kind = "mismatch"
     fleet_did = "had channels part"
-    urgency = 95  # after `change`, which keeps the days
+    scope = Scope.FAMILY
+    urgency = 95
     together_days = 7
     trained_states = (_FOLLOWED.key,)
 
@@ -61,21 +62,20 @@ class Mismatch(Check):
         share = f"{case.figure / case.usual:.0%}"
         return f"{words.recorded} about {share} of what goes with {case.detail} {words.days}"
 
-    def on_epoch(self, meter: HeardMeter, epoch: Epoch, feed: Feed) -> Findings:
-        if not (meter.channel and has_days(meter)):
-            return
-        state = _FOLLOWED.of(meter)
-        state.shift = epoch.local_start - epoch.start
-        state.day = state.day or (epoch.local_start + DAY // 2) // DAY
-        _FOLLOWED.keep(meter, state)
-        if feed.has_models or not feed.is_sorted:  # or its other channels may be yet to come
-            channels = _with_siblings(meter, feed)
-            for channel in channels:
-                yield from _follow(channel, feed)
-            _forget_old_days(meter, channels)
+    def on_epoch(self, meter: HeardMeter, epoch: Epoch) -> Findings:
+        """The records are the baseline's days, so this only notes where they begin."""
+        if meter.channel and has_days(meter):
+            state = _FOLLOWED.of(meter)
+            state.shift = epoch.local_start - epoch.start
+            state.day = state.day or (epoch.local_start + DAY // 2) // DAY
+            _FOLLOWED.keep(meter, state)
+        return ()
+
+    def catch_up(self, meter: HeardMeter, feed: Feed) -> Findings:
+        return _follow_all(meter, feed) if _FOLLOWED.key in meter.states else ()
 
     def on_review(self, feed: Feed) -> Findings:
-        for meter in feed.meters if feed.is_sorted and feed.names.channels else ():
+        for meter in feed.meters if feed.has_ended and feed.names.channels else ():
             yield from _follow(meter, feed)
 
     def on_accept(self, meter: HeardMeter) -> Findings:
@@ -92,8 +92,12 @@ class Mismatch(Check):
         return False
 
 
-def _with_siblings(meter: HeardMeter, feed: Feed) -> list[HeardMeter]:
-    return [meter, *(other for other in feed.siblings(meter) if isinstance(other, HeardMeter))]
+def _follow_all(meter: HeardMeter, feed: Feed) -> Iterator[Finding]:
+    """This channel's new days may be what each of the others was waiting for."""
+    channels = [meter, *(other for other in feed.siblings(meter) if isinstance(other, HeardMeter))]
+    for channel in channels:
+        yield from _follow(channel, feed)
+    _forget_old_days(meter, channels)
 
 
 def _forget_old_days(meter: HeardMeter, channels: list[HeardMeter]) -> None:
@@ -145,7 +149,8 @@ def _choose(meter: HeardMeter, state: _Followed, feed: Feed) -> bool:
     theirs = {name: window(d.first, d.means(), own.first, stop) for name, d in trained.items()}
     state.relation = find_relation(own.means(), theirs)
     if state.relation:
-        state.day = max(state.day, stop) if feed.is_planned or not feed.has_models else state.day
+        if not feed.terms.has_models:  # the days that it learned from are in this same feed
+            state.day = max(state.day, stop)
         for pair in zip(own.means().tolist(), state.relation.fit(theirs).tolist(), strict=True):
             if not math.isnan(sum(pair)):
                 _learn(state, *pair)
@@ -200,7 +205,7 @@ def _findings(meter: HeardMeter, state: _Followed, relation: Relation) -> Findin
     before = meter.case(CHECK.kind)
     last = (state.day + 1) * DAY - state.shift
     # Its days come an epoch at a time.
-    known = last + (meter.gate.grid.origin - last) % meter.epoch_span
+    known = last + (meter.origin - last) % meter.epoch_span
     if state.since is None:
         return [Finding(meter, before, known, before.last)] if before else []
     if state.total < LIMIT_DAYS:

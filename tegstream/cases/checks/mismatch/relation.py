@@ -6,7 +6,7 @@ from itertools import combinations, product
 import numpy as np
 from msgspec import Struct
 
-from tegstream.cases.checks.change.days import LEAST_DAYS
+from tegstream.cases.baseline import LEAST_DAYS
 from tegstream.common.arrays import Floats
 
 LARGEST_ERROR = 0.09  # by which a steady relation misses a week, going by the weeks before it

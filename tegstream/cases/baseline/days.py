@@ -8,14 +8,16 @@ import math
 import numpy as np
 from msgspec import Struct
 
+from tegstream.cases.baseline.day_loops import means_by_day
 from tegstream.cases.check import Kept
-from tegstream.cases.checks.change.day_loops import means_by_day
+from tegstream.cases.subjects import HeardMeter
 from tegstream.common.arrays import Floats, Ints
 from tegstream.common.records import encode
 from tegstream.common.times import DAY
 
 TRAINED_DAYS = 364  # the most that a model keeps
 LEAST_DAYS = 42
+DAYS_KEPT = 182  # of a peer, for a meter whose readings come late
 WILD_TIMES = 3  # a training day counts for at most so many times the 90th percentile
 
 _TOP, _MISSING = 254, 255
@@ -61,6 +63,10 @@ class SeenDays(Struct, array_like=True):
 
 
 SEEN = Kept("change seen days", SeenDays)
+
+
+def has_days(meter: HeardMeter) -> bool:
+    return meter.dated and meter.interval <= DAY <= meter.epoch_span
 
 
 def daily_means(local_times: Ints, values: Floats, interval: int) -> tuple[int, Floats]:

@@ -25,6 +25,7 @@ QUIET, ALARMED, SHORT, SETTLING = range(4)  # these numbers are saved in files
 TRAITS = struct.Struct("<4f")
 UNKNOWN = TRAITS.pack(*[math.nan] * 4)
 USUAL_ERRORS = TRAITS.pack(*[0.14] * 4)  # of a home
+LEAST_COVERAGE = 0.35  # of its readings, that an epoch needs to say anything of use
 LARGEST_ERROR = 0.5  # that one epoch counts for
 LEVELS_KEPT = 5  # two weeks before a step, the week that it falls in, and two after
 STEP_SHARE = 0.62  # of the level before, under which those two are a step down

@@ -1,6 +1,6 @@
 cimport cython
 from libc cimport math
-from tegstream.cases.checks.change.season cimport blend, last_year, learn_season, median
+from tegstream.cases.baseline.season cimport blend, last_year, learn_season, median
 
 cdef long long FORTNIGHT, KEPT, MEMORY, SHORT_MEMORY
 cdef double LARGEST_ERROR

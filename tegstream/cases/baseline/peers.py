@@ -4,22 +4,16 @@ import math
 import zlib
 from collections.abc import Iterable
 from heapq import nsmallest
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
-from tegstream.cases.checks.change.day_loops import moves_of, peer_index
-from tegstream.cases.checks.change.days import (
-    LEAST_DAYS,
-    TRAINED_DAYS,
-    TrainedDays,
-    is_weekend,
-    window,
-)
-from tegstream.cases.checks.change.gap import Guide
-from tegstream.cases.checks.change.season import LOW_SHARE
-from tegstream.cases.checks.change.state import LARGEST_ERROR, MEMORY, TRAITS, Use
-from tegstream.cases.checks.change.use import ERROR_MEMORY, SURGE
+from tegstream.cases.baseline.day_loops import moves_of, peer_index
+from tegstream.cases.baseline.days import LEAST_DAYS, TRAINED_DAYS, TrainedDays, is_weekend, window
+from tegstream.cases.baseline.season import LOW_SHARE
+from tegstream.cases.baseline.state import LARGEST_ERROR, MEMORY, TRAITS, Use
+from tegstream.cases.baseline.use import ERROR_MEMORY, SURGE
 from tegstream.common.arrays import Floats, Ints
 from tegstream.common.records import decode
 from tegstream.common.times import DAY
@@ -33,6 +27,14 @@ LEAST_FIT = 0.72  # and that of all of them together
 CHANCE_FIT = 6  # over the root of the number of days: the best of many may fit so well by chance
 
 _MOST_PANEL_DAYS = 10 * TRAINED_DAYS
+
+
+class Guide(NamedTuple):
+    """What a meter's peers say of an epoch's mean reading."""
+
+    expected: float
+    usual: float  # its recent mean
+    error: float  # the share by which they usually miss a week
 
 
 class Peers(Struct, array_like=True):

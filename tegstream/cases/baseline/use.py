@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from tegstream.cases.checks.change.season import blend, busy, last_year, learn_season, median
-from tegstream.cases.checks.change.state import (
+from tegstream.cases.baseline.season import blend, busy, last_year, learn_season, median
+from tegstream.cases.baseline.state import (
     FORTNIGHT,
     KEPT,
     LARGEST_ERROR,

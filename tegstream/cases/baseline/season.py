@@ -7,7 +7,7 @@ running mean over the years, so the season is either known for a time of year, o
 import math
 import struct
 
-from tegstream.cases.checks.change.state import (
+from tegstream.cases.baseline.state import (
     FORTNIGHT,
     KEPT,
     STEP_SHARE,

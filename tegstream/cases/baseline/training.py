@@ -8,8 +8,8 @@ from operator import mul
 
 import numpy as np
 
-from tegstream.cases.checks.change import state
-from tegstream.cases.checks.change.season import median
+from tegstream.cases.baseline import state
+from tegstream.cases.baseline.season import median
 from tegstream.cases.summary import Summary
 from tegstream.common.arrays import Floats, Ints, Runs
 from tegstream.common.times import WEEK
