@@ -1,4 +1,9 @@
-"""A case is one stretch of trouble at one meter. An event is its opening or its closing."""
+"""What users get: a `Case` is one stretch of trouble at one meter, and an `Event` is its opening or
+its closing.
+
+The tracker makes both from the checks' findings. The functions here put a list of cases in the
+order, and with the omissions, in which it is shown.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, fields
@@ -54,7 +59,7 @@ class Case:
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """`time` is the feed's time at which it became known."""
+    """A case has opened or closed. `time` is the feed's time at which that became known."""
 
     case: Case
     event: Literal["opened", "closed"]
@@ -65,7 +70,7 @@ CASE_FIELDS = tuple(field.name for field in fields(Case))
 
 
 def ranked(cases: list[Case]) -> list[Case]:
-    """Open ones first, and among those the strongest evidence. Idle meters come last."""
+    """Open cases first, and among those the strongest evidence. Idle meters are the last open."""
 
     def rank(case: Case) -> tuple[bool, bool, float, str, str]:
         is_open = case.until is None
@@ -81,7 +86,7 @@ def ranked(cases: list[Case]) -> list[Case]:
 
 
 def without_parts(cases: list[Case]) -> list[Case]:
-    """Leave out the first times of a recurring fault, which were cases before it was one."""
+    """Leave out the first two times of a recurring fault, which its one case now covers."""
     series = defaultdict(list)
     for case in cases:
         if case.count > 1:

@@ -1,6 +1,8 @@
-"""When like cases begin at much of a fleet together, they have a common cause.
+"""Notices when like cases begin at much of a fleet together, which points to a common cause.
 
-That is said once, and they rank lower, except at a meter that fell much further than the others.
+`CommonCauses` counts how many cases of each kind began on each day. If those around a case's first
+day make up a quarter of the fleet, that is said once, and the case ranks lower. `Falls` finds the
+exception: a meter that fell much further than the others keeps its rank.
 """
 
 from collections import Counter, defaultdict
@@ -28,7 +30,11 @@ class CommonCauses:
         self._unexamined: set[tuple[str, int]] = set()
 
     def count(self, meter: Tracked, case: CaseState) -> None:
-        """Relapses are counted apart, or one troubled meter would pass for several."""
+        """Count a case that has just opened.
+
+        One that follows soon after the meter's last is a relapse. Relapses are counted apart, or
+        one troubled meter would pass for several.
+        """
         kind, day = case.kind, case.since // DAY
         ended = meter.ended_at(kind)
         is_relapse = ended <= case.since and day - ended // DAY <= 2 * _reach(kind)
@@ -41,7 +47,7 @@ class CommonCauses:
             del self.beginnings[min(self.beginnings, key=lambda key: key[1])]
 
     def assess(self, case: CaseState, falls: "Falls") -> tuple[float | None, CommonCause]:
-        """A case's `shared` and `common_cause`."""
+        """The share of the fleet with a like case, and whether that explains this one."""
         feed = self.feed
         is_compared = feed.size > 1 and feed.dated and feed.terms.is_whole
         if not (is_compared and CHECKS[case.kind].has_common_causes):

@@ -1,6 +1,8 @@
-"""The rate that a meter's flow has not fallen under since it last stopped, day by day.
+"""Follows the lowest rate of a flow that has not stopped, which is the rate of a leak.
 
-Readings are summed by the hour, since a slow leak leaves a coarse register still for minutes.
+The scanner in `runs.py` gives it each reading since the flow last stopped. It keeps each day's
+lowest hour, and whether the flow rested at that rate for much of the day. Readings are summed by
+the hour, since a slow leak leaves a coarse register still for minutes.
 """
 
 import math
@@ -18,12 +20,12 @@ _INFINITE = math.inf
 
 
 def readings_in_a_stop(interval: int) -> int:
-    """An hour's worth of zeros; 0 where readings are too far apart to show a stop."""
+    """How many zeros in a row show a stop: an hour's worth. 0 if readings are too far apart."""
     return max(HOUR // interval, 1) if 0 < interval <= LONGEST_INTERVAL else 0
 
 
 class LowestFlow:
-    """Rates are mean readings."""
+    """One meter's flow since it last stopped. A rate here is a mean reading."""
 
     def __init__(self) -> None:
         self.zeros = 0  # readings in a row
@@ -49,7 +51,7 @@ class LowestFlow:
             self.hour_count = 0
 
     def is_leak(self, seen: int, is_water: bool) -> bool:
-        """`seen` is the time that its readings cover."""
+        """Whether the flow has gone on long enough. `seen` is the time that its readings cover."""
         return self.days >= LEAK_DAYS and seen >= LEAST_SEEN and (is_water or self.is_steady)
 
     def _begin_day(self, time: int) -> None:

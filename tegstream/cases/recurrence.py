@@ -1,7 +1,10 @@
-"""A fault that keeps recurring is one case, with a count.
+"""Makes one case, with a count, of a fault that keeps recurring.
 
-The third time that a fault comes, a series opens that dates from the first. Each later time is
-hidden in it. The series closes when the fault has stayed away. If it is accepted, or lapses, the
+The tracker passes each finding through `merged`, which counts the times that the fault has come. At
+the third, a recurring case opens that dates from the first. Each later time is then a hidden case,
+which only brings the recurring one up to date.
+
+The recurring case closes when the fault has stayed away. If it is accepted instead, or lapses, the
 fault is a habit, and stays hidden unless it lasts far longer than before.
 """
 
@@ -28,6 +31,8 @@ HABIT_TIMES = 2  # its longest time, beyond which it is a case again
 
 
 class _Times(Struct):
+    """How often, and for how long, one kind of fault has come at one meter."""
+
     first: int = NEVER
     count: int = 0
     ended: int = NEVER
@@ -39,6 +44,7 @@ class _Times(Struct):
 
     @property
     def wait(self) -> int:
+        """For how long after the last time another still counts as the same trouble."""
         if self.is_habit:
             return HABIT_KEPT
         if self.count < LEAST_TIMES:
@@ -50,7 +56,7 @@ _TIMES = {kind: Kept(f"{kind} times", _Times) for kind, check in CHECKS.items() 
 
 
 def merged(found: Finding) -> Findings:
-    """A check's finding, and what follows from it for the series of its kind."""
+    """A check's finding, followed by what it means for the recurring case of its kind."""
     meter, case = found.meter, found.case
     if case.kind not in _TIMES or not isinstance(meter, HeardMeter) or not meter.dated:
         yield found
@@ -92,7 +98,11 @@ def expired(meter: HeardMeter, now: int) -> Findings:
 
 
 def _expire(meter: HeardMeter, kind: str, now: int) -> Findings:
-    """This happens at an epoch's end that the dates decide, however much later it is asked."""
+    """End a recurring case whose time is up.
+
+    It ends with an epoch that the dates alone decide, so it makes no difference how much later this
+    is asked.
+    """
     times = _TIMES[kind].of(meter)
     is_habit = CHECKS[kind].becomes_habit and times.ended - times.first >= HABIT_AFTER
     earliest = times.ended if is_habit else times.ended + times.wait + CLOSING_MARGIN
@@ -103,6 +113,7 @@ def _expire(meter: HeardMeter, kind: str, now: int) -> Findings:
 
 
 def as_habit(meter: HeardMeter, kind: str, now: int, reason: Reason) -> Findings:
+    """Close the recurring case of this kind, if there is one, and hide its later times."""
     if meter.recurrence(kind):
         _TIMES[kind].keep(meter, replace(_TIMES[kind].of(meter), is_habit=True))
         yield from _end(meter, kind, now, reason)
@@ -117,6 +128,7 @@ def _count_ending(times: _Times, case: CaseState, until: int) -> None:
 
 
 def _series(latest: CaseState, times: _Times, until: int | None) -> CaseState:
+    """The recurring case, as it stands with the latest time."""
     return replace(
         latest,
         since=times.first,

@@ -1,4 +1,10 @@
-"""Follows a meter's runs of like readings in slot order, and tells of those past their limits."""
+"""Finds runs of like readings that last too long: zeros, one value, negatives, flow, or gaps.
+
+A `RunScanner` is given each of a meter's slots in order. It keeps one `Run` for each kind, and
+reports a `Stretch` when a run passes its limit and again when it ends. The checks of those kinds
+set the limits, and decide whether a stretch is a case. This runs for every reading, so it is
+compiled, and all kinds share the one loop.
+"""
 
 import math
 from collections.abc import Container, Sequence
@@ -17,7 +23,7 @@ _INFINITE = math.inf
 
 
 class Limits(Record, frozen=True):  # type: ignore[misc]
-    """So many readings in a row of one kind are a fault."""
+    """What training found to be ordinary. The counts are readings in a row that make a fault."""
 
     zero: int
     stuck: int
@@ -44,6 +50,8 @@ class Stretch(NamedTuple):
 
 
 class Run:
+    """The run of one kind that is under way. It is a fault once `known` is set."""
+
     def __init__(self) -> None:
         self.since = NEVER
         self.last = NEVER
@@ -92,6 +100,7 @@ class RunScanner:
         self.set_limits(UNKNOWN_LIMITS)
 
     def set_limits(self, limits: Limits) -> None:
+        """Combine what was learned with the limits that need no training."""
         self.limits = limits
         self.is_water = self.quantity == "water"
         self.zero_limit = max(limits.zero, self.least_zeros)
@@ -128,11 +137,8 @@ class RunScanner:
             return []
         return [run.stretch(kind, None) for run, kind in self._runs() if run.known != NEVER]
 
-    def in_gap(self) -> bool:
-        return self.hole.known != NEVER
-
     def accept(self, kinds: Container[str]) -> None:
-        """The runs under way are no faults, nor is running backwards if the meter does so now."""
+        """Take the present runs of these kinds as normal. Running backwards then stays allowed."""
         limits = self.limits
         if self.negative.known != NEVER and "backwards" in kinds:
             self.set_limits(replace(limits, backwards=NO_LIMIT))
@@ -194,7 +200,7 @@ class RunScanner:
             self.faulty |= not run.accepted
 
     def _go_back(self, time: int, value: float) -> None:
-        """`value` is a negative reading, or a register's mark: FELL or WOUND_BACK."""
+        """Count a negative reading, or an infinite mark by which a register says that it fell."""
         if self.may_export and value != _INFINITE:
             return
         limits = self.limits

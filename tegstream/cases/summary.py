@@ -1,5 +1,10 @@
 # cython: boundscheck=False
-"""The few numbers that stand for an epoch's readings."""
+"""Reduces an epoch's readings to the few numbers that checks and the baseline go by.
+
+Four of them are its traits: the mean, the floor, the peak and the swing. The others say how many
+readings there were, and whether they look like a live load. Epochs are summarised in stacks, by a
+compiled loop.
+"""
 
 import math
 from typing import NamedTuple

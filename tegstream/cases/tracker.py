@@ -1,9 +1,13 @@
 """Turns the checks' findings into cases and events. No other code opens or closes a case.
 
+The engine tells the tracker of each stretch, epoch and pause, and the tracker asks the checks. It
+passes each finding through `whole_meter` and `recurrence`, and then changes the meter's cases.
+Events are put into words only when they are taken, with what is known of the fleet by then.
+
 Invariants:
 
-- A meter has at most one open case of each kind: a hidden one is part of its series. Its
-  `since` and its `id` never change.
+- A meter shows at most one open case of each kind, and may have a hidden one beside it. A case's
+  `since` and `id` never change.
 - A case has one event for its opening, and at most one for its closing. If its trouble is
   taken up again, that is a case with another `id`.
 - `Tracked.ended` says until when each kind has been reported, so that nothing is reported twice.
@@ -115,7 +119,7 @@ class Tracker:
         generations[meter.key] = generations.get(meter.key, 0) + 1
 
     def reopen(self, meter: Tracked, cases: Iterable[CaseState]) -> None:
-        """Open these again, which were closed by hand."""
+        """Open these cases again, which an operator had closed. They get new ids."""
         self.next_generation(meter)
         now = self.feed.context.front
         for case in cases:
@@ -125,7 +129,7 @@ class Tracker:
         return self._worded([(meter, case) for case in meter.cases if not case.is_hidden])
 
     def kind_for_verdict(self, meter: HeardMeter, ongoing: Sequence[Stretch]) -> str | None:
-        """The most urgent that the meter's own readings leave open."""
+        """The kind of the most urgent case that the meter's own readings leave open."""
         for kind, check in CHECKS.items():
             if check.is_in_verdict(meter, ongoing):
                 return kind
@@ -165,7 +169,7 @@ class Tracker:
                 self._act_on(part, note)
 
     def _merged(self, found: Finding) -> Findings:
-        """With like cases at the meter's other channels, and at earlier times."""
+        """Relate a finding to like cases at the meter's other channels, and at earlier times."""
         if found.case.recurrence:
             return [found]
         if found.meter.channel and CHECKS[found.case.kind].is_of_whole_meter:
@@ -300,10 +304,12 @@ def _sentence(meter: Tracked, case: CaseState, words: Wording) -> str:
 
 
 def _like(meter: Tracked, case: CaseState) -> CaseState | None:
+    """The open case that this one brings up to date, if any."""
     return meter.recurrence(case.kind) if case.recurrence else meter.case(case.kind)
 
 
 def _as_same(case: CaseState, before: CaseState) -> CaseState:
+    """The case, with all that its `id` is made of taken from its earlier state."""
     return replace(case, since=before.since, reopened=before.reopened, generation=before.generation)
 
 

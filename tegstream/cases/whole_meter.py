@@ -1,7 +1,8 @@
-"""A silence or a wrong clock befalls all of a meter's channels, and is one case.
+"""Makes one case of a silence or a wrong clock, which befalls all of a meter's channels.
 
-The first channel at which it is found has the case. At the others it is hidden, unless it outlasts
-that one.
+Each channel finds the trouble by itself, and `marked` gives its case a role. The channel at which
+it was known first has the case, and at a tie that is the first by name. At the others the case is a
+hidden repeat, unless it outlasts the first by over a day and so becomes a case of its own.
 """
 
 from msgspec import Struct
@@ -42,12 +43,12 @@ def marked(found: Finding, feed: Feed) -> Finding:
 
 
 def is_shared(meter: Tracked, case: CaseState, feed: Feed) -> bool:
-    """Whether other channels have it too, so that it names none."""
+    """Whether other channels have the same trouble, so that the case names no channel."""
     return case.among_channels == FIRST and bool(_alike(meter, case, feed))
 
 
 def _alike(meter: Tracked, case: CaseState, feed: Feed) -> list[tuple[int | None, int]]:
-    """The end and the role of each such case at its other channels."""
+    """The end and the role of each case that began with this one at the other channels."""
     found: list[tuple[int | None, int]] = []
     for other in feed.siblings(meter):
         if (theirs := other.case(case.kind)) and abs(theirs.since - case.since) <= TOGETHER:

@@ -1,4 +1,8 @@
-"""The phrases from which a check makes a case's sentence."""
+"""The phrases from which a check makes a case's sentence.
+
+The tracker gives each check a `Wording` for the case. It knows the case's dates, its unit and
+whether it is still open, so that all sentences agree in tense, periods and amounts.
+"""
 
 from datetime import datetime
 from typing import NamedTuple
@@ -22,17 +26,19 @@ class Wording(NamedTuple):
 
     @property
     def period(self) -> str:
-        """With the time of day, if it has been brief."""
+        """Such as "since 3 May 2024". A case of under a week has the time of day too."""
         return self._period(self.lasted < WEEK)
 
     @property
     def days(self) -> str:
+        """The same as `period`, but never with the time of day."""
         return self._period(False)
 
     def usual(self, mean: float) -> str:
         return f", where about {self.rate(mean, 2)} was usual" if abs(mean) > 0 else ""
 
     def rate(self, mean: float, digits: int = 3) -> str:
+        """A mean reading as an amount a week, where readings can be summed."""
         if not self.interval:
             return f"{self.amount(mean, digits)} a reading"
         return f"{amount(mean * WEEK / self.interval, self.unit or 'units', digits)} a week"
@@ -58,7 +64,8 @@ def day_of(moment: datetime | int) -> str:
 
 
 def amount(number: float, unit: str, digits: int = 3) -> str:
-    """
+    """A number rounded to so many significant digits, with its unit.
+
     >>> amount(12345.6, "kWh"), amount(0.35, ""), amount(84.6, "m³", digits=2)
     ('12,300 kWh', '0.35', '85 m³')
     """

@@ -1,4 +1,8 @@
-"""An operator's word on a meter: that it is in order, that it is gone, or neither after all."""
+"""Carries out an operator's word on a meter: accept it as it is, retire it, or undo either.
+
+Accepting closes cases, and has the checks, the scanner and the method take the present readings as
+normal. Whatever that changes is first noted at the meter, so that the last few can be undone.
+"""
 
 from collections.abc import Collection, Sequence
 
@@ -46,7 +50,7 @@ class Accepting:
         self._judge = judge
 
     def accept(self, name: str | None, note: str, case_id: str = "") -> list[Case]:
-        """Returns the cases that it closes: all of the meter's, or the one with this id."""
+        """Accept all of a meter's cases, or the one with this id. Returns those that it closes."""
         channels = self._find(name)
         cases = [case for one in channels for case in self._tracker.cases_of(one)]
         cases = [case for case in cases if case_id in ("", case.id)]
@@ -98,7 +102,7 @@ class Accepting:
         meter.gate.touched = True
 
     def _find(self, name: str | None) -> list[Meter | NeverSent]:
-        """The meter, or its channels."""
+        """The series that a name stands for: the meter, or all of its channels."""
         meters, feed = self._meters, self._tracker.feed
         names: Sequence[str | None]
         names = [name] if meters.find(name) else feed.channels_of(name) or [name]

@@ -1,4 +1,8 @@
-"""One meter's open epoch, counted reading by reading: by an engine of that meter alone."""
+"""`EpochAccumulator`, the documented way to follow one meter from Python.
+
+It is an engine with a single meter, so it handles dates, gaps and registers as every command does.
+The counting itself is done by `core/accumulator.py`, and this shows those counts as arrays.
+"""
 
 from datetime import datetime
 from typing import Any

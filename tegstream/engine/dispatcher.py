@@ -1,4 +1,9 @@
-"""Hands the meters' news to the judge and to the checks, in order, and makes the verdicts."""
+"""Hands the meters' news to the judge and to the tracker, and makes the verdicts.
+
+As readings come, the meters' stages add closed epochs, windows and stretches to one list of news.
+`settle` has all the epochs in it judged together, which is quicker. It then goes through the list
+in order, so that the checks learn of everything as it happened.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -44,6 +49,7 @@ class Dispatcher:
         self.tracker = Tracker(feed)
 
     def settle(self) -> list[Verdict]:
+        """Empty the list of news, and return the verdicts that it gives."""
         rows = self.meters.rows
         news = [(meter, item) for row, item in self.setup.news if (meter := rows[row])]
         self.setup.news.clear()
@@ -138,7 +144,7 @@ def _add_summaries(epochs: list[ClosedEpoch]) -> None:
 
 
 def _verdict(meter: Meter, first: int, outcome: Outcome, case: str | None) -> Verdict:
-    """Of the epoch's worth of slots from `first`: a window, unless an epoch begins there."""
+    """The verdict of the epoch, or the window, whose first slot is `first`."""
     grid = meter.epochs
     size = grid.size
     start: object
@@ -155,7 +161,10 @@ def _verdict(meter: Meter, first: int, outcome: Outcome, case: str | None) -> Ve
 
 
 def _labels(meter: Meter, first: int) -> tuple[object, object]:
-    """The labels of the first and last reading, or their positions. Older ones are let go."""
+    """The labels that the first and last reading came with, or else their positions.
+
+    Labels that no later verdict can need are forgotten.
+    """
     last = first + meter.epochs.size - 1
     labels = meter.gate.labels
     found = labels.get(first, first), labels.get(last, last)

@@ -115,7 +115,7 @@ class Engine:
         return verdicts
 
     def replay(self, blocks: Iterable[Readings]) -> Iterator[Verdict]:
-        """Take a whole history that is sorted by meter and time."""
+        """Take a whole history that is sorted by meter and time, and then review it."""
         self.feed.pace.is_live = False
         for block in blocks:
             yield from self.take(block)
@@ -127,7 +127,7 @@ class Engine:
         self.review()
 
     def add_planned(self, name: str | None, plan: MeterPlan) -> PlannedMeter:
-        """A meter of a sorted history, with its own model and shaping."""
+        """Add a meter of a sorted history, which brings its own model and shaping."""
         self.feed.pace.is_live = False
         self._setup.rules.interval_proven = True
         meter = PlannedMeter(self._setup, name, self.names.number(name), plan)
@@ -135,7 +135,7 @@ class Engine:
         return meter
 
     def finish_planned(self, meters: Sequence[PlannedMeter]) -> list[Verdict]:
-        """They have had their last readings, and keep only what their cases need."""
+        """End these meters, which have had their last readings, and free what cases do not need."""
         verdicts = self._finish(meters)
         for meter in meters:
             meter.release()
@@ -148,7 +148,7 @@ class Engine:
             self._tracker.on_arrival(meter)
 
     def settle(self) -> tuple[Verdict, ...]:
-        """Judge what single readings have closed."""
+        """Judge the epochs that single readings have closed since the last call."""
         self._refuse_another_interval()
         return tuple(self._dispatcher.settle())
 
@@ -157,12 +157,12 @@ class Engine:
         self._setup.set_time(now)
 
     def set_shaping(self, shaping: Shaping) -> None:
-        """Before the first reading."""
+        """Change how readings are shaped. This must come before the first reading."""
         self._setup.shaping = shaping
         self._set_zone(shaping.tz)
 
     def set_unit(self, unit: str) -> None:
-        """What the input says, for a model that does not. It counts before the first meter."""
+        """Take the input's unit, unless the model has one or a meter has begun already."""
         if not (self._setup.unit or self._meters.judged):
             self._setup.unit = self._tracker.feed.unit = unit
 
@@ -171,7 +171,7 @@ class Engine:
         self._setup.terms.expected = ()
 
     def review(self) -> None:
-        """The input has paused or ended, so compare its meters: a few microseconds each."""
+        """The input has paused or ended, so compare its meters. It takes microseconds a meter."""
         self._tracker.review()
         for sentence in self._tracker.causes.new_sentences():
             self.notices.warn("common causes", sentence)
@@ -189,14 +189,14 @@ class Engine:
                 self.notices.warn(f"parents without {lacking}", doubt)
 
     def open_cases(self) -> list[Case]:
-        """As of the last review."""
+        """The open cases in their order. What needs other meters is as of the last review."""
         return self._tracker.open_cases()
 
     def count_open_cases(self) -> Counter[str]:
         return Counter(case.kind for _, case in self._tracker.open_states())
 
     def all_cases(self) -> list[Case]:
-        """With the closed ones among the events that it has kept."""
+        """The open cases, and the closed ones among the events that have been kept."""
         closed = [event.case for event in self.take_events() if event.event == "closed"]
         return ranked(without_parts(self.open_cases() + closed))
 
@@ -233,7 +233,7 @@ class Engine:
         return [*verdicts, *self.settle()]
 
     def _set_zone(self, zone: str | None) -> None:
-        """A model from a warm-up gets the zone that `train` would find in the times."""
+        """Give a warm-up's model the zone that `train` would have found in the same times."""
         if self._setup.warmup and not self.clock:
             self._setup.set_zone(zone)
 

@@ -1,4 +1,9 @@
-"""All that is kept of one meter: its chain of stages, what it has learned, and its open cases."""
+"""All that an engine keeps of one series: its chain of stages, its model and its open cases.
+
+A reading enters at the `gate`, passes any register or resampler, and lands in the open `epochs`.
+Those call `tell` with what happens. `Meter` builds that chain, changes it when the readings turn
+out to be of another kind, and trains a model at the end of a warm-up.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -96,7 +101,7 @@ class Meter(MeterView):
 
     @property
     def model(self) -> Model | None:
-        """None while warming up. It is fetched when first needed."""
+        """The meter's model, which is fetched when first needed. None while it warms up."""
         if self.accumulator.model is None and self.warmup is None:
             self.accumulator.model = self.setup.model_of(self.name)
         return cast("Model | None", self.accumulator.model)
@@ -146,7 +151,7 @@ class Meter(MeterView):
         return rules.moment(time)
 
     def outgrow_model(self) -> None:
-        """Once it has a memory of its own, the model's is of no more use, and as large."""
+        """Free the model's starting state, once the meter has a copy of its own."""
         fleet = self.setup.fleet
         is_ours_alone = self.setup.options.owns_fleet and len(fleet) > 1 and self.name in fleet
         if not is_ours_alone or self.name is None or self.is_own_model:
@@ -193,7 +198,7 @@ class Meter(MeterView):
         return first
 
     def own_reading(self, cumulative: bool | None) -> Mapping[str, Any]:
-        """What a model from its warm-up remembers."""
+        """The reading options that a model from this meter's warm-up is to remember."""
         options = {"tz": self.setup.zone, "cumulative": cumulative}
         known = {name: value for name, value in options.items() if value}
         reading = self.setup.fleet.reading
@@ -201,6 +206,7 @@ class Meter(MeterView):
         return {**reading, **unit, "options": reading.get("options", {}) | known}
 
     def tell(self, item: News) -> None:
+        """Add an item to the feed's news, after acting on what the next reading depends on."""
         if isinstance(item, Stretch):
             register = self.sorter and self.sorter.shaper
             if item.value == WOUND_BACK and isinstance(register, Register):
@@ -226,7 +232,9 @@ class Meter(MeterView):
         return min(max(self.epochs.size * epochs, 8), _MOST_UNDECIDED)
 
     def _warm_up(self, warmup: Warmup, epoch: ClosedEpoch) -> Learned:
-        """Training cannot wait for the judge: the next reading is held to the model's limits."""
+        """Keep the epoch, and train if there are enough. This is done at once, and not when the
+        news is settled, because the next reading is held to the new model's limits.
+        """
         warmup.add(epoch, self.epochs)
         self.has_learned = True
         done = epoch.number + 1

@@ -1,4 +1,8 @@
-"""A feed's meters: which model each gets."""
+"""The table of a feed's meters, and the choice of a model for each.
+
+A meter gets its own model, or a lone model that serves all, or a warm-up. Failing those it is
+skipped, and its readings are only counted.
+"""
 
 from itertools import islice
 

@@ -1,4 +1,9 @@
-"""A meter whose whole history has been looked at beforehand, as `check` does."""
+"""A meter whose whole history has been looked at beforehand, as `check` does.
+
+`history/planning.py` makes a `MeterPlan` with hindsight: how to read the meter, and what to learn
+from. The same readings then run through the engine from their start. The early epochs are only
+searched for faults, and the later ones are judged too.
+"""
 
 from copy import copy
 from typing import NamedTuple, cast
@@ -17,7 +22,11 @@ from tegstream.series.stages.stage import FOREVER
 
 
 class MeterPlan(NamedTuple):
-    """With an `obstacle`, only faults are sought. With no model, there are no verdicts."""
+    """How to treat one meter.
+
+    An `obstacle` says why it can only be searched for faults. With no model there are no verdicts,
+    but its use may still be followed.
+    """
 
     shaping: Shaping
     interval: int  # 0 without dates
@@ -66,12 +75,15 @@ class PlannedMeter(Meter):
         return True
 
     def release(self) -> None:
-        """It has had its last reading, and keeps only what its cases need."""
+        """Free all but what its cases need, since it has had its last reading."""
         self.states = self.all_states()
         self.epochs.release()
 
     def trained_from(self) -> None:
-        """Its model has learned no zeros but a season's, so even those need not wait a year."""
+        """Not given, because it serves only to distrust zeros that were learned in the same year.
+
+        Planning has already left out all zeros but those of an off-season.
+        """
 
     def trained_days(self) -> bytes:
         return self._trained_days

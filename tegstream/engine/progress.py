@@ -1,4 +1,8 @@
-"""How far an engine's meters have got."""
+"""Answers a command's questions on how far an engine's meters have got.
+
+Summaries, status lines and the live page ask here, so that none of them reaches into a meter.
+Nothing here changes the engine.
+"""
 
 from collections.abc import Iterator
 
@@ -43,7 +47,10 @@ class Progress:
         return [name for name in self._meters.names.names if not self._meters.find(name)]
 
     def n_skipped_in_a_row(self) -> int:
-        """How many readings came last from meters with no model; 0 if that may be their turn."""
+        """How many of the latest readings in a row were from meters with no model.
+
+        It is 0 unless that has gone on for so long that the known meters should have sent too.
+        """
         setup, skipped = self._meters.setup, self._meters.skipped
         front = setup.context.front
         patience = setup.options.silence or CHECKS["silent"].shows_after
@@ -69,7 +76,7 @@ class Progress:
         return {meter.epoch_span for meter in self._judged if meter.dated}
 
     def warmup_of(self, name: str | None) -> str | None:
-        """How far it is, and what blocks it."""
+        """How far a meter's warm-up is, and what holds it up; None if it is not warming up."""
         meter = self._meters.find(name)
         if not meter or not meter.warmup:
             return None
@@ -89,7 +96,7 @@ class Progress:
         return filled < setup.settings.min_coverage * epochs.newest
 
     def left_over(self) -> Iterator[str]:
-        """What is left unjudged."""
+        """Sentences on the readings that have not been judged yet."""
         meters = self._judged
         left = counted(self.n_pending, "reading")
         yield f"{left} left in the open {'epochs' if len(meters) > 1 else 'epoch'}."

@@ -1,4 +1,8 @@
-"""What all the meters of one feed share."""
+"""What all the meters of one feed share: the models, the options, and the kind of clock.
+
+`Options` are as the caller gave them. `Setup` adds what the first readings show, such as whether
+they have dates and in which zone, and refuses options that do not suit that.
+"""
 
 from copy import copy
 from dataclasses import dataclass, replace
@@ -60,7 +64,7 @@ class Setup:
         self.news: list[tuple[int, News]] = []  # by row: what is yet to be judged or acted on
 
     def twin(self) -> "Setup":
-        """The same, sharing nothing that changes."""
+        """A copy that shares nothing that changes."""
         twin = copy(self)
         twin.context = Context(Drops(), self.context.lateness, self.context.keep_last)
         twin.rules = copy(self.rules)
@@ -73,14 +77,14 @@ class Setup:
         return self.rules.clock != "count"
 
     def model_of(self, name: str | None) -> Model:
-        """For a meter that is known to have one: its own, or the only meter's."""
+        """The model of a meter that is known to have one: its own, or the lone model."""
         if name in self.fleet:
             return self.fleet[name]
         channel = split_name(name)[1]
         return self.fleet[next(one for one in self.fleet if split_name(one)[1] == channel)]
 
     def set_zone(self, zone: str | None) -> None:
-        """The first that is known stays."""
+        """Set the feed's time zone, unless one is known already."""
         if zone and not self.zone:
             self.zone = zone
             self.rules.zone = find_zone(zone)

@@ -1,4 +1,8 @@
-"""How often the latest epoch's worth of readings is judged, between the ends of epochs."""
+"""The `step` option: how often the latest epoch's worth of readings is judged.
+
+That gives provisional verdicts between the ends of epochs. A step is given as a count of readings
+or as a duration, and this checks it against the models and turns it into each meter's slots.
+"""
 
 from datetime import timedelta
 from typing import NamedTuple
@@ -23,7 +27,11 @@ class Step(NamedTuple):
 
     @classmethod
     def of(cls, step: StepSize, fleet: Fleet) -> "Step | None":
-        """It must suit at least one of the models, or with none the epoch that was asked for."""
+        """Check a step against a fleet.
+
+        It must suit at least one of the models. With no models, it must suit the epoch that was
+        asked for.
+        """
         checked = cls.checked(step)
         if checked and (problem := checked._misfit(fleet)):
             raise UsageError(f"The step {checked} {problem}. Choose another --step (step).")
@@ -33,11 +41,11 @@ class Step(NamedTuple):
         return format_duration(self.span) if self.span else str(self.readings)
 
     def slots(self, interval: int) -> int:
-        """A fleet's meters may differ, so a span is rounded up to whole readings."""
+        """The step in readings. A fleet's intervals may differ, so a span is rounded up."""
         return self.readings or -(-self.span // interval)
 
     def without_dates(self, interval: int) -> "Step":
-        """`interval` is that of the model's training, or 0 if that had no dates either."""
+        """The step as a count. `interval` is that of training, or 0 if that had no dates either."""
         if self.span and not interval:
             raise DataError(
                 f"A step of {self} needs dated readings, and these have no dates. "

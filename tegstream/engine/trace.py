@@ -1,4 +1,8 @@
-"""One meter's verdicts and cases, with what the engine saw on its way to them."""
+"""Runs one meter again, and keeps all that a report needs to draw it.
+
+An engine forgets readings once they are judged. So the meters that a report shows go through a new
+engine, with an observer that keeps their slots, their graphs and what was expected of them.
+"""
 
 import math
 from dataclasses import dataclass
@@ -53,7 +57,7 @@ class Trace:
         )
 
     def is_troubled(self, epoch: int) -> bool:
-        """Whether a fault or a case touches it."""
+        """Whether a fault or a case touches the epoch with this number."""
         start = epoch * self.readings.size
         end = start + self.readings.size
         spans = map(self.slots_of, self.cases)
@@ -69,7 +73,7 @@ def trace_meter(like: Engine, name: str | None, block: Readings, also: int | Non
 
 
 def trace_in(engine: Engine, block: Readings, also: int | None = None) -> Trace:
-    """`engine` is new, and has this one meter. Graphs are kept for flagged epochs and `also`."""
+    """Trace the one meter of a new engine. Graphs are kept for flagged epochs, and for `also`."""
     engine._dispatcher.judge.keeps_graphs = True
     engine.expect_no_others()
     engine.keep_events()

@@ -1,4 +1,8 @@
-"""A meter that has no model yet keeps its first epochs, then trains on them."""
+"""Lets a meter that has no model learn one from its first epochs.
+
+The epochs' readings are kept until there are enough. If training fails, the epochs that are of no
+use are dropped, and it is tried again once as many new ones have come.
+"""
 
 from collections.abc import Mapping
 from typing import Any

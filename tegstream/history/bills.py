@@ -1,4 +1,9 @@
-"""Bills, or any readings a week to a quarter apart, as the daily rate that they imply."""
+"""Turns bills, or any readings a week to a quarter apart, into the daily rate that they imply.
+
+Each bill's amount is spread over the days that it covers, so the rest of `check` sees an ordinary
+daily meter. The dates may begin or end their spans, and a long span may hide a missing bill. Both
+are told from the amounts.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -26,7 +31,7 @@ class Bills(NamedTuple):
 
 
 def as_bills(block: Readings, shaping: Shaping) -> Bills | None:
-    """None unless the readings are that far apart. `block` is one meter's, as sent."""
+    """One meter's readings as daily rates; None unless they are as far apart as bills."""
     if not block.dated or shaping.interval or len(block) < _LEAST_BILLS:
         return None
     span = int(np.median(np.diff(block.times[:1000])))
@@ -84,7 +89,11 @@ def _rises(totals: Floats) -> Floats:
 
 
 def _bounds(block: Readings, span: int) -> Ints:
-    """A bill is dated by its end, unless its dates begin months or its amounts fit better so."""
+    """The times between which the bills lie.
+
+    A bill is taken to be dated by its end, unless the dates begin months, or the amounts fit much
+    better the other way.
+    """
     days = (block.times + block.offsets.astype(np.int64) * SECOND).astype("M8[us]").astype("M8[D]")
     begin_months = bool((days == days.astype("M8[M]")).all())
     spans = np.diff(block.times)
@@ -102,7 +111,11 @@ def _roughness(rates: Floats) -> float:
 
 
 def _covered(amounts: Floats, spans: Ints, usual: int) -> Ints:
-    """A long span may be one long bill, or a usual one and a gap. Its neighbours' rate tells."""
+    """How much of each span its bill covers.
+
+    A long span may be one long bill, or a usual one and a gap. The rate of its neighbours tells
+    which.
+    """
     covered = spans.copy()
     is_long = spans >= GAP_TIMES * usual
     if np.quantile(np.abs(spans - usual), 0.75) > EVEN_SHARE * usual:

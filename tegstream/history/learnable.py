@@ -1,4 +1,9 @@
-"""Which part of a meter's history is fit to learn from. Hindsight helps: all of it is in hand."""
+"""Finds the part of a meter's history that is fit to learn from.
+
+`check` has no clean training data, so trouble must be kept out of the model or it would seem
+normal. With the whole history in hand, faults are masked, zeros that return each year are kept as a
+season, and learning stops at a fall from which the meter never came back.
+"""
 
 import numpy as np
 from msgspec.structs import replace
@@ -19,7 +24,11 @@ _COLLAPSE = 0.65  # of its former use, or less, is what a collapsed meter record
 
 
 def ordinary_limits(history: Slotted, end: int, exports: bool) -> Limits:
-    """What is ordinary before slot `end`. Standing still for good is never so."""
+    """The limits that the slots before `end` teach.
+
+    Unlike in training, a meter that never moved still gets a limit, since it may have been broken
+    from the start.
+    """
     per_day = readings_per_day(history.interval, history.size)
     early = history.before(end)
     places = np.flatnonzero(~np.isnan(early.values))
@@ -52,7 +61,7 @@ def _reversed(used: Floats, per_day: int) -> Bools:
 
 
 def is_generator(history: Slotted) -> bool:
-    """Whether it has given back from its first day on, and hardly ever drawn."""
+    """Whether the meter has given energy back from its first day on, and hardly ever drawn."""
     per_day = readings_per_day(history.interval, history.size)
     found = _reversed(history.values[~np.isnan(history.values)], per_day)
     return bool(found[:per_day].any() and found.mean() > 0.9)
@@ -86,7 +95,11 @@ def without_faults(history: Slotted, limits: Limits, is_water: bool) -> Slotted:
 
 
 def epochs_to_learn(sound: Slotted, usual: int, coverage: float) -> int:
-    """How many epochs from the start hold enough sound ones, and leave some; 0 if none do."""
+    """How many epochs from the start to learn from; 0 if too few are sound.
+
+    That is the `usual` number, or more if too few of those are sound. At least half of the sound
+    ones are left to be judged.
+    """
     complete, _ = covered_epochs(sound, coverage)
     if np.count_nonzero(complete < usual) >= max(usual // 2, LEAST_EPOCHS):
         return usual
@@ -95,7 +108,7 @@ def epochs_to_learn(sound: Slotted, usual: int, coverage: float) -> int:
 
 
 def epochs_before_collapse(sound: Slotted, coverage: float) -> int:
-    """Where use fell by much, never to return. If it did not, that is past the last epoch."""
+    """How many epochs came before a deep fall that lasted. With no such fall, more than all."""
     numbers, means = covered_epochs(sound, coverage)
     never = sound.length
     if len(means) < 2 * LEAST_EPOCHS or means.min() < 0 or not means.max():
@@ -118,7 +131,7 @@ def epochs_before_collapse(sound: Slotted, coverage: float) -> int:
 
 
 def mean_reading(sound: Slotted) -> float:
-    """NaN unless it has a day's worth of readings."""
+    """The mean of the sound readings, or NaN if there is under a day's worth."""
     values = sound.values[np.abs(sound.values) < 1e100]
     has_a_day = len(values) >= readings_per_day(sound.interval, sound.size)
     return float(values.mean()) if has_a_day else np.nan
@@ -140,7 +153,7 @@ def ends_low(history: Slotted) -> bool:
 
 
 def covered_epochs(history: Slotted, coverage: float) -> tuple[Ints, Floats]:
-    """Of those that have this share of their readings: their numbers, and their mean readings."""
+    """The numbers and the mean readings of the epochs that have this share of their readings."""
     present = ~np.isnan(history.values)
     if not present.any():
         return np.zeros(0, np.int64), np.zeros(0)

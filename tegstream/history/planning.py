@@ -1,5 +1,8 @@
-"""What `check` makes of one meter, with its whole history in hand: how to read it, and what to
-learn from.
+"""Decides what `check` makes of one meter, with its whole history in hand.
+
+It finds whether the readings are bills, a register or irregular, chooses an epoch, and trains a
+model on the sound early part. Where a step cannot be taken, the plan names the obstacle, and the
+meter is still searched for faults.
 """
 
 from collections.abc import Mapping

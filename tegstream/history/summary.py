@@ -1,4 +1,8 @@
-"""What `check` says of its own work: what it learned from, and what it could not judge."""
+"""What `check` says of its own work: what it learned from, and what it could not judge.
+
+Each meter's plan and verdicts are noted as it is finished. Meters with the same remark share one
+sentence. A doubt about any meter keeps the conclusion from being that all is well.
+"""
 
 import math
 from collections import defaultdict

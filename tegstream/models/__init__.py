@@ -1,1 +1,5 @@
-"""`Model` and `Fleet`: their settings, their training and their files."""
+"""`Model` and `Fleet`: what training learns, and the files that hold it.
+
+`training.py` puts each meter's history on a grid, and `fitting.py` makes its `Model`. `fleet.py`
+holds many of them, and `loading.py` reads them from a file of any version.
+"""

@@ -1,4 +1,8 @@
-"""Reasons to distrust a model, or the data that it was trained on."""
+"""Finds reasons to distrust a model, or the data that it was trained on.
+
+Each is a sentence with its way out. They are kept in the model, and shown as warnings by whatever
+trains it.
+"""
 
 import math
 from typing import NamedTuple
@@ -21,7 +25,7 @@ class Holdout(NamedTuple):
     epochs: int
 
     def is_far_above(self, alpha: float) -> bool:
-        """At least twice alpha, and unlikely to be chance."""
+        """Whether the share of alarms is at least twice alpha, and unlikely to be chance."""
         rate, n = alpha / 100, self.epochs
         if self.alarms < max(2 * rate * n, 1):
             return False

@@ -1,4 +1,8 @@
-"""Counts a history's graphs in bulk, for training."""
+"""Counts a history's graphs in bulk, for training.
+
+The readings are laid out as a `Sheet` with a row for each epoch, and all rows are counted at once.
+The counts are the same as those that a live meter makes reading by reading.
+"""
 
 from typing import NamedTuple
 
@@ -31,7 +35,7 @@ class Sheet(NamedTuple):
 
 
 def count(sheet: Sheet, edges: Floats, uses_time: bool) -> Epochs:
-    """`edges` is one row for all epochs, or a row for each."""
+    """Count the sheet's graphs. `edges` is one row of bounds for all epochs, or a row for each."""
     levels = to_levels(sheet.values, edges)
     week_hours = None
     if uses_time:

@@ -1,4 +1,9 @@
-"""From a meter's readings on their grid to its `Model`."""
+"""Makes a `Model` from one meter's readings on their grid.
+
+The method learns its levels, graph and threshold from the complete epochs. The checks learn their
+limits and states, and the baseline the meter's usual use, with leaks left out. Last, the model is
+examined for reasons to doubt it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -37,7 +42,7 @@ def fit(
     *,
     exports: bool = False,
 ) -> Model:
-    """`exports` says that the meter's register often runs backwards."""
+    """Train a model. `exports` says that the meter's register often runs backwards."""
     method = find_method(settings.method)
     data = TrainingData(history, exports=exports, is_water=is_water(unit_in(reading or {})))
     present = data.values
@@ -93,14 +98,14 @@ def fit(
 
 
 def use_of(sheet: Sheet, sound: Bools, history: Slotted) -> Use:
-    """What `change` starts from, going by the `sound` epochs of the history's sheet."""
+    """What the baseline starts from, going by the `sound` epochs of the history's sheet."""
     span = graph.epoch_span(history.interval, history.size)
     values = sheet.values if sound.all() else sheet.values[sound]
     return learn_use(summarise(values), list(compress(sheet.starts(), sound)), span, history.size)
 
 
 def _days_of(history: Slotted, abnormal: Bools | None) -> bytes:
-    """Zeros stay, since they may be the off-season."""
+    """The days by which peers are chosen. Zeros stay in, since they may be the off-season."""
     if history.local_times is None or not history.interval:
         return b""
     values = history.values if abnormal is None else np.where(abnormal, np.nan, history.values)

@@ -1,4 +1,7 @@
-"""A model for each meter, and the model file that holds them."""
+"""`Fleet`, which has a model for each meter, and the calls that load one from a file.
+
+All of a fleet's models share their settings, and one record of how their data was read.
+"""
 
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -95,7 +98,7 @@ def load_fleet(path: PathLike) -> Fleet:
 
 
 def load_changed(path: PathLike, change: Callable[[Model], Model]) -> Fleet:
-    """Keep what `change` makes of each model."""
+    """Read a model file, and keep only what `change` makes of each model, to save memory."""
     with open_models(_checked(path)) as file:
         settings = Settings.from_record(file.header["settings"], path)
         reading = dict(file.header["reading"])

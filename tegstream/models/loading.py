@@ -1,4 +1,8 @@
-"""From a line of a model file, in any format, to its `Model`. See docs/formats.md."""
+"""Makes a `Model` from its line in a model file, of any version. See docs/formats.md.
+
+Every part is checked here, so that a damaged file is refused when it is loaded and not in the
+middle of a run. What an older version lacks is given a default, or worked out from the rest.
+"""
 
 import json
 import re
@@ -37,7 +41,7 @@ _UNKNOWN_DAY = np.full(HOURS, np.nan, "<f4").tobytes()
 
 
 def meter_of(line: bytes) -> str | None:
-    """Whose a line is, without reading the rest of it."""
+    """The name of the meter that a line is for, without reading the rest of it."""
     found = _NAME.match(line)
     name: str | None = json.loads(found[1]) if found else json.loads(line)["meter"]
     return name
@@ -129,7 +133,7 @@ def _trained_states(texts: dict[str, str]) -> tuple[tuple[str, bytes], ...]:
 
 
 def _from_format_1(model: Model, record: dict[str, Any]) -> Model:
-    """Such a model knows no limits of its own, and of the meter's use only the mean."""
+    """Fill in a model of format 1, which had no limits, and of the meter's use only the mean."""
     if model.method == "adaptive":
         memory = adaptive1.migrate(model, format1.model_memory(record["memory"]))
         model = replace(model, packed_memory=memory)

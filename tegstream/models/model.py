@@ -94,7 +94,7 @@ class Model(TrainedModel):
 
 
 def model_check(model: Model) -> int:
-    """Tells saved state whether a meter's model is still the same. It can never change."""
+    """A checksum by which saved state knows its model again. How it is made must never change."""
     if model.check is not None:
         return model.check
     parts = model.edges.astype("<f8"), model.counts.astype("<u4"), model.baseline.astype("<f8")

@@ -1,4 +1,8 @@
-"""From meters' histories to their models: the steps that Python and the commands share."""
+"""Trains models from meters' histories: the steps that Python and the commands share.
+
+`train` is the documented call for one series. A `Trainer` goes through a fleet: it shapes each
+meter's readings, puts them on a grid, calls `fit`, and gathers the failures and warnings.
+"""
 
 import warnings
 from collections import defaultdict
@@ -123,7 +127,7 @@ class Trainer:
     _holdouts: list[Holdout] = field(default_factory=list)
 
     def train(self, block: Readings, name: str | None = None) -> Model:
-        """`block` is one series' readings as sent, in time order and without repeats."""
+        """Train one series, from its readings as sent, in time order and without repeats."""
         shaping = self.shaping.of_series(name)
         falls = int((np.diff(block.values) < 0).sum()) if shaping.cumulative else 0
         often_falls = falls > len(block) / 20

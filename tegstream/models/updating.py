@@ -1,4 +1,8 @@
-"""Adding and replacing meters in a fleet's model file."""
+"""Adds and replaces meters in a fleet's model file, for `train --update`.
+
+New models must be trained as the file's others were. `lost_meters` serves the opposite case: it
+finds the meters that writing a new file over an old one would lose.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,7 +19,7 @@ _FLAGS = {"n_bins": "bins", "epoch_size": "epoch", "epoch_span": "epoch"}
 
 
 def check_update(fleet: Fleet, training: Mapping[str, Any], shaping: Shaping) -> None:
-    """A file's models share their settings, and the zone that their feed is read in."""
+    """Refuse settings, a zone or an interval that differ from those of the file's models."""
     wanted = Settings.checked(**training).record()
     present = fleet.settings.record()
     given = [*training, *(["epoch_span"] if "epoch_size" in training else [])]

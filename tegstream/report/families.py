@@ -1,4 +1,7 @@
-"""The figure of a parent in trouble: its supply against its children's sum, and who explains it."""
+"""Draws a parent in trouble: its supply against its children's sum, and who explains the gap.
+
+The checks give the numbers, as a `TroubledFamily`.
+"""
 
 from datetime import timedelta
 from itertools import chain, islice

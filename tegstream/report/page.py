@@ -1,4 +1,8 @@
-"""Fills the templates. Charts go in as SVG images, so the page needs no script and no network."""
+"""Renders a report's facts as one HTML page.
+
+It draws the charts of the meters that are shown, each for a wide and a narrow screen, and fills the
+templates with them. Charts go in as SVG images, so the page needs no script and no network.
+"""
 
 import base64
 import io

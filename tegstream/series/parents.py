@@ -1,4 +1,8 @@
-"""Which meter is under which. See docs/parents.md."""
+"""The table of which meter is under which. See docs/parents.md.
+
+A family is a parent with its children, and a parent may be a child in another family. A table with
+a circle, or with two parents for one child, is refused when it is made.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -14,7 +18,7 @@ _MOST_NAMED = 5
 
 
 class Parents:
-    """It never changes. A family is a parent with its children.
+    """A table of children and their parents, which never changes.
 
     >>> Parents([("flat", "block"), ("block", "T1")]).root_of("flat")
     'T1'
@@ -48,12 +52,16 @@ class Parents:
         return self._roots.get(meter, meter)
 
     def families_of(self, meter: str | None) -> list[str]:
-        """The parents of those that it is in, as a child or as the parent."""
+        """The parents of a meter's families: its own parent, and itself if it is one."""
         above = [self.parent_of[meter]] if meter in self.parent_of else []
         return [*above, meter] if meter in self.children_of else above
 
     def doubts(self, series: Iterable[str | None], lacking: str) -> Iterator[str]:
-        """Warnings on its meters that have none of these `series`, and so lack "readings", say."""
+        """Warnings on the listed meters that are not among these `series`.
+
+        `lacking` says what such a meter lacks, such as "readings". If that is every parent, the
+        table is refused.
+        """
         known = set(filter(None, meters_in(series)))
         parents = [name for name in self.children_of if name not in known]
         if parents and len(parents) == len(self.children_of):

@@ -1,4 +1,8 @@
-"""After the shuffle: one bucket's `Engine`, brought back from its state for each batch."""
+"""The work after the shuffle: one bucket's `Engine`, brought back from its state for each batch.
+
+The engine takes the batch's readings, and reviews them with every check of a meter or a family. Its
+meters are then saved again, and their events written to a file.
+"""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,8 @@
-"""A model file split by bucket, so that no process ever holds more than one bucket's models."""
+"""A model file split by bucket, so that no process ever holds more than one bucket's models.
+
+The driver deals the file's lines out once. A worker reads its bucket's file when it first needs a
+model, and decodes only the models that it uses.
+"""
 
 import json
 import tempfile

@@ -1,4 +1,7 @@
-"""Checks a DataFrame of readings on the driver, so that no row of it can stop a worker's reader."""
+"""Checks a DataFrame of readings on the driver, so that no row of it can stop a worker's reader.
+
+It finds the columns and their types, and turns them into the reading options that the workers use.
+"""
 
 from dataclasses import replace
 from functools import partial

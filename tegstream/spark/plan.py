@@ -1,4 +1,8 @@
-"""What every worker knows of a query, and the folder from which it fetches its bucket's models."""
+"""What every worker knows of a query, and the folder from which it fetches its bucket's models.
+
+The driver makes a `QueryPlan` before the query starts. That writes the split models and the parents
+into the checkpoint, or refuses a checkpoint that was begun with other ones.
+"""
 
 import hashlib
 import json
@@ -32,7 +36,7 @@ _SHAPE_STATE = ("tz", "cumulative", "interval", "aggregate")
 
 
 def bucket_of(name: str | None, buckets: int, parents: Parents = NO_PARENTS) -> int:
-    """Saved state depends on this, so it can never change.
+    """The bucket of a series. Saved state depends on this, so it can never change.
 
     A meter's channels share one, and so do all the meters under a topmost parent.
     """
@@ -53,7 +57,7 @@ def mounted(path: PathLike, what: str) -> Path:
 
 @dataclass(frozen=True)
 class QueryPlan:
-    """It holds no model, so it is small enough to go with every task."""
+    """It holds paths and options but no model, so it is small enough to go with every task."""
 
     checkpoint: Path
     digest: str
@@ -153,7 +157,7 @@ class QueryPlan:
 
     @property
     def terms(self) -> dict[str, Any]:
-        """What saved state has no meaning without."""
+        """The options that a checkpoint is tied to, since its state has no meaning under others."""
         options = asdict(self.options)
         return (
             {

@@ -1,4 +1,8 @@
-"""Streaming DataFrames of verdicts."""
+"""Builds the streaming DataFrames of verdicts.
+
+Readings from a DataFrame, from messages or from files are split into parts by bucket. Spark groups
+the parts, and calls a `Bucket` for each group with that bucket's saved state.
+"""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence

@@ -1,4 +1,8 @@
-"""Before the shuffle: the one reader turns files and rows into a part of readings per bucket."""
+"""The work before the shuffle: reading files and rows, and splitting the readings by bucket.
+
+The reader is that of every other command. Each bucket's readings travel as one packed row, since
+Spark's cost is by the row, and `unpack` puts them in order again on the other side.
+"""
 
 import json
 from collections.abc import Iterable, Iterator

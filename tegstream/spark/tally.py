@@ -1,4 +1,7 @@
-"""What a worker has to tell the user. It travels to the driver beside the results."""
+"""What a worker has to tell the user, such as bad rows and dropped readings.
+
+Each kind is counted, with one example, and travels to the driver as a `Report` beside the results.
+"""
 
 import json
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""A model for each meter of a batch DataFrame, trained on the workers."""
+"""Trains a model for each meter of a batch DataFrame, on the workers.
+
+Readings are shuffled into buckets as for judging. Each bucket returns lines of a model file, which
+the driver writes out in order of name.
+"""
 
 import json
 import tempfile

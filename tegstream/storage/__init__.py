@@ -1,1 +1,6 @@
-"""What is kept on disk: model files, state and the sorting spool."""
+"""What is kept on disk. See docs/formats.md.
+
+`modelfile.py` reads and writes model files. `schema.py` defines the records of a running feed,
+which `store.py` keeps for `watch` and `bucket_state.py` for Spark. `old/` rewrites those of earlier
+releases. `spool.py` sorts a history that is too large for memory.
+"""

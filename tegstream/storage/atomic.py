@@ -1,4 +1,7 @@
-"""Writing a file so that its path holds either the old content or all of the new."""
+"""Writes a file so that its path holds either the old content or all of the new.
+
+The content goes to a draft beside it, which is flushed to disk and then renamed into place.
+"""
 
 import os
 import secrets

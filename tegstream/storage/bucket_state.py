@@ -1,4 +1,8 @@
-"""Spark's state for one bucket of meters: a prefix, then the records of `schema`, compressed."""
+"""Spark's state for one bucket of meters, as a single binary value.
+
+A short prefix gives the version, and the records of `schema.py` follow, compressed. Each meter's
+records stay encoded, so that a batch decodes only the meters that it has readings for.
+"""
 
 import struct
 

@@ -1,4 +1,7 @@
-"""What is over, and kept for the record: closed cases, operators' requests and refused events."""
+"""Keeps what is over, for the record: closed cases, operators' requests and refused events.
+
+Each is a row of JSON in the state file. The oldest go when there are too many, or after 400 days.
+"""
 
 import json
 import time
@@ -21,7 +24,7 @@ class Past:
         self.store = store
 
     def add(self, kind: Kind, records: Iterable[str]) -> None:
-        """Each is JSON. What has been kept for long enough goes."""
+        """Add records, each as JSON text, and delete those that have been kept long enough."""
         now = time.time()
         rows = ((now, kind, record) for record in records)
         db = self.store.db

@@ -1,4 +1,8 @@
-"""Sorts more readings than fit in memory, by meter and time, through a temporary file."""
+"""Sorts more readings than fit in memory, by meter and time, through a temporary file.
+
+Readings are sorted a million at a time, and each such run is written out. They are read back a few
+meters at a time, from every run. A history that fits in memory never touches the disk.
+"""
 
 import tempfile
 from collections.abc import Iterator

@@ -185,7 +185,7 @@ class Store:
         self._is_logged = True
 
     def _empty_log(self) -> None:
-        """So that the one file holds the whole state, for whoever copies it."""
+        """Move the write-ahead log into the file, so that a copy of that one file is whole."""
         self.db.execute(f"PRAGMA busy_timeout = {_READER_MILLISECONDS}")
         self.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         self.db.execute(f"PRAGMA busy_timeout = {_WRITING_SECONDS * 1000}")

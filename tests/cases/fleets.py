@@ -24,6 +24,7 @@ class Fleet(NamedTuple):
     cumulative: bool = False
     epoch: str = "7d"
     method: str = "paper"
+    sends_blanks: bool = False  # a row with no value, in place of no row
 
 
 def plain_use(names, weeks, seed=0):
@@ -53,13 +54,16 @@ def random_fleet(seed):
         _add_trouble(rng, use, unsent, own)
     cumulative = bool(rng.random() < 0.3)
     use = (use.round(3).cumsum() if cumulative else use).mask(unsent)
-    return Fleet(use, parents, cumulative, rng.choice(["1d", "7d"]), rng.choice(["paper", "adaptive"]))
+    epoch, method = rng.choice(["1d", "7d"]), rng.choice(["paper", "adaptive"])
+    return Fleet(use, parents, cumulative, epoch, method, bool(rng.random() < 0.25))
 
 
 def _add_trouble(rng, use, unsent, own):
     end = len(use) - QUIET_END
     start = int(rng.integers(PAST + DAY, end - WEEK))
-    kind = rng.choice(["gap", "gaps", "death", "step", "zero", "stuck"], p=[0.25, 0.25, 0.1, 0.2, 0.1, 0.1])
+    kind = rng.choice(
+        ["gap", "gaps", "death", "step", "zero", "stuck"], p=[0.25, 0.25, 0.1, 0.2, 0.1, 0.1]
+    )
     longest = {"gaps": 3 * DAY, "step": end}.get(kind, 4 * WEEK)
     for _ in range(rng.integers(3, 6) if kind == "gaps" else 1):
         stop = min(start + int(rng.integers(30, longest)), end)
@@ -77,9 +81,10 @@ def _add_trouble(rng, use, unsent, own):
         start = min(stop + int(rng.integers(3 * DAY, 2 * WEEK)), end)
 
 
-def rows(use, rng=None):
+def rows(use, rng=None, blanks=False):
     """In order of time. With `rng`, the series come in another order each hour."""
-    frame = use.round(3).reset_index().melt("time", var_name="meter").dropna()
+    frame = use.round(3).reset_index().melt("time", var_name="meter")
+    frame = frame if blanks else frame.dropna()
     if "/" in use.columns[0]:
         parts = {name: name.split("/") for name in use}
         frame["channel"] = frame.meter.map({name: part[1] for name, part in parts.items()})
@@ -113,7 +118,7 @@ class Runs:
             self.flags += ["--parents", folder / "parents.csv"]
 
     def feed(self, rng=None):
-        return rows(self.fleet.use[PAST:], rng)
+        return rows(self.fleet.use[PAST:], rng, self.fleet.sends_blanks)
 
     def replay(self, feed):
         feed.to_csv(self.folder / "all.csv", index=False)
@@ -142,13 +147,18 @@ class Runs:
                 events += monitor._engine.take_events()
         return [json.loads(event_json(event)) for event in events]
 
+    def settled(self, events):
+        """Less the last epochs, which a live run holds back while it waits for a dead peer."""
+        end = self.fleet.use.index[-2 * WEEK].isoformat()
+        return story([event for event in events if event["time"] < end])
+
     def _events(self, name):
         path = self.folder / name
         return list(map(json.loads, path.read_text().splitlines())) if path.exists() else []
 
 
-def story(events):
+def story(events, *more):
     """All that must agree: see "Batch and live" in docs/case-rules.md."""
-    fields = "id", "event", "meter", "kind", "since", "until", "reason", "count", "used"
+    fields = "id", "event", "meter", "kind", "since", "until", "reason", "count", "used", *more
     told = [{name: event[name] for name in fields} for event in events]
     return sorted(told, key=lambda event: (event["since"], event["id"], event["event"]))

@@ -191,7 +191,7 @@ def test_live_with_late_readings_and_restarts_gives_a_batchs_cases_in_bounded_st
     assert ours == theirs
     assert [(case.meter, case.kind) for case in ours] == [("h1", "balance"), ("h3", "clock")]
     assert ("h5", "silent") in [(case.meter, case.kind) for case in live.cases]
-    assert len(encode(live._engine.feed.find("h0").states["balance readings 1"])) < 4000
+    assert len(encode(live._engine.feed.find("h0").states["balance readings 2"])) < 4000
 
 
 @pytest.fixture

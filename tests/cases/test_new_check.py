@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -25,7 +26,7 @@ def install_toy(folder):
     return {"PYTHONPATH": f"{folder / 'site'}{os.pathsep}{ROOT / 'tests'}"}
 
 
-def write_feeds(cli, folder):
+def write_feeds(cli, folder, env):
     """A history, and a feed in two parts whose last three weeks have a spike each."""
     home = household(33, per_day=24)
     home.iloc[30 * WEEK + 5 :: WEEK] = 60
@@ -33,13 +34,38 @@ def write_feeds(cli, folder):
     parts = {"all": (0, 33), "past": (0, 29), "first": (29, 32), "rest": (32, 33)}
     for name, (start, stop) in parts.items():
         frame[start * WEEK : stop * WEEK].to_csv(folder / f"{name}.csv", index=False)
-    cli("train", "past.csv", "--meter", "meter", "-o", "model.json")
+    cli("train", "past.csv", "--meter", "meter", "-o", "model.json", env=env)
 
 
 @pytest.fixture
 def toy(cli, tmp_path):
-    write_feeds(cli, tmp_path)
-    return install_toy(tmp_path)
+    env = install_toy(tmp_path)
+    write_feeds(cli, tmp_path, env)
+    return env
+
+
+def test_what_it_trains_is_kept_in_the_model_file_until_a_new_model_replaces_it(toy, cli, tmp_path):
+    def cases_in(*command, env=toy):
+        lines = cli(*command, env=env).stdout.splitlines()
+        return [json.loads(line)["case"] for line in lines]
+
+    assert cases_in("replay", "rest.csv", "-m", "model.json") == ["spike"]
+    assert cases_in("replay", "rest.csv", "-m", "model.json", env=None) == [None]  # no such check
+    cli("train", "past.csv", "--meter", "meter", "-o", "untrained.json")
+    assert cases_in("replay", "rest.csv", "-m", "untrained.json") == [None]
+
+    lines = (tmp_path / "first.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "feed.csv").write_text("".join(lines[: 1 + 2 * WEEK]))
+    watch = "watch", "feed.csv", "--no-follow", "--state", "s.db", "--adopt", "-m"
+    cli("train", "all.csv", "--meter", "meter", "-o", "untrained.json")
+    assert cases_in(*watch, "untrained.json") == [None, None]
+    append(tmp_path / "feed.csv", "".join(lines[1 + 2 * WEEK :]))
+    assert cases_in(*watch, "model.json") == ["spike"]
+
+    header, line = (tmp_path / "model.json").read_text().splitlines()
+    spoilt = json.loads(line) | {"checks": {"spike 1": "AA=="}}
+    (tmp_path / "model.json").write_text(f"{header}\n{json.dumps(spoilt)}\n")
+    assert "damaged" in cli("replay", "rest.csv", "-m", "model.json", env=toy, code=1).stderr
 
 
 def test_it_reaches_check_and_the_report(toy, cli, tmp_path):
@@ -84,6 +110,16 @@ def test_it_reaches_sparks_workers_from_batch_to_batch(toy, tmp_path):
 def test_the_manual_shows_this_very_check():
     source = TOY.read_text().partition("\n\n")[2]
     assert source in (ROOT / "docs" / "development.md").read_text()
+
+
+def test_checks_see_no_stage_and_never_ask_how_the_feed_is_ordered():
+    sources = [
+        *ROOT.glob("tegstream/cases/checks/**/*.py"),
+        *ROOT.glob("tegstream/cases/baseline/*.py"),
+    ]
+    assert len(sources) > 30
+    forbidden = re.compile(r"meter\.(gate|scanner|epochs|setup)\b|is_(live|sorted|planned)\b")
+    assert [path.name for path in sources if forbidden.search(path.read_text())] == []
 
 
 def test_nothing_outside_the_engine_reaches_into_an_engine():

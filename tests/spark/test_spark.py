@@ -418,7 +418,7 @@ def test_state_of_each_version_resumes(version, cli, tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda state: state[:4] + b"\x04" + state[5:], "version 4, from a newer"),
+        (lambda state: state[:4] + b"\x05" + state[5:], "version 5, from a newer"),
         (lambda state: state[:-9], "damaged"),
         (lambda state: b"x", "damaged"),
     ],
@@ -467,3 +467,17 @@ def test_a_step_gives_replays_windows_across_batches(cli, trained, tmp_path):
     expected = replayed(cli, *paths, "--step", "1d")
     assert {verdict["provisional"] for verdict in expected} == {True, False}
     assert Workers(tmp_path, step="1d").read_each(paths) == expected
+
+
+def test_a_checks_look_at_a_pause_runs_on_the_workers_too(cli, tmp_path):
+    """Readings so far apart close no epoch, so only a pause shows that they cannot be used."""
+    rows = [
+        f"a,{time},{1 + k % 7}\n"
+        for k, time in enumerate(pd.date_range("2024", periods=900, freq="h"))
+    ]
+    (tmp_path / "past.csv").write_text("meter,time,kwh\n" + "".join(rows[:600]))
+    (tmp_path / "feed.csv").write_text("meter,time,kwh\n" + "".join(rows[600:700] + rows[724::24]))
+    cli("train", "past.csv", "--meter", "meter", "-o", "model.json")
+    Workers(tmp_path, events=tmp_path / "events").read(tmp_path / "feed.csv")
+    (events,) = (tmp_path / "events").iterdir()
+    assert json.loads(events.read_text())["kind"] == "unread"

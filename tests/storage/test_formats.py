@@ -7,6 +7,7 @@ first `CUT` bytes of `feed()`, in the middle of a line.
 import json
 import shutil
 import sqlite3
+import tomllib
 from contextlib import closing
 
 import pytest
@@ -147,11 +148,17 @@ def test_peers_parents_channels_windows_and_a_warm_up_resume_whole(kept, cli, tm
     same(verdicts, "verdicts.jsonl", "meter", "channel", "end", "readings", "provisional", "status")
 
 
-def test_each_version_of_each_format_has_a_fixture():
+def test_each_released_version_of_each_format_has_a_fixture():
+    """A format may change until its release. Release 0.n has format n at most."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    newest = int(project["version"].split(".")[1])
+
+    def versions(module):
+        return {*range(1, min(module.VERSION, newest) + 1)}
+
     kept = ROOT / "tests" / "fixtures"
     headers = [path.read_text().partition("\n")[0] for path in kept.rglob("model.json")]
-    assert {json.loads(line)["version"] for line in headers} == {*range(1, modelfile.VERSION + 1)}
+    assert {json.loads(line)["version"] for line in headers} == versions(modelfile)
     states = {int.from_bytes(path.read_bytes()[60:64]) for path in kept.rglob("state.db")}
-    assert states == {*range(1, store.VERSION + 1)}  # SQLite keeps user_version there
-    buckets = {path.read_bytes()[4] for path in kept.rglob("0.bin")}
-    assert buckets == {*range(1, bucket_state.VERSION + 1)}
+    assert states == versions(store)  # SQLite keeps user_version there
+    assert {path.read_bytes()[4] for path in kept.rglob("0.bin")} == versions(bucket_state)

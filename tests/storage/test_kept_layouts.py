@@ -12,6 +12,7 @@ from msgspec import inspect
 
 import tegstream.engine.monitor  # noqa: F401 (it imports every module that has a `Kept`)
 from tegstream.cases.check import Kept
+from tegstream.storage.old.format3 import NEW_KEYS
 
 PINNED = json.loads((ROOT / "tests/fixtures/kept.json").read_text())
 
@@ -40,7 +41,8 @@ def layouts():
 
 
 @pytest.mark.parametrize("key", PINNED)
-def test_a_kept_record_is_as_it_was_released(key):
+def test_a_kept_record_is_as_it_was_released_or_is_migrated(key):
+    key = NEW_KEYS.get(key, key)
     assert layouts().get(key) == PINNED[key]
 
 

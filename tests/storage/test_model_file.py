@@ -41,7 +41,7 @@ def test_a_foreign_file_is_refused(content, saved):
 
 
 def test_a_newer_file_asks_for_an_upgrade(saved):
-    saved.write_text(saved.read_text().replace('"version":3', '"version":99'))
+    saved.write_text(saved.read_text().replace('"version":4', '"version":99'))
     with pytest.raises(tegstream.DataError, match=r"version 99.*Upgrade"):
         tegstream.load(saved)
 

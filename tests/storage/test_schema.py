@@ -1,4 +1,4 @@
-"""The layout of state format 3. If this fails, the format has changed: see docs/formats.md."""
+"""The layout of state format 4. If this fails, the format has changed: see docs/formats.md."""
 
 import json
 
@@ -34,8 +34,8 @@ def layouts():
     return found | {"adaptive memory": [str(memory[name]) for name in memory.names]}
 
 
-def test_the_layout_is_that_of_format_3():
-    assert layouts() == json.loads((ROOT / "tests/fixtures/schema-3.json").read_text())
+def test_the_layout_is_that_of_format_4():
+    assert layouts() == json.loads((ROOT / "tests/fixtures/schema-4.json").read_text())
 
 
 @pytest.mark.parametrize("spoil", [lambda f: f[:4], lambda f: [*f, 0], lambda f: ["x", *f[1:]]])

@@ -1,4 +1,9 @@
-"""What the checks share that go by a stretch: a run of like readings that is past its limit."""
+"""What the checks of `zero`, `stuck`, `backwards`, `leak` and `silent` have in common.
+
+Each goes by a stretch, which is a run of like readings that is past its limit: see `cases/runs.py`.
+The case opens with the stretch, and closes when that ends. A subclass sets the limit, and may pass
+over some stretches or change their figures.
+"""
 
 from collections.abc import Sequence
 
@@ -24,7 +29,7 @@ class StretchCheck(Check):
         yield Finding(meter, case, until, until)
 
     def on_epoch(self, meter: HeardMeter, epoch: Epoch) -> Findings:
-        """Readings that came late may have disproved a stretch."""
+        """Close a case whose stretch is gone, because readings that came late have disproved it."""
         case = meter.case(self.kind)
         if case and not self.goes_on(meter, epoch.ongoing):
             return [Finding(meter, case, epoch.end, epoch.end)]
@@ -34,10 +39,12 @@ class StretchCheck(Check):
         return bool(case.recurrence) or self.goes_on(meter, meter.ongoing())
 
     def goes_on(self, meter: HeardMeter, ongoing: Sequence[Stretch]) -> bool:
+        """Whether one of these stretches is of this kind, and has not been reported as over."""
         ours = (stretch for stretch in ongoing if stretch.kind == self.kind)
         return any(stretch.last >= self.reported_until(meter) for stretch in ours)
 
     def reported_until(self, meter: HeardMeter) -> int:
+        """Up to when stretches of this kind are dealt with, and must not be told again."""
         return meter.ended_at(self.kind)
 
     def case_of(self, meter: HeardMeter, stretch: Stretch) -> CaseState:

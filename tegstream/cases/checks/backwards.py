@@ -1,4 +1,9 @@
-"""`backwards`: negative readings, or a register that falls, at a meter that does not export."""
+"""`backwards`: negative readings, or a register that falls, at a meter that does not export.
+
+A few such readings make a stretch, which lasts until there have been none for two days. A register
+that drops by much at one go was wound back. No reading can show that to be mended, so its case
+stays open for half a year, and then lapses.
+"""
 
 import math
 from datetime import datetime

@@ -1,4 +1,9 @@
-"""`clock`: dates that stand apart from the rest of the feed's, or that cannot be right."""
+"""`clock`: a meter's dates stand apart from the rest of the feed's, or cannot be right.
+
+The feed's `pace` says which clocks stand apart. A meter with nothing to be compared with gets a
+case after a day of impossible dates: in the future, or long before those that it has sent.
+`balance` also opens cases of this kind, for a child whose readings are an interval out.
+"""
 
 import math
 from collections.abc import Sequence
@@ -77,7 +82,7 @@ class WrongClock(Check):
 
 
 def _astray(meter: HeardMeter, feed: Feed) -> tuple[str, float, int] | None:
-    """The same with no others to compare it with, after a day of dates that cannot be right."""
+    """The form, size and start of an error that the meter's own dates show, if there is one."""
     seen = meter.arrivals
     if seen.astray_since == NEVER or seen.latest - seen.astray_since < LASTING:
         return None

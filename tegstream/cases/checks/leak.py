@@ -1,4 +1,9 @@
-"""`leak`: flow that no longer stops. `cases/flow.py` follows it, and has the rules for that."""
+"""`leak`: a flow that no longer stops.
+
+A water meter may always have one. Any other may only if its flow stopped daily in training, and not
+while it may be heating. Leaking readings are kept out of all that is learned. The loop over each
+reading is in `cases/flow.py`, since that must be compiled.
+"""
 
 import math
 
@@ -86,7 +91,7 @@ class Leak(StretchCheck):
             yield from super().on_stretch(meter, stretch)
 
     def case_of(self, meter: HeardMeter, stretch: Stretch) -> CaseState:
-        """What was expected is what was used, less the leak. Gaps count like the rest."""
+        """What was expected is what was used, less the leak. Gaps are taken to leak alike."""
         case = super().case_of(meter, stretch)
         slots = (case.last - case.since) / meter.interval
         case.used = stretch.total * slots / stretch.readings

@@ -1,4 +1,7 @@
-"""`misplaced`: a child whose readings do not show in its parent's. `balance` finds it."""
+"""`misplaced`: a child whose readings do not show in its parent's.
+
+The `balance` check finds these as it judges a family, so this module only gives the kind its words.
+"""
 
 from tegstream.cases.checks.balance import FamilyCheck
 from tegstream.cases.subjects import CaseState

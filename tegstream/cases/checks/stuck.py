@@ -1,4 +1,8 @@
-"""`stuck`: one value, other than zero, in reading after reading."""
+"""`stuck`: one value, other than zero, in reading after reading.
+
+The limit is a day, or more at a meter that often stood still in training. A channel that hardly
+moves at any time, such as a voltage, is passed over.
+"""
 
 import numpy as np
 
@@ -20,7 +24,7 @@ EVIDENCE = Evidence(12, 5)
 
 
 def stuck_limit(per_day: int, lengths: Ints, n_values: int) -> int:
-    """In readings. `lengths` are those of the runs of one value, in `n_values` of training."""
+    """How many equal readings are a fault, given the `lengths` of such runs in training."""
     day = max(per_day, LEAST_READINGS)
     lengths = np.sort(lengths[lengths > day // HABIT_TIMES])[::-1]
     if lengths[lengths >= day].sum() > ALWAYS_STILL * n_values:

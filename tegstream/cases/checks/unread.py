@@ -1,4 +1,9 @@
-"""`unread`: readings come, but are not of the kind that the meter's model was trained on."""
+"""`unread`: readings come, but are not of the kind that the meter's model was trained on.
+
+The last day of each epoch is looked at for a coarser interval, a running total or another unit.
+Readings that are too far apart to fill any epoch are looked for at each pause instead. While the
+case is open, `change` learns nothing from the meter.
+"""
 
 import math
 import struct
@@ -94,7 +99,7 @@ class Unread(Check):
         return super().on_accept(meter)
 
     def is_in_verdict(self, meter: HeardMeter, ongoing: Sequence[Stretch]) -> bool:
-        """Another interval may be found in a review, whose moment must change no verdict."""
+        """Another interval may be found at a pause, and a verdict must not depend on pauses."""
         case = meter.case(self.kind)
         return case is not None and case.detail != _INTERVAL
 
@@ -110,7 +115,7 @@ class Unread(Check):
 
 
 def _may_be_a_misfit(meter: HeardMeter, epoch: Epoch) -> bool:
-    """A quick test, which most epochs fail."""
+    """A quick test that spares most epochs the closer look."""
     top = meter.limits.top
     (last,) = _VALUE.unpack(epoch.values[-_VALUE.size :])
     summary = epoch.summary
@@ -124,6 +129,7 @@ def _last_day(meter: HeardMeter, values: Floats) -> Floats:
 
 
 def _coarser(meter: HeardMeter, epoch: Epoch, values: Floats) -> _Misfit | None:
+    """The epoch ends in values that fill only every second slot, or fewer, at an even step."""
     places = np.flatnonzero(np.isfinite(values))
     steps = np.diff(places)
     if not meter.dated or len(steps) < LEAST_STEPS:
@@ -141,6 +147,7 @@ def _coarser(meter: HeardMeter, epoch: Epoch, values: Floats) -> _Misfit | None:
 
 
 def _out_of_scale(meter: HeardMeter, epoch: Epoch, values: Floats) -> _Misfit | None:
+    """The epoch ends in a running total, or in readings far larger or smaller than usual."""
     top = meter.limits.top
     day = _last_day(meter, values)
     day = day[day > 0]
@@ -165,7 +172,7 @@ def _out_of_scale(meter: HeardMeter, epoch: Epoch, values: Floats) -> _Misfit | 
 
 
 def _is_usable(meter: HeardMeter, form: str, values: Floats) -> bool:
-    """Zeros and gaps are the same in any unit, and show nothing."""
+    """Whether the last day shows this misfit to be over. Zeros and gaps show nothing."""
     top = meter.limits.top
     day = _last_day(meter, values)
     if form == _INTERVAL:

@@ -1,4 +1,8 @@
-"""`zero`: no use at all, at a time of year when the meter is not known to be off."""
+"""`zero`: no use at all, at a time of year when the meter is not known to be off.
+
+The limit is 36 hours, or more where zeros were a habit in training or suit what is measured. A
+meter that was never used, or not for a year, is probably idle, and its case ranks last.
+"""
 
 from tegstream.cases.baseline import is_off_season
 from tegstream.cases.check import Evidence, Findings

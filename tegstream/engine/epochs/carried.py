@@ -1,4 +1,8 @@
-"""An epoch that was begun under state format 1, which kept its counts and not its readings."""
+"""An epoch that was begun under state format 1, which kept its counts and not its readings.
+
+Those counts are carried as they are, and later readings are counted on top of them. So the epoch
+gets the verdict that it would have got before the upgrade.
+"""
 
 import numpy as np
 from msgspec.structs import replace
@@ -17,7 +21,7 @@ from tegstream.storage.schema import CarriedGraph, EpochsState
 
 
 class CarriedEpochs(OpenEpochs):
-    """Its slots before `sealed_until` cannot change. Once that epoch closes, it is as any other."""
+    """The slots before `sealed_until` were counted earlier, and cannot change."""
 
     carried: CarriedGraph
     sealed_until: int

@@ -1,4 +1,8 @@
-"""A meter's news: what it hands on to be judged or acted on."""
+"""A meter's news: what its stages hand on, to be judged or acted on.
+
+Each item is a plain record. The items wait in one list, in the order in which they happened, until
+the dispatcher goes through them.
+"""
 
 from typing import NamedTuple
 

@@ -96,7 +96,7 @@ class OpenEpochs(ScannedSlots):
         self._scan(True)
 
     def is_before_last_slot(self, time: int) -> bool:
-        """Whether it is so by a clear margin, in the next epoch or window to be judged."""
+        """Whether a reading at this time is too early to end the next epoch or window."""
         last = self.first + self.size - 1
         if self.previous is not None and self.step_slots:
             if self.scanned <= self.newest:  # a late reading may let the window move on

@@ -1,4 +1,7 @@
-"""A row for each meter of a feed, from saved records or a running engine's."""
+"""A row for each meter of a feed, as `status --meters` and the live page list them.
+
+The rows are made from saved records, so they need no model and no running engine.
+"""
 
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
@@ -15,7 +18,7 @@ Standing = Literal["watched", "warming up", "retired", "not seen", "no model"]
 
 
 class MeterRow(NamedTuple):
-    """Without dates, a time is a reading's position."""
+    """How one meter stands. Without dates, a time is a reading's position."""
 
     meter: str | None
     standing: Standing

@@ -1,4 +1,8 @@
-"""One meter to and from its two saved records."""
+"""Turns one meter to and from its two saved records.
+
+`OpenState` has what every reading changes, and `LearnedState` what changes at an epoch's end, so
+that most checkpoints write only the first. A copy of a meter is made the same way.
+"""
 
 import sys
 
@@ -107,7 +111,7 @@ def twin(meter: Meter, setup: Setup) -> Meter:
 
 
 def open_counts(meter: Meter) -> Counts | None:
-    """The earliest open epoch's, as if the dates that are held in it had been borne out."""
+    """The counts of the earliest open epoch, with its readings that wait to be confirmed."""
     if meter.accumulator.earliest is None:
         return None
     if not meter.unsure:
@@ -160,7 +164,7 @@ def load_open(meter: Meter, state: OpenState) -> None:
 
 
 def go_on_from_format_1(meter: Meter, state: OpenState) -> None:
-    """It left limits to the model, and held readings where none are held now."""
+    """Finish loading state of format 1, which saved no limits and held other readings back."""
     if not state.epochs.limits:
         meter.gate.touched = True
         if meter.model:

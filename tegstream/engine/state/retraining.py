@@ -1,4 +1,8 @@
-"""Carries a meter's saved state over to another model."""
+"""Carries a meter's saved state over to another model.
+
+Its open epoch and its cases stay, and what the old model had taught is dropped. If the new model
+has another interval, the open epoch begins again on the new grid.
+"""
 
 from msgspec.structs import replace
 
@@ -13,7 +17,11 @@ from tegstream.storage.schema import LearnedState, OpenState
 
 
 def renew(meter: Meter, state: OpenState, learned: LearnedState) -> None:
-    """A troubled meter keeps what was expected of it, since the new model may know no better."""
+    """Load the saved state into a meter that was begun with the new model.
+
+    A meter with an open case keeps what was expected of it, since the new model may have learned
+    from the trouble.
+    """
     epochs = meter.epochs
     state = _fitted(state, epochs.interval, epochs.size)
     size, limits = epochs.size, meter.scanner.limits
@@ -50,7 +58,7 @@ def learned_trouble(meter: Meter) -> CaseState | None:
 
 
 def _fitted(state: OpenState, interval: int, size: int) -> OpenState:
-    """The state on the new model's grid. What is not known yet is 0."""
+    """The state on the new model's grid. An `interval` or `size` of 0 is not known yet."""
     saved = state.epochs
     grid = saved.grid
     pairs = (size, grid.size), (interval, grid.interval)

@@ -1,4 +1,8 @@
-"""An engine to and from saved records. How and where they are kept is up to the caller."""
+"""Turns an engine to and from saved records. How and where they are kept is up to the caller.
+
+A feed is one record, and each meter two. `resume` brings back a meter whose model is known to be
+the same. `adopt` also handles one whose model has changed, has gone, or has come back.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -69,7 +73,7 @@ class Saving:
         causes.told = state.causes_told
 
     def changed_meters(self) -> Iterator[tuple[str | None, OpenState, LearnedState | None]]:
-        """Those that have changed since the last call; what they learned, only if that has."""
+        """The meters that have changed since the last call. An unchanged second record is None."""
         for meter in self._meters.judged:
             if meter.gate.touched or meter.has_learned:
                 learned = save_learned(meter) if meter.has_learned else None
@@ -77,7 +81,7 @@ class Saving:
                 yield meter.name, save_open(meter), learned
 
     def rows(self, search: str, most: int) -> list[MeterRow]:
-        """Of the first meters that have this text in their names."""
+        """The rows of the first `most` meters that have this text in their names."""
         found = (meter for meter in self._meters.judged if search in meter.key.casefold())
         states = ((meter.name, save_open(meter), bool(meter.warmup)) for meter in found)
         rows = meter_rows(self.feed_state(), states)
@@ -99,7 +103,7 @@ class Saving:
                 self._meters.skip(name)
 
     def begin(self, name: str | None, clock: Clock) -> None:
-        """The next of the engine's names, which has no saved state."""
+        """Begin the next of the engine's names, which has no saved state."""
         self._setup.set_clock(clock)
         self._meters.begin(name)
 
@@ -152,7 +156,7 @@ class Saving:
                 meter.added_at = feed.context.now
 
     def _close_cases(self, name: str | None, cases: Sequence[CaseState]) -> None:
-        """Of a meter that has left the model."""
+        """Close the cases of a meter that has left the model."""
         meter = NeverSent(name, self._setup.rules)
         meter.cases = tuple(cases)
         self._tracker.close_all(meter, "retired", "it is no longer in the model")
@@ -160,7 +164,10 @@ class Saving:
             self._tracker.next_generation(meter)
 
     def _take_back(self, meter: Meter) -> None:
-        """Its cases open again. Its readings were skipped meanwhile, which was no silence."""
+        """A meter is back in the model, so its cases open again.
+
+        Its readings were skipped meanwhile, and that time must not count as a silence.
+        """
         context, seen = self._setup.context, meter.gate.presence
         if not meter.case("silent") and NEVER != seen.valued < context.front:
             seen.valued = context.front

@@ -1,5 +1,10 @@
-"""A run's saved state as a whole: its meters, its place in the input, and undelivered results."""
+"""Saves and restores a run of `watch`: its meters, its place in the input, and unsent results.
 
+All of those go into one transaction, so a restart neither loses a reading nor repeats a verdict. A
+run with another model or other options is refused, unless it is told to adopt the state.
+"""
+
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -41,12 +46,12 @@ class SavedRun:
             "warmup": engine.options.warmup,
             "origin": origin and origin.isoformat(),
         }
-        options["where"] = list(options.get("where", ())) or None
         options.pop("valid_range", None)  # it can change at any time
-        self.options = {name: value for name, value in options.items() if value}
+        given = {name: value for name, value in options.items() if value}
+        self.options = json.loads(json.dumps(given))  # as they will be read back: tuples as lists
 
     def restore(self, *, adopt: bool) -> Health:
-        """Gives the counts of the runs so far."""
+        """Bring back the meters and the place in the input. Returns the earlier runs' counts."""
         store = self.store
         with self.store.reading():
             begun = store.db.execute("SELECT 1 FROM meters LIMIT 1").fetchone()
@@ -74,7 +79,7 @@ class SavedRun:
             return self._tables.closed_cases(most)
 
     def save(self, checkpoint: Checkpoint) -> None:
-        """Call it inside a transaction."""
+        """Write a checkpoint. Call this inside a transaction of the store."""
         models = self.engine.fleet
         self._meters.save()
         self.store.put(model=models.digest, settings=models.settings.record(), options=self.options)

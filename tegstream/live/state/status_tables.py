@@ -80,7 +80,10 @@ class StatusTables:
     def request(
         self, action: Action, name: str | None, note: str, case_id: str | None
     ) -> list[Case]:
-        """Gives the cases that it closes. With no name or id, it is for the only meter."""
+        """Leave a request for `watch`, and return the cases that it will close.
+
+        With no name and no id, it is for the only meter.
+        """
         row = {"note": json.dumps(note)}
         if action != "accept" or case_id is not None:
             self.store.require_current("--case, --retire or --undo")
@@ -143,7 +146,7 @@ class StatusTables:
 
 
 def _in_force(requests: Sequence[Request]) -> list[Request]:
-    """Those that have not been taken back, and still can be."""
+    """The requests that have not been undone, and are recent enough that they still can be."""
     by_meter: dict[str | None, deque[Request]] = defaultdict(lambda: deque(maxlen=MOST_UNDONE))
     for request in requests:
         if request.action != "undo":

@@ -3,8 +3,9 @@
     epochs ─► kept ─► weeks ─► fit ─► suspects ─► balance, misplaced or clock, at a child
                                  └──► rise ─────► balance at the parent, or at a dead child
 
-A family is judged a week at a time, by its readings of the latest weeks alone. So it makes no
-difference how soon a review comes.
+The excess is what the parent supplied, less what its children recorded. The meter stage only keeps
+each member's readings. A review then judges each week that the family has sent, by the readings of
+the weeks up to it alone, so it makes no difference how soon the review comes.
 """
 
 from collections.abc import Iterator, Sequence
@@ -88,7 +89,7 @@ class Balance(FamilyCheck):
 
 
 def _lapse_unlisted(feed: Feed) -> Findings:
-    """The table may have changed since the last run."""
+    """Let the cases lapse that rest on a parent which the table no longer lists."""
     for meter in feed.meters:
         name = split_name(meter.name)[0] or ""
         for case in meter.cases:

@@ -1,4 +1,8 @@
-"""What a parent says of a fall at one of its children: an empty home, or a loss."""
+"""What a parent's readings say of a fall at one of its children: an empty home, or a loss.
+
+If the home uses less, the parent falls with it, and the excess stays as it was. If the meter only
+records less, the excess rises by as much as the child fell.
+"""
 
 from statistics import fmean
 
@@ -24,7 +28,7 @@ def is_in_balance_case(meter: Tracked, case: CaseState) -> bool:
 
 
 def parent_fell(meter: Tracked, case: CaseState, feed: Feed) -> bool | None:
-    """Of a `change` that is a fall. None if the parent's readings do not settle it."""
+    """Whether the parent fell with this `change`. None if its readings do not settle that."""
     name = feed.terms.parents.parent_of.get(split_name(meter.name)[0] or "")
     if not (name and case.kind == "change" and isinstance(meter, HeardMeter)):
         return None

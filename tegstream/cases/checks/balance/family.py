@@ -1,4 +1,9 @@
-"""Judges a family's weeks in turn, and makes the findings. Its state is kept at the parent."""
+"""Judges a family's weeks in turn, and makes the findings.
+
+Each week is fitted together with those before it. That follows the children that are suspects
+already, and may name new ones. What they leave of the excess is then checked for a rise, which is a
+case at the parent. The family's state is kept at the parent.
+"""
 
 import math
 from collections import deque
@@ -69,13 +74,14 @@ def forget_old_readings(name: str, feed: Feed) -> None:
 
 
 def _needed_from(name: str, feed: Feed) -> tuple[int, int]:
+    """The time from which a family's next week needs readings, and its window in weeks."""
     parent = series_of(name, feed)
     state = FAMILY.of(parent[0]) if parent else FamilyState()
     return ((state.next_week or 0) - state.window + 1) * WEEK, state.window
 
 
 class _Judging:
-    """One week, which is the last of `weeks`."""
+    """The judging of one week, which is the last of `weeks` and has this `number`."""
 
     def __init__(
         self, members: Members, state: FamilyState, weeks: Sequence[Week], number: int
@@ -121,7 +127,7 @@ class _Judging:
         return np.maximum(earliest, [week.is_void for week in self.weeks].index(False))
 
     def _name(self, share: Share) -> bool:
-        """Returns whether it has become a suspect."""
+        """Make this share's child a suspect, if the evidence is enough. Returns whether it was."""
         name = self.names[share.term.child]
         found = new_suspect(share, self.weeks, name, self.number)
         kinds = {one.kind for one in self.state.suspects if one.child == name}
@@ -131,7 +137,11 @@ class _Judging:
         return True
 
     def _levels(self, unnamed: list[Share]) -> list[Level]:
-        """A child that is about to be named must not be a case at its parent first."""
+        """The weeks' excess, less what suspects explain.
+
+        The `unnamed` shares count too, or a child that is about to be named would first be a case
+        at its parent.
+        """
         explained, foreign = np.zeros((2, len(self.weeks)))
         slopes = [(share.term, share.slope) for share in unnamed]
         for suspect in self.state.suspects:
@@ -211,7 +221,11 @@ class _Judging:
     def _tell(
         self, meter: HeardMeter, case: CaseState, source: Suspect | Rise, *, is_over: bool
     ) -> Iterator[Finding]:
-        """A case that was told and is gone has been accepted. Another's must end first."""
+        """Open, renew or close the case, unless it is not this family's to change.
+
+        That is so if it was opened and is gone, since it has then been accepted; or if the meter
+        has such a case for another reason, which must end first.
+        """
         before = meter.case(case.kind)
         is_ours = before.parent == case.parent if before else not (source.is_told or is_over)
         if is_ours:

@@ -1,4 +1,8 @@
-"""Finds the children that explain the steps of a parent's excess, one at a time."""
+"""Finds the children that explain the steps of a parent's excess.
+
+This is forward selection by least squares. A term is one child, in one `Form`, from some week on.
+The term that explains most of what is left is added, until none stands clear of the noise.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,7 +25,7 @@ class Term(NamedTuple):
 
 
 class Share(NamedTuple):
-    """A term's part in the fit. For each week, with all other terms taken out of the excess."""
+    """A term's part in the fit. The arrays have a sum for each week, with other terms taken out."""
 
     term: Term
     slope: float
@@ -67,9 +71,10 @@ def _solved(columns: Array, target: Array) -> Array:
 
 
 def _best_term(weeks: Sequence[Week], rest: Array, earliest: Array) -> Term | None:
-    """Each column is tried from each week on.
+    """The term that explains most of the `rest`. Each column is tried from each week on.
 
-    Its t is scaled by the products' own spread, so that a few spikes that coincide cannot make it.
+    Its t statistic is scaled by the products' own spread, so that a few spikes that happen to
+    coincide are not enough.
     """
     pairs = list(zip(weeks, rest, strict=True))
     products = _from_each_week([week.columns @ left for week, left in pairs])

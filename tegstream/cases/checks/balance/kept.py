@@ -1,4 +1,8 @@
-"""The readings that a family's meters keep, in two bytes each, and how they are aligned."""
+"""Keeps the readings of a family's members, and lays them on the family's grid.
+
+Each epoch becomes a piece of rates, no finer than half an hour and in two bytes each. The pieces
+wait in a queue at their meter until no week that is yet to be judged needs them.
+"""
 
 import re
 
@@ -110,6 +114,7 @@ def _piece(epoch: Epoch | OpenReadings, interval: int, factor: float) -> _Piece:
 def _resampled(
     values: Floats, first: int, own_step: int, start: int, step: int, count: int
 ) -> Floats:
+    """Mean rates on another grid, by way of running totals. A slot with any gap is NaN."""
     if own_step == step and (start - first) % step == 0:
         places = np.arange(count) + (start - first) // step
         return np.where(

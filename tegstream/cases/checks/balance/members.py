@@ -1,4 +1,8 @@
-"""A parent and its children as they stand in a feed, and their weeks on one grid."""
+"""A parent and its children as they stand in a feed.
+
+`Members` chooses one grid for them, says which weeks are ready to be judged, and gives those weeks'
+readings. A week is ready once every member has sent it, or has been waited for long enough.
+"""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -23,14 +27,14 @@ _WEEKS_AT_ONCE = 13
 
 
 def series_of(meter: str, feed: Feed) -> list[HeardMeter]:
-    """Those that make up its net use. Its cases are at the first."""
+    """The channels that make up a meter's net use. Its cases are kept at the first."""
     found = (feed.find(name) for name in feed.names.channels.get(meter) or [meter])
     counted = [one for one in found if one and one.interval and kept.sign_of(one)]
     return sorted(counted, key=lambda one: (-kept.sign_of(one), one.key))
 
 
 class Members:
-    """It needs a parent and a child that have sent readings: see `are_there`."""
+    """Most methods need a parent and a child that have sent readings, as `are_there` says."""
 
     def __init__(self, name: str, feed: Feed) -> None:
         self.name = name
@@ -51,7 +55,7 @@ class Members:
         return (time - self._origin) // WEEK
 
     def ready_weeks(self, first: int | None) -> range:
-        """From `first`, or the parent's first: those that all have sent, or are not going to."""
+        """The weeks from `first` on that every member has sent, or is not going to."""
         starts = [self._kept[one].start for one in self.parent]
         stops = [self._kept[one].stop for one in self.parent]
         if NEVER in stops:
@@ -98,6 +102,7 @@ class Members:
         return (series[0] for series in self.children.values())
 
     def _given_up_until(self, child: HeardMeter, parent_sent: int) -> int:
+        """Up to what time a child that lags its parent is no longer waited for."""
         if self.feed.has_ended and child.newest < parent_sent - child.interval:
             return parent_sent
         overdue = parent_sent - child.epoch_span - PATIENCE - self.feed.context.lateness

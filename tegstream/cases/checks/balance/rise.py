@@ -1,4 +1,8 @@
-"""The level of a parent's excess, once its suspects are taken out: has it risen, and stayed up?"""
+"""Finds a lasting rise in a parent's excess, once what its suspects explain is taken out.
+
+Each week has a `Level`. Three weeks above what the earlier ones allow make a `Rise`. That is put
+down to a child that has stood still since then, if it used about as much, and else to the parent.
+"""
 
 from collections.abc import Sequence
 from statistics import median
@@ -35,6 +39,7 @@ class Level(Struct, array_like=True):
 
     @property
     def is_sure(self) -> bool:
+        """Whether so few readings were missing that guessing them cannot fake a rise."""
         return GUESS_ERROR * self.guessed <= LEAST_RISE / 2 * self.load
 
 
@@ -77,7 +82,7 @@ class Rise(Struct, array_like=True):
 
 
 def levels_of(weeks: Sequence[Week], first: int, explained: Floats, foreign: Floats) -> list[Level]:
-    """`foreign` is what misplaced children recorded.
+    """The level of each week that has readings. `foreign` is what misplaced children recorded.
 
     A child that sent nothing in a week is taken to have drawn what it did in the others.
     """
@@ -103,7 +108,7 @@ def levels_of(weeks: Sequence[Week], first: int, explained: Floats, foreign: Flo
 
 
 def usual_of(earlier: Sequence[Level]) -> Usual:
-    """Medians, since a week with long gaps can be far out."""
+    """The usual excess in these weeks. It goes by medians, as a gappy week can be far out."""
     shares = [level.excess / level.load for level in earlier[-ERROR_WEEKS:]]
     lately = shares[-MOST_EARLIER:]
     error = median(abs(later - one) for one, later in zip(shares, shares[2:], strict=False))
@@ -112,7 +117,7 @@ def usual_of(earlier: Sequence[Level]) -> Usual:
 
 
 def new_rise(levels: Sequence[Level]) -> Rise | None:
-    """Weeks with long gaps are passed over, unless the latest is one."""
+    """The rise that the latest weeks show, if any. Gappy weeks count only if the last is one."""
     if levels[-1].is_sure:
         levels = [level for level in levels if level.is_sure]
     earlier, latest = levels[:-RISEN_WEEKS], levels[-RISEN_WEEKS:]
@@ -126,7 +131,7 @@ def new_rise(levels: Sequence[Level]) -> Rise | None:
 
 
 def dead_child(weeks: Sequence[Week], rise: Rise) -> int | None:
-    """One that has stood still since the rise began, and used about that much before."""
+    """The place of a child that has stood still since the rise, and had used about that much."""
     earlier = np.median([week.drawn for week in weeks[:-RISEN_WEEKS]], axis=0)
     shares = (earlier - weeks[-1].drawn) * rise.weeks / rise.total
     is_dead = weeks[-1].is_flat & weeks[-2].is_flat & (shares <= DEAD_SHARES[1])

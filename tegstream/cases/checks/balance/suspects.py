@@ -1,4 +1,8 @@
-"""A child that the excess follows: what that means, when it is named, and when it is let go."""
+"""Decides when a child that the excess follows is named, for what, and when it is cleared.
+
+The form and the slope of its share in the fit say whether it records too little, is misplaced, or
+has a wrong clock. Each later week adds to the odds against that, or takes them back to zero.
+"""
 
 import math
 from collections.abc import Sequence
@@ -71,7 +75,7 @@ class Suspect(Struct, array_like=True):
 
 
 def new_suspect(share: Share, weeks: Sequence[Week], name: str, number: int) -> Suspect | None:
-    """`number` is that of the latest of the weeks."""
+    """The suspect that this share shows, if it is strong enough. `number` is the last week's."""
     tenfolds = max(math.log10(len(weeks[0].means) / NAMING_CHILDREN), 0)
     kind = _kind(share, weeks) if share.t >= NAMING_T + TENFOLD_T * tenfolds else None
     if not kind:
@@ -91,7 +95,11 @@ def _kind(share: Share, weeks: Sequence[Week]) -> str | None:
 
 
 def _least_slope(share: Share, weeks: Sequence[Week]) -> float:
-    """Unmetered use goes a little with what is metered: the lights are on when the oven is."""
+    """The slope that a loss must reach.
+
+    It is higher where much of the parent is unmetered, since that use goes a little with what is
+    metered: the lights are on when the oven is.
+    """
     form, child = share.term[:2]
     least = LEAST_SLOPE if len(weeks[0].means) >= LEAST_FOR_LOSSES else LEAST_SLOPE_OF_FEW
     unexplained = math.fsum(week.excess - share.slope * week.size_of(form, child) for week in weeks)

@@ -25,9 +25,10 @@ class Form(IntEnum):
 
 
 class Week:
-    """`children` has a row of rates for each. Those not `is_fine` are too coarse to be followed.
+    """One week of a family, ready for the fit. `children` has a row of rates for each child.
 
-    Steps are weighted, so that each has about the same noise.
+    A child that is not `is_fine` has readings too coarse to be followed, and only counts in the
+    sum. Steps are weighted, so that each has about the same noise.
     """
 
     def __init__(self, parent: Floats, children: Array, is_fine: Array) -> None:
@@ -105,7 +106,7 @@ def _steps(rows: Array, is_usable: Array | bool = True) -> Array:
 
 
 def _losses(total: Floats, n_children: int) -> Array:
-    """What honest losses go with, and what a parent's wrong clock would."""
+    """Columns for what is no child's fault: losses in the lines, and a parent's wrong clock."""
     if n_children < LEAST_FOR_LOSSES:
         return np.zeros((0, len(total)))
     squared = total**2 / (np.abs(total).mean() or 1)

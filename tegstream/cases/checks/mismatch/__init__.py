@@ -1,6 +1,8 @@
 """`mismatch`: a channel reads low against the others of its meter. See docs/channels.md.
 
-Each channel is followed by itself, a day at a time, as far as all that it goes by have come.
+`relation.py` finds how a channel went with the others in training. Each later day is then held
+against that, once all the channels in the relation have sent it. The days' shortfalls go into a
+sum, which opens a case at its limit and closes it when it is back at zero.
 """
 
 import math
@@ -110,6 +112,7 @@ def _forget_old_days(meter: HeardMeter, channels: list[HeardMeter]) -> None:
 
 
 def _follow(meter: HeardMeter, feed: Feed) -> Iterator[Finding]:
+    """Go through the channel's days that can now be compared."""
     state = _FOLLOWED.of(meter)
     if not state.day or not (state.is_chosen or _choose(meter, state, feed)):
         return
@@ -131,7 +134,7 @@ def _follow(meter: HeardMeter, feed: Feed) -> Iterator[Finding]:
 
 
 def _choose(meter: HeardMeter, state: _Followed, feed: Feed) -> bool:
-    """False while one of the meter's channels has yet to send, or to be trained."""
+    """Find the channel's relation. Returns False while another channel is still waited for."""
     found = {name: feed.find(name) for name in feed.other_channels(meter)}
     others = {name: other for name, other in found.items() if other}
     is_early = len(others) < len(found) or not all(other.is_trained for other in others.values())
@@ -164,6 +167,7 @@ def _allowance(relation: Relation) -> float:
 def _add_day(
     state: _Followed, relation: Relation, used: float, fitted: float, *, is_open: bool
 ) -> None:
+    """Add a day's shortfall to the sum. With no shortfall left, the relation learns the day."""
     expected = fitted * state.usual / state.fitted if state.fitted > 0 else fitted
     if not expected > 0:
         return

@@ -1,4 +1,9 @@
-"""The steadiest relation that a channel had to its meter's others in training, day by day."""
+"""Finds the steadiest relation that a channel had to its meter's others in training.
+
+The candidates are a line through another channel's days, through the sum of two, or through the
+product of one with a steady one, as kWh goes with volts times amps. Each is scored by how far it
+misses a week, given the weeks before.
+"""
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations, product
