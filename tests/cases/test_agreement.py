@@ -67,16 +67,17 @@ def silence(use, columns, day, hours):
     return use.index[start].isoformat()
 
 
-def test_a_recurring_silence_closes_once_it_has_stayed_away(agreed):
+@pytest.mark.parametrize("much_later", [(), (90,)])
+def test_a_recurring_silence_closes_once_it_has_stayed_away(agreed, much_later):
     use = plain_use("abc", 24)
-    first, *_ = [silence(use, "a", day, 2 * DAY) for day in (5, 15, 25)]
+    first, *_ = [silence(use, "a", day, 2 * DAY) for day in (5, 15, 25, *much_later)]
     events = agreed(Fleet(use), "silent", "expected")
     (closed,) = [event for event in events if event["count"] == 3 and event["until"]]
     assert (closed["since"], closed["reason"]) == (first, "mended")
     # The last ended on day 27. Three pauses of 8 days and 4 more days pass in the eighth week.
     assert closed["time"] == use.index[PAST + 8 * WEEK].isoformat()
     cases = tegstream.check(rows(use))
-    assert cases[cases.kind == "silent"].reason.tolist() == ["mended"]
+    assert cases[cases.kind == "silent"].reason.tolist() == ["mended"] * (1 + len(much_later))
 
 
 def test_the_order_of_channels_does_not_decide_which_silences_are_cases(agreed):
@@ -126,10 +127,23 @@ def test_a_silent_childs_last_readings_count_in_its_parents_balance(agreed):
     use = plain_use([f"h{number}" for number in range(5)], 30)
     parents = dict.fromkeys(use, "T")
     use["T"] = 1.03 * use.sum(axis=1)
-    silence(use, "h0", 56 + 30 / DAY, 25 * DAY)
-    use.loc[use.index[PAST + 66 * DAY :], "h1"] *= 0.8
+    use.loc[use.index[PAST + 4 * WEEK :], "h1"] *= 0.7
+    # From the last day of one week, until the last hours of another.
+    silence(use, "h1", 62, 4 * WEEK + 14)
+    use["T"] -= np.where(np.arange(len(use)) >= PAST + 16 * WEEK, use.h1 * 0.3 / 0.7, 0)
     events = agreed(Fleet(use, parents), "balance", "expected", "evidence")
-    assert "h1" in [event["meter"] for event in events]
+    assert {event["event"] for event in events if event["meter"] == "h1"} == {"opened", "closed"}
+
+
+def test_a_silence_begins_with_the_useless_values_just_before_it():
+    use = plain_use("abc", 10)
+    with pytest.warns(tegstream.TrainingWarning):
+        fleet = tegstream.train_fleet(rows(use[:PAST]), valid_range="0:100")
+    use.loc[use.index[PAST + 50 : PAST + 53], "a"] = 999
+    silence(use, "a", 53 / DAY, 2 * WEEK)
+    monitor = tegstream.Monitor(fleet)
+    monitor.update_many(rows(use[PAST:]))
+    assert [case.since for case in monitor.cases] == [use.index[PAST + 50]]
 
 
 def test_a_silent_peers_last_days_count_in_what_is_expected(agreed):
