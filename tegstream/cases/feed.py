@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 from tegstream.cases.subjects import FeedTerms, HeardMeter, NeverSent, Tracked
 from tegstream.common.arrays import Floats
-from tegstream.series.names import Names, split_name
+from tegstream.series.names import Names, Series
 from tegstream.series.stages.grid import GridRules
 from tegstream.series.stages.stage import Context
 
@@ -114,7 +114,7 @@ class Feed:
         )
 
     def other_channels(self, meter: Tracked) -> list[str]:
-        name, channel = split_name(meter.name)
+        name, channel = meter.series
         return [one for one in self.channels_of(name) if one != meter.name] if channel else []
 
     def siblings(self, meter: Tracked) -> list[Tracked]:
@@ -128,7 +128,7 @@ class Feed:
         """Group these by their meter, each group by name, so that the feed's order has no say."""
         groups: dict[str | None, list[HeardMeter]] = {}
         for one in series:
-            groups.setdefault(split_name(one.name)[0], []).append(one)
+            groups.setdefault(one.series.meter, []).append(one)
         return [sorted(group, key=lambda one: one.key) for group in groups.values()]
 
     def is_retired(self, meter: Tracked) -> bool:
@@ -143,7 +143,7 @@ class Feed:
         for name in (
             () if None in self.names.numbers or None in self.names.channels else self.terms.expected
         ):
-            if name is not None and split_name(name)[0] and name not in self.names.numbers:
+            if name is not None and Series.named(name).meter and name not in self.names.numbers:
                 yield self.missed(name)
 
     def missed(self, name: str) -> NeverSent:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Protocol
 from tegstream.cases.runs import Limits, Stretch
 from tegstream.common.records import Record
 from tegstream.core.graph import epoch_span
-from tegstream.series.names import split_name
+from tegstream.series.names import Series
 from tegstream.series.parents import Parents
 from tegstream.series.stages.gate import COUNTED_INTERVAL
 from tegstream.series.stages.grid import GridRules
@@ -56,10 +56,11 @@ class CaseState(Record):
 class Tracked:
     """A meter, or one channel of it, with its open cases. Only the tracker changes those."""
 
-    __slots__ = ("cases", "ended", "name")
+    __slots__ = ("cases", "ended", "name", "series")
 
     def __init__(self, name: str | None) -> None:
         self.name = name
+        self.series = Series.named(name)
         self.cases: tuple[CaseState, ...] = ()  # of each kind, one and a recurring one at most
         self.ended = _NONE_ENDED  # when the last case of each kind did
 
@@ -70,7 +71,7 @@ class Tracked:
 
     @property
     def channel(self) -> str | None:
-        return split_name(self.name)[1]
+        return self.series.channel
 
     def case(self, kind: str) -> CaseState | None:
         """The trouble of this kind that is going on now."""

@@ -29,7 +29,6 @@ from tegstream.cases.registry import CHECKS, IN_RUNNING_ORDER, checks_with
 from tegstream.cases.runs import Stretch
 from tegstream.cases.subjects import CaseState, HeardMeter, Tracked
 from tegstream.cases.wording import Wording
-from tegstream.series.names import split_name
 from tegstream.series.stages.stage import NEVER
 from tegstream.series.units import is_rate, unit_of_channel
 
@@ -238,7 +237,7 @@ class Tracker:
         feed = self.feed
         since = meter.moment(case.since)
         end = None if until is None else meter.moment(until)
-        name, channel = split_name(meter.name)
+        name, channel = meter.series
         has_sums = feed.dated and feed.terms.is_summable and not is_rate(channel)
         interval = meter.interval if has_sums and isinstance(meter, HeardMeter) else 0
         words = Wording(

@@ -10,7 +10,7 @@ from tegstream.common.text import counted, printable
 from tegstream.common.times import find_zone, format_duration, from_micros
 from tegstream.models.fleet import Fleet, load_fleet
 from tegstream.models.model import Model
-from tegstream.series.names import series_name, shown_name, split_name
+from tegstream.series.names import Series, series_name, shown_name
 from tegstream.series.shaping import Shaping
 
 
@@ -38,7 +38,7 @@ def inspect(model_path: str, output_format: str | None) -> None:
 def _record(name: str | None, model: Model) -> dict[str, Any]:
     start, end = _span(model)
     return {
-        "meter": split_name(name)[0],
+        "meter": Series.named(name).meter,
         "method": model.method,
         "metric": model.metric if model.method == "paper" else None,
         "bins": model.n_bins,
@@ -52,7 +52,7 @@ def _record(name: str | None, model: Model) -> dict[str, Any]:
         "epochs": len(model.baseline),
         "threshold": model.threshold,
         "doubts": model.doubts,
-        "channel": split_name(name)[1],
+        "channel": Series.named(name).channel,
     }
 
 

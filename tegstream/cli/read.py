@@ -16,7 +16,7 @@ from tegstream.common.times import REGULAR_SHARE, SECOND, format_duration, infer
 from tegstream.formats.options import ReadOptions
 from tegstream.models.fleet import load_fleet
 from tegstream.output.records import csv_line
-from tegstream.series.names import split_name
+from tegstream.series.names import Series
 from tegstream.series.readings import Readings
 
 
@@ -61,7 +61,7 @@ def read(
 
 
 def _rows(name: str | None, block: Readings) -> Iterator[str]:
-    name, channel = split_name(name)
+    name, channel = Series.named(name)
     meter = csv_line([name or "", ""])[:-1]
     end = "\n" if channel is None else csv_line(["", channel])
     values = ("" if value != value else repr(value) for value in block.values.tolist())

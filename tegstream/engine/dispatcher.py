@@ -22,7 +22,7 @@ from tegstream.engine.epochs.due import ClosedEpoch, Finer, Learned, Recognised,
 from tegstream.engine.meter import Meter
 from tegstream.engine.meters import Meters
 from tegstream.engine.views.pace import FeedPace
-from tegstream.series.names import meter_title, split_name
+from tegstream.series.names import meter_title
 
 # Told of each closed epoch. One that went to training has no outcome and no verdict.
 Observer = Callable[[ClosedEpoch, Outcome | None, Verdict | None], None]
@@ -154,7 +154,7 @@ def _verdict(meter: Meter, first: int, outcome: Outcome, case: str | None) -> Ve
         end = meter.moment(grid.time_of(first + size))
     else:
         start, end = _labels(meter, first)
-    name, channel = split_name(meter.name)
+    name, channel = meter.series
     return verdict_of(
         outcome, first, size, start=start, end=end, meter=name, channel=channel, case=case
     )

@@ -20,7 +20,6 @@ from tegstream.engine.setup import Setup
 from tegstream.engine.views.meter_view import MeterView
 from tegstream.engine.warmup import Warmup
 from tegstream.models.model import Model
-from tegstream.series.names import split_name
 from tegstream.series.shaping import Shaping, shaping_stages
 from tegstream.series.stages.gate import COUNTED_INTERVAL, Gate
 from tegstream.series.stages.register import WOUND_BACK, Register
@@ -76,7 +75,7 @@ class Meter(MeterView):
             silence,
             self.tell,
             step,
-            quantity(split_name(name)[1], setup.unit),
+            quantity(self.series.channel, setup.unit),
         )
         self.accumulator = self.epochs.accumulator
         self.scanner = self.epochs.scanner

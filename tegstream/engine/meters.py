@@ -13,14 +13,7 @@ from tegstream.common.notices import Notices
 from tegstream.engine.meter import Meter
 from tegstream.engine.setup import Setup
 from tegstream.models.model import Model
-from tegstream.series.names import (
-    MAX_CHANNELS,
-    Names,
-    meter_title,
-    meters_in,
-    series_name,
-    split_name,
-)
+from tegstream.series.names import MAX_CHANNELS, Names, Series, meter_title, meters_in, series_name
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.stages.gate import Gate
 from tegstream.series.stages.stage import NEVER
@@ -103,7 +96,7 @@ class Meters:
         fleet = self.fleet
         if name in fleet:
             return fleet[name]
-        meter, channel = split_name(name)
+        meter, channel = Series.named(name)
         if meter is not None:  # a lone meter's model serves every meter
             lone = series_name(None, channel)
             return fleet[lone] if lone in fleet and not self.setup.warmup else None
@@ -113,7 +106,7 @@ class Meters:
                 f"The model file has {len(fleet):,} meters, and the feed does not say which it "
                 "is from. Name the column with --meter, or name the file after its meter."
             )
-        by_channel = {split_name(other)[1]: other for other in first}
+        by_channel = {Series.named(other).channel: other for other in first}
         if first and channel is None and None not in by_channel:
             raise DataError(
                 f"The model has the channels {list(by_channel)}, and the readings have none. "

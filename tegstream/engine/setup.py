@@ -17,7 +17,7 @@ from tegstream.engine.warmup import checked_warmup
 from tegstream.models.fleet import Fleet
 from tegstream.models.model import Model
 from tegstream.series.batch.slotted import origin_needs_dates
-from tegstream.series.names import split_name
+from tegstream.series.names import Series
 from tegstream.series.parents import NO_PARENTS, Parents
 from tegstream.series.readings import Clock, Drops, check_same_clock
 from tegstream.series.shaping import Shaping, needs_dates
@@ -80,8 +80,8 @@ class Setup:
         """The model of a meter that is known to have one: its own, or the lone model."""
         if name in self.fleet:
             return self.fleet[name]
-        channel = split_name(name)[1]
-        return self.fleet[next(one for one in self.fleet if split_name(one)[1] == channel)]
+        channel = Series.named(name).channel
+        return self.fleet[next(one for one in self.fleet if Series.named(one).channel == channel)]
 
     def set_zone(self, zone: str | None) -> None:
         """Set the feed's time zone, unless one is known already."""

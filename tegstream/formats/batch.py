@@ -31,7 +31,7 @@ from tegstream.formats.options import ReadOptions
 from tegstream.formats.parsers.arrow import Batch, Batches, Parquet
 from tegstream.formats.parsers.workbook import Workbook
 from tegstream.formats.reader import Reader
-from tegstream.series.names import split_name
+from tegstream.series.names import Series
 from tegstream.series.readings import Readings
 
 MAX_COPIED = 1 << 30  # bytes of a workbook or Parquet file that is piped in or zipped
@@ -93,7 +93,7 @@ def history_of_files(
         )
     if finds_meter and not flags.channel:
         names.drop_lone_channels()
-        of_each = (split_name(name)[1] for name in names.names)
+        of_each = (Series.named(name).channel for name in names.names)
         if channels := list(dict.fromkeys(filter(None, of_each))):
             notices.show(f"Took the channels {listed(channels)}, each as a series of its own.")
     history.judge(trained=bool(remembered or known_meters), each_alone=finds_meter)

@@ -14,7 +14,7 @@ import numpy as np
 from tegstream.common.arrays import Floats, Ints, Runs
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
-from tegstream.series.names import meter_title, split_name
+from tegstream.series.names import Series, meter_title
 from tegstream.series.readings import Clock, Readings
 from tegstream.series.registers import (
     IS_REGISTER,
@@ -78,7 +78,7 @@ class Probe:
         """Apply the rules to each meter, except channels whose `names` are those of rates."""
         kinds, nonsense = {}, {}
         for meter, values, times in self._series():
-            if names and is_rate(split_name(names[meter])[1]):
+            if names and is_rate(Series.named(names[meter]).channel):
                 continue
             kinds[meter] = series_kind(values, times)
             if found := find_nonsense(values, times, cumulative=cumulative, resampled=resampled):
@@ -155,7 +155,7 @@ def judge_history(
         if certain and probed.general and cumulative is not False:
             raise DataError(about(meter) + text)
         notices.warn(kind, f"Warning: {about(meter)}{text}")
-    has_channels = any(split_name(name)[1] for name in names[:METERS_LOOKED_AT])
+    has_channels = any(Series.named(name).channel for name in names[:METERS_LOOKED_AT])
     if cumulative is not None or (each_alone and has_channels):
         return False
     if probed.kind == "register" and trained:

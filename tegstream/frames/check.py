@@ -17,7 +17,7 @@ from tegstream.core.settings import CHOICES
 from tegstream.frames.history import history_of_frame
 from tegstream.history.checking import Checker
 from tegstream.series.from_tables import is_table
-from tegstream.series.names import Names, split_name
+from tegstream.series.names import Names, Series
 from tegstream.series.parents import as_parents
 from tegstream.series.shaping import shaping_from
 
@@ -77,7 +77,7 @@ def check(
     frame = _case_frame(cases, history.clock != "count")
     frame.attrs["summary"] = " ".join([*summary.learning(), *limits, summary.conclusion(cases)])
     frame.attrs["not_judged"] = {
-        split_name(name) if split_name(name)[1] else name: why
+        tuple(Series.named(name)) if Series.named(name).channel else name: why
         for name, why in summary.obstacles.items()
     }
     return frame

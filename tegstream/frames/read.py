@@ -19,7 +19,7 @@ from tegstream.common.notices import BAD_ROWS, FREE_WARNINGS, Notices
 from tegstream.common.times import find_zone, format_duration, from_micros, parse_duration
 from tegstream.formats.batch import history_of_files
 from tegstream.formats.options import OPTION_NAMES, ReadOptions
-from tegstream.series.names import split_name
+from tegstream.series.names import Series
 from tegstream.series.readings import Readings
 
 Path = str | os.PathLike[str]
@@ -68,7 +68,7 @@ def read(paths: Path | Iterable[Path], *, strict: bool = False, **options: Any) 
         times = _times(readings, history.options.tz)
     else:
         times = pd.Series(np.concatenate([_labels(block) for block in blocks]))
-    meters, channels = np.array(list(map(split_name, history.names.names)), object)[
+    meters, channels = np.array(list(map(Series.named, history.names.names)), object)[
         readings.meters
     ].T
     frame = pd.DataFrame({"meter": meters, "time": times, "value": readings.values})

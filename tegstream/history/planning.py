@@ -41,7 +41,7 @@ from tegstream.history.bills import Bills, as_bills
 from tegstream.models.epoch_table import history_sheet
 from tegstream.models.fitting import fit, use_of
 from tegstream.series.batch.slotted import Slotted, slotted
-from tegstream.series.names import split_name
+from tegstream.series.names import Series
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.registers import is_register
 from tegstream.series.shaping import Shaping, shape_history
@@ -75,7 +75,7 @@ def plan_meter(
     if bills := as_bills(block, shaping):
         return _plan_bills(bills, shaping), bills.days
     return _plan_readings(
-        block, shaping, reading, quantity(split_name(name)[1], unit_in(reading))
+        block, shaping, reading, quantity(Series.named(name).channel, unit_in(reading))
     ), block
 
 

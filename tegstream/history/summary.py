@@ -16,7 +16,7 @@ from tegstream.core.graph import epoch_span
 from tegstream.core.verdict import Verdict
 from tegstream.engine.planned import MeterPlan
 from tegstream.history.planning import TOO_GAPPY
-from tegstream.series.names import Names, meters_in, quoted_name, split_name
+from tegstream.series.names import Names, Series, meters_in, quoted_name
 from tegstream.series.shaping import Shaping
 
 Name = str | None
@@ -55,7 +55,7 @@ class CheckSummary:
 
     def add(self, name: Name, plan: MeterPlan, given: Shaping, verdicts: Sequence[Verdict]) -> None:
         self.names.number(name)
-        if split_name(name)[1] and plan.limits.top <= 0 and not plan.generates:
+        if Series.named(name).channel and plan.limits.top <= 0 and not plan.generates:
             self._remarks[_UNUSED].append(name)
             return
         if plan.is_register and not given.cumulative:
@@ -116,7 +116,7 @@ class CheckSummary:
             yield f"Searched for faults, but not judged for change, because {obstacle}{whom}."
         troubled = _troubled(cases)
         for doubt, doubted in self._doubts.items():
-            if names := [name for name in doubted if split_name(name)[0] not in troubled]:
+            if names := [name for name in doubted if Series.named(name).meter not in troubled]:
                 yield doubt.format(self._of(names))
 
     def conclusion(self, cases: Sequence[Case]) -> str:

@@ -14,7 +14,7 @@ from tegstream.core.metrics.registry import is_same_metric
 from tegstream.core.settings import Settings
 from tegstream.models.loading import decode_model
 from tegstream.models.model import Model, encode_model
-from tegstream.series.names import meters_in, series_name, split_name
+from tegstream.series.names import Series, meters_in, series_name
 from tegstream.storage.modelfile import PathLike, open_models, write_models
 
 
@@ -54,7 +54,7 @@ class Fleet(Mapping[str | None, Model]):
 
     @cached_property
     def _has_channels(self) -> bool:
-        return any(split_name(name)[1] for name in self)
+        return any(Series.named(name).channel for name in self)
 
     @cached_property
     def meters(self) -> Collection[str | None]:
@@ -111,7 +111,7 @@ def load_changed(path: PathLike, change: Callable[[Model], Model]) -> Fleet:
 def load(path: PathLike, *, meter: str | None = None, channel: str | None = None) -> Model:
     """Read a model file. If it has several, `meter` and `channel` say which. No code is run."""
     fleet = load_fleet(path)
-    if channels := [one for name, one in map(split_name, fleet) if name == meter and one]:
+    if channels := [one for name, one in map(Series.named, fleet) if name == meter and one]:
         if channel not in channels:
             raise UsageError(f"{path} has channels. Pass channel= one of {channels}.")
         return fleet[meter, channel]

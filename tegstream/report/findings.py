@@ -27,7 +27,7 @@ from tegstream.report.families import Family, families_in_trouble
 from tegstream.report.ranking import Standing, rank
 from tegstream.report.words import unit_label
 from tegstream.series.batch.slotted import Slotted
-from tegstream.series.names import meter_title, meters_in, series_of, split_name
+from tegstream.series.names import meter_title, meters_in, series_of
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.units import unit_of
 
@@ -102,7 +102,7 @@ def _gather(
     heard = [meter for meter in meters if meter.name in known]
     owners = meters_in(meter.name for meter in heard)
     first = set(owners[: top if len(meters_in(meter.name for meter in meters)) > 1 else 1])
-    wanted = {meter.name: meter for meter in heard if split_name(meter.name)[0] in first}
+    wanted = {meter.name: meter for meter in heard if meter.series.meter in first}
     traces = {
         # Some cases show only beside the rest of the fleet.
         name: replace(trace(name, block), cases=list(wanted[name].cases))

@@ -33,7 +33,7 @@ from tegstream.report.findings import ReportFacts
 from tegstream.report.fleet_map import MOST_NAMED, draw_fleet, rows_per_line
 from tegstream.report.ranking import QUIET_COST, Standing, chance
 from tegstream.report.timeline import draw_timeline, draw_use
-from tegstream.series.names import meters_in, series_of, split_name
+from tegstream.series.names import meters_in, series_of
 from tegstream.series.units import is_rate, unit_of_channel
 
 _WIDTHS = 10, 4.2  # inches: for a laptop or paper, and for a phone
@@ -114,7 +114,7 @@ def render(
         family_views=family_views,
         ranks={meter.name: rank for rank, meter in enumerate(meters, 1)},
         owners=meters_in(meter.name for meter in meters),
-        firsts={split_name(meter.name)[0]: meter.name for meter in reversed(meters)},
+        firsts={meter.series.meter: meter.name for meter in reversed(meters)},
         causes=common_causes(findings.cases),
         sources=[Path(source_name(path)).name for path in sources],
         period=_period(meters),
@@ -123,7 +123,7 @@ def render(
 
 def _view(findings: ReportFacts, meter: Standing, end: datetime | None) -> MeterView:
     trace = findings.traces[meter.name]
-    channel = split_name(meter.name)[1]
+    channel = meter.series.channel
     unit = unit_of_channel(channel, findings.amount_unit) if channel else findings.unit
     summable = findings.summable and not is_rate(channel)
     # Why the meter ranks where it does, and what a visit would find now.
@@ -153,7 +153,7 @@ def _family_view(family: Family, unit: str) -> FamilyView:
 def _end(findings: ReportFacts) -> datetime | None:
     """How far the fleet's dates go, so that a silent meter's chart shows its silence."""
     wrong_clocks = {case.meter for case in findings.cases if case.kind == "clock"}
-    meters = [meter for meter in findings.meters if split_name(meter.name)[0] not in wrong_clocks]
+    meters = [meter for meter in findings.meters if meter.series.meter not in wrong_clocks]
     ends = [meter.verdicts[-1].end for meter in meters if meter.verdicts]
     ends += [
         case.since + CHECKS[case.kind].shows_after * MICROSECOND

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from tegstream.cases.case import Case
 from tegstream.core.verdict import Verdict
-from tegstream.series.names import meters_in, series_of, split_name
+from tegstream.series.names import Series, meters_in, series_of
 
 # Without a cost for quiet epochs, a long honest history would climb on chance alarms alone.
 QUIET_COST = 0.5
@@ -24,6 +24,10 @@ class Standing:
     name: str | None
     verdicts: Sequence[Verdict]
     cases: Sequence[Case] = ()
+
+    @cached_property
+    def series(self) -> Series:
+        return Series.named(self.name)
 
     @cached_property
     def open_cases(self) -> list[Case]:
@@ -80,7 +84,7 @@ def rank(
     """
     channels = defaultdict(list)
     for name in verdicts:
-        channels[split_name(name)[0]].append(name)
+        channels[Series.named(name).meter].append(name)
     theirs = defaultdict(list)
     for case in cases:
         for name in [series_of(case)] if case.channel else channels.get(case.meter, [case.meter]):
@@ -89,7 +93,7 @@ def rank(
     meters = [Standing(name, verdicts.get(name, ()), theirs[name]) for name in names]
     meters.sort(key=_urgency, reverse=True)
     places = {name: k for k, name in enumerate(meters_in(meter.name for meter in meters))}
-    return sorted(meters, key=lambda meter: places[split_name(meter.name)[0]])
+    return sorted(meters, key=lambda meter: places[meter.series.meter])
 
 
 def chance(meters: Sequence[Standing], alpha: float) -> tuple[float, float]:

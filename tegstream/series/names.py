@@ -1,11 +1,12 @@
 """Numbers the series of a feed in order of appearance.
 
 A series is a meter, or one of its channels, and all that follows a reader treats it as a meter of
-its own. Its name is the meter's id, which is None for a lone meter, joined to the channel's.
+its own. Code goes by the fields of its `Series`. Its name joins those two into the one key that
+files and a `Fleet` use.
 """
 
 from collections.abc import Iterable, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +16,25 @@ from tegstream.common.errors import DataError
 MAX_METERS = 1_000_000
 MAX_CHANNELS = 32
 _MARK = "\ufdd0"  # Unicode keeps this for a program's own use, so no id has it
+
+
+class Series(NamedTuple):
+    """One run of readings: a meter, which is None if it is the only one, and its channel, if any.
+
+    >>> Series.named(series_name(None, "kwh")), Series.named("007").meter
+    (Series(meter=None, channel='kwh'), '007')
+    """
+
+    meter: str | None
+    channel: str | None
+
+    @classmethod
+    def named(cls, name: str | None) -> "Series":
+        """Return the series that has this name. Nothing else looks inside a name."""
+        if name is None or _MARK not in name:
+            return cls(name, None)
+        meter, _, channel = name.partition(_MARK)
+        return cls(meter or None, channel)
 
 
 class OfSeries(Protocol):
@@ -59,7 +79,7 @@ class Names:
                 del self.channels[meter]
 
     def _count(self, name: str | None) -> None:
-        meter, channel = split_name(name)
+        meter, channel = Series.named(name)
         self.n_meters += meter not in self.channels
         if name is None or channel is None:
             return
@@ -72,18 +92,8 @@ class Names:
 
 
 def series_name(meter: str | None, channel: str | None) -> str | None:
+    """Return the name by which files, saved state and a `Fleet` know this series."""
     return meter if channel is None else f"{meter or ''}{_MARK}{channel}"
-
-
-def split_name(name: str | None) -> tuple[str | None, str | None]:
-    """
-    >>> split_name(series_name(None, "kwh")), split_name("007")
-    ((None, 'kwh'), ('007', None))
-    """
-    if name is None or _MARK not in name:
-        return name, None
-    meter, _, channel = name.partition(_MARK)
-    return meter or None, channel
 
 
 def series_of(item: OfSeries) -> str | None:
@@ -104,25 +114,25 @@ def number_series(
 
 
 def meters_in(names: Iterable[str | None]) -> list[str | None]:
-    return list(dict.fromkeys(split_name(name)[0] for name in names))
+    return list(dict.fromkeys(Series.named(name).meter for name in names))
 
 
 def shown_name(name: str | None) -> str:
     """For a table."""
-    meter, channel = split_name(name)
+    meter, channel = Series.named(name)
     return f"{meter} ({channel})" if meter and channel else meter or channel or ""
 
 
 def quoted_name(name: str | None) -> str:
     """To follow the word "meter"."""
-    meter, channel = split_name(name)
+    meter, channel = Series.named(name)
     if channel is None:
         return repr(meter)
     return f"{meter!r} (channel {channel!r})" if meter else f"channel {channel!r}"
 
 
 def meter_title(name: str | None) -> str:
-    meter, channel = split_name(name)
+    meter, channel = Series.named(name)
     if meter is None:
         return "The meter" if channel is None else f"Channel {channel!r}"
     return f"Meter {quoted_name(name)}"

@@ -23,7 +23,7 @@ from tegstream.common.times import (
     infer_interval,
     parse_duration,
 )
-from tegstream.series.names import split_name
+from tegstream.series.names import Series
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.stages.gate import COUNTED_INTERVAL, Gate
 from tegstream.series.stages.grid import Grid, GridRules
@@ -73,7 +73,7 @@ class Shaping:
         Rates such as volts and amps are never differenced, and are averaged, whatever holds for
         other channels.
         """
-        if is_rate(split_name(name)[1]):
+        if is_rate(Series.named(name).channel):
             return replace(self, cumulative=False, aggregate="mean")
         return self
 

@@ -15,7 +15,7 @@ from tegstream.engine.setup import Options
 from tegstream.formats.columns.meters import MeterNames
 from tegstream.models.fleet import Fleet
 from tegstream.output.cases import event_json
-from tegstream.series.names import meter_title, split_name
+from tegstream.series.names import Series, meter_title
 from tegstream.series.readings import Drops
 from tegstream.spark.plan import QueryPlan
 from tegstream.spark.splitting import BucketPart, unpack
@@ -60,9 +60,9 @@ class Bucket:
         self.batches += 1
         # A meter's channels are judged together, and so is a family.
         root_of = self.plan.parents.root_of
-        roots = {root_of(split_name(name)[0] or "") for name in self.names.names}
+        roots = {root_of(Series.named(name).meter or "") for name in self.names.names}
         for name in self._saved if self.names.channels or self.plan.parents else ():
-            if root_of(split_name(name)[0] or "") in roots:
+            if root_of(Series.named(name).meter or "") in roots:
                 self.names.number(name)
         for name in self.names.names:
             if name in self._saved:

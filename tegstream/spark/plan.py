@@ -23,7 +23,7 @@ from tegstream.engine.step import Step, StepSize
 from tegstream.formats.options import ReadOptions
 from tegstream.models.loading import meter_of
 from tegstream.series.from_values import as_origin
-from tegstream.series.names import meters_in, split_name
+from tegstream.series.names import Series, meters_in
 from tegstream.series.parents import NO_PARENTS, Parents
 from tegstream.spark.bucket_models import BucketModels, split_models
 from tegstream.storage.atomic import replacing
@@ -40,7 +40,7 @@ def bucket_of(name: str | None, buckets: int, parents: Parents = NO_PARENTS) -> 
 
     A meter's channels share one, and so do all the meters under a topmost parent.
     """
-    return zlib.crc32(parents.root_of(split_name(name)[0] or "").encode()) % buckets
+    return zlib.crc32(parents.root_of(Series.named(name).meter or "").encode()) % buckets
 
 
 def checked_buckets(buckets: int) -> int:
@@ -113,7 +113,7 @@ class QueryPlan:
             None if events is None else mounted(events, "The folder for events"),
             Step.checked(step),
             len(meters_in(names)) == 1,
-            any(split_name(name)[1] for name in names),
+            any(Series.named(name).channel for name in names),
             hashlib.sha256(table).hexdigest()[:16] if parents else None,
         )
         if plan.events:

@@ -17,7 +17,7 @@ from tegstream.cases.baseline.use import ERROR_MEMORY, SURGE
 from tegstream.common.arrays import Floats, Ints
 from tegstream.common.records import decode
 from tegstream.common.times import DAY
-from tegstream.series.names import split_name
+from tegstream.series.names import Series
 
 PANEL_SIZE = 512  # peers are chosen from so many meters, so that the work grows only with the fleet
 MOST_PEERS = 7
@@ -100,7 +100,7 @@ class Panel:
         self._names = list(self.places)
         self._places_of: dict[str | None, list[int]] = {}
         for name, place in self.places.items():
-            self._places_of.setdefault(split_name(name)[0], []).append(place)
+            self._places_of.setdefault(Series.named(name).meter, []).append(place)
         self._stop = max((days.first + len(days.codes) for days in members), default=0)
         earliest = min((days.first for days in members), default=0)
         self._start = max(earliest, self._stop - _MOST_PANEL_DAYS)
@@ -124,7 +124,9 @@ class Panel:
             return Peers()
         own = self._aligned(decode(trained, TrainedDays))
         likeness = self._likeness(own)
-        likeness[self._places_of.get(split_name(name)[0], [])] = 0  # a loss may be in each channel
+        likeness[self._places_of.get(Series.named(name).meter, [])] = (
+            0  # a loss may be in each channel
+        )
         alike = np.flatnonzero(likeness >= LEAST_LIKENESS)
         best = alike[np.argsort(-likeness[alike], kind="stable")[:MOST_PEERS]]
         if len(best) < LEAST_PEERS:

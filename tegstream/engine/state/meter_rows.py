@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 from tegstream.cases.subjects import CaseState
 from tegstream.common.times import find_zone, from_micros
-from tegstream.series.names import split_name
+from tegstream.series.names import Series
 from tegstream.series.stages.gate import COUNTED_INTERVAL
 from tegstream.series.stages.stage import NEVER
 from tegstream.storage.schema import FeedState, OpenState
@@ -43,8 +43,7 @@ def meter_rows(
         count, latest = feed.skipped.meters.get(name, (0, NEVER))
         standing: Standing = "not seen" if name in absent else "no model"
         yield MeterRow(
-            meter=split_name(name)[0],
-            channel=split_name(name)[1],
+            **Series.named(name)._asdict(),
             standing="retired" if name in feed.retired else standing,
             last_seen=_moment(feed, latest),
             drops=count,
@@ -60,8 +59,7 @@ def _row(feed: FeedState, name: str | None, state: OpenState, is_warming_up: boo
     grid = state.epochs.grid
     judged_until = grid.origin + state.epochs.first * grid.interval if state.last_status else NEVER
     return MeterRow(
-        meter=split_name(name)[0],
-        channel=split_name(name)[1],
+        **Series.named(name)._asdict(),
         standing=standing,
         last_seen=_moment(feed, latest),
         warming_up=is_warming_up,

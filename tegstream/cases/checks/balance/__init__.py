@@ -16,7 +16,7 @@ from tegstream.cases.feed import Feed, TroubledFamily
 from tegstream.cases.runs import Stretch
 from tegstream.cases.subjects import CaseState, HeardMeter, Tracked
 from tegstream.cases.wording import Wording
-from tegstream.series.names import split_name
+from tegstream.series.names import Series
 
 _DUE, _BEGUN = "balance due", "balance begun"  # keys of `Feed.scratch`
 
@@ -55,7 +55,7 @@ class Balance(FamilyCheck):
 
     def on_epoch(self, meter: HeardMeter, epoch: Epoch) -> Findings:
         parents = meter.terms.parents
-        if parents and parents.families_of(split_name(meter.name)[0]) and kept.sign_of(meter):
+        if parents and parents.families_of(meter.series.meter) and kept.sign_of(meter):
             kept.add(meter, epoch)
         return ()
 
@@ -63,7 +63,7 @@ class Balance(FamilyCheck):
         """Note which families have news, so that the next review looks at no others."""
         if kept.is_kept(meter):
             kept.forget_before(meter, kept.KeptRates(meter).stop - kept.MOST_KEPT)
-            parents = feed.terms.parents.families_of(split_name(meter.name)[0])
+            parents = feed.terms.parents.families_of(meter.series.meter)
             feed.scratch.setdefault(_DUE, set()).update(parents)
         return ()
 
@@ -91,7 +91,7 @@ class Balance(FamilyCheck):
 def _lapse_unlisted(feed: Feed) -> Findings:
     """Let the cases lapse that rest on a parent which the table no longer lists."""
     for meter in feed.meters:
-        name = split_name(meter.name)[0] or ""
+        name = meter.series.meter or ""
         for case in meter.cases:
             if parent := case.parent:
                 is_listed = feed.terms.parents.parent_of.get(name) == parent

@@ -12,7 +12,6 @@ from tegstream.cases.checks.balance.members import MONDAY, series_of
 from tegstream.cases.feed import Feed
 from tegstream.cases.subjects import CaseState, HeardMeter, Tracked
 from tegstream.common.times import WEEK
-from tegstream.series.names import split_name
 
 LEAST_WEEKS, MOST_WEEKS = 2, 8  # of the fall, that are held against those before it
 SHARE = 1 / 3  # of the fall: an excess that rose by less, or by all but that, settles it
@@ -29,7 +28,7 @@ def is_in_balance_case(meter: Tracked, case: CaseState) -> bool:
 
 def parent_fell(meter: Tracked, case: CaseState, feed: Feed) -> bool | None:
     """Whether the parent fell with this `change`. None if its readings do not settle that."""
-    name = feed.terms.parents.parent_of.get(split_name(meter.name)[0] or "")
+    name = feed.terms.parents.parent_of.get(meter.series.meter or "")
     if not (name and case.kind == "change" and isinstance(meter, HeardMeter)):
         return None
     if is_in_balance_case(meter, case):

@@ -19,7 +19,7 @@ from tegstream.cases.subjects import CaseState, HeardMeter
 from tegstream.cases.wording import Wording
 from tegstream.common.records import decode
 from tegstream.common.times import DAY
-from tegstream.series.names import split_name
+from tegstream.series.names import Series
 
 # Each day adds the share by which the channel falls short, less an allowance, to a sum.
 LEAST_ALLOWANCE = 0.035
@@ -215,7 +215,7 @@ def _findings(meter: HeardMeter, state: _Followed, relation: Relation) -> Findin
     if state.total < LIMIT_DAYS:
         return []
     per_day = DAY / meter.interval
-    others = [repr(split_name(name)[1]) for name in relation.others]
+    others = [repr(Series.named(name).channel) for name in relation.others]
     case = CaseState(
         kind=CHECK.kind,
         detail=(" × " if relation.is_product else " and ").join(others),
