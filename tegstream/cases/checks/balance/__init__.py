@@ -16,7 +16,6 @@ from tegstream.cases.feed import Feed, TroubledFamily
 from tegstream.cases.runs import Stretch
 from tegstream.cases.subjects import CaseState, HeardMeter, Tracked
 from tegstream.cases.wording import Wording
-from tegstream.series.names import Series
 
 _DUE, _BEGUN = "balance due", "balance begun"  # keys of `Feed.scratch`
 
