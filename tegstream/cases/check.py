@@ -87,6 +87,7 @@ class Check:
     shows_after = 0  # how long a trouble that leaves no readings lasts before it is a case
     is_of_whole_meter = False  # a meter's channels have one case between them: see `whole_meter`
     has_common_causes = True  # False if a like case at much of the fleet excuses nothing
+    spoils_readings = False  # readings in its case are no guide to use, so the baseline skips them
     recurs = False  # whether cases that keep coming become one: see `recurrence`
     becomes_habit = False  # whether that one lapses after a year
     trained_states: tuple[str, ...] = ()  # keys of states that a new model resets, beside `train`'s
@@ -182,9 +183,12 @@ class Check:
         """What this check can add to a case of any kind."""
         return None
 
-    def may_miss_a_loss(self, meter: HeardMeter) -> bool:
-        """Whether the meter could have a loss that this check has had to excuse."""
-        return False
+    def doubt(self, meter: HeardMeter) -> str | None:
+        """Say why the meter cannot be cleared, though it has no case of this kind.
+
+        The sentence has `{}` where the meters are named, as in "The use{} has fallen."
+        """
+        return None
 
     def troubled_families(self, feed: Feed) -> Iterable[TroubledFamily]:
         """The families that a report should draw, once a whole history has been reviewed."""

@@ -113,14 +113,12 @@ class Progress:
                 f"at {meter.open_epoch} of {warmup.until} epochs."
             )
 
-    def may_hide_a_loss(self) -> list[str | None]:
-        """The meters whose use has fallen, where that may be the season."""
-        checks = checks_with("may_miss_a_loss")
-        return [
-            meter.name
-            for meter in self._judged
-            if any(check.may_miss_a_loss(meter) for check in checks)
-        ]
+    def doubts(self) -> Iterator[tuple[str | None, str]]:
+        """Yield each meter that a check cannot clear, with the reason: see `Check.doubt`."""
+        for check in checks_with("doubt"):
+            for meter in self._judged:
+                if doubt := check.doubt(meter):
+                    yield meter.name, doubt
 
     def next_step(self) -> str | None:
         """How near the next verdict is, or the end of the warm-up."""

@@ -60,7 +60,7 @@ class Checker:
         if batch:
             yield from self._run(batch)
         self.engine.review()
-        self.summary.add_unknown_seasons(self.engine.progress.may_hide_a_loss())
+        self.summary.add_doubts(self.engine.progress.doubts())
 
     def run(self, meters: Iterable[tuple[str | None, Readings]]) -> list[Case]:
         """The cases, open ones first."""

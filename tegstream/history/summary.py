@@ -30,10 +30,6 @@ _MOVED = "The early part{} was not sound throughout, so it learned from what is.
 _DIFFERENCED = "The values{} are a register's running total, so they were differenced."
 _RESAMPLED = "The readings{} do not keep one interval, so they were resampled."
 _BILLS = "The readings{} are a week or more apart, so they were judged by their daily rate."
-_SEASON = (
-    "The use{} has fallen by degrees, and may be in its low season. With under a year of readings "
-    "and no like meters to compare with, a loss could hide in that."
-)
 _UNUSED = "The readings{} were zero from the start, so that channel was not judged."
 _BRIEF = "The history{} is too short to show a fall in use. That takes about six weeks."
 _GAPPY_END = "The latest readings{} have too many gaps to be judged for change."
@@ -88,10 +84,11 @@ class CheckSummary:
         if plan.ends_low or surprise >= _STANDS_OUT:
             self._doubts[_NEW_ALARM].append(name)
 
-    def add_unknown_seasons(self, names: Iterable[Name]) -> None:
-        """These meters' use has fallen, and nothing says whether that is the season."""
-        if doubted := [name for name in names if name not in self.obstacles]:
-            self._doubts[_SEASON] += doubted
+    def add_doubts(self, doubts: Iterable[tuple[Name, str]]) -> None:
+        """Note the meters that a check cannot clear, each with its reason."""
+        for name, doubt in doubts:
+            if name not in self.obstacles:
+                self._doubts[doubt].append(name)
 
     def learning(self) -> Iterator[str]:
         """What it learned from."""

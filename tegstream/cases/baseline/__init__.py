@@ -45,6 +45,7 @@ from tegstream.core.graph import notional_time
 __all__ = [  # noqa: RUF022
     # What is expected of a meter.
     "COURSE", "USE", "Point", "hardly_moves", "is_heating_season", "is_off_season", "usual_reading",
+    "is_season_known",
     # Its use day by day.
     "DAYS_KEPT", "LEAST_DAYS", "SEEN", "SeenDays", "TrainedDays", "daily_means", "has_days",
     "window",
@@ -64,6 +65,11 @@ def usual_reading(meter: HeardMeter, time: int) -> float:
     if not meter.epoch_size:
         return math.nan
     return float(expected_rate(USE.of(meter), _in_season(meter, time)))
+
+
+def is_season_known(meter: HeardMeter, time: int) -> bool:
+    """Whether what is expected around that time rests on an earlier year."""
+    return not math.isnan(season.last_year(USE.of(meter), _in_season(meter, time))[0])
 
 
 def is_off_season(meter: HeardMeter, time: int) -> bool:

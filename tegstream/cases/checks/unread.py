@@ -55,6 +55,7 @@ class _Misfit(NamedTuple):
 
 class Unread(Check):
     kind = "unread"
+    spoils_readings = True
     fleet_did = "began to send readings that cannot be used"
     runs_after = ("clock",)
     urgency = 45

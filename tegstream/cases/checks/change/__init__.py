@@ -18,6 +18,10 @@ from tegstream.cases.subjects import CaseState, HeardMeter
 from tegstream.cases.wording import Wording
 
 CLOSE_PEERS = 0.15  # the most by which peers may miss a week, if they are to clear a meter
+_SEASON = (
+    "The use{} has fallen by degrees, and may be in its low season. With under a year of readings "
+    "and no like meters to compare with, a loss could hide in that."
+)
 
 
 class Change(Check):
@@ -62,7 +66,10 @@ class Change(Check):
     def on_review(self, feed: Feed) -> Findings:
         return together.review(feed)
 
-    def may_miss_a_loss(self, meter: HeardMeter) -> bool:
+    def doubt(self, meter: HeardMeter) -> str | None:
+        return _SEASON if self._may_miss_a_loss(meter) else None
+
+    def _may_miss_a_loss(self, meter: HeardMeter) -> bool:
         """Whether its use has fallen, and neither last year nor peers say if that is the season."""
         if together.TOGETHER.key not in meter.states:
             return season.may_hide_a_loss(USE.of(meter))
