@@ -31,8 +31,6 @@ FLAGS = [
     "-ffp-contract=off",  # a fused multiply and add would round otherwise than Python does
     "-Werror=incompatible-pointer-types",  # as from `map(math.isnan, ...)`, which then misbehaves
 ]
-# These mostly call Python, which the optimiser cannot quicken, so it need not try hard.
-OF_OBJECTS = (SHARED, ".change.evidence", ".change.gap", ".baseline.season", ".baseline.use")
 
 
 def declared() -> list[Path]:
@@ -51,7 +49,7 @@ def clean() -> None:
 def flags_for(module: str) -> list[str]:
     if os.name == "nt":
         return []
-    return ["-O1" if module.endswith(OF_OBJECTS) else "-O2", *FLAGS]
+    return ["-O1" if module == SHARED else "-O2", *FLAGS]
 
 
 def compile_in_place() -> None:

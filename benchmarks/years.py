@@ -8,7 +8,7 @@ tuning. A fleet always runs whole, since its meters are one another's peers.
 
 import argparse
 import warnings
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -92,8 +92,8 @@ def checked(name, tests):
     return list(cases[cases.kind != "silent"].itertuples())
 
 
-def open_after_a_loss(name, share, half, cases_of):
-    """A sixth of the fleet is lowered at a time. A meter that is open untouched is left out."""
+def open_after(name, change, half, cases_of=followed, *, is_rise=False):
+    """A sixth of the fleet is changed at a time. A meter that is open untouched is left out."""
     tests = trained(name)[1]
     found = []
     for onset in PLANS[name][1]:
@@ -102,25 +102,50 @@ def open_after_a_loss(name, share, half, cases_of):
         ends = {meter: start + LOSS_WEEKS * WEEK for meter, start in starts.items()}
         honest = {meter: series[: ends[meter] - SECOND] for meter, series in tests.items()}
         lasting = [meter for meter in tests if honest[meter].index[-1] > ends[meter] - WEEK / 7]
-        excluded = open_meters(cases_of(name, honest))
+        excluded = open_meters(cases_of(name, honest), is_rise)
         for sixth in np.array_split(list(tests), 6):
-            lowered = {meter: lower(honest[meter], starts[meter], share) for meter in sixth}
-            caught = open_meters(cases_of(name, honest | lowered))
-            counted = set(sixth) & set(scored(name, half)) & set(lasting) - excluded
+            changed = {meter: change(honest[meter], starts[meter]) for meter in sixth}
+            changed = {meter: series for meter, series in changed.items() if series is not None}
+            caught = open_meters(cases_of(name, honest | changed), is_rise)
+            counted = set(changed) & set(scored(name, half)) & set(lasting) - excluded
             found += [meter in caught for meter in counted]
     return np.mean(found)
 
 
-def open_meters(cases):
-    return {case.meter for case in cases if case.until is None}
+def open_meters(cases, is_rise=False):
+    still_open = (case for case in cases if case.until is None)
+    return {case.meter for case in still_open if (case.kind == "excess") == is_rise}
 
 
-def lower(series, start, share):
+def scaled(series, start, share):
     return series.where(series.index < start, (series * share).round(3))
 
 
 def losses(half, cases_of=followed):
-    return {f"{n} x {share}": open_after_a_loss(n, share, half, cases_of) for n, share in LOSSES}
+    return {
+        f"{name} x {share}": open_after(name, partial(scaled, share=share), half, cases_of)
+        for name, share in LOSSES
+    }
+
+
+def nights_as_days(series, start):
+    """Raise each night to the usual load of a working day. None unless that is over 1.6 nights'."""
+    hours = series.index.hour
+    is_night = (hours < 7) | (hours >= 19)
+    in_use = series[(series > 0) & (series.index < start)]
+    by_day = in_use[in_use.index.day_of_week < 5].between_time("09:00", "16:00").median()
+    if not by_day > 1.6 * in_use.between_time("00:00", "05:00").median():
+        return None
+    return series.mask(is_night & (series.index >= start) & (series > 0), series.clip(lower=by_day))
+
+
+def rises(half):
+    changes = {
+        "campus_electricity x 1.4": ("campus_electricity", partial(scaled, share=1.4)),
+        "steady x 2": ("steady", partial(scaled, share=2)),
+        "nights at daytime load": ("campus_electricity", nights_as_days),
+    }
+    return {label: open_after(*change, half, is_rise=True) for label, change in changes.items()}
 
 
 def losses_by_check(half):
@@ -136,6 +161,9 @@ def untouched(half):
         years = years_of(tests[meter] for meter in scored(name, half))
         rates[name] = len(cases) / years
         rates[f"{name}, change"] = sum(case.kind == "change" for case in cases) / years
+        for kind in "change", "excess":
+            n_open = sum(case.kind == kind and case.until is None for case in cases)
+            rates[f"{name}, {kind} open at the end"] = n_open / len(scored(name, half))
     return rates
 
 
@@ -144,11 +172,15 @@ def inspected(half):
     meters = scored("inspected", half)
     cases = tegstream.check(fleet("inspected"))
     cases = cases[cases.meter.isin(meters)]
+    rises = cases[cases.kind == "excess"]
+    cases = cases[cases.kind != "excess"]
     listed = is_open(cases).drop_duplicates("meter")
     irregular = labels[listed.meter].to_numpy()
     return {
         "regular": sum(labels[meters] == 0),
         "regular open": sum(irregular == 0),
+        "open excess": len(is_open(rises)),
+        "irregular": sum(labels[meters] == 1),
         "regular idle": sum(listed.idle & (irregular == 0)),
         "ranks of the irregular": (np.flatnonzero(irregular) + 1).tolist(),
         "cases a supply-year": len(cases) / years_of(map(fleet("inspected").get, meters)),
@@ -161,7 +193,7 @@ def lone_gas(half):
         fleet("campus_gas")[meter]["2018-10":"2019-07"] for meter in scored("campus_gas", half)
     ]
     honest = [set(is_open(tegstream.check(series)).kind) for series in meters]
-    halved = [tegstream.check(lower(series, "2019-01-15", 0.5)) for series in meters]
+    halved = [tegstream.check(scaled(series, "2019-01-15", 0.5)) for series in meters]
     return {
         "meters": len(meters),
         "open change": sum("change" in kinds for kinds in honest),
@@ -209,7 +241,7 @@ def bills(half):
         honest = {meter: series for meter, series in honest.items() if len(series) > 3 * last}
         cases = pd.concat(tegstream.check({meter: honest[meter]}) for meter in honest)
         quiet = [meter for meter in honest if meter not in set(is_open(cases).meter)]
-        halved = [lower(honest[meter], honest[meter].index[-last], 0.5) for meter in quiet]
+        halved = [scaled(honest[meter], honest[meter].index[-last], 0.5) for meter in quiet]
         figures[f"{name}, cases a year"] = len(cases) / years_of(honest.values())
         figures[f"{name}, honest open"] = 1 - len(quiet) / len(honest)
         caught = [len(is_open(tegstream.check(series))) > 0 for series in halved]
@@ -219,7 +251,7 @@ def bills(half):
 
 TRIALS = {
     trial.__name__: trial
-    for trial in (losses, losses_by_check, untouched, inspected, lone_gas, water, bills)
+    for trial in (losses, rises, losses_by_check, untouched, inspected, lone_gas, water, bills)
 }
 
 if __name__ == "__main__":

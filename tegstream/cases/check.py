@@ -258,9 +258,13 @@ class Queue(Generic[R]):
         packed = meter.states.get(self.key)
         return self._decoder.decode(packed) if packed else []
 
+    def count(self, meter: HeardMeter) -> int:
+        packed = meter.states.get(self.key)
+        return int.from_bytes(packed[1 : self._HEAD]) if packed else 0
+
     def add(self, meter: HeardMeter, record: R) -> None:
         packed = meter.states.get(self.key, b"")
-        count = int.from_bytes(packed[1 : self._HEAD]) + 1
+        count = self.count(meter) + 1
         parts = self._ARRAY, count.to_bytes(4), memoryview(packed)[self._HEAD :], encode(record)
         _put(meter, self.key, b"".join(parts))
 

@@ -14,11 +14,11 @@ from msgspec import structs
 
 from tegstream.cases.baseline import (
     LEAST_COVERAGE,
-    USUAL_ERRORS,
+    USUAL_ERROR,
+    Baseline,
     SeenDays,
     Use,
     daily_means,
-    unknown_use,
 )
 from tegstream.cases.limits import usual_limits
 from tegstream.cases.runs import NO_LIMIT, Limits
@@ -89,7 +89,7 @@ def _plan_readings(
         interval = shaping.span or (infer_interval(block.times)[0] if block.dated else 0)
         size = _epoch_size(interval, 0)
         limits = usual_limits(readings_per_day(interval, size), False, 0.0)
-        return MeterPlan(shaping, interval, size, limits, unknown_use(np.nan), obstacle=TOO_SHORT)
+        return MeterPlan(shaping, interval, size, limits, Use(), obstacle=TOO_SHORT)
 
     per_day = readings_per_day(history.interval, history.size)
     usual_end = min(history.length // 2, _slots_in(MOST_LEARNED_DAYS, history.interval))
@@ -145,14 +145,12 @@ def _plan_bills(bills: Bills, given: Shaping) -> MeterPlan:
     )
     if history.length < end + bills.span // DAY:
         return plan._replace(obstacle=TOO_FEW_BILLS)
-    use = _use_before(sound, end)
-    use.errors = USUAL_ERRORS  # the weeks of one bill agree, whatever the meter
-    use.year_before = use.recent  # the two ends of a year of bills show no trend
+    use = _use_before(sound, end, USUAL_ERROR)  # the weeks of one bill agree, whatever the meter
     return _for_change(plan, history, end // 7)._replace(use=use)
 
 
 def _for_faults(shaping: Shaping, sound: Slotted, limits: Limits) -> MeterPlan:
-    use = unknown_use(learnable.mean_reading(sound))
+    use = Use(Baseline.of_mean(learnable.mean_reading(sound)))
     return MeterPlan(shaping, sound.interval, sound.size, limits, use)
 
 
@@ -162,9 +160,10 @@ def _for_change(plan: MeterPlan, history: Slotted, n_learned: int) -> MeterPlan:
     return plan._replace(first_judged=n_learned, telling=tuple(telling.tolist()))
 
 
-def _use_before(sound: Slotted, end: int) -> Use:
+def _use_before(sound: Slotted, end: int, least_error: float = 0.0) -> Use:
     sheet = history_sheet(sound.before(end), 1)
-    return use_of(sheet, (~np.isnan(sheet.values)).mean(axis=1) >= LEAST_COVERAGE, sound)
+    is_covered = (~np.isnan(sheet.values)).mean(axis=1) >= LEAST_COVERAGE
+    return use_of(sheet, is_covered, sound, least_error)
 
 
 def _seen_days(sound: Slotted) -> SeenDays:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from tegstream.cases.baseline import Use, learn_days, learn_use
+from tegstream.cases.baseline import Use, Week, learn_baseline, learn_days, weeks_of
 from tegstream.cases.limits import abnormal_use, in_faults, learn_limits, learn_states
 from tegstream.cases.summary import summarise
 from tegstream.cases.training import TrainingData
@@ -97,11 +97,13 @@ def fit(
     return replace(model, doubts=tuple(found)) if found else model
 
 
-def use_of(sheet: Sheet, sound: Bools, history: Slotted) -> Use:
+def use_of(sheet: Sheet, sound: Bools, history: Slotted, least_error: float = 0.0) -> Use:
     """What the baseline starts from, going by the `sound` epochs of the history's sheet."""
     span = graph.epoch_span(history.interval, history.size)
     values = sheet.values if sound.all() else sheet.values[sound]
-    return learn_use(summarise(values), list(compress(sheet.starts(), sound)), span, history.size)
+    pairs = zip(summarise(values), compress(sheet.starts(), sound), strict=True)
+    epochs = (Week.of_epoch(summary, start, span, history.size) for summary, start in pairs)
+    return Use(learn_baseline(list(weeks_of(epochs)), least_error))
 
 
 def _days_of(history: Slotted, abnormal: Bools | None) -> bytes:

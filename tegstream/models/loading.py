@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from tegstream.cases.baseline import TrainedDays, Use, unknown_use
+from tegstream.cases.baseline import Baseline, TrainedDays, Use
 from tegstream.cases.check import Kept
 from tegstream.cases.limits import usual_limits
 from tegstream.cases.runs import NO_LIMIT, Limits
@@ -29,7 +29,7 @@ from tegstream.core.registry import find_method, memory_type
 from tegstream.core.settings import MAX_EPOCH_SIZE, Settings, whole_number
 from tegstream.models.model import Model, Span
 from tegstream.storage.modelfile import as_text, parse_line
-from tegstream.storage.old import adaptive1, format1
+from tegstream.storage.old import adaptive1, format1, use3
 
 _NAME = re.compile(rb'\{"meter":(null|"(?:[^"\\]|\\.)*"),')
 _KEYS_SINCE_FORMAT_2 = {"limits", "use", "trained", "doubts"}
@@ -97,7 +97,7 @@ def _as_model(record: dict[str, Any], settings: Settings, reading: Mapping[str, 
         find_zone(record["zone"])
     zero, stuck, backwards, top, silent, stops = [*record["limits"], 0, False][:6]
     limits = [whole_number("limit", limit, 1, NO_LIMIT) for limit in (zero, stuck, backwards)]
-    use = a2b_base64(record["use"])
+    use = use3.upgraded(a2b_base64(record["use"]))
     decode(use, Use)
     if days := a2b_base64(record["days"]):
         decode(days, TrainedDays)
@@ -148,5 +148,5 @@ def _from_format_1(model: Model, record: dict[str, Any]) -> Model:
         model,
         threshold=find_method(model.method).threshold(model, model.memory),
         limits=limits,
-        packed_use=encode(unknown_use(float(known.mean()) if len(known) else np.nan)),
+        packed_use=encode(Use(Baseline.of_mean(float(known.mean()) if len(known) else 0.0))),
     )

@@ -1,14 +1,13 @@
-"""What use is expected of a meter, from its own past and from its peers.
+"""The baseline: what use is expected of a meter, from its level, its seasons and its peers.
 
-This module is the front door: checks, training and the report import only from here. Behind it,
-`state` is what is kept of a meter's use, `training` learns that, `season` and `use` say what to
-expect from it, and `days` and `peers` compare a meter with others. `course` keeps points for
-charts. The `change` check keeps all of this current, epoch by epoch.
+docs/baseline.md explains the method. This module is the front door, from which all other code
+imports. Behind it, read `week`, `trait`, `expected` and `departure` in turn. `following` takes each
+meter through those, with `peers` and their `days`.
 """
 
 import math
 
-from tegstream.cases.baseline import season
+from tegstream.cases.baseline import following, seasons
 from tegstream.cases.baseline.course import COURSE, Point
 from tegstream.cases.baseline.days import (
     DAYS_KEPT,
@@ -21,79 +20,69 @@ from tegstream.cases.baseline.days import (
     learn_days,
     window,
 )
-from tegstream.cases.baseline.season import (
-    BUSY_QUANTILE,
-    LOW_SHARE,
-    NEARLY_OFF_SHARE,
-    SINKING_SHARE,
-)
-from tegstream.cases.baseline.state import (
-    FORTNIGHT,
-    LEAST_COVERAGE,
-    TRAITS,
-    USUAL_ERRORS,
-    Use,
-    unknown_use,
-)
-from tegstream.cases.baseline.training import learn_use
-from tegstream.cases.baseline.use import expected_rate
-from tegstream.cases.check import Kept
+from tegstream.cases.baseline.departure import FALL, PATTERN, RISE, Departure, Use
+from tegstream.cases.baseline.expected import Baseline, learn_baseline
+from tegstream.cases.baseline.following import USE
+from tegstream.cases.baseline.peers_days import SPOILING
+from tegstream.cases.baseline.trait import USUAL_ERROR
+from tegstream.cases.baseline.week import FLOOR, LEAST_COVERAGE, PEAK, SIZE, Week, weeks_of
 from tegstream.cases.subjects import HeardMeter
 from tegstream.common.times import WEEK
 from tegstream.core.graph import notional_time
 
 __all__ = [  # noqa: RUF022
     # What is expected of a meter.
-    "COURSE", "USE", "Point", "hardly_moves", "is_heating_season", "is_off_season", "usual_reading",
-    "is_season_known",
+    "COURSE", "Point", "hardly_moves", "is_heating_season", "is_off_season", "is_season_known",
+    "usual_reading",
+    # Following it.
+    "FALL", "PATTERN", "RISE", "SIZE", "SPOILING", "USE", "Departure", "following", "seasons",
     # Its use day by day.
     "DAYS_KEPT", "LEAST_DAYS", "SEEN", "SeenDays", "TrainedDays", "daily_means", "has_days",
     "window",
     # Training.
-    "BUSY_QUANTILE", "LEAST_COVERAGE", "LOW_SHARE", "NEARLY_OFF_SHARE", "SINKING_SHARE",
-    "USUAL_ERRORS", "Use", "learn_days", "learn_use", "unknown_use",
+    "LEAST_COVERAGE", "USUAL_ERROR", "Baseline", "Use", "Week", "learn_baseline", "learn_days",
+    "weeks_of",
 ]  # fmt: skip
 
 STEADY_FLOOR = 0.85  # of the peak
 SEASON_KNOWN_AFTER = 40 * WEEK  # before that, all that is known of a season is the same readings
 
-USE = Kept("change", Use)
-
 
 def usual_reading(meter: HeardMeter, time: int) -> float:
-    """The mean reading expected around a time on the meter's grid, or NaN."""
+    """Return the mean reading expected around a time on the meter's grid, or NaN."""
     if not meter.epoch_size:
         return math.nan
-    return float(expected_rate(USE.of(meter), _in_season(meter, time)))
+    return USE.of(meter).baseline.mean_reading(_in_season(meter, time))
 
 
 def is_season_known(meter: HeardMeter, time: int) -> bool:
-    """Whether what is expected around that time rests on an earlier year."""
-    return not math.isnan(season.last_year(USE.of(meter), _in_season(meter, time))[0])
+    """Say whether what is expected around that time rests on an earlier year."""
+    return USE.of(meter).baseline.knows_season(_in_season(meter, time))
 
 
 def is_off_season(meter: HeardMeter, time: int) -> bool:
-    """Whether the meter was off at this time of an earlier year, or is going off by degrees."""
+    """Say whether the meter was off at this time of an earlier year, or is going off by degrees."""
     use = USE.of(meter)
     when = _in_season(meter, time)
-    trained_from = meter.trained_from()
-    is_past = when // FORTNIGHT < use.fortnight
-    if not is_past and season.may_be_off(use):
+    is_past = when < use.baseline.time
+    if not is_past and seasons.may_be_off(use, when):
         return True
+    trained_from = meter.trained_from()
     is_same_year = trained_from is not None and (
         is_past or time < trained_from + SEASON_KNOWN_AFTER
     )
-    return not is_same_year and season.was_off(use, when)
+    return not is_same_year and seasons.was_off(use, when)
 
 
 def hardly_moves(meter: HeardMeter) -> bool:
-    """Whether its readings usually lie close together, as those of a voltage do."""
-    _, floor, peak, _ = TRAITS.unpack(USE.of(meter).recent)
-    return bool(floor > STEADY_FLOOR * peak)
+    """Say whether its readings usually lie close together, as those of a voltage do."""
+    baseline = USE.of(meter).baseline
+    floor, peak = (baseline.expected(trait, baseline.time) for trait in (FLOOR, PEAK))
+    return floor > STEADY_FLOOR * peak
 
 
 def is_heating_season(meter: HeardMeter, time: int) -> bool:
-    return season.is_heating_season(USE.of(meter), _in_season(meter, time))
+    return seasons.is_heating_season(USE.of(meter), _in_season(meter, time))
 
 
 def _in_season(meter: HeardMeter, time: int) -> int:

@@ -1,22 +1,22 @@
-"""A meter's peers: those that moved with it in training, and so stand in for its weather."""
+"""A meter's peers: those that moved with it in training, and so stand in for its weather.
+
+Each day, the peers' use against their own means gives one index. The meter's days in training are
+fitted to that index by a straight line, for weekdays and weekends apart.
+"""
 
 import math
 import zlib
 from collections.abc import Iterable
 from heapq import nsmallest
-from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
 from tegstream.cases.baseline.day_loops import moves_of, peer_index
 from tegstream.cases.baseline.days import LEAST_DAYS, TRAINED_DAYS, TrainedDays, is_weekend, window
-from tegstream.cases.baseline.season import LOW_SHARE
-from tegstream.cases.baseline.state import LARGEST_ERROR, MEMORY, TRAITS, Use
-from tegstream.cases.baseline.use import ERROR_MEMORY, SURGE
+from tegstream.cases.baseline.trait import MOST_MISS, OFFSET
 from tegstream.common.arrays import Floats, Ints
 from tegstream.common.records import decode
-from tegstream.common.times import DAY
 from tegstream.series.names import Series
 
 PANEL_SIZE = 512  # peers are chosen from so many meters, so that the work grows only with the fleet
@@ -25,16 +25,9 @@ LEAST_PEERS = 3
 LEAST_LIKENESS = 0.3  # the correlation of one peer's days with the meter's
 LEAST_FIT = 0.72  # and that of all of them together
 CHANCE_FIT = 6  # over the root of the number of days: the best of many may fit so well by chance
+IN_USE = 0.5  # of their usual use; while the peers have more, a day of zeros is an outage
 
 _MOST_PANEL_DAYS = 10 * TRAINED_DAYS
-
-
-class Guide(NamedTuple):
-    """What a meter's peers say of an epoch's mean reading."""
-
-    expected: float
-    usual: float  # its recent mean
-    error: float  # the share by which they usually miss a week
 
 
 class Peers(Struct, array_like=True):
@@ -45,11 +38,7 @@ class Peers(Struct, array_like=True):
     # From the peers' relative use to the meter's mean reading: on weekdays, and at weekends.
     slopes: tuple[float, ...] = ()
     offsets: tuple[float, ...] = ()
-    # Running means, whose ratio follows a drift from the peers.
-    used: float = 0.0
-    fitted: float = 0.0
-    error: float = 0.0
-    share: float = 1.0  # of the fitted use that has been accepted as normal
+    error: float = 0.0  # by which that missed a week of training, on the scale of the baseline
 
     def fit(self, days: Floats, start: int) -> Floats:
         """The meter's days from `start` on, going by a row of days for each peer."""
@@ -63,30 +52,6 @@ class Peers(Struct, array_like=True):
     def fit_to(self, index: Floats, kinds: Ints) -> Floats:
         fitted: Floats = np.take(self.slopes, kinds) * index + np.take(self.offsets, kinds)
         return np.maximum(fitted, 0)
-
-    def guide(self, fitted: float) -> Guide:
-        margin = self.used / 4  # steadies the ratio where a meter has been all but off
-        drift = (self.used + margin) / (self.fitted + margin) if margin > 0 else 1.0
-        return Guide(self.share * fitted * drift, self.used, self.error)
-
-    def learn(self, use: Use, used: float, fitted: float, span: int) -> None:
-        """Take an epoch as honest. `use` has followed it."""
-        if (size := max(use.guided, self.used / 2)) > 0:
-            missed = min(abs(TRAITS.unpack(use.lately)[0] - use.guided) / size, LARGEST_ERROR)
-            self.error += min(span / ERROR_MEMORY, 0.5) * (missed - self.error)
-        most = SURGE * max(self.guide(fitted).expected, self.used)
-        rate = 1 - math.exp(-span / MEMORY)
-        self.used += rate * (min(used, most) - self.used)
-        self.fitted += rate * (self.share * fitted - self.fitted)
-
-    def take_as_normal(self, use: Use) -> None:
-        """Expect the share of the peers' figure that the meter has recorded lately."""
-        kept = 1 - use.depth
-        if use.guided > self.used / 4:
-            kept = min(TRAITS.unpack(use.lately)[0] / use.guided, 10)
-        self.share *= kept
-        self.used *= kept
-        self.fitted *= kept
 
 
 class Panel:
@@ -118,8 +83,8 @@ class Panel:
         self._gap_days = np.flatnonzero(self._gaps.any(axis=1))
         self._on_gap_days = self._gaps[self._gap_days].astype(np.float64)
 
-    def peers_of(self, name: str | None, trained: bytes, own_error: float) -> Peers:
-        """They must beat `own_error`, the share by which the meter's own past misses a week."""
+    def peers_of(self, name: str | None, trained: bytes) -> Peers:
+        """Choose a meter's peers by its days in training, and fit its days to theirs."""
         if len(self.places) < LEAST_PEERS:
             return Peers()
         own = self._aligned(decode(trained, TrainedDays))
@@ -132,8 +97,7 @@ class Panel:
         if len(best) < LEAST_PEERS:
             return Peers()
         peers = Peers(tuple(self._names[k] for k in best), tuple(self._means[best].tolist()))
-        peers = self._fitted(peers, own, self._days[best])
-        return peers if peers.error <= own_error else Peers()
+        return self._fitted(peers, own, self._days[best])
 
     def _aligned(self, days: TrainedDays) -> Floats:
         return window(days.first, days.means(), self._start, self._stop)
@@ -152,7 +116,7 @@ class Panel:
 
     def _fitted(self, peers: Peers, own: Floats, days: Floats) -> Peers:
         index = peers.index(days)
-        is_outage = (own == 0) & (index > LOW_SHARE)
+        is_outage = (own == 0) & (index > IN_USE)
         places = np.flatnonzero(~np.isnan(index + own) & ~is_outage)
         index, own, kinds = index[places], own[places], self._kinds[places]
         if len(places) < LEAST_DAYS or not 0 < kinds.sum() < len(kinds):
@@ -163,11 +127,7 @@ class Panel:
             return Peers()
         lines = [_line(index[kinds == kind], own[kinds == kind]) for kind in (0, 1)]
         peers.slopes, peers.offsets = zip(*lines, strict=True)
-        fitted = peers.fit_to(index, kinds)
-        weights = np.exp((places - places[-1]) * DAY / MEMORY)
-        peers.used = float(np.average(own, weights=weights))
-        peers.fitted = float(np.average(fitted, weights=weights))
-        peers.error = _weekly_error(own, fitted)
+        peers.error = _weekly_error(own, peers.fit_to(index, kinds))
         return peers
 
 
@@ -186,5 +146,6 @@ def _line(x: Floats, y: Floats) -> tuple[float, float]:
 def _weekly_error(own: Floats, fitted: Floats) -> float:
     whole = len(own) // 7 * 7
     used, expected = (days[-whole:].reshape(-1, 7).mean(axis=1) for days in (own, fitted))
-    misses = np.abs(used - expected) / np.maximum(expected, own.mean() / 2)
-    return float(np.minimum(misses, LARGEST_ERROR).mean())
+    offset = OFFSET * own.mean()
+    misses = np.abs(np.log((used + offset) / (expected + offset)))
+    return float(np.minimum(misses, MOST_MISS).mean())

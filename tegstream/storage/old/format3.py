@@ -6,6 +6,7 @@ when today's classes change. In format 3:
 - A case that a parent's readings gave had "parent " and the parent's name as its detail.
 - `silent` held one doubted gap, where it now has a list of gaps.
 - `balance` kept a meter's readings as one record, where it now has a queue.
+- `change` had another model of use: see `use3`.
 """
 
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from msgspec import msgpack
 from tegstream.cases.check import Queue
 from tegstream.common.times import HOUR
 from tegstream.series.stages.stage import NEVER
+from tegstream.storage.old import use3
 
 Fields = list[Any]
 
@@ -95,5 +97,8 @@ _REWRITES: dict[str, Callable[[Any], bytes]] = {
     "silent 1": _silent,
     "undo 1": _undo,
     "balance readings 1": _balance_readings,
+    "change 1": use3.use,
+    "change together 1": use3.together,
+    "change waiting 1": use3.waiting,
 }
-NEW_KEYS = {"silent 1": "silent 2", "undo 1": "undo 2", "balance readings 1": "balance readings 2"}
+NEW_KEYS = {key: f"{key.removesuffix('1')}2" for key in _REWRITES}

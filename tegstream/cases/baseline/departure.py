@@ -1,0 +1,162 @@
+"""The one test for a lasting fall or rise in a meter's use.
+
+Each week adds its gap, less an allowance, to a sum. A departure begins when the sum leaves zero, is
+open once the sum reaches a limit, and is over when the sum is back at zero. Nothing is learned
+meanwhile, so trouble never becomes what is expected.
+"""
+
+import math
+
+from msgspec import field
+
+from tegstream.cases.baseline.expected import MOST_ERROR, Baseline, Gap
+from tegstream.cases.baseline.trait import LEAST_ERROR, UNKNOWN_YEAR
+from tegstream.cases.baseline.week import Week
+from tegstream.common.records import Record
+from tegstream.common.times import WEEK
+
+FULL_GAP = 0.2  # beyond the allowance, which adds 1 to the sum. No week adds more.
+LIMIT = 3.9  # so it takes four weeks at least, and a fortnight away is no case
+KEPT = 2.5  # of the sum while it is open, so that a return ends it in about three weeks
+ORDINARY_SURPRISE = 1.2  # of a verdict, as -log10 of its p-value
+MOST_SURPRISE = 2.3
+
+LAPSES_AFTER = 52 * WEEK
+PATTERN_LAPSES_AFTER = 13 * WEEK
+DEEP_FALL = 0.56  # a meter that records under this share of what is expected never lapses
+_LATEST_WEEKS = 6
+_YEARS_TURN = 44 * WEEK  # after which a week's season is looked up within the same departure
+
+FALL, PATTERN, RISE = -1, 0, 1
+
+
+class Departure(Record):
+    """A run of weeks on one side of what was expected. `used` and `expected` are sums over it."""
+
+    direction: int
+    since: int
+    last: int = 0  # the end of the latest week that bore it out
+    total: float = 0.0
+    is_open: bool = False
+    n_weeks: int = 0
+    lasted: int = 0
+    gap: float = 0.0  # the mean of its latest weeks'
+    of_floor: float = 0.0  # the share of those in which the floor led
+    readings: int = 0
+    used: float = 0.0
+    expected: float = 0.0
+    has_guessed: bool = False  # its own weeks stand as their season, for want of any other
+
+    def add(self, week: Week, gap: Gap, gain: float, expected: float) -> None:
+        """Count a week, of which this mean reading was expected."""
+        gain = min(gain, 1) * gap.weight * min(week.length, 2)
+        self.total = max(self.total + gain, 0.0)
+        self.is_open |= self.total >= LIMIT
+        if self.is_open:
+            self.total = min(self.total, KEPT)
+        self.n_weeks += 1
+        self.lasted += week.span
+        self.readings += week.readings
+        self.used += week.mean * week.readings
+        self.expected += expected * week.readings
+        if gain > 0:
+            self.last = week.end
+            rate = gap.weight / min(self.n_weeks, _LATEST_WEEKS) if self.gap else 1.0
+            self.gap += rate * (gap.value - self.gap)
+            self.of_floor += rate * (gap.is_of_floor - self.of_floor)
+
+
+class Use(Record):
+    """All that is kept of a meter's use. Model files hold it too."""
+
+    baseline: Baseline = field(default_factory=Baseline)
+    departure: Departure | None = None
+    pattern: Departure | None = None  # a run of weeks whose verdicts were alarms
+    faulty: Week | None = None  # the last week, if it was faulty, since it may yet be accepted
+    is_settling: bool = False  # a case has just ended, which may itself raise alarms
+
+    @property
+    def open(self) -> Departure | None:
+        """The departure that is a case, if any."""
+        return next((one for one in (self.departure, self.pattern) if one and one.is_open), None)
+
+
+def follow(use: Use, week: Week, by_peers: float = math.nan) -> bool:
+    """Take a meter's next week. Return whether it has ended a case by being as expected."""
+    baseline = use.baseline
+    use.faulty = week if week.faulty and week.readings else None
+    if not week.is_telling:
+        return False
+    baseline.see(week)
+    if not baseline.traits:
+        baseline.learn(week)
+        return False
+    gap = baseline.gap(week, by_peers)
+    expected = baseline.mean_reading(week.time, by_peers)
+    departure = use.departure or Departure(RISE if gap.value > 0 else FALL, week.start)
+    departure.add(week, gap, _gain(departure, gap), expected)
+    _follow_pattern(use, week, gap, expected, is_explained=departure.is_open)
+    # Its later weeks would raise the allowance until they fitted.
+    if departure.n_weeks == 1 or not (departure.total or departure.is_open):
+        baseline.note_errors(week, by_peers)
+    if not departure.total:
+        use.departure = None
+        baseline.learn(week, by_peers)
+        return departure.is_open and abs(gap.value) < _allowance(gap)
+    use.departure = departure
+    _guess_season(baseline, departure, week)
+    is_deep = departure.used < DEEP_FALL * departure.expected > 0
+    if departure.lasted >= LAPSES_AFTER and not is_deep:
+        take_as_normal(use, by_peers)
+    return False
+
+
+def take_as_normal(use: Use, by_peers: float = math.nan) -> None:
+    """End any departure, and expect the meter's latest weeks from now on."""
+    if use.faulty:
+        use.baseline.see(use.faulty)
+    use.baseline.take_as_normal(by_peers)
+    use.departure = use.pattern = use.faulty = None
+    use.is_settling = True
+
+
+def _allowance(gap: Gap) -> float:
+    return gap.error + LEAST_ERROR
+
+
+def _gain(departure: Departure, gap: Gap) -> float:
+    """Return what a week with this gap adds to the sum."""
+    size = departure.direction * gap.value
+    if not departure.is_open:
+        return (size - _allowance(gap) - departure.n_weeks * gap.season_speed) / FULL_GAP
+    # It goes on for as long as weeks are nearer to the trouble than to what was expected.
+    halfway = max(min(_allowance(gap), abs(departure.gap) / 2), LEAST_ERROR)
+    return size / halfway - 1
+
+
+def _follow_pattern(use: Use, week: Week, gap: Gap, expected: float, *, is_explained: bool) -> None:
+    """Add up the verdicts' alarms, which show a new pattern where the amount has not changed."""
+    surprise = week.surprise - ORDINARY_SURPRISE
+    use.is_settling = is_explained or (use.is_settling and surprise > 0)
+    # An erratic meter has a new pattern every week.
+    if use.is_settling or (not use.pattern and (surprise <= 0 or gap.error >= MOST_ERROR)):
+        use.pattern = None
+        return
+    pattern = use.pattern or Departure(PATTERN, week.start)
+    pattern.add(week, gap, surprise, expected)
+    use.is_settling = pattern.lasted > PATTERN_LAPSES_AFTER
+    use.pattern = pattern if pattern.total and not use.is_settling else None
+
+
+def _guess_season(baseline: Baseline, departure: Departure, week: Week) -> None:
+    """Keep a doubtful week as its season's if no other is known, since it may be a first summer.
+
+    Trouble that has lasted most of a year is no season, and must not come to excuse itself.
+    """
+    if departure.lasted >= _YEARS_TURN:
+        for trait in baseline.traits if departure.has_guessed else ():
+            trait.year = UNKNOWN_YEAR
+    elif not baseline.knows_season(week.time):
+        departure.has_guessed = True
+        for trait, value in zip(baseline.traits, week.traits, strict=False):
+            trait.learn_season(trait.logged(value), week.time)

@@ -1,0 +1,64 @@
+"""What other checks ask of a meter's seasons: whether it may be off, or may be heating."""
+
+import math
+
+from tegstream.cases.baseline.departure import Use
+from tegstream.cases.baseline.trait import FORTNIGHT, FORTNIGHTS, Trait
+from tegstream.cases.baseline.week import FLOOR, SIZE, SWING
+
+BUSY_QUANTILE = 0.8  # of the fortnights
+OFF_SHARE = 0.25  # of a busy fortnight's size, at which a meter is all but off
+NEARLY_OFF_SHARE = 0.35
+LOW_SHARE = 0.5  # a meter that has fortnights under this share of its highest has a low season
+LOW_FORTNIGHTS = 3  # fewer are a holiday
+SUMMER_SHARE = 0.05  # of the highest fortnight, that a low one may lie above those
+
+
+def busy(trait: Trait) -> float:
+    """Return the trait's size in a busy fortnight, or NaN."""
+    known = sorted(_known(trait))
+    return known[int(len(known) * BUSY_QUANTILE)] if known else math.nan
+
+
+def was_off(use: Use, time: int) -> bool:
+    """Say whether the meter was off, or all but off, at about that time of an earlier year."""
+    traits = use.baseline.traits
+    if len(traits) <= SWING or not use.baseline.knows_season(time):
+        return False
+    place = time // FORTNIGHT
+    for fortnight in range(place - 1, place + 2):
+        size, floor, swing = (_in(traits[k], fortnight) for k in (SIZE, FLOOR, SWING))
+        is_still = swing <= 2 * OFF_SHARE * busy(traits[SWING])
+        if size <= OFF_SHARE * busy(traits[SIZE]) and floor <= size / 100 and is_still:
+            return True
+    return False
+
+
+def may_be_off(use: Use, time: int) -> bool:
+    """Say whether use has sunk to next to nothing, with no case, in a season that is unknown."""
+    if not use.baseline.traits or use.baseline.knows_season(time) or use.open:
+        return False
+    size = use.baseline.traits[SIZE]
+    return size.plain(size.latest) < NEARLY_OFF_SHARE * busy(size)
+
+
+def is_heating_season(use: Use, time: int) -> bool:
+    """Say whether the meter uses far less at some time of year, and is not known to do so now."""
+    if not use.baseline.traits:
+        return False
+    size = use.baseline.traits[SIZE]
+    known = sorted(_known(size))
+    if len(known) < LOW_FORTNIGHTS:
+        return False
+    most = max(known[-1], size.plain(size.latest))
+    low = known[LOW_FORTNIGHTS - 1]
+    is_low_now = size.plain(size.season(time)) < low + SUMMER_SHARE * most
+    return low < LOW_SHARE * most and not is_low_now
+
+
+def _in(trait: Trait, fortnight: int) -> float:
+    return trait.plain(trait.fortnights()[fortnight % FORTNIGHTS])
+
+
+def _known(trait: Trait) -> list[float]:
+    return [trait.plain(one) for one in trait.fortnights() if not math.isnan(one)]
