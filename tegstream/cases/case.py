@@ -6,8 +6,10 @@ order, and with the omissions, in which it is shown.
 """
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from datetime import datetime
+from enum import IntEnum
 from typing import Any, Literal
 
 CommonCause = Literal["explains", "exceeded"] | None
@@ -69,18 +71,34 @@ class Event:
 CASE_FIELDS = tuple(field.name for field in fields(Case))
 
 
-def ranked(cases: list[Case]) -> list[Case]:
-    """Open cases first, and among those the strongest evidence. Idle meters are the last open."""
+class Group(IntEnum):
+    """The lists into which cases are sorted wherever they are shown, in their order."""
 
-    def rank(case: Case) -> tuple[bool, bool, float, str, str]:
-        is_open = case.until is None
-        return (
-            not is_open,
-            is_open and case.idle,
-            -case.evidence,
-            case.meter or "",
-            case.channel or "",
-        )
+    VISIT = 0
+    EXCESS = 1  # the meter works, and it is the use that needs looking into
+    IDLE = 2
+    CLOSED = 3
+
+
+def group_while_open(kind: str, *, idle: bool = False) -> Group:
+    if idle:
+        return Group.IDLE
+    return Group.EXCESS if kind == "excess" else Group.VISIT
+
+
+def group_of(case: Case) -> Group:
+    return group_while_open(case.kind, idle=case.idle) if case.until is None else Group.CLOSED
+
+
+def in_group(cases: Iterable[Case], group: Group) -> list[Case]:
+    return [case for case in cases if group_of(case) == group]
+
+
+def ranked(cases: list[Case]) -> list[Case]:
+    """Sort cases by their group, and within each put the strongest evidence first."""
+
+    def rank(case: Case) -> tuple[Group, float, str, str]:
+        return group_of(case), -case.evidence, case.meter or "", case.channel or ""
 
     return sorted(cases, key=rank)
 

@@ -28,11 +28,13 @@ from tegstream.cases.feed import Feed
 from tegstream.cases.registry import CHECKS, IN_RUNNING_ORDER, checks_with
 from tegstream.cases.runs import Stretch
 from tegstream.cases.subjects import CaseState, HeardMeter, Tracked
-from tegstream.cases.wording import Wording
+from tegstream.cases.wording import Wording, season_remark
 from tegstream.series.stages.stage import NEVER
 from tegstream.series.units import is_rate, unit_of_channel
 
 _ENDINGS = {"lapsed": "the case has lapsed", "accepted": "accepted as normal", "retired": "retired"}
+# What these kinds expect comes from other meters or channels, or from the case's own readings.
+_NOT_FROM_BASELINE = ("balance", "misplaced", "mismatch", "leak")
 _ON_EPOCH = checks_with("on_epoch")
 _ON_PAUSE = checks_with("on_pause")
 _CATCH_UP = [check for check in checks_with("catch_up") if check.scope > Scope.METER]
@@ -249,9 +251,9 @@ class Tracker:
         fell = remark.parent_fell
         if fell is False:  # whatever the rest of the fleet did
             common_cause = None
-        text += fleet_remark(case.kind, shared, common_cause) + remark.text
         if remark.is_counted_elsewhere:
             case = replace(case, expected=math.nan)
+        text += _season(meter, case) + fleet_remark(case.kind, shared, common_cause) + remark.text
         if ending := _ENDINGS.get(reason or ""):
             text += f"; {ending} ({note})" if note else f"; {ending}"
         is_whole = channel is not None and CHECKS[case.kind].is_of_whole_meter
@@ -289,6 +291,16 @@ def _remarks(meter: Tracked, case: CaseState, feed: Feed) -> Remark:
         parent_fell=next((one.parent_fell for one in found if one.parent_fell is not None), None),
         is_counted_elsewhere=any(one.is_counted_elsewhere for one in found),
     )
+
+
+def _season(meter: Tracked, case: CaseState) -> str:
+    """The remark on an unknown season, for a case whose `expected` comes from the baseline."""
+    if case.kind in _NOT_FROM_BASELINE or math.isnan(case.expected):
+        return ""
+    if not isinstance(meter, HeardMeter) or not meter.dated:
+        return ""
+    known_from = meter.trained_from()
+    return season_remark(meter.origin if known_from is None else known_from, case.since, case.last)
 
 
 def _sentence(meter: Tracked, case: CaseState, words: Wording) -> str:

@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 from tegstream.common.times import WEEK
 
+_YEAR = 52 * WEEK
+_FEW_WEEKS = 4 * WEEK  # in which the season moves too little to matter
+
 
 class Wording(NamedTuple):
     since: datetime | int
@@ -55,6 +58,16 @@ class Wording(NamedTuple):
         if self.until is None:
             return f"since {point(self.since)}"
         return f"from {point(self.since)} to {point(self.until)}"
+
+
+def season_remark(known_from: int, since: int, last: int) -> str:
+    """What a case's sentence adds if, for over a few weeks, its season has not been seen before.
+
+    The meter's use is known from `known_from` until the case began. This goes by dates alone, and
+    not by what the baseline holds now, so that the words do not depend on when they are written.
+    """
+    unseen = min(last, known_from + _YEAR) - since
+    return "; no earlier year shows what is usual for the season" if unseen > _FEW_WEEKS else ""
 
 
 def day_of(moment: datetime | int) -> str:

@@ -52,7 +52,9 @@ def check(
     written = []
     with open_history(files, flags, notices, finds_meter=True) as history:
         assert history.clock
-        checker = Checker(history.options, history.memory, history.clock, notices, parents)
+        checker = Checker(
+            history.options, history.memory, history.clock, notices, parents, history.unread()
+        )
         checker.engine.check_parents(history.names.names)
         meters = progress(history.meters(), "Checking", len(history.names.names))
         if output:

@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from tegstream.cases.case import Case
+from tegstream.cases.case import Case, Group, group_of
 from tegstream.cli import options
 from tegstream.cli.figures import print_figures, print_score
 from tegstream.cli.output import choose_format, format_option, notice, progress
@@ -209,7 +209,7 @@ def _score_labels(
         del labels[name]
     strongest: dict[str, Case] = {}
     for case in cases:
-        if case.until is None:
+        if group_of(case) in (Group.VISIT, Group.IDLE):
             strongest.setdefault(str(case.meter), case)
     score = score_ranking({name: case.evidence for name, case in strongest.items()}, labels)
     print_score(score, strongest, output_format)

@@ -19,7 +19,7 @@ from tegstream.cli.usage import from_environment, option
 from tegstream.common.text import counted
 from tegstream.live.health import Health, ago
 from tegstream.live.state.status_tables import StatusTables
-from tegstream.output.cases import shown_time
+from tegstream.output.cases import open_count, shown_time
 from tegstream.series.names import meter_title, series_of, shown_name
 from tegstream.storage.lock import is_held
 from tegstream.storage.past import Past
@@ -61,7 +61,7 @@ def status(state: str, output_format: str | None, with_past: bool, meters: bool)
         notice(line)
     if requests:
         notice(f"watch has yet to record {counted(len(requests), 'acceptance')}.")
-    notice(f"{counted(len(cases), 'open case')}." if cases else "No open cases.")
+    notice(f"{open_count(cases)}.")
 
 
 def _health_lines(health: Health, *, is_running: bool) -> list[str]:

@@ -4,11 +4,13 @@ from collections import Counter
 
 import click
 
+from tegstream.cases.case import group_while_open
 from tegstream.cli.output import notice
 from tegstream.common.notices import BAD_ROWS, FREE_WARNINGS, Notices
 from tegstream.common.text import counted
 from tegstream.core.verdict import EARLY_WARNING, NO_WARNING
 from tegstream.engine.engine import Engine
+from tegstream.history.summary import doubt_sentences
 from tegstream.series.readings import Drops
 
 ANOMALY_EXIT = 3
@@ -39,8 +41,12 @@ def conclude(engine: Engine, statuses: Counter[str], *, fail_on_anomaly: bool) -
     report_verdicts(engine.n_readings, statuses)
     for line in engine.progress.left_over():
         notice(line)
+    if doubts := list(engine.progress.doubts()):
+        for line in doubt_sentences(doubts, engine.open_cases(), len(engine.progress.names)):
+            notice(line)
     if kinds := engine.count_open_cases():
-        tally = ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
+        in_order = sorted(kinds.most_common(), key=lambda pair: group_while_open(pair[0]))
+        tally = ", ".join(f"{count:,} {kind}" for kind, count in in_order)
         notice(f"{counted(kinds.total(), 'open case')}: {tally}.")
     if fail_on_anomaly and statuses["anomalous"]:
         raise click.exceptions.Exit(ANOMALY_EXIT)

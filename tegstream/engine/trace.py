@@ -10,7 +10,7 @@ from datetime import datetime
 
 import numpy as np
 
-from tegstream.cases.baseline import usual_reading
+from tegstream.cases.baseline import is_season_known, usual_reading
 from tegstream.cases.case import Case
 from tegstream.common.arrays import Array
 from tegstream.common.notices import Notices
@@ -34,6 +34,7 @@ class Trace:
     verdicts: list[Verdict]
     graphs: dict[int, tuple[Array, Array]]  # by epoch: its steps, and the reference's
     expected: dict[int, float]  # by judged epoch: the mean reading expected of it, or NaN
+    in_unknown_season: set[int]  # the epochs of which that rests on no earlier year
     faulty: set[int]  # the epochs that a stuck, zero or backwards stretch touched
     learned: list[int]  # the epochs that got no verdict, since they were learned from
     cases: list[Case]
@@ -83,6 +84,12 @@ def trace_in(engine: Engine, block: Readings, also: int | None = None) -> Trace:
     expected: dict[int, float] = {}
     faulty: set[int] = set()
     learned: list[int] = []
+    is_known: dict[int, bool] = {}
+
+    def expect(number: int, time: int) -> None:
+        if number not in expected:
+            expected[number] = usual_reading(meter, time)
+            is_known[number] = is_season_known(meter, time)
 
     def keep(epoch: ClosedEpoch, outcome: Outcome | None, verdict: Verdict | None) -> None:
         grid = meter.epochs
@@ -95,8 +102,8 @@ def trace_in(engine: Engine, block: Readings, also: int | None = None) -> Trace:
         # What is known now is what the next epoch will be held to.
         middle = epoch.start + grid.size * grid.interval * 3 // 2
         if verdict or epoch.summary:
-            expected.setdefault(epoch.number, usual_reading(meter, epoch.start))
-            expected[epoch.number + 1] = usual_reading(meter, middle)
+            expect(epoch.number, epoch.start)
+            expect(epoch.number + 1, middle)
         else:
             learned.append(epoch.number)
 
@@ -124,4 +131,9 @@ def trace_in(engine: Engine, block: Readings, also: int | None = None) -> Trace:
     start = meter.moment(grid.origin) if dated else None
     assert not isinstance(start, int)
     cases = engine.all_cases()
-    return Trace(meter.model, readings, start, verdicts, graphs, expected, faulty, learned, cases)
+    last = state.newest // readings.size
+    drawn = (k for k, mean in expected.items() if k <= last and not math.isnan(mean))
+    unknown = {k for k in drawn if not is_known[k]}
+    return Trace(
+        meter.model, readings, start, verdicts, graphs, expected, unknown, faulty, learned, cases
+    )

@@ -85,6 +85,7 @@ def history_of_files(
             if history.has_values and not had_values:
                 history.memory = reader.memory()
                 _set_advice(history, reader.rows.layout)
+            history.left_out += reader.rows.left_out
             if reader.sends_corrections:
                 history.keep = history.keep or "last"
     if not history.has_values:

@@ -15,6 +15,7 @@ import numpy as np
 from tegstream.common.arrays import Runs
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
+from tegstream.formats.detect.naming import listed
 from tegstream.formats.io.files import meter_name
 from tegstream.formats.probe import Probe, judge_history
 from tegstream.series.batch.order import MixedSeries, tidied
@@ -24,6 +25,9 @@ from tegstream.series.shaping import Shaping, shape_history
 from tegstream.storage.spool import ROWS_IN_MEMORY, Spool
 
 _REPEATED_HOUR = 4  # readings, at most, that share their times because the clocks went back
+_LEFT_OUT_ADVICE = (
+    "Name one with --value or each with --channel, or use --wide if every column is a meter."
+)
 
 
 class History:
@@ -39,6 +43,8 @@ class History:
         keep: Which of two readings for one time counts: "first", "last", or None if nobody said.
         mixed_advice: How to end the refusal of readings of which many share their times.
         conflict_warning: What to say, once, if only a few do.
+        left_out: The names of columns of energy or volume that were passed over unasked.
+        left_out_advice: How to have those read.
     """
 
     def __init__(
@@ -52,6 +58,8 @@ class History:
         self.has_values = False  # whether any reading is not missing
         self.keep = options.keep
         self.mixed_advice = self.conflict_warning = ""
+        self.left_out: list[str] = []
+        self.left_out_advice = _LEFT_OUT_ADVICE
         self._spool, self._probe = Spool(rows_in_memory), Probe()
 
     def __enter__(self) -> "History":
@@ -95,6 +103,13 @@ class History:
         ):
             self.options = replace(self.options, cumulative=True)
             self.memory["options"]["cumulative"] = True
+
+    def unread(self) -> list[str]:
+        """The sentence that names the columns in `left_out`, if there are any."""
+        if not self.left_out:
+            return []
+        columns = listed(dict.fromkeys(self.left_out))
+        return [f"Left out what may be energy or volume: {columns}. {self.left_out_advice}"]
 
     def blocks(self, *, whole_meters: bool = False) -> Iterator[Readings]:
         """Yield the readings as they were sent, but in order and without repeats.

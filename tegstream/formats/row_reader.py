@@ -26,6 +26,7 @@ from tegstream.formats.cells.vocabulary import (
 from tegstream.formats.columns.midnight import FirstDay
 from tegstream.formats.decode import Decoded, Decoder, Stop
 from tegstream.formats.detect.columns import detect_layout
+from tegstream.formats.detect.left_out import amounts_left_out
 from tegstream.formats.detect.series import alternating_label, matches, mixed_series
 from tegstream.formats.layout import Layout, Undecided
 from tegstream.formats.memory import Memory, Remembered
@@ -53,6 +54,7 @@ class RowReader:
     finds_meter: bool
     layout: Layout | None = None  # the latest
     unit: str = ""  # of the readings, where the feed states one that can be summed
+    left_out: list[str] = field(default_factory=list)  # names of columns of energy or volume
     _told: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
@@ -77,6 +79,7 @@ class RowReader:
         )
         self.adopt(layout, words)
         self._follow_first_day(layout, sample)
+        self.left_out += amounts_left_out(layout, sample)
         stated = _stated_unit(layout, sample)
         self.unit = unit_of(stated)
         if (

@@ -68,7 +68,9 @@ def check(
             raise DataError("There are no readings to check.")
         table = as_parents(parents)
         found += table.doubts(history.names.names, "readings")
-        checker = Checker(history.options, history.memory, history.clock, Notices(), table)
+        checker = Checker(
+            history.options, history.memory, history.clock, Notices(), table, history.unread()
+        )
         cases = checker.run(history.meters())
     history.drops.update(checker.engine.drops)
     summary, limits = checker.summary, checker.limits()

@@ -9,14 +9,19 @@ import sys
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.common.times import find_zone
+from tegstream.formats.detect.left_out import names_an_amount
 from tegstream.formats.history import History
 from tegstream.series.from_tables import fleet_readings, localised, memory_of, without_shaping_done
 from tegstream.series.names import Names
 from tegstream.series.shaping import Shaping
 
+LEFT_OUT = "tegstream_left_out"  # in the `attrs` of a frame from `read`: see `History.left_out`
+_LEFT_OUT_ADVICE = "Name one with value=, or give read() each in channel=, or wide=True."
 _MIXED_ADVICE = (
     "several series may be mixed. Name the meters' column with meter=, or say which value counts "
     "with keep='first' or 'last'."
@@ -61,6 +66,7 @@ def history_of_frame(
     # A frame is in memory already, so it is never sorted through a file.
     history = History(without_shaping_done(shaping, readings), names, notices, sys.maxsize)
     history.memory, history.mixed_advice = memory, _MIXED_ADVICE
+    history.left_out, history.left_out_advice = _left_out(readings, columns), _LEFT_OUT_ADVICE
     if block.clock == "naive" and zone:
         block = localised(block, zone, history.drops, lambda row: None)
     history.add(block, "The table")
@@ -69,6 +75,18 @@ def history_of_frame(
     except DataError as error:
         raise DataError(_with_keywords(str(error))) from None
     return history
+
+
+def _left_out(readings: Any, columns: tuple[str, str, str]) -> list[str]:
+    """The columns of energy or volume that `read` left out, or that stand beside `value`.
+
+    A caller who has named another column than that has chosen to leave the rest.
+    """
+    names = list(getattr(readings, "attrs", {}).get(LEFT_OUT, ()))
+    if isinstance(readings, pd.DataFrame) and columns[2] == "value" and "value" in readings:
+        others = (str(name) for name in readings.select_dtypes("number") if name not in columns)
+        names += filter(names_an_amount, others)
+    return names
 
 
 def _with_keywords(message: str) -> str:

@@ -19,6 +19,7 @@ from tegstream.common.notices import BAD_ROWS, FREE_WARNINGS, Notices
 from tegstream.common.times import find_zone, format_duration, from_micros, parse_duration
 from tegstream.formats.batch import history_of_files
 from tegstream.formats.options import OPTION_NAMES, ReadOptions
+from tegstream.frames.history import LEFT_OUT
 from tegstream.series.names import Series
 from tegstream.series.readings import Readings
 
@@ -75,6 +76,8 @@ def read(paths: Path | Iterable[Path], *, strict: bool = False, **options: Any) 
     if history.names.channels:
         frame["channel"] = channels
     frame.attrs["tegstream"] = history.memory
+    if history.left_out:
+        frame.attrs[LEFT_OUT] = history.left_out
     return frame
 
 

@@ -5,7 +5,7 @@ only what its cases need. So a fleet's models and readings are never in memory t
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from tegstream.cases.case import Case
@@ -27,7 +27,10 @@ _METERS_AT_ONCE, _ROWS_AT_ONCE = 256, 1_000_000
 
 
 class Checker:
-    """`reading` is the record of how the history was read, as a model would keep it."""
+    """`reading` is the record of how the history was read, as a model would keep it.
+
+    `unread` says what was left out of it, which keeps the conclusion from being that all is well.
+    """
 
     def __init__(
         self,
@@ -36,6 +39,7 @@ class Checker:
         clock: Clock,
         notices: Notices,
         parents: Parents = NO_PARENTS,
+        unread: Sequence[str] = (),
     ) -> None:
         self.parents = parents
         self.shaping = shaping
@@ -43,7 +47,7 @@ class Checker:
         self.clock = clock
         self.engine = self._new_engine(notices)
         self.engine.keep_events()
-        self.summary = CheckSummary()
+        self.summary = CheckSummary(unread)
 
     def replay(self, meters: Iterable[tuple[str | None, Readings]]) -> Iterator[Verdict]:
         """Take each meter's readings as sent, in time order and without repeats."""

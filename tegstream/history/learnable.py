@@ -8,7 +8,6 @@ season, and learning stops at a fall from which the meter never came back.
 import numpy as np
 from msgspec.structs import replace
 
-from tegstream.cases.baseline import BUSY_QUANTILE, LOW_SHARE, NEARLY_OFF_SHARE, SINKING_SHARE
 from tegstream.cases.limits import abnormal_use, in_faults, learn_limits, usual_limits
 from tegstream.cases.runs import NO_LIMIT, Limits
 from tegstream.cases.training import TrainingData
@@ -21,6 +20,12 @@ _RECENT_WEEKS = 10
 _SINKING_WEEKS = 6
 _LONGEST_OFF_WEEKS = 36
 _COLLAPSE = 0.65  # of its former use, or less, is what a collapsed meter records
+_BEYOND_CHANCE = 3.5  # standard errors
+_BUSY_QUANTILE = 0.8  # of the weeks' means
+# Shares of a busy week's mean:
+_SINKING_SHARE = 0.75
+_LOW_SHARE = 0.5
+_NEARLY_OFF_SHARE = 0.35
 
 
 def ordinary_limits(history: Slotted, end: int, exports: bool) -> Limits:
@@ -122,8 +127,12 @@ def epochs_before_collapse(sound: Slotted, coverage: float) -> int:
     usual = np.median(before)
     if max(np.median(after), np.median(after[-LEAST_EPOCHS:])) >= _COLLAPSE * usual:
         return never
+    per_day = readings_per_day(sound.interval, sound.size)
+    spread = _chance_spread(numbers, means, max(round(7 * per_day / sound.size), 1))
+    if not _differ(before, after, spread):
+        return never
 
-    year = round(364 * readings_per_day(sound.interval, sound.size) / sound.size)
+    year = round(364 * per_day / sound.size)
     _, then, now = np.intersect1d(numbers[:cut] + year, numbers[cut:], return_indices=True)
     # With no year before to go by, `change` decides whether the fall may be the season.
     is_season = len(then) >= LEAST_EPOCHS and after[now].sum() >= _COLLAPSE * before[then].sum()
@@ -138,18 +147,36 @@ def mean_reading(sound: Slotted) -> float:
 
 
 def ends_low(history: Slotted) -> bool:
-    """Whether its last seven days recorded far less than the weeks before them."""
-    week = 7 * readings_per_day(history.interval, history.size)
-    weeks_ago = (history.length - 1 - history.slots) // week
-    recent = (weeks_ago < _RECENT_WEEKS) & (np.abs(history.values) < 1e100)
-    counts = np.bincount(weeks_ago[recent], minlength=1)
-    means = (
-        np.bincount(weeks_ago[recent], history.values[recent], 1)[counts > 0] / counts[counts > 0]
-    )
-    if not counts[0] or len(means) < 2:
+    """Whether its last seven days recorded far less than the weeks before them, or far more."""
+    per_day = readings_per_day(history.interval, history.size)
+    days_ago = (history.length - 1 - history.slots) // per_day
+    recent = (days_ago < 7 * _RECENT_WEEKS) & (np.abs(history.values) < 1e100)
+    counts = np.bincount(days_ago[recent])
+    days = np.flatnonzero(counts)
+    means = np.bincount(days_ago[recent], history.values[recent])[days] / counts[days]
+    weeks = days // 7
+    latest, earlier = means[weeks == 0], means[weeks > 0]
+    if not len(latest) or not len(earlier):
         return False
-    usual = np.median(means[1:])
-    return bool(usual > 0 and means[0] < _COLLAPSE * usual)
+    usual = np.median([means[weeks == week].mean() for week in np.unique(weeks[weeks > 0])])
+    is_far = usual > 0 and not _COLLAPSE * usual <= latest.mean() <= usual / _COLLAPSE
+    return bool(is_far) and _differ(earlier, latest, _chance_spread(days[weeks > 0], earlier, 7))
+
+
+def _chance_spread(numbers: Ints, means: Floats, per_week: int) -> float:
+    """The standard deviation that chance gives the means of these numbered days or epochs.
+
+    Each is held against the one a week before, so that neither weekends nor seasons count.
+    """
+    _, earlier, later = np.intersect1d(numbers + per_week, numbers, return_indices=True)
+    steps = means[later] - means[earlier]
+    return float(np.sqrt(np.mean(steps**2) / 2)) if len(steps) else 0.0
+
+
+def _differ(some: Floats, others: Floats, spread: float) -> bool:
+    """Whether two sets of means are further apart than chance would put them."""
+    error = spread * np.sqrt(1 / len(some) + 1 / len(others))
+    return bool(abs(some.mean() - others.mean()) > _BEYOND_CHANCE * error)
 
 
 def covered_epochs(history: Slotted, coverage: float) -> tuple[Ints, Floats]:
@@ -173,7 +200,7 @@ def _off_seasons(values: Floats, slots: Ints, zeros: Bools, week: int) -> list[s
     if len(values) < 26 * week or not zeros.any():
         return []
     weeks = np.abs(values[: len(values) // week * week]).reshape(-1, week).mean(axis=1)
-    busy = np.quantile(weeks, BUSY_QUANTILE)
+    busy = np.quantile(weeks, _BUSY_QUANTILE)
     zero_slots = slots[zeros]
     found = []
     for part in _stretches(zeros, 1):
@@ -182,11 +209,11 @@ def _off_seasons(values: Floats, slots: Ints, zeros: Bools, week: int) -> list[s
         before = values[max(part.start - 2 * week, 0) : part.start]
         after = values[part.stop : part.stop + 2 * week]
         sides = [np.abs(side).mean() for side in (before, after) if len(side) >= week]
-        recurs = next_year[0] < next_year[1] and min(sides, default=busy) < LOW_SHARE * busy
+        recurs = next_year[0] < next_year[1] and min(sides, default=busy) < _LOW_SHARE * busy
         lead = weeks[: part.start // week][-_SINKING_WEEKS:]
-        has_sunk = len(lead) == _SINKING_WEEKS and lead.mean() < SINKING_SHARE * busy
+        has_sunk = len(lead) == _SINKING_WEEKS and lead.mean() < _SINKING_SHARE * busy
         may_recur = (
-            first + 48 * week > slots[-1] and has_sunk and lead[-1] < NEARLY_OFF_SHARE * busy
+            first + 48 * week > slots[-1] and has_sunk and lead[-1] < _NEARLY_OFF_SHARE * busy
         )
         if (recurs or may_recur) and last - first < _LONGEST_OFF_WEEKS * week:
             found.append(part)

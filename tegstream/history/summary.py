@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import takewhile
 
-from tegstream.cases.case import Case
+from tegstream.cases.case import Case, Group, in_group
 from tegstream.common.text import counted, first_few
 from tegstream.common.times import DAY, WEEK
 from tegstream.core.graph import epoch_span
@@ -38,7 +38,10 @@ _NEW_ALARM = "The latest readings{} stand out, but not for long enough to be a c
 
 
 class CheckSummary:
-    def __init__(self) -> None:
+    """`unread` has sentences on what the input held and was not read, as `History` gives them."""
+
+    def __init__(self, unread: Sequence[str] = ()) -> None:
+        self._unread = unread
         self.names = Names()
         self.obstacles: dict[Name, str] = {}  # why a meter was not judged for change
         self._learned: dict[str, set[int]] = defaultdict(set)  # how many weeks, days or readings
@@ -79,9 +82,7 @@ class CheckSummary:
             self._doubts[_BRIEF].append(name)
         elif not any(judged[-math.ceil(_SHOWS_A_FALL / span) :]):
             self._doubts[_GAPPY_END].append(name)
-        alarms = takewhile(lambda verdict: verdict.status == "anomalous", reversed(verdicts))
-        surprise = sum(-math.log10(max(alarm.p_value or 0, 1e-9)) for alarm in alarms)
-        if plan.ends_low or surprise >= _STANDS_OUT:
+        if plan.ends_low or _ends_in_alarms(verdicts, span):
             self._doubts[_NEW_ALARM].append(name)
 
     def add_doubts(self, doubts: Iterable[tuple[Name, str]]) -> None:
@@ -101,7 +102,7 @@ class CheckSummary:
             early = " or ".join(amounts)
             yield f"Learned from {whose} first {early}, and sought faults throughout."
         for remark, names in self._remarks.items():
-            yield remark.format(self._of(names))
+            yield remark.format(_of(names, len(self.names.names)))
 
     def limits(self, cases: Sequence[Case]) -> Iterator[str]:
         """Why a meter with no open case may yet be in trouble."""
@@ -111,35 +112,49 @@ class CheckSummary:
         for obstacle, names in by_obstacle.items():
             whom = "" if len(self.names.names) == 1 else f": {listed(names)}"
             yield f"Searched for faults, but not judged for change, because {obstacle}{whom}."
-        troubled = _troubled(cases)
-        for doubt, doubted in self._doubts.items():
-            if names := [name for name in doubted if Series.named(name).meter not in troubled]:
-                yield doubt.format(self._of(names))
+        doubts = ((name, doubt) for doubt, names in self._doubts.items() for name in names)
+        yield from doubt_sentences(doubts, cases, len(self.names.names))
+        yield from self._unread
 
     def conclusion(self, cases: Sequence[Case]) -> str:
-        n_closed = sum(case.until is not None for case in cases)
-        n_idle = sum(case.until is None and case.idle for case in cases)
-        n_open = len(cases) - n_closed - n_idle
+        visits, excess = in_group(cases, Group.VISIT), in_group(cases, Group.EXCESS)
+        n_idle, n_closed = len(in_group(cases, Group.IDLE)), len(in_group(cases, Group.CLOSED))
         past = f" {counted(n_closed, 'earlier case')} closed." if n_closed else ""
         is_lone = self.n_meters == 1
-        if n_idle and is_lone and not n_open:
+        if n_idle and is_lone and not (visits or excess):
             return f"The meter is probably idle.{past}"
         if n_idle:
             past = f" Probably idle: {counted(n_idle, 'meter')}.{past}"
         fleet = counted(self.n_meters, "meter")
-        if n_open:
-            where = "" if is_lone else f", at {len(_troubled(cases, idle=False)):,} of {fleet}"
-            return f"{counted(n_open, 'open case')}{where}.{past}"
+        tallies = []
+        for part, what in (visits, ""), (excess, " of excess use"):
+            if part:
+                where = "" if is_lone else f", at {len(_troubled(part)):,} of {fleet}"
+                tallies.append(f"{counted(len(part), 'open case')}{what}{where}.")
+        if tallies:
+            return " ".join(tallies) + past
         if n_idle:
             return f"No open case at a meter in use.{past}"
         if doubted := set(self.obstacles).union(*self._doubts.values()):
             whom = "the meter" if is_lone else f"{len(meters_in(doubted)):,} of {fleet}"
             return f"No open case, but that does not clear {whom}.{past}"
+        if self._unread:
+            return f"No open case in the columns that were read.{past}"
         where = "" if is_lone else f" at {fleet}"
         return f"All is well{' now' if n_closed else ''}: no open case{where}.{past}"
 
-    def _of(self, names: Sequence[Name]) -> str:
-        return "" if len(self.names.names) == 1 else f" of {listed(names)}"
+
+def doubt_sentences(
+    doubts: Iterable[tuple[Name, str]], cases: Sequence[Case], n_series: int
+) -> Iterator[str]:
+    """Word each doubt once, for those of its meters that have no open case among `cases`."""
+    troubled = _troubled(cases)
+    doubted = defaultdict(list)
+    for name, doubt in doubts:
+        if Series.named(name).meter not in troubled:
+            doubted[doubt].append(name)
+    for doubt, names in doubted.items():
+        yield doubt.format(_of(names, n_series))
 
 
 def listed(names: Sequence[Name]) -> str:
@@ -147,5 +162,19 @@ def listed(names: Sequence[Name]) -> str:
     return f"{noun}{first_few(names, _MOST_NAMED, quoted_name)}"
 
 
-def _troubled(cases: Sequence[Case], *, idle: bool = True) -> set[Name]:
-    return {case.meter for case in cases if case.until is None and (idle or not case.idle)}
+def _of(names: Sequence[Name], n_series: int) -> str:
+    return "" if n_series == 1 else f" of {listed(names)}"
+
+
+def _troubled(cases: Sequence[Case]) -> set[Name]:
+    return {case.meter for case in cases if case.until is None}
+
+
+def _ends_in_alarms(verdicts: Sequence[Verdict], span: int) -> bool:
+    """Whether the history ends in a strong run of alarms, with epochs that each last `span`.
+
+    A run of up to a week says little: it may be any weekend, or the clocks may have changed.
+    """
+    alarms = list(takewhile(lambda verdict: verdict.status == "anomalous", reversed(verdicts)))
+    surprise = sum(-math.log10(max(alarm.p_value or 0, 1e-9)) for alarm in alarms)
+    return len(alarms) * span > WEEK and surprise >= _STANDS_OUT

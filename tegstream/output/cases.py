@@ -9,15 +9,21 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
-from tegstream.cases.case import CASE_FIELDS, Case, Event
+from tegstream.cases.case import CASE_FIELDS, Case, Event, Group, group_of, in_group
 from tegstream.cases.registry import CHECKS
-from tegstream.common.text import printable
+from tegstream.common.text import counted, printable
 from tegstream.output.records import json_line
 from tegstream.series.names import series_of, shown_name
 
 _WIDEST_NAME = 24  # a longer one gets a line of its own
 _KIND_WIDTH = max(map(len, CHECKS))
 _LEAST_TEXT_WIDTH = 30
+HEADINGS = {
+    Group.VISIT: "Open cases, most urgent first",
+    Group.EXCESS: "Using more than expected",
+    Group.IDLE: "Probably idle",
+    Group.CLOSED: "Closed cases",
+}
 
 
 def case_record(case: Case) -> dict[str, Any]:
@@ -61,7 +67,7 @@ def case_table(
 ) -> Iterator[str]:
     """Yield the lines of a table of ranked cases, wrapped to `width` columns.
 
-    The open cases, those of idle meters and the closed ones each get a heading.
+    Each group of cases gets a heading.
     """
     names = [printable(shown_name(series_of(case))) for case in cases]
     name_width = min(max(map(len, names), default=0), _WIDEST_NAME)
@@ -69,14 +75,14 @@ def case_table(
     text_column = kind_column + _KIND_WIDTH + 2
     heading = ""
     for case, name in zip(cases, names, strict=True):
-        is_open = case.until is None
-        if heading != (heading := _heading(case)):
+        group = group_of(case)
+        if heading != (heading := HEADINGS[group]):
             yield f"\n\x1b[1m{heading}\x1b[0m\n" if colour else f"\n{heading}\n"
         if len(name) > name_width:
             yield f"  {name}\n"
             name = ""
         kind = case.kind.ljust(_KIND_WIDTH)
-        if colour and is_open and not case.idle:
+        if colour and group == Group.VISIT:
             kind = f"\x1b[1;31m{kind}\x1b[0m"
         text_width = max(width - text_column, _LEAST_TEXT_WIDTH)
         text = f"{case.text} [{case.id}]" if ids and case.id else case.text
@@ -88,7 +94,10 @@ def case_table(
         yield "\n"
 
 
-def _heading(case: Case) -> str:
-    if case.until is not None:
-        return "Closed cases"
-    return "Probably idle" if case.idle else "Open cases, most urgent first"
+def open_count(cases: Sequence[Case]) -> str:
+    """Count open cases in a phrase, which tells those of excess use from the others."""
+    if not cases:
+        return "No open cases"
+    n_excess = len(in_group(cases, Group.EXCESS))
+    apart = f" ({n_excess:,} of excess use)" if n_excess else ""
+    return counted(len(cases), "open case") + apart

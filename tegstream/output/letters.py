@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from tegstream.cases.case import Group, group_while_open
 from tegstream.common.text import counted, printable
 
 EventRecord = Mapping[str, Any]  # an event, as it stands in --events
@@ -52,15 +53,18 @@ def summary(events: Sequence[EventRecord]) -> str:
 
 
 def _digest(events: Sequence[EventRecord]) -> Letter:
-    """List the latest event of each meter, channel and kind: openings first, by their evidence."""
+    """List the latest event of each meter, channel and kind: ranked as their cases are."""
     latest = {(event["meter"], event.get("channel"), event["kind"]): event for event in events}
-    ranked = sorted(
-        latest.values(), key=lambda event: (event["event"] != "opened", -(event["evidence"] or 0))
-    )
+    ranked = sorted(latest.values(), key=_rank)
     lines = [f"- {_line(event)}" for event in ranked[:_MOST_LISTED]]
     if len(ranked) > _MOST_LISTED:
         lines.append(f"... and {len(ranked) - _MOST_LISTED:,} more. `tegstream status` has all.")
     return Letter(f"tegstream: {summary(events)}", "\n".join(map(printable, lines)))
+
+
+def _rank(event: EventRecord) -> tuple[Group, float]:
+    group = group_while_open(event["kind"], idle=bool(event.get("idle")))
+    return group if event["event"] == "opened" else Group.CLOSED, -(event["evidence"] or 0)
 
 
 def _headline(event: EventRecord) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from tegstream.cases.case import Case
+from tegstream.cases.case import Case, Group, group_while_open, in_group
 from tegstream.cases.common_causes import fleet_remark
 from tegstream.cases.registry import CHECKS
 from tegstream.cases.wording import amount
@@ -75,7 +75,11 @@ def common_causes(cases: Sequence[Case]) -> list[CommonCause]:
             CommonCause(
                 text,
                 bool(still_open),
-                [c for c in still_open if is_explained(c) and not c.parent_fell],
+                [
+                    c
+                    for c in in_group(still_open, Group.VISIT)
+                    if is_explained(c) and not c.parent_fell
+                ],
             )
         )
     return causes
@@ -88,7 +92,7 @@ def _is_near(case: Case, peak: Case) -> bool:
 
 
 def _missing(case: Case, unit: str, summable: bool) -> tuple[str, str]:
-    """Return how much use went unrecorded in a case, and a note on that. Both may be empty."""
+    """Return how much use was missing or extra in a case, and a note. Both may be empty."""
     if case.parent_fell:
         return "None", "its parent fell too"
     if case.expected is None or (case.used is None and not (summable and case.expected > 0)):
@@ -98,6 +102,11 @@ def _missing(case: Case, unit: str, summable: bool) -> tuple[str, str]:
     short = case.expected - case.used
     if case.kind == "leak":
         return (amount(-short, unit), "leaked") if summable else ("", "")
+    if group_while_open(case.kind) == Group.EXCESS and short < 0:
+        more = f"{-short / case.expected:,.0%}" if case.expected > 0 else ""
+        if summable:
+            return amount(-short, unit), f"{more} more than expected".strip()
+        return more, "more than expected"
     if abs(short) <= _ABOUT_THE_SAME * abs(case.expected):
         return "Little", "about as expected"
     if short < 0:

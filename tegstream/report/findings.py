@@ -20,7 +20,7 @@ from tegstream.engine.engine import Engine
 from tegstream.engine.trace import Trace, trace_meter
 from tegstream.formats.history import History
 from tegstream.history.checking import Checker
-from tegstream.history.summary import listed
+from tegstream.history.summary import doubt_sentences, listed
 from tegstream.models.training import slot_history
 from tegstream.report.days import check_comparable
 from tegstream.report.families import Family, families_in_trouble
@@ -62,12 +62,14 @@ def gather(engine: Engine, history: History, top: int, usual: History | None = N
     models = filter(None, map(engine.model_of, engine.progress.names))
     unscored = [meter.name for meter in facts.meters if not meter.scored and not meter.open_cases]
     whom = f" for {listed(unscored)}" if len(facts.meters) > 1 else ""
+    limits = [f"No {facts.noun} could be scored{whom}."] if unscored else []
+    limits += doubt_sentences(engine.progress.doubts(), facts.cases, len(facts.meters))
     return replace(
         facts,
         usual=_usual_readings(usual, facts.traces, engine) if usual else {},
         unknown=engine.progress.skipped(),
         short_trained=sum(len(model.baseline) * facts.settings.alpha < 100 for model in models),
-        limits=[f"No {facts.noun} could be scored{whom}."] if unscored else [],
+        limits=[*limits, *history.unread()],
     )
 
 

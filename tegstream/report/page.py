@@ -17,6 +17,7 @@ import matplotlib
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
+from tegstream.cases.case import Group, group_of, in_group
 from tegstream.cases.registry import CHECKS
 from tegstream.common.text import counted
 from tegstream.common.times import MICROSECOND
@@ -97,9 +98,10 @@ def render(
             if len(part) > 1 and any(meter.verdicts for meter in part)
         ]
         family_views = [_family_view(one, findings.amount_unit) for one in findings.families]
-    environment = templates(*_SPELLINGS, by_meter)
+    environment = templates(*_SPELLINGS, by_meter, group_of, in_group)
     environment.tests["explained"] = is_explained
     environment.globals |= vars(findings) | {
+        "Group": Group,
         "case_row": partial(case_row, unit=findings.amount_unit, summable=findings.summable),
         "chance": chance,
         "cycle_of": Cycle.of,

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from tegstream.cases.case import Case
+from tegstream.cases.case import Case, Group, in_group
 from tegstream.core.verdict import Verdict
 from tegstream.series.names import Series, meters_in, series_of
 
@@ -78,9 +78,9 @@ def rank(
 ) -> list[Standing]:
     """Return each meter's standing, the most urgent first.
 
-    Meters with open cases lead, then those whose alarm goes on, and then those with past alarms.
-    Meters that were never scored come last. A meter's channels stay together, and a case of the
-    whole meter is listed at each channel.
+    Meters to visit lead, then those with excess use, then those whose alarm goes on, and then those
+    with past alarms. Meters that were never scored come last. A meter's channels stay together, and
+    a case of the whole meter is listed at each channel.
     """
     channels = defaultdict(list)
     for name in verdicts:
@@ -106,8 +106,12 @@ def chance(meters: Sequence[Standing], alpha: float) -> tuple[float, float]:
 
 
 def _urgency(meter: Standing) -> tuple[object, ...]:
+    def strongest(group: Group) -> float:
+        return max((case.evidence for case in in_group(meter.cases, group)), default=-math.inf)
+
     return (
-        max((case.evidence for case in meter.open_cases if not case.idle), default=-math.inf),
+        strongest(Group.VISIT),
+        strongest(Group.EXCESS),
         meter.ongoing,
         meter.evidence,
         [_strength(verdict) for verdict in meter.strongest[:1]],

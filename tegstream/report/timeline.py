@@ -28,6 +28,13 @@ _BUCKETS = 600
 _LEARNING = "#EEEEEE"
 _MOST_MARKS = 400  # more are stored as pixels, to bound the size of a page
 _OFF_SCALE = 10  # thresholds; a dead meter's score would flatten all the others
+_UNKNOWN_SEASON: dict[str, Any] = {
+    "label": "Season unknown",
+    "color": "#F5D547",
+    "lw": 7,
+    "solid_capstyle": "butt",
+    "zorder": 2.5,
+}
 _SHADES: dict[str, dict[str, Any]] = {
     "anomalous": {"label": "Flagged", "facecolor": VERMILION, "alpha": 0.2},
     "incomplete": {"label": "Incomplete", "facecolor": "#F2F2F2", "hatch": "////"},
@@ -156,6 +163,8 @@ def _draw_expected(axes: Axes, trace: Trace, scale: float, colour: str) -> None:
         epochs, means = np.array(known).T
         style = {"label": "Expected", "linestyle": "--", "color": colour, "zorder": 4}
         _steps(axes, trace, epochs, scale * means, **style)
+        unknown = np.isin(epochs, list(trace.in_unknown_season))
+        _steps(axes, trace, epochs[unknown], scale * means[unknown], **_UNKNOWN_SEASON)
 
 
 def _mark_cases(

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tegstream.cases.case import Group, group_while_open
 from tegstream.common.arrays import Bools, Floats, Ints
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
@@ -30,6 +31,8 @@ from tegstream.series.readings import Readings
 from tegstream.series.shaping import Shaping
 from tegstream.study.attacks import ATTACK_SETS
 from tegstream.study.runs import ATTACK_EPOCHS, ATTACK_STARTS, AttackRun, Tamperer
+
+_LEAST_RISE = 0.05  # of the untouched use; less may come of rounding
 
 YEAR = 52 * WEEK
 TRAIN_EPOCHS = 52
@@ -121,9 +124,12 @@ class Trial:
         engine.finish()
         opened: list[list[float]] = [[] for _ in runs]
         n_open = [0] * len(runs)
+        # Excess use is a false case in the untouched run, and finds only an attack that adds use.
+        counts_excess = [True, *(_raises_use(run, honest) for run in attacked)]
         for event in engine.take_events():
-            if event.case.kind != "silent":
-                row = int(str(event.case.meter))
+            row = int(str(event.case.meter))
+            is_excess = group_while_open(event.case.kind) == Group.EXCESS
+            if event.case.kind != "silent" and (counts_excess[row] or not is_excess):
                 n_open[row] += 1 if event.event == "opened" else -1
                 if event.event == "opened":
                     opened[row].append(self._epochs_until(event.time))
@@ -239,6 +245,12 @@ def _covered(epochs: Floats, coverage: float) -> Bools:
 def _means(epochs: Floats) -> Floats:
     means: Floats = np.nansum(epochs, axis=1) / np.maximum((~np.isnan(epochs)).sum(axis=1), 1)
     return means
+
+
+def _raises_use(run: AttackRun, honest: AttackRun) -> bool:
+    untouched = honest.values[run.start : len(run.values)]
+    added = np.nansum(run.values[run.start :] - untouched)
+    return bool(added > _LEAST_RISE * np.nansum(np.abs(untouched)))
 
 
 def _engine(model: Model, step: str | None = None) -> Engine:

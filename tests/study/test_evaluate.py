@@ -11,8 +11,10 @@ from click.testing import CliRunner
 from households import household
 
 from tegstream import replay, train
+from tegstream.cases.case import Case, Event
 from tegstream.cli import main
 from tegstream.core.settings import Settings
+from tegstream.engine.engine import Engine
 from tegstream.models.fitting import fit
 from tegstream.models.training import slot_history
 from tegstream.series.from_values import as_readings
@@ -360,3 +362,20 @@ def test_bad_labels_are_refused_with_the_reason(inspect, labels, said):
 def test_labels_take_no_options_of_the_trial(inspect, evaluate):
     assert "has no --alpha" in inspect("meter,irregular\nm0,1\n", "--alpha", 2, code=2).stderr
     assert "absent.csv" in evaluate(HOME, "--labels", "absent.csv", code=1, cases=True).stderr
+
+
+def test_excess_use_finds_only_an_attack_that_raises_use(monkeypatch):
+    trial = trial_of(HOME, TrialPlan(attack_sets=("first", "wider"), cases=True))
+    model = fit(trial.past, Settings(), None, {})
+    end = HOME.index[-1].to_pydatetime()
+    rises = [
+        Event(Case(str(row), "excess", end, None, 1, 2, 1, None, ""), "opened", end)
+        for row in range(len(trial.lasting_runs) + 1)
+    ]
+    monkeypatch.setattr(Engine, "take_events", lambda engine: rises)
+    followed = trial.cases(model)
+    assert {outcome.attack for outcome in followed.attacks if outcome.is_found} == {
+        "double",
+        "leak",
+    }
+    assert followed.on_honest == 1

@@ -69,7 +69,7 @@ def stated_channels(columns: Columns, free: list[int]) -> Channels:
     if len(labels) == 1:
         return Channels([], labels)
     numbers = likely_readings(columns, value_candidates(columns, free))
-    amounts = [k for k in numbers if _is_amount(columns.names[k])]
+    amounts = [k for k in numbers if is_amount(columns.names[k])]
     names = [columns.names[k] for k in amounts]
     units = {unit_of(name) for name in names}
     are_told_apart = len(units) == len(names) or sum(map(_names_a_channel, names)) >= len(names) - 1
@@ -94,7 +94,7 @@ def _is_code(columns: Columns, column: int) -> bool:
     )
 
 
-def _is_amount(name: str) -> bool:
+def is_amount(name: str) -> bool:
     return bool(unit_of(name)) or (_names_a_channel(name) and not is_rate(name))
 
 

@@ -12,7 +12,7 @@ from tegstream.common.arrays import Floats
 from tegstream.common.errors import DataError
 from tegstream.formats.cells.kinds import BLANK, DATE, NUMBER, counts_up, kind_of
 from tegstream.formats.cells.numbers import parse_number, readable_with
-from tegstream.formats.cells.vocabulary import FLAG, ID, METER, MONEY, STEP, TIME, VALUE
+from tegstream.formats.cells.vocabulary import FLAG, ID, METER, MONEY, STEP, TIME, VALUE, names_any
 from tegstream.formats.detect.naming import Columns, listed
 from tegstream.formats.detect.series import is_id, quoted
 from tegstream.formats.layout import Undecided
@@ -45,7 +45,7 @@ def value_candidates(columns: Columns, free: list[int], filtered: Sequence[int] 
 
 def likely_readings(columns: Columns, candidates: list[int]) -> list[int]:
     """Leave prices and ids out of the candidates, unless there is nothing else."""
-    likely = [k for k in candidates if not (_is_price(columns, k) or _holds_ids(columns, k))]
+    likely = [k for k in candidates if not (is_price(columns.names[k]) or holds_ids(columns, k))]
     return likely or candidates
 
 
@@ -81,15 +81,14 @@ def tables_side_by_side(columns: Columns, free: list[int]) -> list[list[int]]:
     return tables if len(tables) > 1 and are_dated else []
 
 
-def _is_price(columns: Columns, column: int) -> bool:
-    name = columns.names[column]
+def is_price(name: str) -> bool:
     if any(sign in name for sign in "$€£¢"):
         return True
     is_per_unit = any(mark in name.lower().replace("_", " ") for mark in ("/", " per "))
-    return columns.is_named(column, MONEY) and (is_per_unit or not unit_of(name))
+    return names_any(name, MONEY) and (is_per_unit or not unit_of(name))
 
 
-def _holds_ids(columns: Columns, column: int) -> bool:
+def holds_ids(columns: Columns, column: int) -> bool:
     """Whether a column is of long whole numbers that are named as ids, or never change."""
     cells = columns.cells[column]
     filled = [cell for cell in cells if cell]
@@ -109,10 +108,12 @@ def _says_nothing(columns: Columns, column: int, rivals: list[int]) -> bool:
     others = [k for k in others if len(set(columns.cells[k])) > 1]
     if len(set(columns.cells[column])) == 1:
         return bool(others)
-    return any(_totals(_numbers(columns, column), _numbers(columns, k)) for k in others[:10])
+    return any(is_total_of(columns, column, k) for k in others[:10])
 
 
-def _totals(totals: Floats, amounts: Floats) -> bool:
+def is_total_of(columns: Columns, column: int, other: int) -> bool:
+    """Whether a column is the running total of the other."""
+    totals, amounts = _numbers(columns, column), _numbers(columns, other)
     steps = np.abs(np.diff(totals))
     if not any(np.diff(totals) > 0) ^ any(np.diff(totals) < 0):
         return False

@@ -5,18 +5,18 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from tegstream.cases.case import Case
+from tegstream.cases.case import Case, Group, group_of
 from tegstream.common.text import counted, printable
 from tegstream.engine.engine import Engine
 from tegstream.engine.state.meter_rows import MeterRow
 from tegstream.live.health import View, ago
-from tegstream.output.cases import shown_time
+from tegstream.output.cases import HEADINGS, open_count, shown_time
 from tegstream.output.pages import templates
 from tegstream.series.names import series_of
 
 MOST_SHOWN = 500
 MOST_CLOSED_SHOWN = MOST_METERS_SHOWN = 50
-_PAGE = templates(ago, counted, printable, shown_time).get_template("live.html")
+_PAGE = templates(ago, counted, group_of, printable, shown_time).get_template("live.html")
 
 Bars = list[tuple[float, float]]  # recorded and expected, as shares of the highest
 
@@ -41,6 +41,9 @@ def look_up(engine: Engine, search: str, cases: Sequence[Case]) -> Details:
 def render(view: View, problem: str | None, search: str, details: Details) -> str:
     return _PAGE.render(
         health=view.health,
+        headline=open_count(view.cases),
+        headings=HEADINGS,
+        Group=Group,
         n_open=len(view.cases),
         cases=matching(view.cases, search),
         closed=matching(view.closed, search)[:MOST_CLOSED_SHOWN],
