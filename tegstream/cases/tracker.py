@@ -300,7 +300,8 @@ def _season(meter: Tracked, case: CaseState) -> str:
     if not isinstance(meter, HeardMeter) or not meter.dated:
         return ""
     known_from = meter.trained_from()
-    return season_remark(meter.origin if known_from is None else known_from, case.since, case.last)
+    since = (case.recurrence or case).since  # the sentence's figures are those of the latest time
+    return season_remark(meter.origin if known_from is None else known_from, since, case.last)
 
 
 def _sentence(meter: Tracked, case: CaseState, words: Wording) -> str:

@@ -205,7 +205,9 @@ def _draw_readings(axes: Axes, trace: Trace) -> None:
     epochs, means, _ = _epoch_means(trace)
     ended = (epochs + 1) * meter.size <= meter.length
     if ended.sum() <= _BUCKETS // 4:  # more would hide the readings
-        _steps(axes, trace, epochs[ended], means[ended], label=f"Mean of each {trace.noun}")
+        _steps(
+            axes, trace, epochs[ended], means[ended], label=f"Mean of each {trace.noun}", zorder=3
+        )
         _draw_expected(axes, trace, 1, VERMILION)
 
 

@@ -88,6 +88,12 @@ def test_an_office_whose_last_week_is_far_off_is_not_cleared(factor):
     assert "All is well" not in check(values).attrs["summary"]
 
 
+def test_alarms_that_have_run_for_over_a_week_stand_out():
+    values = home(40)
+    values.iloc[-2 * WEEK :] = np.roll(values.iloc[-2 * WEEK :], DAY // 2)
+    assert "stand out" in check(values).attrs["summary"]
+
+
 def test_an_appliance_that_runs_at_random_is_sound_throughout():
     times = pd.date_range("2025-01-06", periods=9 * WEEK, freq="h")
     for seed in range(20):
