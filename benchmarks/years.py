@@ -240,6 +240,8 @@ def bills(half):
         honest = {meter: series.resample(rule).sum()[1:] for meter, series in meters.items()}
         honest = {meter: series for meter, series in honest.items() if len(series) > 3 * last}
         cases = pd.concat(tegstream.check({meter: honest[meter]}) for meter in honest)
+        figures[f"{name}, open excess"] = sum(is_open(cases).kind == "excess") / len(honest)
+        cases = cases[cases.kind != "excess"]
         quiet = [meter for meter in honest if meter not in set(is_open(cases).meter)]
         halved = [scaled(honest[meter], honest[meter].index[-last], 0.5) for meter in quiet]
         figures[f"{name}, cases a year"] = len(cases) / years_of(honest.values())

@@ -41,7 +41,7 @@ class MeterPlan(NamedTuple):
     is_unusual: bool = False  # it learns from other epochs than the usual early part
     is_register: bool = False
     is_bills: bool = False
-    ends_low: bool = False
+    ends_far_off: bool = False
     generates: bool = False  # its readings are negative throughout
 
 

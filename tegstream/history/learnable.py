@@ -146,7 +146,7 @@ def mean_reading(sound: Slotted) -> float:
     return float(values.mean()) if has_a_day else np.nan
 
 
-def ends_low(history: Slotted) -> bool:
+def ends_far_off(history: Slotted) -> bool:
     """Whether its last seven days recorded far less than the weeks before them, or far more."""
     per_day = readings_per_day(history.interval, history.size)
     days_ago = (history.length - 1 - history.slots) // per_day

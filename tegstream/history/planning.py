@@ -12,14 +12,7 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
-from tegstream.cases.baseline import (
-    LEAST_COVERAGE,
-    USUAL_ERROR,
-    Baseline,
-    SeenDays,
-    Use,
-    daily_means,
-)
+from tegstream.cases.baseline import LEAST_COVERAGE, Baseline, SeenDays, Use, daily_means
 from tegstream.cases.limits import usual_limits
 from tegstream.cases.runs import NO_LIMIT, Limits
 from tegstream.common.arrays import Ints, Runs
@@ -51,6 +44,7 @@ from tegstream.series.units import Quantity, quantity, unit_in
 SETTINGS = Settings(method="adaptive")
 MOST_LEARNED_DAYS = 52 * 7
 WEEKLY_FROM_DAYS = 26 * 7  # a shorter history has epochs of a day
+BILL_ERROR = 0.2  # the least by which what is expected of a bill is taken to err
 MISSED_BILLS = 3  # in a row, that make a silence
 
 TOO_SHORT = "the history is too short"
@@ -121,7 +115,9 @@ def _plan_readings(
     if n_epochs > usual_epochs:
         limits = learnable.ordinary_limits(history, end, exports)
     judged = _for_change(plan, history, n_epochs)._replace(
-        limits=limits, ends_low=learnable.ends_low(history), is_unusual=n_epochs != usual_epochs
+        limits=limits,
+        ends_far_off=learnable.ends_far_off(history),
+        is_unusual=n_epochs != usual_epochs,
     )
     if not n_scored:  # its gaps leave no graph whole, but its use can still be followed
         return judged._replace(use=_use_before(sound, end))
@@ -145,7 +141,7 @@ def _plan_bills(bills: Bills, given: Shaping) -> MeterPlan:
     )
     if history.length < end + bills.span // DAY:
         return plan._replace(obstacle=TOO_FEW_BILLS)
-    use = _use_before(sound, end, USUAL_ERROR)  # the weeks of one bill agree, whatever the meter
+    use = _use_before(sound, end, BILL_ERROR)
     return _for_change(plan, history, end // 7)._replace(use=use)
 
 

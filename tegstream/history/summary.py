@@ -82,7 +82,7 @@ class CheckSummary:
             self._doubts[_BRIEF].append(name)
         elif not any(judged[-math.ceil(_SHOWS_A_FALL / span) :]):
             self._doubts[_GAPPY_END].append(name)
-        if plan.ends_low or _ends_in_alarms(verdicts, span):
+        if plan.ends_far_off or _ends_in_alarms(verdicts, span):
             self._doubts[_NEW_ALARM].append(name)
 
     def add_doubts(self, doubts: Iterable[tuple[Name, str]]) -> None:

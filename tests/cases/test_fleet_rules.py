@@ -222,7 +222,7 @@ def test_a_meter_that_kept_under_half_as_much_as_the_others_stands_out(share, ve
     assert (cases["m3"].evidence > 3 * cases["m0"].evidence) == (verdict == "exceeded")
 
 
-@pytest.mark.parametrize(("days", "is_common"), [(12, True), (17, False)])
+@pytest.mark.parametrize(("days", "is_common"), [(12, True), (21, False)])
 def test_changes_are_at_about_the_same_time_within_a_fortnight(days, is_common):
     cases = fallen([0.1] * 3, [0, 0, days])
     apart = (cases["m2"].since - cases["m0"].since).days

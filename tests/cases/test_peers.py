@@ -13,10 +13,9 @@ from test_cases import long
 
 import tegstream
 from tegstream import Monitor
-from tegstream.cases.baseline import peers
+from tegstream.cases.baseline import following, peers
 from tegstream.cases.baseline.day_loops import moves_of, peer_index
 from tegstream.cases.baseline.days import SeenDays, TrainedDays, is_weekend, learn_days
-from tegstream.cases.checks.change import together
 from tegstream.common.records import decode, encode
 from tegstream.common.times import HOUR
 
@@ -77,7 +76,7 @@ def story(events):
 
 
 def peers_of(monitor, name):
-    state = together.TOGETHER.of(monitor._engine._meters.find(name))
+    state = following.TOGETHER.of(monitor._engine._meters.find(name))
     return set(state.peers.names) if state.peers else set()
 
 
@@ -161,18 +160,18 @@ def test_a_meter_waits_for_its_peers_for_a_bounded_time():
     def send(first, stop):
         monitor.update_many(frame[["boiler 2", "home"]][first * WEEK : stop * WEEK])
         monitor._engine.review()
-        return together.WAITING.of(monitor._engine._meters.find("boiler 2")).count
+        return following.WAITING.count(monitor._engine._meters.find("boiler 2"))
 
     assert [send(week, week + 1) for week in range(ONSET + 1, ONSET + 9)] == [1] + [2] * 7
     assert changed(monitor) == ["boiler 2"]
 
 
 def test_a_monitor_that_is_never_asked_keeps_a_bounded_number_of_epochs(monkeypatch):
-    monkeypatch.setattr(together, "MOST_WAITING", 6)
+    monkeypatch.setattr(following, "MOST_WAITING", 6)
     monitor = Monitor(fleet())
     for week in range(PAST, WEEKS):
         monitor.update_many(whole()[week * WEEK : (week + 1) * WEEK])
-    assert together.WAITING.of(monitor._engine._meters.find("boiler 2")).count <= 6
+    assert following.WAITING.count(monitor._engine._meters.find("boiler 2")) <= 6
 
 
 def test_accepting_holds_beside_peers_and_a_pickle_keeps_them():

@@ -9,7 +9,7 @@ import pytest
 from hourly import HOUR, START, Feed, model, usual
 
 import tegstream
-from tegstream.cases.baseline.state import unknown_use
+from tegstream.cases.baseline import Baseline, Use
 from tegstream.common.times import to_micros
 from tegstream.engine.planned import MeterPlan
 from tegstream.engine.trace import trace_meter
@@ -66,7 +66,9 @@ def test_a_warm_up_seeks_faults_once_it_has_three_days_at_a_power_of_two(stuck_f
 def test_a_planned_meter_is_judged_from_its_first_judged_epoch(has_model, judged):
     monitor = tegstream.Monitor(model())
     monitor._engine.enrol("naive")
-    plan = MeterPlan(Shaping(), 3_600_000_000, 24, model().limits, unknown_use(1.0), first_judged=2)
+    plan = MeterPlan(
+        Shaping(), 3_600_000_000, 24, model().limits, Use(Baseline.of_mean(1.0)), first_judged=2
+    )
     monitor._engine.add_planned("a", plan._replace(model=model() if has_model else None))
     assert [verdict.epoch for verdict in monitor._engine.take(block(usual(100)))] == judged
 

@@ -24,7 +24,7 @@ from tegstream.cases.baseline.departure import FALL, PATTERN, RISE, Departure, U
 from tegstream.cases.baseline.expected import Baseline, learn_baseline
 from tegstream.cases.baseline.following import USE
 from tegstream.cases.baseline.peers_days import SPOILING
-from tegstream.cases.baseline.trait import USUAL_ERROR
+from tegstream.cases.baseline.trait import OFFSET
 from tegstream.cases.baseline.week import FLOOR, LEAST_COVERAGE, PEAK, SIZE, Week, weeks_of
 from tegstream.cases.subjects import HeardMeter
 from tegstream.common.times import WEEK
@@ -35,12 +35,13 @@ __all__ = [  # noqa: RUF022
     "COURSE", "Point", "hardly_moves", "is_heating_season", "is_off_season", "is_season_known",
     "usual_reading",
     # Following it.
-    "FALL", "PATTERN", "RISE", "SIZE", "SPOILING", "USE", "Departure", "following", "seasons",
+    "FALL", "OFFSET", "PATTERN", "RISE", "SIZE", "SPOILING", "USE", "Departure", "following",
+    "seasons",
     # Its use day by day.
     "DAYS_KEPT", "LEAST_DAYS", "SEEN", "SeenDays", "TrainedDays", "daily_means", "has_days",
     "window",
     # Training.
-    "LEAST_COVERAGE", "USUAL_ERROR", "Baseline", "Use", "Week", "learn_baseline", "learn_days",
+    "LEAST_COVERAGE", "Baseline", "Use", "Week", "learn_baseline", "learn_days",
     "weeks_of",
 ]  # fmt: skip
 

@@ -10,7 +10,13 @@ import math
 from msgspec import field
 
 from tegstream.cases.baseline.expected import MOST_ERROR, Baseline, Gap
-from tegstream.cases.baseline.trait import LEAST_ERROR, UNKNOWN_YEAR
+from tegstream.cases.baseline.trait import (
+    ERROR_WEEKS,
+    FORTNIGHT,
+    LEAST_ERROR,
+    RECENT_RATE,
+    UNKNOWN_YEAR,
+)
 from tegstream.cases.baseline.week import Week
 from tegstream.common.records import Record
 from tegstream.common.times import WEEK
@@ -46,6 +52,11 @@ class Departure(Record):
     used: float = 0.0
     expected: float = 0.0
     has_guessed: bool = False  # its own weeks stand as their season, for want of any other
+    is_with_peers: bool = False  # they fell as it began, by more than weather would
+
+    @property
+    def is_deep(self) -> bool:
+        return self.used < DEEP_FALL * self.expected > 0
 
     def add(self, week: Week, gap: Gap, gain: float, expected: float) -> None:
         """Count a week, of which this mean reading was expected."""
@@ -91,9 +102,15 @@ def follow(use: Use, week: Week, by_peers: float = math.nan) -> bool:
     if not baseline.traits:
         baseline.learn(week)
         return False
+    # Peers that collapse together must not hide one another.
+    least = baseline.least_by_peers(week.time) if by_peers >= 0 else math.nan
+    is_with_peers = use.departure.is_with_peers if use.departure else by_peers < least
+    if is_with_peers:
+        by_peers = max(by_peers, least)
     gap = baseline.gap(week, by_peers)
     expected = baseline.mean_reading(week.time, by_peers)
     departure = use.departure or Departure(RISE if gap.value > 0 else FALL, week.start)
+    departure.is_with_peers = is_with_peers
     departure.add(week, gap, _gain(departure, gap), expected)
     _follow_pattern(use, week, gap, expected, is_explained=departure.is_open)
     # Its later weeks would raise the allowance until they fitted.
@@ -101,12 +118,15 @@ def follow(use: Use, week: Week, by_peers: float = math.nan) -> bool:
         baseline.note_errors(week, by_peers)
     if not departure.total:
         use.departure = None
+        if departure.is_open and not (departure.is_deep or departure.has_guessed):
+            _learn_afterwards(baseline, departure)
+        if departure.n_weeks > 1:
+            baseline.see(week, afresh=True)
         baseline.learn(week, by_peers)
         return departure.is_open and abs(gap.value) < _allowance(gap)
     use.departure = departure
     _guess_season(baseline, departure, week)
-    is_deep = departure.used < DEEP_FALL * departure.expected > 0
-    if departure.lasted >= LAPSES_AFTER and not is_deep:
+    if departure.lasted >= LAPSES_AFTER and not departure.is_deep:
         take_as_normal(use, by_peers)
     return False
 
@@ -114,7 +134,7 @@ def follow(use: Use, week: Week, by_peers: float = math.nan) -> bool:
 def take_as_normal(use: Use, by_peers: float = math.nan) -> None:
     """End any departure, and expect the meter's latest weeks from now on."""
     if use.faulty:
-        use.baseline.see(use.faulty)
+        use.baseline.see(use.faulty, afresh=True)
     use.baseline.take_as_normal(by_peers)
     use.departure = use.pattern = use.faulty = None
     use.is_settling = True
@@ -138,6 +158,8 @@ def _follow_pattern(use: Use, week: Week, gap: Gap, expected: float, *, is_expla
     """Add up the verdicts' alarms, which show a new pattern where the amount has not changed."""
     surprise = week.surprise - ORDINARY_SURPRISE
     use.is_settling = is_explained or (use.is_settling and surprise > 0)
+    if abs(gap.value) > _allowance(gap) + FULL_GAP:  # the amount has changed too
+        surprise = min(surprise, 0)
     # An erratic meter has a new pattern every week.
     if use.is_settling or (not use.pattern and (surprise <= 0 or gap.error >= MOST_ERROR)):
         use.pattern = None
@@ -146,6 +168,15 @@ def _follow_pattern(use: Use, week: Week, gap: Gap, expected: float, *, is_expla
     pattern.add(week, gap, surprise, expected)
     use.is_settling = pattern.lasted > PATTERN_LAPSES_AFTER
     use.pattern = pattern if pattern.total and not use.is_settling else None
+
+
+def _learn_afterwards(baseline: Baseline, departure: Departure) -> None:
+    """Learn from a departure that ended by itself, or it would come again each year."""
+    first = (baseline.time - departure.lasted) // FORTNIGHT + 1
+    rate = min(departure.n_weeks / ERROR_WEEKS, 1) * RECENT_RATE
+    for trait in baseline.traits:
+        trait.shift_season(range(first, baseline.time // FORTNIGHT), RECENT_RATE * departure.gap)
+        trait.season_error += rate * max(abs(departure.gap) - trait.season_error, 0)
 
 
 def _guess_season(baseline: Baseline, departure: Departure, week: Week) -> None:

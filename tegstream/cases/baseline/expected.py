@@ -14,6 +14,7 @@ from msgspec import field
 
 from tegstream.cases.baseline.trait import (
     ERROR_WEEKS,
+    LEAST_ERROR,
     LEVEL_RATE,
     OFFSET,
     USUAL_ERROR,
@@ -31,6 +32,7 @@ MOST_ERROR = 0.3  # so that a collapse shows even at the most erratic meter
 # A meter shows seasons if its level errs by over so many times as much as its last weeks do.
 SEASONAL_TIMES = 1.2
 SEASON_SPEED = 15  # times the error beyond that: how far an unknown season may move it in a week
+MOST_WEATHER = 3  # times its own error, by which peers may lower what is expected of a meter
 FIRST_ERROR_WEEKS = 3  # that `USUAL_ERROR` counts for
 
 
@@ -58,6 +60,7 @@ class Baseline(Record):
     time: int = 0  # the middle of the last week that it has seen
     peers_share: float = 1.0  # of what its peers' days give, that it has lately used
     peers_error: float = USUAL_ERROR
+    least_error: float = 0.0  # for bills, whose weeks agree whatever the meter does
 
     @classmethod
     def of_mean(cls, mean: float) -> "Baseline":
@@ -82,6 +85,12 @@ class Baseline(Record):
         """Say whether neither an earlier year nor the meter's peers tell of the season."""
         return math.isnan(by_peers) and not self.knows_season(time)
 
+    def least_by_peers(self, time: int) -> float:
+        """Return the least that peers can give, if it is the weather that has moved them."""
+        size = self.traits[SIZE]
+        own = blend(size.forecasts(time))
+        return size.plain(own.value - MOST_WEATHER * own.error) / self.peers_share
+
     def gap(self, week: Week, by_peers: float) -> Gap:
         misses = []
         for place, (trait, value) in enumerate(zip(self.traits, week.traits, strict=False)):
@@ -100,14 +109,15 @@ class Baseline(Record):
         response = max(misses[SIZE].response, _response(trait.logged(week.traits[SIZE])))
         weight = min(response * (1 + OFFSET), 1) ** 2
         speed = SEASON_SPEED * max(trait.level_error - SEASONAL_TIMES * trait.season_error, 0)
-        speed *= self.is_blind(week.time, by_peers)
+        speed = speed + LEAST_ERROR if self.is_blind(week.time, by_peers) else 0.0
+        error = max(error, self.least_error)
         return Gap(value, min(error, MOST_ERROR), weight, is_of_floor, speed)
 
-    def see(self, week: Week) -> None:
-        """Note a week, whether or not it is usual. A faulty one replaces the latest outright."""
+    def see(self, week: Week, *, afresh: bool = False) -> None:
+        """Note a week, whether or not it is usual. `afresh` forgets the weeks before it."""
         self.time = week.time
         for trait, value in zip(self.traits, week.traits, strict=False):
-            if week.faulty:
+            if afresh:
                 trait.latest = trait.logged(value)
             trait.see(trait.logged(value))
 
@@ -152,6 +162,8 @@ class Baseline(Record):
 
     def _forecasts(self, trait: int, time: int, by_peers: float) -> list[Forecast]:
         forecasts = self.traits[trait].forecasts(time)
+        if self.is_blind(time, by_peers):  # the level would lag behind an unknown season
+            return forecasts[1:]
         if trait == SIZE and not math.isnan(by_peers):
             value = self.traits[SIZE].logged(self.peers_share * by_peers)
             forecasts.append(Forecast(value, self.peers_error))
@@ -180,7 +192,7 @@ def _pooled(misses: list[_Miss]) -> tuple[float, float]:
 
 def learn_baseline(weeks: Sequence[Week], least_error: float = 0.0) -> Baseline:
     """Learn from a meter's sound weeks of training, just as from later weeks that are usual."""
-    baseline = Baseline()
+    baseline = Baseline(least_error=least_error)
     if not weeks:
         return baseline
     columns = [sorted(column) for column in zip(*(week.traits for week in weeks), strict=True)]
@@ -193,6 +205,6 @@ def learn_baseline(weeks: Sequence[Week], least_error: float = 0.0) -> Baseline:
             baseline.note_errors(week, math.nan)
         baseline.learn(week)
     for trait in baseline.traits:
-        trait.level_error = max(trait.level_error, least_error)
-        trait.season_error = max(trait.season_error, least_error)
+        if baseline.knows_season(baseline.time):  # a strong season differs from year to year
+            trait.season_error = max(trait.season_error, trait.level_error / 2)
     return baseline

@@ -105,6 +105,12 @@ class Trait(Record):
         year[place] = seen - self.drift if math.isnan(miss) else year[place] + RECENT_RATE * miss
         self.year = _YEAR.pack(*year)
 
+    def shift_season(self, fortnights: range, shift: float) -> None:
+        year = list(_YEAR.unpack(self.year))
+        for place in {fortnight % FORTNIGHTS for fortnight in fortnights}:
+            year[place] += shift
+        self.year = _YEAR.pack(*year)
+
     def take_as_normal(self, time: int, share: float) -> None:
         """Expect the latest weeks from now on. They have this share of the expected use."""
         lately = self.plain(self.latest)

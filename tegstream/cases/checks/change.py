@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 
 from tegstream.cases.baseline import (
     FALL,
+    OFFSET,
     PATTERN,
     RISE,
     SIZE,
@@ -27,7 +28,7 @@ from tegstream.common.times import DAY
 
 STEADY_ERROR = 0.17  # beyond which a meter's falls are less evidence
 SUNK_SHARE = 0.75  # of its busy times, under which a meter in an unknown season is not cleared
-DOUBTED_SUM = 0.25  # from which a departure that is no case yet keeps a meter from being cleared
+DOUBTED_SUM = 0.9  # from which a departure that is no case yet keeps a meter from being cleared
 OTHER_EVIDENCE = Evidence(2, 0.5)  # of a rise or a new pattern
 
 _KINDS = {FALL: "change", PATTERN: "change", RISE: "excess"}
@@ -69,7 +70,8 @@ class Change(Check):
     def doubt(self, meter: HeardMeter) -> str | None:
         together = following.use_for_cases(meter)
         use, baseline = together.use, together.use.baseline
-        if use.departure and use.departure.total >= DOUBTED_SUM:
+        # The weeks of a bill are only shares of it, so a few of them say nothing.
+        if use.departure and use.departure.total >= DOUBTED_SUM and not baseline.least_error:
             return _FAR_OFF
         is_blind = math.isnan(together.by_peers) and not baseline.knows_season(baseline.time)
         if not (is_blind and baseline.traits):
@@ -114,7 +116,7 @@ def _case(departure: Departure, error: float) -> CaseState:
     days = departure.lasted / DAY
     evidence = OTHER_EVIDENCE.after(days)
     if departure.direction == FALL:
-        missing = min(MISSING_TIMES * (1 - math.exp(departure.gap)), 1)
+        missing = min((1 + OFFSET) * (1 - math.exp(departure.gap)), 1)
         steadiness = min(STEADY_ERROR / max(error, STEADY_ERROR), 1)
         evidence = 4 + steadiness * missing**2 * (12 + 3 * math.log2(1 + min(days, OLDEST_DAYS)))
     is_of_base = departure.direction == RISE and departure.of_floor > 0.5
@@ -131,5 +133,4 @@ def _case(departure: Departure, error: float) -> CaseState:
     )
 
 
-MISSING_TIMES = 1.1
 CHECK = Change()

@@ -44,8 +44,8 @@ def together(fields: Fields) -> bytes:
     old_use, old_peers = fields
     new = Together(_use(old_use))
     if old_peers:
-        *fit, used, fitted, error, share = old_peers
-        new.peers = Peers(*map(tuple, fit), error=error)
+        names, means, slopes, offsets, used, fitted, error, share = old_peers
+        new.peers = Peers(tuple(names), tuple(means), tuple(slopes), tuple(offsets), error)
         new.use.baseline.peers_error = error
         new.use.baseline.peers_share = share * (used / fitted if used > 0 < fitted else 1)
     return encode(new)
@@ -94,12 +94,12 @@ def _baseline(fields: Fields) -> Baseline:
         for ago, traits in enumerate(year[:1:-1]):
             if traits[place] >= 0:
                 trait.learn_season(trait.logged(traits[place]), baseline.time - ago * FORTNIGHT)
-        # Its errors were those of the season, where that was known. The level's is the year's spread.
+        # Its errors were those of the season. That of the level is the spread of the year.
         known = [abs(one - trait.level) for one in trait.fortnights() if not math.isnan(one)]
         trait.season_error = errors[place]
         trait.level_error = max(errors[place], sum(known) / max(len(known), 1))
         if year_before[place] >= 0:
             trait.drift = (trait.level - trait.logged(year_before[place])) / 2
-        if lately[place] >= 0:
+        if lately[place] >= 0 and fields[_STAGE] in _DIRECTIONS:
             trait.latest = trait.logged(lately[place])
     return baseline
