@@ -19,6 +19,15 @@ from tegstream.series.units import Quantity
 
 NO_LIMIT = 2**62
 FAULTS = ("backwards", "zero", "leak", "stuck")  # the kinds of stretch that have readings
+BURST = "burst"  # the detail of a leak that is far faster than any ordinary use
+BURST_TIMES = 14  # the usual mean reading, above which a reading may be part of a burst
+BURST_DAYS = 21  # of usual use, that a burst must have used
+BURST_HOURS = 4  # that it must have lasted
+# A reading of so many times the usual mean is an error code, or is in another unit. A pipe can
+# deliver more, for its usual use, than a cable can.
+WILD_TIMES, WILD_TIMES_OF_WATER = 200, 1000
+HEATING_DAYS = 14  # for which high readings that came and went excuse the next, except of water
+TRIFLE_DAYS = 0.5  # of usual use, that a slow leak must have lost
 _INFINITE = math.inf
 
 
@@ -31,6 +40,8 @@ class Limits(Record, frozen=True):  # type: ignore[misc]
     top: float  # the largest reading in training
     silent: int = 0  # at a meter that has gaps by habit
     stops: bool = False  # its flow stops at some time each day, so it can have a leak
+    usual: float = 0.0  # the mean size of a reading on ordinary days; 0 if it is not known
+    high: float = 0.0  # the largest reading on those days
 
 
 UNKNOWN_LIMITS = Limits(NO_LIMIT, NO_LIMIT, NO_LIMIT, 0.0)
@@ -47,12 +58,14 @@ class Stretch(NamedTuple):
     readings: int
     total: float
     value: float  # what repeats; a register's mark or a negative reading; or a leak's rate
+    detail: str = ""
 
 
 class Run:
     """The run of one kind that is under way. It is a fault once `known` is set."""
 
-    def __init__(self) -> None:
+    def __init__(self, detail: str = "") -> None:
+        self.detail = detail
         self.since = NEVER
         self.last = NEVER
         self.known = NEVER  # unless it is a fault
@@ -69,13 +82,12 @@ class Run:
         self.accepted = False
 
     def stretch(self, kind: str, until: int | None) -> Stretch:
-        return Stretch(
-            kind, self.since, self.known, self.last, until, self.count, self.total, self.value
-        )
+        times = self.since, self.known, self.last, until
+        return Stretch(kind, *times, self.count, self.total, self.value, self.detail)
 
 
 class RunScanner:
-    """Follows four runs: of one value, of negative readings, of flow, and of missing readings.
+    """Follows five runs: of one value, and of negative, flowing, very high and missing readings.
 
     Missing readings end none of the others. Negative ones are a run for as long as they
     keep coming within `lapse` of each other.
@@ -87,6 +99,8 @@ class RunScanner:
         self.hole = Run()
         self.flow = Run()
         self.lowest = LowestFlow()
+        self.burst = Run(BURST)
+        self.excused_until = NEVER  # before then, high readings are no burst
         self.found: list[Stretch] = []  # for the caller to take
         self.faulty = False  # for the caller to clear: a reading lay in a fault
         self.interval = 0
@@ -97,6 +111,7 @@ class RunScanner:
         self.is_silence_given = False
         self.least_zeros = 0
         self.stop_readings = 0
+        self.day_readings = 0
         self.set_limits(UNKNOWN_LIMITS)
 
     def set_limits(self, limits: Limits) -> None:
@@ -110,6 +125,12 @@ class RunScanner:
         may_stand = self.quantity == "steady" or (self.is_water and self.follows_flow)
         self.stuck_limit = NO_LIMIT if may_stand else limits.stuck
         self.may_export = limits.backwards == NO_LIMIT
+        # State of format 3 knows only the top.
+        self.usual = limits.usual or limits.top / BURST_TIMES
+        self.burst_rate = _INFINITE
+        if self.usual > 0 and self.stop_readings and self.quantity not in ("steady", "export"):
+            # Any tap runs as fast as a burst for a while, but a boiler may do so for days.
+            self.burst_rate = max(BURST_TIMES * self.usual, 0.0 if self.is_water else limits.high)
 
     def step(self, time: int, value: float) -> None:
         if value != value:
@@ -123,7 +144,9 @@ class RunScanner:
             self._end(self.negative, "backwards", self.negative.last + self.interval)
         if abs(value) != _INFINITE:
             self._repeat(time, value)
-            if self.follows_flow:
+            if value > self.burst_rate or self.burst.count:
+                self._follow_burst(time, value)
+            if self.follows_flow and self.burst.known == NEVER:
                 self._follow_flow(time, value)
         else:
             self._end(self.same, self._same_kind(), self.same.last + self.interval)
@@ -133,7 +156,8 @@ class RunScanner:
             self.step(times[place], values[place])
 
     def ongoing(self) -> list[Stretch]:
-        if self.same.known == self.negative.known == self.hole.known == self.flow.known == NEVER:
+        is_leaking = self.flow.known != NEVER or self.burst.known != NEVER
+        if self.same.known == self.negative.known == self.hole.known == NEVER and not is_leaking:
             return []
         return [run.stretch(kind, None) for run, kind in self._runs() if run.known != NEVER]
 
@@ -155,8 +179,39 @@ class RunScanner:
                 run.known = run.last + self.interval
 
     def _runs(self) -> list[tuple[Run, str]]:
-        runs = self.same, self.negative, self.flow, self.hole
-        return list(zip(runs, (self._same_kind(), "backwards", "leak", "silent"), strict=True))
+        runs = self.same, self.negative, self.flow, self.burst, self.hole
+        kinds = self._same_kind(), "backwards", "leak", "leak", "silent"
+        return list(zip(runs, kinds, strict=True))
+
+    def _follow_burst(self, time: int, value: float) -> None:
+        run, day = self.burst, self.day_readings * self.interval
+        is_wild = value > self.usual * (WILD_TIMES_OF_WATER if self.is_water else WILD_TIMES)
+        if is_wild:
+            self.excused_until = max(self.excused_until, time + day)
+        if is_wild or value <= self.burst_rate:
+            # It outlasts a short pause, as when a coarse register stands still between its steps.
+            if run.count and time - run.last > self.stop_readings * self.interval:
+                if run.count > 1 and not self.is_water:
+                    self.excused_until = time + HEATING_DAYS * day
+                self._end(run, "leak", run.last + self.interval)
+            return
+        if not run.count or (run.known == NEVER and time - run.last > LONGEST_GAP):
+            run.begin(time, value)
+        run.count += 1
+        run.total += value
+        run.last = time
+        if run.known == NEVER and not run.accepted and self._is_burst(time, value):
+            self._end(self.flow, "leak", run.since)  # the burst takes the place of a slow leak
+            self._declare(run, "leak", time)
+        self.faulty |= run.known != NEVER
+
+    def _is_burst(self, time: int, value: float) -> bool:
+        run, day = self.burst, self.day_readings
+        if run.count < 2 or run.count * 24 < BURST_HOURS * day or time < self.excused_until:
+            return False
+        # A running total keeps above its mean. The first reading may hold only part of a burst.
+        is_level = value * (run.count - 1) <= (run.total - run.value) * (1 + 1e-9)
+        return is_level and run.total >= BURST_DAYS * day * self.usual
 
     def _follow_flow(self, time: int, value: float) -> None:
         run, lowest = self.flow, self.lowest
@@ -173,7 +228,9 @@ class RunScanner:
         run.last = time
         run.value = lowest.rate
         if run.known == NEVER and lowest.is_leak(run.count * self.interval, self.is_water):
-            self._declare(run, "leak", time)
+            usual = self.limits.usual or run.total / run.count
+            if lowest.rate * run.count >= TRIFLE_DAYS * self.day_readings * usual:
+                self._declare(run, "leak", time)
         self.faulty |= run.known != NEVER
 
     def _miss(self, time: int) -> None:

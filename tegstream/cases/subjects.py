@@ -203,6 +203,11 @@ class HeardMeter(Tracked):
         raise NotImplementedError
 
     @property
+    def is_register(self) -> bool:
+        """Whether it sends a running total, whose rises may be shared among several intervals."""
+        raise NotImplementedError
+
+    @property
     def dated(self) -> bool:
         """Whether its readings have dates. If not, each counts as a notional interval."""
         raise NotImplementedError

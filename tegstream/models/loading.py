@@ -96,6 +96,7 @@ def _as_model(record: dict[str, Any], settings: Settings, reading: Mapping[str, 
     if record["zone"] is not None:
         find_zone(record["zone"])
     zero, stuck, backwards, top, silent, stops = [*record["limits"], 0, False][:6]
+    usual, high = map(float, record["limits"][6:] or (_mean_size(day), top))
     limits = [whole_number("limit", limit, 1, NO_LIMIT) for limit in (zero, stuck, backwards)]
     use = use3.upgraded(a2b_base64(record["use"]))
     decode(use, Use)
@@ -113,7 +114,9 @@ def _as_model(record: dict[str, Any], settings: Settings, reading: Mapping[str, 
         threshold=threshold,
         packed_memory=a2b_base64(record["memory"]),
         packed_day=day,
-        limits=Limits(limits[0], limits[1], limits[2], float(top), int(silent), bool(stops)),
+        limits=Limits(
+            limits[0], limits[1], limits[2], float(top), int(silent), bool(stops), usual, high
+        ),
         packed_use=use,
         packed_days=days,
         packed_checks=_trained_states(record["checks"]),
@@ -121,6 +124,13 @@ def _as_model(record: dict[str, Any], settings: Settings, reading: Mapping[str, 
         doubts=tuple(map(str, record["doubts"])),
         reading=reading,
     )
+
+
+def _mean_size(day: bytes) -> float:
+    """The mean size of a reading, for a model from before its limits held that."""
+    hours = np.frombuffer(day, np.float32)
+    known = np.abs(hours[np.isfinite(hours)], dtype=np.float64)
+    return float(known.mean()) if len(known) else 0.0
 
 
 def _trained_states(texts: dict[str, str]) -> tuple[tuple[str, bytes], ...]:

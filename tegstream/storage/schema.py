@@ -49,6 +49,8 @@ class ScanState(Record):
     hole: RunState
     flow: RunState = field(default_factory=no_run)
     lowest: LowestFlowState = field(default_factory=LowestFlowState)
+    burst: RunState = field(default_factory=no_run)
+    excused_until: int = NEVER
 
 
 class CarriedGraph(Record):

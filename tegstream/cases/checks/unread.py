@@ -15,7 +15,7 @@ from msgspec import Struct
 
 from tegstream.cases.baseline import usual_reading
 from tegstream.cases.check import Check, Epoch, Evidence, Finding, Findings, Kept
-from tegstream.cases.runs import Stretch
+from tegstream.cases.runs import BURST, Stretch
 from tegstream.cases.subjects import CaseState, HeardMeter
 from tegstream.cases.wording import Wording, amount
 from tegstream.common.arrays import Floats
@@ -57,7 +57,7 @@ class Unread(Check):
     kind = "unread"
     spoils_readings = True
     fleet_did = "began to send readings that cannot be used"
-    runs_after = ("clock",)
+    runs_after = ("clock", "leak")
     urgency = 45
     together_days = 7
     keeps_expectations = False
@@ -153,7 +153,7 @@ def _out_of_scale(meter: HeardMeter, epoch: Epoch, values: Floats) -> _Misfit | 
     day = _last_day(meter, values)
     day = day[day > 0]
     n_distinct = len(np.unique(day))
-    if epoch.summary is None or top <= 0 or n_distinct < LEAST_VALUES:
+    if epoch.summary is None or top <= 0 or n_distinct < LEAST_VALUES or _is_burst(meter, epoch):
         return None
     usual = usual_reading(meter, epoch.start)
     times = float(day.mean()) / usual if usual > 0 else math.nan
@@ -170,6 +170,13 @@ def _out_of_scale(meter: HeardMeter, epoch: Epoch, values: Floats) -> _Misfit | 
     else:
         return None
     return _Misfit(form, epoch.start + first * meter.interval, epoch.end, times)
+
+
+def _is_burst(meter: HeardMeter, epoch: Epoch) -> bool:
+    """Whether a burst explains the high readings of the epoch's last day."""
+    if leak := meter.case("leak"):
+        return leak.detail == BURST and leak.last > epoch.end - DAY
+    return meter.ended_at("leak") > epoch.end - DAY
 
 
 def _is_usable(meter: HeardMeter, form: str, values: Floats) -> bool:

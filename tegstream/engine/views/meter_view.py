@@ -13,6 +13,7 @@ from tegstream.engine.epochs.open_epochs import OpenEpochs
 from tegstream.engine.setup import Setup
 from tegstream.series.stages.gate import Gate
 from tegstream.series.stages.grid import ODD_STEPS
+from tegstream.series.stages.register import Register
 from tegstream.series.stages.sorter import Sorter
 from tegstream.series.stages.stage import NEVER
 from tegstream.series.units import Quantity
@@ -33,6 +34,10 @@ class MeterView(HeardMeter):
     @property
     def quantity(self) -> Quantity:
         return self.scanner.quantity
+
+    @property
+    def is_register(self) -> bool:
+        return self.sorter is not None and isinstance(self.sorter.shaper, Register)
 
     @property
     def dated(self) -> bool:
