@@ -8,6 +8,8 @@ import pytest
 
 import tegstream
 from tegstream import Monitor
+from tegstream.cases.checks.estimated import _is_told_otherwise
+from tegstream.cases.subjects import CaseState
 
 pytestmark = pytest.mark.filterwarnings("ignore::tegstream.TrainingWarning")
 
@@ -110,3 +112,13 @@ def test_loads_that_are_regular_by_nature_are_no_case():
         "voltage": filled(live, 0, rng.normal(230, 0.6, len(live)).round()),
     }
     assert estimated(meters).empty
+
+
+def test_no_second_case_opens_beside_a_lifeless_change_of_0_3():
+    values = filled(home(), 140, bands(140))
+    monitor = Monitor(tegstream.train(values[: 20 * WEEK]))
+    monitor.update_many({"a": values[20 * WEEK : 21 * WEEK]})
+    meter = monitor._engine._meters.find("a")
+    assert not _is_told_otherwise(meter)
+    meter.cases = (CaseState("change", "lifeless", 0, 1, 30.0),)
+    assert _is_told_otherwise(meter)

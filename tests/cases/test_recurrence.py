@@ -18,7 +18,8 @@ FAULTS = {"zero": 0.0, "stuck": 0.7, "silent": math.nan}
 
 def weeks(count, value=0.0, days=2):
     """Each ends with some days of that value."""
-    return [*usual(WEEK - days * DAY), *[value] * days * DAY] * count
+    ends = [value] * days * DAY
+    return [one for week in range(count) for one in [*usual(WEEK - days * DAY, week), *ends]]
 
 
 def told(feed):

@@ -7,6 +7,7 @@ and are not looked at further. Training goes through its epochs by the same step
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Literal
 from zlib import crc32
 
@@ -33,6 +34,7 @@ MOST, NEARLY_ALL = 0.75, 0.9  # of a day's readings
 SMOOTH_SHARE = 0.2  # of the meter's usual roughness
 STAIR_ROUGHNESS = 0.02  # at most, in a band
 LEAST_ROUGHNESS = 0.05  # a meter that is usually smoother than this is never too smooth
+MOST_ROUGHNESS = 0.2  # a day counts for no more, so that an odd one cannot make live days smooth
 MEMORY_DAYS = 56
 EVIDENCE = Evidence(14, 2.7)
 
@@ -76,7 +78,7 @@ class Estimated(Check):
         marked = np.zeros(len(slots), np.bool_)
         for since, last in spells.items():
             marked[slots.searchsorted(since) : slots.searchsorted(last)] = True
-        return marked if 0 < marked.mean() <= 0.5 else None
+        return marked if spells and marked.mean() <= 0.5 else None
 
     def sentence(self, case: CaseState, words: Wording) -> str:
         recorded = f"{words.recorded} {words.rate(case.figure)} {words.days}"
@@ -126,11 +128,12 @@ def _is_told_otherwise(meter: HeardMeter) -> bool:
     return any(case.kind in kinds or case.detail == "lifeless" for case in meter.cases)
 
 
+@lru_cache(maxsize=1)  # training asks twice in a row
 def _follow_history(data: TrainingData) -> tuple[_Seen, dict[int, int]]:
     """What is seen by the end of a history, and the slots at which its spells begin and end."""
     seen, size = _Seen(), data.per_day
     spells: dict[int, int] = {}
-    if size < LEAST_READINGS:
+    if size < LEAST_READINGS or not len(data.values):
         return seen, spells
     weeks = Runs.of(data.slots // (7 * size))
     table = np.full((len(weeks.keys), 7 * size), np.nan)
@@ -150,26 +153,31 @@ def _follow_history(data: TrainingData) -> tuple[_Seen, dict[int, int]]:
 
 
 def _days_to_judge(seen: _Seen, values: bytes, size: int) -> Iterator[tuple[int, Floats, bool]]:
-    """Each day's first place, its readings and whether it is a copy; none if the epoch ends live.
+    """Yield days of an epoch: the first place of each, its readings, and whether it is a copy.
 
-    This also keeps the checksums, and learns the meter's roughness from its last day.
+    Outside a spell, only the days after the last plainly live one are yielded. This also keeps the
+    checksums, and learns the meter's roughness from that live day.
     """
     length = size * _VALUE_SIZE
-    had_a_week = len(seen.sums) == _WEEK_OF_SUMS
-    copies = []
-    for start in range(0, len(values) - length + 1, length):
-        checksum = crc32(values[start : start + length]).to_bytes(_SUM_SIZE)
-        copies.append(checksum in seen.sums)
-        seen.sums = (seen.sums + checksum)[-_WEEK_OF_SUMS:]
-    roughness = _rough_guess(values[start : start + length])
-    is_rough = roughness > (SMOOTH_SHARE * seen.roughness or STAIR_ROUGHNESS)
-    if seen.regular or copies[-1] or not is_rough:
-        days = np.frombuffer(values, count=len(copies) * size).reshape(-1, size)
-        for number, day in enumerate(days.clip(-1e100, 1e100)):
-            yield number * size, day, copies[number]
-    if had_a_week and is_rough and not (seen.regular or copies[-1]):
-        rate = min(len(copies) / MEMORY_DAYS, 1) if seen.roughness else 1
-        seen.roughness += rate * (roughness - seen.roughness)
+    had_a_week = len(seen.sums) == _WEEK_OF_SUMS  # or a copy would pass for live
+    days = [values[end - length : end] for end in range(length, len(values) + 1, length)]
+    sums = seen.sums + b"".join([crc32(day).to_bytes(_SUM_SIZE) for day in days])
+    seen.sums = sums[-_WEEK_OF_SUMS:]
+
+    def is_copy(number: int) -> bool:
+        place = len(sums) - (len(days) - number) * _SUM_SIZE
+        return sums[place : place + _SUM_SIZE] in sums[max(place - _WEEK_OF_SUMS, 0) : place]
+
+    first = 0 if seen.regular else len(days)
+    while first:
+        roughness = 0.0 if is_copy(first - 1) else _rough_guess(days[first - 1])
+        if roughness > (SMOOTH_SHARE * seen.roughness or STAIR_ROUGHNESS):
+            rate = min(len(days) / MEMORY_DAYS, 1) if seen.roughness else 1
+            seen.roughness += had_a_week * rate * (roughness - seen.roughness)
+            break
+        first -= 1
+    for number in range(first, len(days)):
+        yield number * size, np.frombuffer(days[number]).clip(-1e100, 1e100), is_copy(number)
 
 
 def _rough_guess(day: bytes) -> float:
@@ -178,7 +186,7 @@ def _rough_guess(day: bytes) -> float:
     step = len(values) // _SAMPLES
     threes = zip(values[::step], values[1::step], values[2::step], strict=False)
     bends = sorted([abs(a - 2 * b + c) / (a + b + c) for a, b, c in threes if a + b + c > 0])
-    return min(bends[len(bends) // 2], 2.0) if bends else 0.0
+    return min(bends[len(bends) // 2], MOST_ROUGHNESS) if bends else 0.0
 
 
 def _roughness(day: Floats) -> Floats:
@@ -194,20 +202,22 @@ def _kind_of(day: Floats, is_copy: bool, roughness: float, usual: float) -> _Day
     ordered = np.sort(known)
     gaps = ordered[1:] - ordered[:-1]
     gaps = gaps[gaps > 1e-6 * abs(ordered[-1])]  # differences of a register carry rounding noise
+    if not len(gaps):  # that is for `stuck` or `zero` to tell
+        return "unclear"
     is_varied = len(gaps) >= FEW_VALUES
     if not known.mean() > LEAST_LOAD * usual:
         return "live" if is_varied and not is_copy else "unclear"
-    is_fine = len(gaps) > 0 and ordered[0] >= FINE_TIMES * gaps.min()
+    is_fine = ordered[0] >= FINE_TIMES * gaps.min()
     if is_fine and not is_varied and _is_staircase(known, gaps):
         return "regular"
     is_rough_meter = ordered[0] > 0 and roughness > LEAST_ROUGHNESS
-    if is_copy and (is_varied or (is_rough_meter and len(gaps))):
+    if is_copy and (is_varied or is_rough_meter):
         return "regular" if roughness else "unclear"
-    if is_rough_meter and (is_fine or not len(gaps)):
+    if is_rough_meter and is_fine:
         is_smooth = _roughness(known) < SMOOTH_SHARE * roughness
         if is_smooth.mean() >= (NEARLY_ALL if is_varied else MOST):
             return "regular"
-    return "live" if is_varied or (len(gaps) and not is_fine) else "unclear"
+    return "live" if is_varied or not is_fine else "unclear"
 
 
 def _is_staircase(day: Floats, gaps: Floats) -> bool:
