@@ -209,6 +209,8 @@ class RunScanner:
         run, day = self.burst, self.day_readings
         if run.count < 2 or run.count * 24 < BURST_HOURS * day or time < self.excused_until:
             return False
+        if self.same.count >= run.count and not self.is_water:  # it is stuck, or an error code
+            return False
         # A running total keeps above its mean. The first reading may hold only part of a burst.
         is_level = value * (run.count - 1) <= (run.total - run.value) * (1 + 1e-9)
         return is_level and run.total >= BURST_DAYS * day * self.usual
