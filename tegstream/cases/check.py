@@ -87,7 +87,6 @@ class Check:
     shows_after = 0  # how long a trouble that leaves no readings lasts before it is a case
     is_of_whole_meter = False  # a meter's channels have one case between them: see `whole_meter`
     has_common_causes = True  # False if a like case at much of the fleet excuses nothing
-    spoils_readings = False  # readings in its case are no guide to use, so the baseline skips them
     recurs = False  # whether cases that keep coming become one: see `recurrence`
     becomes_habit = False  # whether that one lapses after a year
     trained_states: tuple[str, ...] = ()  # keys of states that a new model resets, beside `train`'s

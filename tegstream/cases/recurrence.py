@@ -16,6 +16,7 @@ from msgspec.structs import replace
 from tegstream.cases.case import Reason
 from tegstream.cases.check import Finding, Findings, Kept
 from tegstream.cases.registry import CHECKS
+from tegstream.cases.runs import BURST
 from tegstream.cases.subjects import CaseState, HeardMeter, Recurrence
 from tegstream.common.times import DAY, WEEK
 from tegstream.series.stages.stage import NEVER
@@ -58,7 +59,8 @@ _TIMES = {kind: Kept(f"{kind} times", _Times) for kind, check in CHECKS.items() 
 def merged(found: Finding) -> Findings:
     """A check's finding, followed by what it means for the recurring case of its kind."""
     meter, case = found.meter, found.case
-    if case.kind not in _TIMES or not isinstance(meter, HeardMeter) or not meter.dated:
+    recurs = case.kind in _TIMES and case.detail != BURST  # each burst must be told at once
+    if not (recurs and isinstance(meter, HeardMeter) and meter.dated):
         yield found
         return
     before = meter.case(case.kind)

@@ -43,6 +43,8 @@ def agreed(cli, tmp_path):
 
     def run(fleet, kind, *more):
         def told(events):
+            # What another kind of case expects depends on when it is worded.
+            events = [one if one["kind"] == kind else one | {"expected": None} for one in events]
             return story(events, "time", *more)
 
         runs = Runs(fleet, cli, tmp_path)

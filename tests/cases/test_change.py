@@ -1,480 +1,268 @@
-import copy
-import math
+"""The promises of docs/baseline.md, on generated meters and through `Monitor`."""
 
-import msgspec
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
 from hypothesis.extra.numpy import arrays
 
-from tegstream.cases.baseline.season import may_hide_a_loss, was_off
-from tegstream.cases.baseline.state import TRAITS, Use, unknown_use
-from tegstream.cases.baseline.training import learn_use
-from tegstream.cases.baseline.use import expected_rate, usual_error
-from tegstream.cases.checks.change.evidence import accept, follow
+import tegstream
+from tegstream.cases.baseline import USE, is_season_known, usual_reading
 from tegstream.cases.summary import summarise
-from tegstream.common.times import DAY, WEEK
+from tegstream.common.times import to_micros
 
-ORIGIN = 2600 * WEEK
+pytestmark = pytest.mark.filterwarnings("ignore::tegstream.TrainingWarning")
+
+START = pd.Timestamp("2021-01-04")
+WEEK = pd.Timedelta(weeks=1)
 YEAR = 52
+KINDS = ("change", "excess")
 
 
-def household(weeks, seed=0):
-    """Half-hourly readings, a row a week: a base load, and appliances mostly in the evening."""
-    rng = np.random.default_rng(seed)
-    busy = np.tile(np.repeat([0.2, 1, 0.6, 2], 12), 7)
-    return (0.05 + rng.gamma(1, 0.15, (weeks, 336)) * busy).round(3)
+def home(weeks, seed=0):
+    """Hourly readings, a row a week: a base load, and appliances mostly in the evening."""
+    busy = np.tile(np.repeat([0.2, 1, 0.6, 2], 6), 7)
+    return 0.1 + np.random.default_rng(seed).gamma(1, 0.3, (weeks, 168)) * busy
 
 
-def boiler(weeks):
-    """Heating that peaks in week 0 of each year, and is off from week 18 to week 34."""
-    cold = np.maximum(np.cos(np.arange(weeks) * 2 * np.pi / YEAR) + 0.55, 0)
-    return household(weeks) * 10 * cold[:, None]
-
-
-def estimate(weeks):
-    """A total spread over three tariff bands, with the last digit carried along."""
-    bands = np.tile(np.repeat([0.1203, 0.2407, 0.1805], 16), (weeks, 7))
-    return np.diff(bands.cumsum(axis=1).round(3), prepend=0)
+def boiler(weeks, first=0):
+    """Heating that peaks in week 0 of each year, and sinks to a pilot light in summer."""
+    cold = np.maximum(np.cos(np.arange(first, first + weeks) * 2 * np.pi / YEAR) + 0.55, 0.1)
+    return home(weeks, seed=first) * 10 * cold[:, None]
 
 
 class Meter:
-    """Learns from the first weeks, and then follows whatever it is given."""
+    """Trains on some weeks, and then follows whatever it is sent."""
 
-    def __init__(self, past, size=336):
-        self.size = size
-        self.span = WEEK * size // 336
-        summaries = summarise(past.reshape(-1, size))
-        starts = [ORIGIN + k * self.span for k in range(len(summaries))]
-        self.use = learn_use(summaries, starts, self.span, size)
-        self.now = starts[-1] + self.span
+    def __init__(self, past, **options):
+        self.week = 0
+        self.monitor = tegstream.Monitor(tegstream.train(self._dated(past), **options))
+        self.monitor._engine.keep_events()
+        self.events = []
 
-    def follow(self, weeks, p_value=0.5, faulty=False):
-        changes = []
-        for summary in summarise(weeks.reshape(-1, self.size)):
-            change = follow(self.use, summary, self.now, self.span, self.size, p_value, faulty)
-            changes.append(change)
-            self.now += self.span
-        return changes
+    def _dated(self, weeks):
+        times = pd.date_range(START + self.week * WEEK, periods=weeks.size, freq="h")
+        self.week += len(weeks)
+        return pd.Series(weeks.ravel().round(4), times)
+
+    def send(self, weeks):
+        """Returns the open case of use, if any."""
+        self.monitor.update_many({"a": self._dated(weeks)})
+        cases = [case for case in self.monitor.cases if case.kind in KINDS]
+        self.events += [e for e in self.monitor._engine.take_events() if e.case.kind in KINDS]
+        assert len(cases) <= 1
+        return cases[0] if cases else None
+
+    @property
+    def endings(self):
+        return [(e.case.kind, e.case.reason) for e in self.events if e.event == "closed"]
+
+    @property
+    def view(self):
+        return self.monitor._engine._meters.find("a")
 
 
 @pytest.fixture
 def meter():
-    return Meter(household(YEAR))
+    return Meter(home(YEAR), method="adaptive")
 
 
-@pytest.mark.parametrize("size", [336, 48, 12, 1344])
-def test_a_fall_stays_open_until_the_meter_returns_whatever_the_epoch(size):
-    meter = Meter(household(YEAR), size)
-    assert not any(meter.follow(household(8, 1)))
-    began = meter.now
-    changes = meter.follow(household(120, 2) / 2)
-    assert all(changes[8 * 336 // size :])
-    last = changes[-1]
-    assert last.kind == "fall"
-    assert 0 <= last.since - began <= WEEK
-    assert last.used / last.expected == pytest.approx(0.5, abs=0.03)
-    assert last.used_rate / last.expected_rate == pytest.approx(0.5, abs=0.05)
-    assert meter.follow(household(8 if size > 336 else 5, 3))[-1] is None
+@pytest.mark.parametrize("epoch", ["7d", "1d", "6h", "28d"])
+@pytest.mark.parametrize(("factor", "kind"), [(0.5, "change"), (0.7, "change"), (1.4, "excess")])
+def test_a_lasting_change_is_open_until_the_meter_returns_whatever_the_epoch(epoch, factor, kind):
+    meter = Meter(home(YEAR), epoch_size=epoch, method="adaptive")
+    assert not meter.send(home(8, seed=1))
+    changed = home(20, seed=2) * factor
+    case = meter.send(changed)
+    assert (case.kind, case.since) == (kind, START + 60 * WEEK)
+    assert case.used == pytest.approx(changed.sum(), rel=1e-3)
+    assert case.used / case.expected == pytest.approx(factor, rel=0.06)
+    assert not meter.send(home(12, seed=3))
+    assert meter.endings == [(kind, "mended")]
 
 
-def test_used_is_the_sum_of_the_readings_since_the_change_began(meter):
-    low = household(6, 1) / 4
-    low[4, :100] = np.nan
-    change = meter.follow(low)[-1]
-    assert change.since == ORIGIN + YEAR * WEEK
-    assert change.used == pytest.approx(np.nansum(low))
+def test_it_takes_four_weeks_to_open_and_three_to_close(meter):
+    assert not meter.send(home(3, seed=1) / 4)
+    assert meter.send(home(1, seed=2) / 4)
+    assert meter.send(home(2, seed=3))
+    assert not meter.send(home(2, seed=4))
 
 
-def test_alarms_open_a_fall_sooner(meter):
-    other = copy.deepcopy(meter)
-    alarmed = meter.follow(np.repeat(steady(0.78), 12, axis=0), 0.005)
-    quiet = other.follow(np.repeat(steady(0.78), 12, axis=0))
-    assert 0 < alarmed.count(None) < quiet.count(None)
-
-
-@pytest.mark.parametrize("size", [336, 1344])
-def test_one_epoch_is_no_change_however_strange(size):
-    meter = Meter(household(YEAR), size)
-    assert not any(meter.follow(household(size // 336, 1) / 100, 0.0))
-    assert not any(meter.follow(household(12, 2)))
-
-
-def test_a_fortnight_away_is_no_change(meter):
-    fridge = 0.05 + (household(2, 1) - 0.05) / 10
-    assert not any(meter.follow(fridge, 0.002) + meter.follow(household(8, 2)))
+@pytest.mark.parametrize("weeks", [12, YEAR])
+@pytest.mark.parametrize("factor", [0.1, 5])
+def test_a_fortnight_away_or_with_guests_is_no_case_and_nor_is_its_end(weeks, factor):
+    meter = Meter(home(weeks), method="adaptive")
+    meter.send(np.vstack([home(2, seed=1) * factor, home(20, seed=2)]))
+    assert not meter.events
 
 
 def test_a_slow_decline_adds_up(meter):
-    factors = np.interp(np.arange(16), [0, 12], [1, 0.5])
-    assert meter.follow(household(16, 1) * factors[:, None])[-1].kind == "fall"
+    assert meter.send(home(18, seed=1) * np.linspace(1, 0.5, 18)[:, None]).kind == "change"
 
 
 def test_an_offset_is_a_fall_though_the_peaks_stay(meter):
-    assert meter.follow(np.maximum(household(10, 1) - 0.06, 0))[-1].kind == "fall"
+    assert meter.send(np.maximum(home(8, seed=1) - 0.13, 0.001 * home(8, seed=2))).kind == "change"
 
 
 def test_a_lower_base_load_alone_is_no_fall(meter):
-    assert not any(meter.follow((household(30, 1) - 0.05) * 1.35))
+    weeks = home(20, seed=1)
+    case = meter.send((weeks - 0.09) * weeks.mean() / (weeks.mean() - 0.09))
+    assert case is None or "unusual pattern" in case.text
 
 
-def test_a_small_fall_of_the_mean_is_no_fall_whatever_becomes_of_the_floor(meter):
-    lower = household(30, 1) - 0.05
-    lower *= 0.95 * household(30, 1).mean() / lower.mean()
-    assert not any(meter.follow(lower))
+def test_a_higher_base_load_is_an_excess_with_its_amount(meter):
+    case = meter.send(home(8, seed=1) + 0.15)
+    assert (case.kind, "base load" in case.text) == ("excess", True)
+    assert case.used - case.expected == pytest.approx(0.15 * 8 * 168, rel=0.15)
+    assert "base load" not in Meter(home(YEAR)).send(home(8, seed=1) * 1.5).text
 
 
-@pytest.mark.parametrize(("factor", "kind"), [(2, "rise"), (1, "routine")])
-def test_other_alarms_add_up_and_then_lapse(meter, factor, kind):
-    changes = meter.follow(household(40, 1) * factor, 0.001)
-    assert changes[5].kind == kind
-    assert changes[5].evidence < 10
-    assert not any(changes[15:])
+def test_a_new_routine_is_a_change_that_lapses(meter):
+    def largest_first(weeks):
+        return np.sort(weeks.reshape(-1, 24))[:, ::-1].reshape(weeks.shape)
+
+    case = meter.send(largest_first(home(5, seed=1)))
+    assert (case.kind, "unusual pattern" in case.text) == ("change", True)
+    assert not meter.send(largest_first(home(20, seed=2)))
+    assert meter.endings == [("change", "lapsed")]
 
 
-def test_a_new_routine_closes_when_its_alarms_stop(meter):
-    assert meter.follow(household(6, 1), 0.001)[-1]
-    assert meter.follow(household(2, 2))[-1] is None
+@pytest.mark.parametrize(("factor", "lapses"), [(0.7, True), (3, True), (0.3, False)])
+def test_all_but_a_deep_fall_lapses_after_a_year_and_does_not_come_back(meter, factor, lapses):
+    assert meter.send(home(50, seed=1) * factor)
+    assert bool(meter.send(home(70, seed=2) * factor)) != lapses
+    assert [reason for _, reason in meter.endings] == ["lapsed"] * lapses
+    assert len(meter.events) == 1 + lapses
 
 
-def test_the_alarms_of_a_return_open_nothing(meter):
-    assert meter.follow(household(20, 1) / 2)[-1]
-    assert not any(meter.follow(household(12, 2), 0.001)[3:])
+@settings(max_examples=25)
+@given(st.lists(st.tuples(st.floats(0.1, 4), st.integers(2, 30)), min_size=2, max_size=4))
+def test_mended_means_back_to_what_was_expected_and_far_off_is_never_all_well(stretches):
+    factors = np.concatenate([np.ones(120), *(np.full(n, factor) for factor, n in stretches)])
+    values = (home(len(factors)) * factors[:, None]).ravel().round(4)
+    cases = tegstream.check(pd.Series(values, pd.date_range(START, periods=len(values), freq="h")))
+    usual = home(YEAR).mean()
+    for case in cases[cases.kind.isin(KINDS) & (cases.reason == "mended")].itertuples():
+        expected = case.expected / ((case.until - case.since) / WEEK * 168) / usual
+        after = factors[(case.until - START) // WEEK :][:12]
+        assert (abs(np.log(after / expected)) < 0.2).any()
+    if len(set(factors[-40:])) == 2 and factors[-40] == 1 and abs(np.log(factors[-1])) > 0.4:
+        assert "All is well" not in cases.attrs["summary"]
 
 
-def test_the_end_of_a_rise_is_no_fall(meter):
-    meter.follow(household(10, 1) * 4)
-    assert not any(meter.follow(household(30, 2)))
-
-
-def test_a_fall_after_a_rise_is_a_change_of_its_own(meter):
-    assert meter.follow(household(6, 1) * 3, 0.001)[-1].kind == "rise"
-    began = meter.now
-    changes = meter.follow(household(6, 2) / 4, 0.001)
-    assert changes[0] is None
-    assert (changes[-1].kind, changes[-1].since) == ("fall", began)
+def test_a_fall_after_a_rise_is_a_case_of_its_own(meter):
+    meter.send(home(10, seed=1) * 2)
+    assert meter.send(home(10, seed=2) / 2).kind == "change"
+    assert meter.endings == [("excess", "lapsed")]
 
 
 def test_a_deeper_or_longer_fall_ranks_higher():
     def evidence(share, weeks):
-        return Meter(household(YEAR)).follow(household(weeks, 1) * share)[-1].evidence
+        return Meter(home(YEAR)).send(home(weeks, seed=1) * share).evidence
 
-    assert evidence(0.5, 6) < evidence(0.5, 30) < evidence(0.05, 6) < evidence(0.05, 30)
-    assert 20 < evidence(0.05, 30) < 40
-
-
-def test_readings_that_lose_their_variety_are_lifeless(meter):
-    days = household(30, 1).reshape(-1, 48)
-    flat = days.mean(axis=1).repeat(48)
-    changes = meter.follow(flat)
-    assert {change.kind for change in changes[1:]} == {"lifeless"}
+    assert evidence(0.5, 6) < evidence(0.5, 30) < evidence(0.1, 30)
 
 
-def test_estimates_are_lifeless_even_if_training_saw_nothing_else():
-    meter = Meter(estimate(YEAR))
-    assert meter.follow(estimate(3))[-1].kind == "lifeless"
-    assert not any(meter.follow(household(30))[3:])
+def test_the_seasons_are_expected_and_a_fall_lasts_through_them():
+    meter = Meter(boiler(YEAR), method="adaptive")
+    meter.send(boiler(YEAR, first=YEAR))
+    assert not meter.events
+    winter, summer = (to_micros(START + week * WEEK) for week in (104, 130))
+    assert usual_reading(meter.view, winter) > 8 * usual_reading(meter.view, summer)
+    meter.send(boiler(YEAR, first=2 * YEAR) * 0.4)
+    assert [(event.event, event.case.kind) for event in meter.events] == [("opened", "change")]
 
 
-@pytest.mark.parametrize("step", [0.1, 0.5, 1])
-def test_a_coarse_meter_is_not_lifeless(step):
-    coarse = np.diff(household(80).cumsum() // step * step, prepend=0).reshape(80, -1)
-    assert not any(Meter(coarse[:YEAR]).follow(coarse[YEAR:]))
+def test_neither_a_first_summer_nor_the_second_is_a_case():
+    meter = Meter(boiler(20, first=40), method="adaptive")
+    meter.send(boiler(1, first=60))
+    assert not is_season_known(meter.view, to_micros(START + 30 * WEEK))
+    meter.send(boiler(79, first=61))
+    assert not meter.events
+    assert is_season_known(meter.view, to_micros(START + 110 * WEEK))
 
 
-def test_the_seasons_are_expected():
-    gas = boiler(3 * YEAR)
-    meter = Meter(gas[:YEAR])
-    assert expected_rate(meter.use, meter.now + WEEK // 2) == pytest.approx(
-        gas[YEAR].mean(), rel=0.15
-    )
-    assert expected_rate(meter.use, meter.now + 26 * WEEK + WEEK // 2) == 0
-    assert not any(meter.follow(gas[YEAR:]))
+def test_a_sudden_fall_in_a_first_year_is_a_case_and_never_becomes_its_own_season():
+    meter = Meter(home(12))
+    assert meter.send(home(6, seed=1) * 0.4).kind == "change"
+    assert meter.send(home(120, seed=2) * 0.4) and not meter.endings
 
 
-def test_a_trend_scales_the_season():
-    weeks = household(YEAR + 20) * np.where(np.arange(YEAR + 20) < 30, 1, 3)[:, None]
-    meter = Meter(weeks)
-    assert expected_rate(meter.use, meter.now + WEEK // 2) > 2 * weeks[20].mean()
+def test_a_shallow_case_that_ended_by_itself_lowers_what_is_expected_the_next_year(meter):
+    autumn = to_micros(START + (2 * YEAR + 6) * WEEK)
+    meter.send(home(1, seed=3))
+    before = usual_reading(meter.view, autumn)
+    meter.send(np.vstack([home(12, seed=1) * 0.64, home(20, seed=2)]))
+    later = autumn + 26 * WEEK.value // 1000
+    assert usual_reading(meter.view, autumn) < 0.97 * min(before, usual_reading(meter.view, later))
 
 
-def test_a_lamp_on_a_timer_is_no_staircase():
-    nights = np.tile(np.repeat([0.5, 0.001, 0.002, 0.5], 12), (1, 7))
-    assert not summarise(nights)[0].staircase
-    assert summarise(nights + 0.1)[0].staircase
-
-
-def test_alarms_in_the_off_season_open_nothing():
-    meter = Meter(boiler(YEAR + 19))
-    assert not any(meter.follow(np.zeros((14, 336)), 0.001))
-
-
-def test_a_change_fades_as_soon_as_the_meter_returns(meter):
-    assert not meter.follow(household(10, 1) / 2)[-1].fading
-    assert meter.follow(household(1, 2))[-1].fading
-
-
-def test_a_fall_stays_open_as_the_season_rises():
-    gas = boiler(2 * YEAR + 4)
-    meter = Meter(gas[: YEAR + 40])
-    changes = meter.follow(gas[YEAR + 40 :] * 0.3)
-    assert all(changes[8:])
-
-
-def test_neither_a_first_summer_nor_the_second_is_a_fall():
-    gas = boiler(2 * YEAR) + household(2 * YEAR)
-    meter = Meter(gas[:8])
-    assert not any(meter.follow(gas[8:26]))
-    assert may_hide_a_loss(meter.use)
-    assert not any(meter.follow(gas[26:YEAR]))
-    assert not may_hide_a_loss(meter.use)
-    assert not any(meter.follow(gas[YEAR:]))
-
-
-def test_a_lasting_fall_does_not_become_its_own_season():
-    changes = Meter(household(8)).follow(household(3 * YEAR, 1) / 2)
-    assert all(changes[8:])
-
-
-def test_was_off_only_at_that_time_of_an_earlier_year(meter):
-    use = Meter(boiler(YEAR)).use
-    off = [week for week in range(YEAR, 2 * YEAR) if was_off(use, ORIGIN + week * WEEK + DAY // 2)]
-    assert set(range(YEAR + 18, YEAR + 35)) <= set(off) <= set(range(YEAR + 12, YEAR + 41))
-    assert not any(was_off(meter.use, meter.now + week * WEEK + DAY // 2) for week in range(YEAR))
-    assert not was_off(unknown_use(0.0), ORIGIN + DAY // 2)
-
-
-def test_faulty_epochs_open_nothing_and_teach_nothing(meter):
-    before = expected_rate(meter.use, meter.now + 2 * YEAR * WEEK + WEEK // 2)
-    assert not any(meter.follow(np.zeros((2 * YEAR, 336)), 0.0001, faulty=True))
-    assert expected_rate(meter.use, meter.now + WEEK // 2) == pytest.approx(before, rel=0.05)
-
-
-def test_the_two_ends_of_one_fault_are_no_change(meter):
-    stuck = household(8, 1)
-    stuck.ravel()[100:-100] = 0.2
-    assert not any(meter.follow(stuck, faulty=True) + meter.follow(household(8, 2)))
-
-
-def test_faulty_and_empty_epochs_close_nothing(meter):
-    since = meter.follow(household(8, 1) / 3)[-1].since
-    changes = meter.follow(household(9, 2), faulty=True)
-    changes += meter.follow(np.full((9, 336), np.nan), None)
-    assert {change.since for change in changes} == {since}
+def test_faults_and_gaps_open_nothing_close_nothing_and_teach_nothing(meter):
+    meter.send(np.vstack([np.zeros((8, 168)), home(8, seed=1)]))
+    assert not meter.events
+    meter.send(home(6, seed=2) / 2)
+    assert meter.send(np.vstack([np.full((6, 168), 0.4), np.full((6, 168), np.nan), home(1) / 2]))
+    assert not meter.endings
 
 
 def test_a_fall_shows_in_incomplete_epochs(meter):
-    low = household(10, 1) / 3
-    low[:, ::4] = np.nan
-    assert meter.follow(low, None)[-1].kind == "fall"
+    weeks = home(12, seed=1) / 2
+    weeks[np.random.default_rng(0).random(weeks.shape) < 0.4] = np.nan
+    assert meter.send(weeks).kind == "change"
 
 
-@pytest.mark.parametrize("odd", [household(80, 1) / 4, estimate(80), np.zeros((80, 336))])
-def test_accepted_behaviour_opens_no_change_again(meter, odd):
-    assert meter.follow(odd[:10], 0.001)[-1]
-    accept(meter.use)
-    assert not any(meter.follow(odd[10:], 0.001))
+@pytest.mark.parametrize("weeks", [12, YEAR])
+@pytest.mark.parametrize("factor", [0.05, 0.5, 3])
+def test_what_is_accepted_is_no_case_again_but_a_further_fall_is(weeks, factor):
+    meter = Meter(home(weeks), method="adaptive")
+    assert meter.send(home(8, seed=1) * factor)
+    meter.monitor.accept("a")
+    meter.send(home(70, seed=2) * factor)
+    assert [event.event for event in meter.events] == ["opened", "closed"]
+    assert meter.send(home(8, seed=3) * factor / 2).kind == "change"
 
 
-def test_a_further_fall_after_accepting_is_seen(meter):
-    meter.follow(household(10, 1) / 2)
-    accept(meter.use)
-    assert meter.follow(household(10, 2) / 4)[-1].kind == "fall"
+def test_accepted_zeros_are_no_fall(meter):
+    meter.send(np.zeros((2, 168)))
+    meter.monitor.accept("a")
+    assert not meter.send(np.zeros((10, 168)))
 
 
-@pytest.mark.parametrize("size", [336, 48])
-@pytest.mark.parametrize("week", [50, 56])
-def test_one_wild_reading_does_not_raise_what_is_expected(size, week):
-    weeks = household(130)
-    weeks[week, 7] = 1e9
-    meter = Meter(weeks[:YEAR], size)
-    assert expected_rate(meter.use, ORIGIN + 50 * WEEK + WEEK // 2) < 0.3
-    assert expected_rate(meter.use, meter.now + 10 * WEEK + WEEK // 2) < 0.3
-    assert not any(meter.follow(weeks[YEAR:]))
-    assert meter.follow(household(8, 1) / 2)[-1]
+@pytest.mark.parametrize("week", [3, 50])
+def test_one_wild_reading_hardly_moves_what_is_expected(week):
+    past = home(YEAR)
+    past[week, 7] = 1e9
+    meter = Meter(past)
+    meter.send(home(YEAR + 4, seed=1))
+    assert not meter.events
 
 
-@pytest.mark.parametrize("mean", [math.nan, 0.19])
-def test_a_model_without_a_history_learns_as_it_goes(meter, mean):
-    meter.use = unknown_use(mean)
-    assert not any(meter.follow(household(6, 1)))
-    assert meter.follow(household(8, 2) / 2)[-1].kind == "fall"
+@pytest.mark.parametrize("output", [1, 4])
+def test_a_meter_that_exports_has_a_case_only_when_its_readings_shrink(output):
+    sun = output * np.tile(np.maximum(np.sin((np.arange(24) - 6) * np.pi / 12), 0), 7)
+    meter = Meter(home(YEAR) - sun, method="adaptive")
+    assert not meter.send(home(20, seed=1) - sun)
+    case = meter.send((home(8, seed=2) - sun) / 2)
+    assert case.kind == "change"
+    assert case.expected == pytest.approx((home(8) - sun).sum(), abs=0.03 * 8 * 168)
 
 
-def test_a_model_that_knows_only_its_mean_sees_a_collapse_at_once(meter):
-    meter.use = unknown_use(0.19)
-    assert meter.follow(household(6, 1) / 10)[-1].expected_rate == pytest.approx(0.19)
+def test_the_state_is_small(meter):
+    meter.send(home(6, seed=1) / 2)
+    assert len(meter.view.states[USE.key]) < 900
 
 
-@pytest.mark.parametrize(("output", "kind"), [(0.3, "fall"), (0.6, "routine")])
-def test_a_solar_home_changes_only_when_its_readings_shrink(output, kind):
-    sun = np.tile(np.repeat([0, output, output, 0], 12), 7)
-    net = household(YEAR + 30) - sun
-    meter = Meter(net[:YEAR])
-    assert not any(meter.follow(net[YEAR : YEAR + 20]))
-    assert meter.follow(net[YEAR + 20 :] / 3)[-1].kind == kind
+@settings(max_examples=30)
+@given(arrays(np.float64, (14, 4), elements=st.floats(-1e100, 1e100) | st.just(np.nan)))
+def test_any_readings_give_finite_cases(weeks):
+    meter = Meter(home(8))
+    meter.send(np.tile(weeks, 42) * np.linspace(1, 2, 168))
+    meter.monitor.accept("a")
+    meter.send(home(6))
+    assert all(np.isfinite(event.case.evidence) for event in meter.events)
 
 
-def test_the_state_is_small_and_survives_saving(meter):
-    meter.follow(household(8, 1) / 2)
-    saved = msgspec.msgpack.encode(meter.use)
-    assert len(saved) < 700
-    restored = copy.copy(meter)
-    restored.use = msgspec.msgpack.decode(saved, type=Use)
-    assert restored.follow(household(3, 2) / 2) == meter.follow(household(3, 2) / 2)
-
-
-def test_a_missing_reading_barely_changes_a_summary():
-    week = household(1)
-    whole = summarise(week)[0]
-    (gappy,) = summarise(np.append(week, [[np.nan]], axis=1))
-    assert gappy == pytest.approx(whole)
-
-
-READINGS = st.one_of(st.sampled_from([0, 0.5, math.nan]), st.floats(-1e300, 1e300))
-
-
-@settings(max_examples=80, derandomize=True, deadline=None)
-@given(
-    arrays(float, st.tuples(st.integers(2, 30), st.integers(1, 9)), elements=READINGS), st.data()
-)
-def test_any_readings_give_finite_changes(epochs, data):
-    summaries = summarise(epochs)
-    assert summaries == [summarise(row[None])[0] for row in epochs]
-    size = epochs.shape[1]
-    span = data.draw(st.sampled_from([1, DAY, WEEK, 60 * WEEK]))
-    use = learn_use(summaries[:2], [0, span], span, size)
-    for k, summary in enumerate(summaries):
-        p_value = data.draw(st.sampled_from([None, 0.0, 0.0, 1.0]))
-        change = follow(use, summary, k * span, span, size, p_value, k % 7 == 6)
-        assert change is None or all(map(math.isfinite, change[:6]))
-        if k == 20:
-            accept(use)
-
-
-def steady(level=1.0):
-    """A week whose every trait is exactly in proportion to `level`."""
-    return household(1) * level
-
-
-def with_error(error, weeks=YEAR + 8):
-    """A meter whose weeks have all been alike, and which is said to be so far off as a rule."""
-    meter = Meter(np.repeat(steady(), weeks, axis=0))
-    meter.use.errors = TRAITS.pack(*[error - 0.01] * 4)
-    return meter
-
-
-def weeks_to_open(changes):
-    return next((week for week, change in enumerate(changes, 1) if change), None)
-
-
-@pytest.mark.parametrize(
-    ("error", "fall", "weeks"),
-    [
-        (0.01, 0.08, None),  # the least allowance is 0.13
-        (0.01, 0.12, 16),
-        (0.1, 0.15, None),  # 0.1 + 1.4 x 0.1
-        (0.1, 0.2, 14),
-        (0.4, 0.23, None),  # the most is 0.35
-        (0.4, 0.5, 4),
-        (0.01, 0.9, 3),
-    ],
-)
-def test_each_week_adds_its_gap_less_an_allowance_by_the_meters_own_error(error, fall, weeks):
-    """A fall of all traits alike counts one and a half times, and the sum must reach 0.8."""
-    changes = with_error(error).follow(np.repeat(steady(1 - fall), 20, axis=0))
-    assert weeks_to_open(changes) == pytest.approx(weeks, abs=1)
-
-
-@pytest.mark.parametrize(("fall", "stays"), [(0.135, True), (0.1, False)])
-def test_a_change_stays_open_at_a_smaller_gap_than_opens_one(fall, stays):
-    meter = with_error(0.1)
-    assert meter.follow(np.repeat(steady(0.5), 5, axis=0))[-1]
-    assert bool(meter.follow(np.repeat(steady(1 - fall), 22, axis=0))[-1]) == stays
-
-
-@pytest.mark.parametrize("error", [0.01, 0.4])
-def test_a_return_closes_a_change_in_three_weeks_whatever_the_error(error):
-    meter = with_error(error)
-    meter.follow(np.repeat(steady(0.3), 9, axis=0))
-    first, _, third = meter.follow(np.repeat(steady(), 3, axis=0))
-    assert first and not third and not meter.use.has_lapsed
-
-
-def test_the_error_is_learned_from_training_and_as_it_goes():
-    swings = np.where(np.arange(YEAR) % 2, 1.2, 0.8)[:, None]
-    assert usual_error(Meter(steady() * swings).use) == pytest.approx(0.21, abs=0.01)
-    meter = with_error(0.2)
-    meter.follow(np.repeat(steady(), YEAR, axis=0))
-    assert usual_error(meter.use) == pytest.approx(0.01 + 0.19 / math.e, abs=0.01)
-
-
-def test_an_erratic_meter_is_expected_to_use_no_more_than_before_and_its_alarms_open_nothing():
-    for error, is_erratic in ((0.2, False), (0.4, True)):
-        meter = Meter(steady() * np.where(np.arange(YEAR + 20) < 45, 1, 2)[:, None])
-        meter.use.errors = TRAITS.pack(*[error] * 4)
-        expected = expected_rate(meter.use, meter.now + WEEK // 2)
-        assert (expected == pytest.approx(steady().mean())) == is_erratic
-        assert any(meter.follow(np.repeat(steady(2), 6, axis=0), 0.001)) != is_erratic
-
-
-@pytest.mark.parametrize(("kept", "lapses"), [(0.6, True), (0.5, False)])
-def test_a_fall_of_under_a_half_lapses_after_a_year_and_does_not_come_back(meter, kept, lapses):
-    changes = meter.follow(household(3 * YEAR, 1) * kept)
-    assert all(changes[8 : YEAR - 2])
-    assert [bool(change) for change in changes[YEAR + 2 :]] == [not lapses] * (2 * YEAR - 2)
-    assert meter.use.has_lapsed == lapses
-    assert meter.follow(household(8, 2) * kept / 2)[-1]
-
-
-def test_lifeless_readings_never_lapse(meter):
-    assert all(meter.follow(estimate(2 * YEAR) * 0.8)[3:])
-
-
-@pytest.mark.parametrize(("kept", "again"), [(0.7, False), (0.4, True)])
-def test_a_shallow_fall_that_ended_by_itself_is_expected_the_next_year(meter, kept, again):
-    year = household(YEAR, 1)
-    year[10:30] *= kept
-    assert any(meter.follow(year))
-    assert any(meter.follow(year)[14:28]) == again
-
-
-@pytest.mark.parametrize("size", [336, 48])
-def test_with_under_a_year_only_a_sudden_fall_is_a_change(size):
-    sinking = np.interp(np.arange(24), [0, 14], [1, 0.4])[:, None]
-    gradual, sudden = Meter(household(12), size), Meter(household(12), size)
-    assert not any(gradual.follow(household(24, 1) * sinking))
-    assert may_hide_a_loss(gradual.use)
-    assert sudden.follow(household(6, 1) / 2)[-1].kind == "fall"
-    # It was not the season, if it is still there when that comes round.
-    assert gradual.follow(household(30, 2) * 0.4)[-1].kind == "fall"
-
-
-def test_a_fall_stays_open_through_the_off_season():
-    gas = boiler(2 * YEAR)
-    assert all(Meter(gas[:YEAR]).follow(gas[YEAR:] / 2)[13:45])
-
-
-@pytest.mark.parametrize(("p_value", "weeks"), [(1e-9, 4), (0.01, 5), (0.064, None)])
-def test_alarms_add_their_surprise_until_it_opens_a_case_that_lapses(p_value, weeks):
-    meter = Meter(np.repeat(steady(), YEAR, axis=0))
-    changes = meter.follow(np.repeat(steady(), 16, axis=0), p_value)
-    open_in = [week for week, change in enumerate(changes, 1) if change]
-    assert open_in == (list(range(weeks, 14)) if weeks else [])
-    assert all(change.evidence < 10 for change in changes if change)
-
-
-def test_the_evidence_of_a_fall_goes_by_its_depth_and_its_age():
-    meter = Meter(np.repeat(steady(), YEAR + 8, axis=0))
-    changes = meter.follow(np.repeat(steady(0.5), 40, axis=0))
-    assert changes[8].evidence == pytest.approx(4 + 0.25 * (12 + 3 * 6), abs=0.01)
-    assert changes[-1].evidence == pytest.approx(4 + 0.25 * (12 + 3 * 8), abs=0.01)
-
-
-@pytest.mark.parametrize(("share", "weeks"), [(1 / 9, 2), (1 / 7, None)])
-def test_under_an_eighth_of_the_usual_values_is_lifeless_in_two_weeks(share, weeks):
-    meter = Meter(np.repeat(steady(), YEAR, axis=0))
-    kept = np.quantile(steady(), np.linspace(0, 1, int(share * meter.use.variety)))
-    coarse = kept[np.abs(steady()[0][:, None] - kept).argmin(axis=1)]
-    changes = meter.follow(np.tile(coarse, (3, 1)))
-    assert next((week for week, change in enumerate(changes, 1) if change), None) == weeks
+def test_a_summary_by_hand():
+    (summary,) = summarise(np.array([[4.0, -2.0, np.nan, 1.0, 5.0]]))
+    assert summary == (2.0, 1.0, 5.0, 5.0, 4, 0.5)
+    assert summary.traits == (3.0, 1.0, 5.0, 5.0, 0.5)

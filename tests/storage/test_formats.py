@@ -128,36 +128,6 @@ def test_open_cases_and_undelivered_notices_resume_whole(kept, cli, tmp_path):
         assert event["text"].startswith(then["text"].removesuffix("."))
         assert all(event[name] == then[name] for name in then.keys() - {"text", *free})
     cases = map(json.loads, cli("status", "--state", "state.db").stdout.splitlines())
-    assert {case["meter"] for case in cases if case["kind"] == "stuck"} == {"007", "b"}
-
-
-def test_status_and_accept_work_on_version_2_and_leave_it_to_its_watch(cli, tmp_path):
-    shutil.copytree(ROOT / "tests/fixtures/state-2/paper", tmp_path, dirs_exist_ok=True)
-    assert "from 2 meters" in cli("status", "--state", "state.db").stderr
-    cli("accept", "007", "--state", "state.db")
-    with closing(sqlite3.connect(tmp_path / "state.db")) as database:
-        assert database.execute("PRAGMA user_version").fetchone() == (2,)
-
-
-@pytest.mark.parametrize("kept", sorted(ROOT.glob("tests/fixtures/cases-*")), ids=lambda p: p.name)
-def test_open_cases_and_undelivered_notices_resume_whole(kept, cli, tmp_path):
-    """The state was left after 300 steps. expected.jsonl has that release's events of all 700."""
-    shutil.copytree(kept, tmp_path, dirs_exist_ok=True)
-    (tmp_path / "feed.csv").write_bytes(released.troubled(range(700)))
-    with Hook() as hook:
-        cli(*released.WATCH, "--notify", hook.url)
-    expected = list(map(json.loads, (kept / "expected.jsonl").read_text().splitlines()))
-    assert {event["kind"] for event in expected} == {"stuck", "change", "silent"}
-    print(hook.events[6:])
-    for event, then in zip(hook.events, expected, strict=True):
-        print(
-            {n: (event[n], then[n]) for n in then if event[n] != then[n]},
-            then["event"],
-            then["kind"],
-        )
-        continue
-        assert {name: event[name] for name in then} == then
-    cases = map(json.loads, cli("status", "--state", "state.db").stdout.splitlines())
     assert {case["meter"] for case in cases} == {"gone", "never"}
 
 

@@ -120,10 +120,11 @@ def follow(use: Use, week: Week, by_peers: float = math.nan) -> bool:
         use.departure = None
         if departure.is_open and not (departure.is_deep or departure.has_guessed):
             _learn_afterwards(baseline, departure)
-        if departure.n_weeks > 1:
+        is_usual = abs(gap.value) < _allowance(gap) + gap.error / 2
+        if is_usual and departure.n_weeks > 1:  # the weeks before this one were an exception
             baseline.see(week, afresh=True)
         baseline.learn(week, by_peers)
-        return departure.is_open and abs(gap.value) < _allowance(gap)
+        return departure.is_open and is_usual
     use.departure = departure
     _guess_season(baseline, departure, week)
     if departure.lasted >= LAPSES_AFTER and not departure.is_deep:
@@ -151,7 +152,7 @@ def _gain(departure: Departure, gap: Gap) -> float:
         return (size - _allowance(gap) - departure.n_weeks * gap.season_speed) / FULL_GAP
     # It goes on for as long as weeks are nearer to the trouble than to what was expected.
     halfway = max(min(_allowance(gap), abs(departure.gap) / 2), LEAST_ERROR)
-    return size / halfway - 1
+    return max(size / halfway, 0) - 1
 
 
 def _follow_pattern(use: Use, week: Week, gap: Gap, expected: float, *, is_explained: bool) -> None:

@@ -14,7 +14,6 @@ from msgspec import field
 
 from tegstream.cases.baseline.trait import (
     ERROR_WEEKS,
-    LEAST_ERROR,
     LEVEL_RATE,
     OFFSET,
     USUAL_ERROR,
@@ -109,7 +108,7 @@ class Baseline(Record):
         response = max(misses[SIZE].response, _response(trait.logged(week.traits[SIZE])))
         weight = min(response * (1 + OFFSET), 1) ** 2
         speed = SEASON_SPEED * max(trait.level_error - SEASONAL_TIMES * trait.season_error, 0)
-        speed = speed + LEAST_ERROR if self.is_blind(week.time, by_peers) else 0.0
+        speed *= self.is_blind(week.time, by_peers)
         error = max(error, self.least_error)
         return Gap(value, min(error, MOST_ERROR), weight, is_of_floor, speed)
 

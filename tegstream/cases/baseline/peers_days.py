@@ -15,7 +15,8 @@ from tegstream.cases.subjects import HeardMeter, OpenReadings
 from tegstream.common.times import DAY
 
 STRAGGLERS = 4 * DAY  # are waited for this long, beyond an epoch and the lateness
-SPOILING = ("unread",)  # the kinds of case whose readings are no guide to use, beside faults
+# Beside faults, the kinds of case whose readings are no guide to use.
+SPOILING = ("unread", "estimated")
 
 
 def is_faulty(meter: HeardMeter, epoch: Epoch | OpenReadings) -> bool:

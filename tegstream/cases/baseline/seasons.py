@@ -20,6 +20,12 @@ def busy(trait: Trait) -> float:
     return known[int(len(known) * BUSY_QUANTILE)] if known else math.nan
 
 
+def quiet(trait: Trait) -> float:
+    """Return the trait's size in a quiet fortnight, or NaN."""
+    known = sorted(_known(trait), reverse=True)
+    return known[int(len(known) * BUSY_QUANTILE)] if known else math.nan
+
+
 def was_off(use: Use, time: int) -> bool:
     """Say whether the meter was off, or all but off, at about that time of an earlier year."""
     traits = use.baseline.traits

@@ -28,15 +28,19 @@ from tegstream.common.times import DAY
 
 STEADY_ERROR = 0.17  # beyond which a meter's falls are less evidence
 SUNK_SHARE = 0.75  # of its busy times, under which a meter in an unknown season is not cleared
+RISEN_TIMES = 1.8  # its quiet times, above which it is not cleared either
 DOUBTED_SUM = 0.9  # from which a departure that is no case yet keeps a meter from being cleared
 OTHER_EVIDENCE = Evidence(2, 0.5)  # of a rise or a new pattern
 
 _KINDS = {FALL: "change", PATTERN: "change", RISE: "excess"}
 _DETAILS = {FALL: "fall", PATTERN: "routine", RISE: "rise"}
-_OURS = (*_DETAILS.values(), "base")
 _SUNK = (
-    "The use{} has fallen by degrees, and may be in its low season. With under a year of readings "
+    "The use{} has fallen, and may be in its low season. With under a year of readings "
     "and no like meters to compare with, a loss could hide in that."
+)
+_RISEN = (
+    "The use{} has risen, and may be in its high season. With under a year of readings and no like "
+    "meters to compare with, waste could hide in that."
 )
 _FAR_OFF = "The use{} is far from what was expected, but not for long enough to be a case."
 
@@ -55,7 +59,9 @@ class Change(Check):
             return (
                 f"{words.recorded} about its usual amount {words.days}, but in an unusual pattern"
             )
-        return f"{words.recorded} {words.rate(case.figure)} {words.days}{words.usual(case.usual)}"
+        how = " in readings too regular for a live load" if case.detail == "lifeless" else ""
+        rate = words.rate(case.figure)
+        return f"{words.recorded} {rate} {words.days}{how}{words.usual(case.usual)}"
 
     def on_epoch(self, meter: HeardMeter, epoch: Epoch) -> Findings:
         return _findings(following.on_epoch(meter, epoch))
@@ -73,11 +79,13 @@ class Change(Check):
         # The weeks of a bill are only shares of it, so a few of them say nothing.
         if use.departure and use.departure.total >= DOUBTED_SUM and not baseline.least_error:
             return _FAR_OFF
-        is_blind = math.isnan(together.by_peers) and not baseline.knows_season(baseline.time)
-        if not (is_blind and baseline.traits):
+        if not (baseline.traits and baseline.is_blind(baseline.time, together.by_peers)):
             return None
         size = baseline.traits[SIZE]
-        return _SUNK if size.plain(size.latest) < SUNK_SHARE * seasons.busy(size) else None
+        lately = size.plain(size.latest)
+        if lately < SUNK_SHARE * seasons.busy(size):
+            return _SUNK
+        return _RISEN if lately > RISEN_TIMES * seasons.quiet(size) else None
 
     def is_in_verdict(self, meter: HeardMeter, ongoing: Sequence[Stretch]) -> bool:
         return names_in_verdict(self.kind, meter)
@@ -102,8 +110,11 @@ def _findings(steps: Iterable[following.Step]) -> Findings:
     for meter, use, week, has_returned in steps:
         departure = use.open
         kind = _KINDS[departure.direction] if departure else None
+        # Release 0.3 told estimates as a change. Only an operator can end such a case.
+        if any(case.detail == "lifeless" for case in meter.cases):
+            continue
         for case in meter.cases:
-            if case.kind in _KINDS.values() and case.detail in _OURS and case.kind != kind:
+            if case.kind in _KINDS.values() and case.kind != kind:
                 yield Finding(
                     meter, case, week.end, case.last, "mended" if has_returned else "lapsed"
                 )

@@ -62,7 +62,6 @@ _SEEN = Kept("estimated", _Seen)
 class Estimated(Check):
     kind = "estimated"
     fleet_did = "began to send readings too regular for a live load"
-    spoils_readings = True
     runs_after = ("unread",)
     urgency = 48
     together_days = 7

@@ -4,8 +4,12 @@ A lasting rise, and a rise of the base load, are found week by week. `change` fo
 so it makes those findings too.
 """
 
+from collections.abc import Sequence
+
 from tegstream.cases.check import Check
-from tegstream.cases.subjects import CaseState
+from tegstream.cases.checks.change import names_in_verdict
+from tegstream.cases.runs import Stretch
+from tegstream.cases.subjects import CaseState, HeardMeter
 from tegstream.cases.wording import Wording
 
 
@@ -20,6 +24,9 @@ class Excess(Check):
         more = words.amount(case.used - case.expected, 2)
         recorded = f"{words.recorded} {words.rate(case.figure)} {words.days}"
         return f"{recorded}{words.usual(case.usual)}: {more} more in all{where}"
+
+    def is_in_verdict(self, meter: HeardMeter, ongoing: Sequence[Stretch]) -> bool:
+        return names_in_verdict(self.kind, meter)
 
 
 CHECK = Excess()

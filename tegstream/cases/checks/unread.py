@@ -55,7 +55,6 @@ class _Misfit(NamedTuple):
 
 class Unread(Check):
     kind = "unread"
-    spoils_readings = True
     fleet_did = "began to send readings that cannot be used"
     runs_after = ("clock", "leak")
     urgency = 45
