@@ -55,6 +55,7 @@ nav:
   - Explanation:
       - method.md
       - case-rules.md
+      - baseline.md
       - evaluation.md
       - performance.md
   - Contributing:
