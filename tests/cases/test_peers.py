@@ -115,8 +115,8 @@ def test_check_finds_the_same_and_clears_those_that_have_peers():
     cases = tegstream.check(lowered(["panel 1", "boiler 2"], 0.72))
     assert sorted(cases.meter) == ["boiler 2", "panel 1"]
     assert "All is well" in tegstream.check(whole()).attrs["summary"]
-    sinking = np.interp(np.arange(WEEKS * WEEK), [PAST * WEEK, WEEKS * WEEK], [1, 0.65])
-    summary = tegstream.check((whole()["home"] * sinking).round(3)).attrs["summary"]
+    season = np.interp(np.arange(WEEKS * WEEK), [0, 10 * WEEK, WEEKS * WEEK], [0.4, 1, 0.2])
+    summary = tegstream.check((whole()["home"] * season).round(3)).attrs["summary"]
     assert "may be in its low season" in summary and "does not clear" in summary
 
 

@@ -98,19 +98,23 @@ def follow(use: Use, week: Week, by_peers: float = math.nan) -> bool:
     use.faulty = week if week.faulty and week.readings else None
     if not week.is_telling:
         return False
-    baseline.see(week)
     if not baseline.traits:
         baseline.learn(week)
         return False
     # Peers that collapse together must not hide one another.
-    least = baseline.least_by_peers(week.time) if by_peers >= 0 else math.nan
-    is_with_peers = use.departure.is_with_peers if use.departure else by_peers < least
-    if is_with_peers:
+    is_with_peers = bool(use.departure and use.departure.is_with_peers)
+    if by_peers >= 0 and (is_with_peers or not use.departure):
+        least = baseline.least_by_peers(week.time, from_latest=not is_with_peers)
+        is_with_peers |= by_peers < least
         by_peers = max(by_peers, least)
+    baseline.see(week)
     gap = baseline.gap(week, by_peers)
     expected = baseline.mean_reading(week.time, by_peers)
-    departure = use.departure or Departure(RISE if gap.value > 0 else FALL, week.start)
-    departure.is_with_peers = is_with_peers
+    departure = use.departure
+    # A week far on the other side must begin a departure of its own, and not be learned.
+    if not departure or (not departure.is_open and departure.direction * gap.value < -FULL_GAP):
+        departure = Departure(RISE if gap.value > 0 else FALL, week.start)
+    departure.is_with_peers = is_with_peers and departure.direction == FALL
     departure.add(week, gap, _gain(departure, gap), expected)
     _follow_pattern(use, week, gap, expected, is_explained=departure.is_open)
     # Its later weeks would raise the allowance until they fitted.
@@ -121,8 +125,9 @@ def follow(use: Use, week: Week, by_peers: float = math.nan) -> bool:
         if departure.is_open and not (departure.is_deep or departure.has_guessed):
             _learn_afterwards(baseline, departure)
         is_usual = abs(gap.value) < _allowance(gap) + gap.error / 2
-        if is_usual and departure.n_weeks > 1:  # the weeks before this one were an exception
-            baseline.see(week, afresh=True)
+        if is_usual:  # any weeks of a departure before it were an exception
+            baseline.forget_unlearned_weeks()
+            baseline.see(week)
         baseline.learn(week, by_peers)
         return departure.is_open and is_usual
     use.departure = departure

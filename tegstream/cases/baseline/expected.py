@@ -84,11 +84,15 @@ class Baseline(Record):
         """Say whether neither an earlier year nor the meter's peers tell of the season."""
         return math.isnan(by_peers) and not self.knows_season(time)
 
-    def least_by_peers(self, time: int) -> float:
-        """Return the least that peers can give, if it is the weather that has moved them."""
+    def least_by_peers(self, time: int, *, from_latest: bool) -> float:
+        """Return the least that peers can give, if it is the weather that has moved them.
+
+        `from_latest` allows for a fall that the meter's latest weeks have already had.
+        """
         size = self.traits[SIZE]
         own = blend(size.forecasts(time))
-        return size.plain(own.value - MOST_WEATHER * own.error) / self.peers_share
+        start = min(own.value, size.latest) if from_latest else own.value
+        return size.plain(start - MOST_WEATHER * own.error) / self.peers_share
 
     def gap(self, week: Week, by_peers: float) -> Gap:
         misses = []
@@ -119,6 +123,10 @@ class Baseline(Record):
             if afresh:
                 trait.latest = trait.logged(value)
             trait.see(trait.logged(value))
+
+    def forget_unlearned_weeks(self) -> None:
+        for trait in self.traits:
+            trait.latest = trait.recent
 
     def note_errors(self, week: Week, by_peers: float) -> None:
         self.n_weeks += 1
@@ -161,8 +169,6 @@ class Baseline(Record):
 
     def _forecasts(self, trait: int, time: int, by_peers: float) -> list[Forecast]:
         forecasts = self.traits[trait].forecasts(time)
-        if self.is_blind(time, by_peers):  # the level would lag behind an unknown season
-            return forecasts[1:]
         if trait == SIZE and not math.isnan(by_peers):
             value = self.traits[SIZE].logged(self.peers_share * by_peers)
             forecasts.append(Forecast(value, self.peers_error))
