@@ -89,7 +89,10 @@ class Use(Record):
     @property
     def open(self) -> Departure | None:
         """The departure that is a case, if any."""
-        return next((one for one in (self.departure, self.pattern) if one and one.is_open), None)
+        for one in self.departure, self.pattern:
+            if one and one.is_open:
+                return one
+        return None
 
 
 def follow(use: Use, week: Week, by_peers: float = math.nan) -> bool:
@@ -121,13 +124,13 @@ def follow(use: Use, week: Week, by_peers: float = math.nan) -> bool:
     if departure.n_weeks == 1 or not (departure.total or departure.is_open):
         baseline.note_errors(week, by_peers)
     if not departure.total:
-        use.departure = None
         if departure.is_open and not (departure.is_deep or departure.has_guessed):
             _learn_afterwards(baseline, departure)
         is_usual = abs(gap.value) < _allowance(gap) + gap.error / 2
-        if is_usual:  # any weeks of a departure before it were an exception
+        if is_usual and use.departure:  # the weeks before it were an exception
             baseline.forget_unlearned_weeks()
             baseline.see(week)
+        use.departure = None
         baseline.learn(week, by_peers)
         return departure.is_open and is_usual
     use.departure = departure

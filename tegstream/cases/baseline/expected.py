@@ -8,14 +8,14 @@ most.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
-from msgspec import field
+from msgspec import Struct, field
 
 from tegstream.cases.baseline.trait import (
     ERROR_WEEKS,
     LEVEL_RATE,
     OFFSET,
+    RECENT_RATE,
     USUAL_ERROR,
     Forecast,
     Trait,
@@ -35,7 +35,7 @@ MOST_WEATHER = 3  # times its own error, by which peers may lower what is expect
 FIRST_ERROR_WEEKS = 3  # that `USUAL_ERROR` counts for
 
 
-class Gap(NamedTuple):
+class Gap(Struct, gc=False):
     """How far a week is above what was expected, as the log of their ratio."""
 
     value: float
@@ -45,7 +45,7 @@ class Gap(NamedTuple):
     season_speed: float  # how far a season that nothing tells of may move the meter in a week
 
 
-class _Miss(NamedTuple):
+class _Miss(Struct, gc=False):
     value: float
     error: float
     response: float
@@ -95,9 +95,11 @@ class Baseline(Record):
         return size.plain(start - MOST_WEATHER * own.error) / self.peers_share
 
     def gap(self, week: Week, by_peers: float) -> Gap:
+        """Return how far the week is from what was expected. Nothing is changed."""
+        time = week.time
         misses = []
         for place, (trait, value) in enumerate(zip(self.traits, week.traits, strict=False)):
-            forecast = blend(self._forecasts(place, week.time, by_peers))
+            forecast = blend(self._forecasts(place, time, by_peers))
             miss = trait.logged(value) - forecast.value
             misses.append(_Miss(miss, forecast.error, _response(forecast.value)))
         pooled, error = _pooled(misses)
@@ -119,28 +121,29 @@ class Baseline(Record):
     def see(self, week: Week, *, afresh: bool = False) -> None:
         """Note a week, whether or not it is usual. `afresh` forgets the weeks before it."""
         self.time = week.time
+        rate = 1 if afresh else RECENT_RATE
         for trait, value in zip(self.traits, week.traits, strict=False):
-            if afresh:
-                trait.latest = trait.logged(value)
-            trait.see(trait.logged(value))
+            trait.latest += rate * (trait.logged(value) - trait.latest)
 
     def forget_unlearned_weeks(self) -> None:
         for trait in self.traits:
             trait.latest = trait.recent
 
     def note_errors(self, week: Week, by_peers: float) -> None:
+        time = week.time
         self.n_weeks += 1
         rate = 1 / min(self.n_weeks + FIRST_ERROR_WEEKS, ERROR_WEEKS)
         for trait, value in zip(self.traits, week.traits, strict=False):
-            trait.note_errors(trait.logged(value), week.time, rate)
+            trait.note_errors(trait.logged(value), time, rate)
         if not math.isnan(by_peers):
             self.peers_error += rate * (abs(self._peers_miss(week, by_peers)) - self.peers_error)
 
     def learn(self, week: Week, by_peers: float = math.nan) -> None:
         """Take a week as usual."""
+        time = week.time
         self.add_traits(week.traits, week.traits)
         for trait, value in zip(self.traits, week.traits, strict=False):
-            trait.learn(trait.logged(value), week.time)
+            trait.learn(trait.logged(value), time)
         if self.traits and not math.isnan(by_peers):
             self.peers_share *= math.exp(LEVEL_RATE * self._peers_miss(week, by_peers))
 

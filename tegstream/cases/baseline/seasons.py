@@ -3,7 +3,7 @@
 import math
 
 from tegstream.cases.baseline.departure import Use
-from tegstream.cases.baseline.trait import FORTNIGHT, FORTNIGHTS, Trait
+from tegstream.cases.baseline.trait import FORTNIGHT, Trait
 from tegstream.cases.baseline.week import FLOOR, SIZE, SWING
 
 BUSY_QUANTILE = 0.8  # of the fortnights
@@ -63,7 +63,7 @@ def is_heating_season(use: Use, time: int) -> bool:
 
 
 def _in(trait: Trait, fortnight: int) -> float:
-    return trait.plain(trait.fortnights()[fortnight % FORTNIGHTS])
+    return trait.plain(trait.in_fortnight(fortnight))
 
 
 def _known(trait: Trait) -> list[float]:

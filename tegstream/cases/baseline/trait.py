@@ -8,7 +8,8 @@ earlier years. Until a year has been seen, the last week or two stand in for the
 import math
 import struct
 from collections.abc import Sequence
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from tegstream.common.records import Record
 from tegstream.common.times import WEEK
@@ -27,10 +28,11 @@ _ROUNDING = 1e-6  # of the unit
 FORTNIGHT = 2 * WEEK
 FORTNIGHTS = 26
 _YEAR = struct.Struct(f"<{FORTNIGHTS}f")
+_ONE = struct.Struct("<f")
 UNKNOWN_YEAR = _YEAR.pack(*[math.nan] * FORTNIGHTS)
 
 
-class Forecast(NamedTuple):
+class Forecast(Struct, gc=False):
     value: float
     error: float
 
@@ -62,27 +64,32 @@ class Trait(Record):
     def fortnights(self) -> Sequence[float]:
         return _YEAR.unpack(self.year)
 
+    def in_fortnight(self, fortnight: int) -> float:
+        """Return what is known of a fortnight, which is counted from 1970, or NaN."""
+        value: float = _ONE.unpack_from(self.year, fortnight % FORTNIGHTS * _ONE.size)[0]
+        return value
+
     def season(self, time: int) -> float:
         """Return what earlier years expect at this time, or NaN if none is known.
 
         It is the median of three fortnights, which passes over a holiday. Only the fortnight to
         come is surely from an earlier year, so that one must be known.
         """
-        year = _YEAR.unpack(self.year)
-        place = time // FORTNIGHT % FORTNIGHTS
-        coming = year[(place + 1) % FORTNIGHTS]
+        fortnight = time // FORTNIGHT
+        coming = self.in_fortnight(fortnight + 1)
         if math.isnan(coming):
             return math.nan
-        three = [coming if math.isnan(one) else one for one in (year[place - 1], year[place])]
-        return float(sorted([*three, coming])[1] + self.drift)
+        three = [coming, coming, coming]
+        for ago in (0, 1):
+            if not math.isnan(one := self.in_fortnight(fortnight - ago)):
+                three[ago] = one
+        three.sort()
+        return three[1] + self.drift
 
     def forecasts(self, time: int) -> list[Forecast]:
         season = self.season(time)
         by_season = self.recent if math.isnan(season) else season
         return [Forecast(self.level, self.level_error), Forecast(by_season, self.season_error)]
-
-    def see(self, seen: float) -> None:
-        self.latest += RECENT_RATE * (seen - self.latest)
 
     def note_errors(self, seen: float, time: int, rate: float) -> None:
         by_level, by_season = self.forecasts(time)
@@ -99,17 +106,13 @@ class Trait(Record):
         self.learn_season(seen, time)
 
     def learn_season(self, seen: float, time: int) -> None:
-        year = list(_YEAR.unpack(self.year))
-        place = time // FORTNIGHT % FORTNIGHTS
-        miss = seen - self.drift - year[place]
-        year[place] = seen - self.drift if math.isnan(miss) else year[place] + RECENT_RATE * miss
-        self.year = _YEAR.pack(*year)
+        old = self.in_fortnight(time // FORTNIGHT)
+        new = seen - self.drift
+        self._set(time // FORTNIGHT, new if math.isnan(old) else old + RECENT_RATE * (new - old))
 
     def shift_season(self, fortnights: range, shift: float) -> None:
-        year = list(_YEAR.unpack(self.year))
-        for place in {fortnight % FORTNIGHTS for fortnight in fortnights}:
-            year[place] += shift
-        self.year = _YEAR.pack(*year)
+        for fortnight in fortnights[-FORTNIGHTS:]:
+            self._set(fortnight, self.in_fortnight(fortnight) + shift)
 
     def take_as_normal(self, time: int, share: float) -> None:
         """Expect the latest weeks from now on. They have this share of the expected use."""
@@ -122,9 +125,13 @@ class Trait(Record):
         else:
             self.drift += self.latest - season
 
+    def _set(self, fortnight: int, value: float) -> None:
+        start = fortnight % FORTNIGHTS * _ONE.size
+        self.year = self.year[:start] + _ONE.pack(value) + self.year[start + _ONE.size :]
+
 
 def limited(miss: float) -> float:
-    return max(-MOST_MISS, min(miss, MOST_MISS))
+    return miss if abs(miss) < MOST_MISS else math.copysign(MOST_MISS, miss)
 
 
 def blend(forecasts: Sequence[Forecast]) -> Forecast:
