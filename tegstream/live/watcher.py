@@ -245,7 +245,9 @@ class Watcher:
         self._deliver_unsaved()
         if self.saved and checkpoint:
             self._save(self.saved)
-        elif not self.saved:
+        elif self.saved:
+            self.saved.store.catch_up()
+        else:
             if self.notifier and self._unposted:
                 with self.notifier.outbox.store.transaction():
                     self._post()

@@ -14,6 +14,7 @@ import time
 import urllib.request
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import UTC
 from email.utils import parsedate_to_datetime
 from typing import Literal, Protocol
 from urllib.error import HTTPError
@@ -175,7 +176,9 @@ def _seconds_until(retry_after: str) -> float:
         if retry_after.strip().isdecimal():
             seconds = float(retry_after)
         else:
-            seconds = parsedate_to_datetime(retry_after).timestamp() - time.time()
+            date = parsedate_to_datetime(retry_after)
+            # HTTP's dates are in UTC, also in the form that names no zone.
+            seconds = date.replace(tzinfo=date.tzinfo or UTC).timestamp() - time.time()
     return min(max(seconds, 0.0), LONGEST_WAIT_SECONDS)
 
 

@@ -7,6 +7,8 @@ taken, so that everything else runs there.
 
 import os
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import BinaryIO
 
 from tegstream.common.errors import TegstreamError
@@ -68,6 +70,17 @@ def take(file: BinaryIO, seconds: float, *, shared: bool = False) -> bool:
             time.sleep(_RETRY_SECONDS)
         else:
             return True
+
+
+@contextmanager
+def locked(file: BinaryIO, seconds: float) -> Iterator[bool]:
+    """Lock an open file for the length of a block, which is told whether that succeeded."""
+    import fcntl
+
+    try:
+        yield take(file, seconds)
+    finally:
+        fcntl.flock(file, fcntl.LOCK_UN)
 
 
 def _lock_path(state_path: str) -> str:

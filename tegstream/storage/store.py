@@ -7,12 +7,12 @@ import json
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, BinaryIO, Literal
 
 from tegstream.common.errors import DataError, TegstreamError
-from tegstream.storage.lock import hold, is_held
+from tegstream.storage.lock import hold, is_held, locked
 from tegstream.storage.old.upgrade import METER_TABLES, from_format_1, from_format_2, from_format_3
 
 APPLICATION_ID = 0x54454753  # "TEGS"
@@ -36,7 +36,7 @@ _TABLES = (
 )
 _OPENING_SECONDS, _WRITING_SECONDS = 2, 60  # how long to wait for another process
 _LOG_HEADER = 32  # bytes
-_READER_MILLISECONDS = 100  # a reader that takes longer leaves the log to the next transaction
+_READER_MILLISECONDS = 100  # a reader that takes longer leaves the log to `catch_up`
 
 Role = Literal["owner", "writer", "reader"]
 
@@ -50,7 +50,8 @@ class Store:
     def __init__(self, path: str | None, *, role: Role = "owner") -> None:
         self.path = path or "The state"
         self._role = role
-        self._is_logged = False
+        self._log: BinaryIO | None = None  # SQLite's write-ahead log, opened only to be locked
+        self._is_behind = False  # whether the log holds what the file itself lacks
         if role != "owner" and not os.path.exists(self.path):
             raise DataError(f"{path} does not exist. Give the --state of a `tegstream watch`.")
         with ExitStack() as stack:
@@ -59,7 +60,7 @@ class Store:
             if path and role == "owner":
                 self._lock(stack)
             if role != "reader":
-                self._prepare()
+                self._prepare(stack)
             self._resources = stack.pop_all()
 
     @property
@@ -85,12 +86,18 @@ class Store:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        with self._explained():
+        with self._explained(), self._only_writer():
             self.db.execute("BEGIN IMMEDIATE")
             with self.db:
                 yield
-            if self._is_logged:
-                self._empty_log()
+            if self._log:
+                self._empty_log(_READER_MILLISECONDS)
+
+    def catch_up(self) -> None:
+        """Move into the file any transaction that a reader has kept in the log. Call it often."""
+        if self._is_behind:
+            with self._explained(), self._only_writer():
+                self._empty_log(0)
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -172,22 +179,41 @@ class Store:
             )
         return int(version)
 
-    def _prepare(self) -> None:
+    def _prepare(self, stack: ExitStack) -> None:
         with self._explained():
             self.db.execute(f"PRAGMA busy_timeout = {_WRITING_SECONDS * 1000}")
             self.db.execute("PRAGMA synchronous = FULL")
+            self.db.execute("PRAGMA fullfsync = ON")  # on macOS, fsync stops at the drive's cache
         if not self.has_cases or (self._role == "owner" and self.version < VERSION):
             with self.transaction():
                 self._bring_up_to_date(self._version())
             self.version = VERSION
         with self._explained():
-            self.db.execute("PRAGMA journal_mode = WAL")
-        self._is_logged = True
+            (mode,) = self.db.execute("PRAGMA journal_mode = WAL").fetchone()
+            self._version()  # a first read makes the log, which lasts as long as the connection
+        if mode == "wal":
+            log = Path(f"{os.path.realpath(self.path)}-wal")
+            self._log = stack.enter_context(log.open("rb"))
 
-    def _empty_log(self) -> None:
-        """Move the write-ahead log into the file, so that a copy of that one file is whole."""
-        self.db.execute(f"PRAGMA busy_timeout = {_READER_MILLISECONDS}")
-        self.db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    @contextmanager
+    def _only_writer(self) -> Iterator[None]:
+        """Keep other processes from both committing and emptying the log.
+
+        SQLite up to 3.51.2 can lose a transaction that one process commits while another empties
+        the log. The lock is on the log, since that is the one file on which SQLite has none.
+        """
+        with locked(self._log, _WRITING_SECONDS) if self._log else nullcontext(True) as is_ours:
+            if not is_ours:
+                raise self._in_use()
+            yield
+
+    def _empty_log(self, milliseconds: int) -> None:
+        """Move the write-ahead log into the file, so that a copy of that one file is whole.
+
+        Readers of an earlier transaction prevent that, and are given `milliseconds` to finish.
+        """
+        self.db.execute(f"PRAGMA busy_timeout = {milliseconds}")
+        self._is_behind = bool(self.db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0])
         self.db.execute(f"PRAGMA busy_timeout = {_WRITING_SECONDS * 1000}")
 
     def _bring_up_to_date(self, version: int) -> None:

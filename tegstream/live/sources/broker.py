@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 SCHEMES = ("mqtt://", "mqtts://")
 _MOST_WAITING = 100_000  # messages; beyond that, the broker has to hold them
 _KEEPALIVE_SECONDS = 30
+# Why a broker may turn a client away, in paho's words.
+_PASSING_REASONS = ("Server unavailable", "Server busy")
+_LOGIN_REASONS = ("Bad user name or password", "Not authorized")
+_LOGIN_ADVICE = "Check TEGSTREAM_MQTT_USERNAME and TEGSTREAM_MQTT_PASSWORD, or the URL's"
 
 
 @dataclass(frozen=True)
@@ -113,7 +117,7 @@ class Subscription:
         self._context = _tls_context(certificates) if address.tls else None
         self._client: Client | None = None
         self._connection = 0
-        self._closing = False
+        self._closing = self._turned_away = False
 
     def start(self, client_id: str | None, *, former_topics: list[str]) -> None:
         from paho.mqtt.client import Client
@@ -156,8 +160,11 @@ class Subscription:
         self, client: "Client", _: object, flags: "ConnectFlags", reason: "ReasonCode", *__: object
     ) -> None:
         if reason.is_failure:
-            remedy = "Check TEGSTREAM_MQTT_USERNAME and TEGSTREAM_MQTT_PASSWORD, or the URL's"
-            self._fail(f"the broker refuses us ({reason}). {remedy}", for_good=True)
+            problem = f"the broker refuses us ({reason})"
+            if str(reason) in _LOGIN_REASONS:
+                problem += f". {_LOGIN_ADVICE}"
+            self._turned_away = True
+            self._fail(problem, for_good=str(reason) not in _PASSING_REASONS)
             return
         self._connection += 1
         session_expected = self._former_topics or self.subscribed_at
@@ -189,7 +196,9 @@ class Subscription:
             self._fail(f"the broker cannot be reached ({getattr(error, 'strerror', '') or error})")
 
     def _on_disconnect(self, *_: object) -> None:
-        if self.subscribed_at is None and not self.refusal:
+        if self._turned_away:  # it has said why
+            self._turned_away = False
+        elif self.subscribed_at is None and not self.refusal:
             self._fail("the broker hangs up. Check the port, and whether it needs mqtts://")
         elif not self.trouble:
             self._fail("the connection is lost")
