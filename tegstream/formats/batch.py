@@ -29,10 +29,12 @@ from tegstream.formats.io.paths import Input, inputs, is_workbook
 from tegstream.formats.layout import Layout, NoRows
 from tegstream.formats.options import ReadOptions
 from tegstream.formats.parsers.arrow import Batch, Batches, Parquet
+from tegstream.formats.parsers.nem12 import settled_together
 from tegstream.formats.parsers.workbook import Workbook
 from tegstream.formats.reader import Reader
 from tegstream.series.names import Series
 from tegstream.series.readings import Readings
+from tegstream.series.units import is_export, is_rate
 
 MAX_COPIED = 1 << 30  # bytes of a workbook or Parquet file that is piped in or zipped
 
@@ -68,32 +70,33 @@ def history_of_files(
     history = History(flags.inheriting(remembered or {}), names, notices)
     found_paths = [found.path for path in paths for found in inputs(path)]
     lone_names = iter(_lone_names(found_paths, known_meters, names_each))
-    for index in range(len(paths)) if progress is None else progress:
-        for found in inputs(paths[index], skip):
-            reader = Reader(
-                found.source,
-                flags,
-                notices,
-                names,
-                lone_name=next(lone_names, meter_name(found.path)),
-                remembered=remembered,
-                known_meters=known_meters,
-                finds_meter=finds_meter,
-            )
-            had_values = history.has_values
-            _add_file(history, reader, found, alone=len(found_paths) == 1)
-            if history.has_values and not had_values:
-                history.memory = reader.memory()
-                _set_advice(history, reader.rows.layout)
-            history.left_out += reader.rows.left_out
-            if reader.sends_corrections:
-                history.keep = history.keep or "last"
+    with settled_together({}):
+        for index in range(len(paths)) if progress is None else progress:
+            for found in inputs(paths[index], skip):
+                reader = Reader(
+                    found.source,
+                    flags,
+                    notices,
+                    names,
+                    lone_name=next(lone_names, meter_name(found.path)),
+                    remembered=remembered,
+                    known_meters=known_meters,
+                    finds_meter=finds_meter,
+                )
+                had_values = history.has_values
+                _add_file(history, reader, found, alone=len(found_paths) == 1)
+                if history.has_values and not had_values:
+                    history.memory = reader.memory()
+                    _set_advice(history, reader.rows.layout)
+                history.left_out += reader.rows.left_out
+                if reader.sends_corrections:
+                    history.keep = history.keep or "last"
     if not history.has_values:
         raise DataError(
             f"None of the files{'' if found_paths else f' in {paths[0]}'} has readings."
         )
     if finds_meter and not flags.channel:
-        names.drop_lone_channels()
+        _drop_plain_lone_channels(names)
         of_each = (Series.named(name).channel for name in names.names)
         if channels := list(dict.fromkeys(filter(None, of_each))):
             notices.show(f"Took the channels {listed(channels)}, each as a series of its own.")
@@ -148,7 +151,9 @@ def _add_file(history: History, reader: Reader, found: Input, *, alone: bool) ->
     except NoRows:
         if found.given or alone:
             raise
-    if not has_values:
+    # Earlier files may have had better versions of all its days.
+    is_superseded = reader.sends_corrections and history.n_rows == rows_before > 0
+    if not has_values and (reader.flags.where or not is_superseded):
         problem = f"{reader.source} has no readings."
         if history.n_rows > rows_before:
             problem += " Every value is missing: name another column with --value."
@@ -157,6 +162,20 @@ def _add_file(history: History, reader: Reader, found: Input, *, alone: bool) ->
         if alone:
             raise DataError(problem)
         history.notices.warn("files with no readings", problem)
+
+
+def _drop_plain_lone_channels(names: MeterNames) -> None:
+    """Have a meter with one channel go by its own name, unless that channel is not of use.
+
+    Only a channel's name tells the checks that it is an export or a rate.
+    """
+    channels = {meter: Series.named(own[0]).channel for meter, own in names.channels.items()}
+    telling = [
+        meter for meter, channel in channels.items() if is_export(channel) or is_rate(channel)
+    ]
+    kept = {meter: names.channels.pop(meter) for meter in telling}
+    names.drop_lone_channels()
+    names.channels |= kept
 
 
 def _set_advice(history: History, layout: Layout | None) -> None:

@@ -1,7 +1,8 @@
 """Reads the unit, and the kind of quantity, from the name of a column or a channel.
 
-It goes by lists of words in several languages. The checks use this to know that volts may stand
-still and that an export may rest at zero, and shaping to know that a rate is never summed.
+It goes by lists of words in several languages, in which OBIS codes are first spelt out. The checks
+use this to know that volts may stand still and that an export may rest at zero, and shaping to know
+that a rate is never summed.
 """
 
 import re
@@ -34,11 +35,21 @@ _TARIFF_WORDS = (
 _STEADY = frozenset(_STEADY_WORDS.split()) | {"temperature"}
 _RATES = _STEADY.union(_CURRENT_WORDS.split(), _POWER_WORDS.split())
 _EXPORTS = re.compile(
-    r"export|generat|feed.?in|solar|produc|inject|reverse|received|returned|einspeis|terug|^B\d$|(^|:)2\.\d",
+    r"export|generat|feed.?in|solar|produc(?:ti[oe]|[cei])|inject|reverse|received|returned"
+    r"|einspeis|terug|^B\d$|(?-i:^B[A-HJ-NP-Z]$)",  # NEM12 counts on from B9 with BA
     re.IGNORECASE,
 )
 _TARIFFS = frozenset(_TARIFF_WORDS.split())
 _WATER_ENDING = " of water"
+# An OBIS code is A-B:C.D.E, or A.B.C.D.E.F. Only a name that begins with its code may lack E.
+_OBIS = re.compile(
+    r"(?<![\d.])(?:(?P<medium>\d)(?:-\d+:|\.\d+\.(?=(?:\d+\.){3}\d)))?"
+    r"(?P<what>\d\d?)[._](?P<how>\d\d?)(?:[._](?P<tariff>\d{1,3}))?(?!\d)"
+)
+_OBIS_PHASES = range(1, 81)  # C: twenty quantities of all phases, and the same again for each
+_OBIS_WORDS = {2: "export", 11: "current", 12: "voltage", 13: "pf", 14: "frequency"}
+_OBIS_RATES = {3, 4, 5, 6, 7, 24, 25, 27}  # D: least, mean, greatest and present values
+_OBIS_AMOUNTS = {8, 9, 10, 29}  # D: sums over time
 
 
 def unit_of(column: object) -> str:
@@ -80,7 +91,29 @@ def is_rate(channel: str | None) -> bool:
 
 
 def is_export(channel: str | None) -> bool:
-    return bool(channel and _EXPORTS.search(channel))
+    return bool(channel and _EXPORTS.search(_spelt_out(channel)))
+
+
+@lru_cache(maxsize=1024)
+def _spelt_out(channel: str) -> str:
+    """Return a channel's name, followed by the words for any OBIS code of electricity in it.
+
+    >>> _spelt_out("1-0:22.7.0"), _spelt_out("Bezug 1.8.2"), _spelt_out("0-1:24.2.1")
+    ('1-0:22.7.0 export power', 'Bezug 1.8.2 tariff', '0-1:24.2.1')
+    """
+    words = [channel]
+    for code in _OBIS.finditer(channel):
+        what, how = int(code["what"]), int(code["how"])
+        is_code = code["tariff"] or code.start() == 0
+        if not is_code or code["medium"] not in (None, "1"):
+            continue
+        if what in _OBIS_PHASES and how in _OBIS_RATES | _OBIS_AMOUNTS:
+            words.append(_OBIS_WORDS.get(what % 20, ""))
+        if how in _OBIS_RATES:
+            words.append("power")
+        elif how in _OBIS_AMOUNTS and int(code["tariff"] or 0):
+            words.append("tariff")
+    return " ".join(filter(None, words))
 
 
 @lru_cache(maxsize=1024)
@@ -91,7 +124,7 @@ def _is_named(channel: str | None, words: frozenset[str]) -> bool:
     """
     if not channel or unit_of(channel):
         return False
-    found = _WORD.findall(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", channel).lower())
+    found = _WORD.findall(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _spelt_out(channel)).lower())
     letters = re.findall(r"[(\[](\w)[)\]]|^([uvi])(?:_?l?\d)?$", channel.lower())
     named = {word for word in found if len(word) > 1} | {"".join(one) for one in letters}
     return not words.isdisjoint(named)
@@ -103,7 +136,7 @@ def quantity(channel: str | None, unit: str) -> Quantity:
         return "steady"
     if is_export(channel):
         return "export"
-    if channel and _TARIFFS.intersection(_WORD.findall(channel.lower())):
+    if channel and _TARIFFS.intersection(_WORD.findall(_spelt_out(channel).lower())):
         return "tariff"
     return "water" if is_water(unit_of_channel(channel, unit)) else "use"
 

@@ -33,14 +33,20 @@ MAX_NAMES = 10_000  # of elements and attributes, which the parser keeps
 MAX_TAG_BYTES = 1 << 20
 _PIECE = 1 << 18
 _MAX_TEXT = 500  # characters of an element's text or of a link
-_MAX_LINKS = 20
+_MAX_LINKS = _MAX_CODES = 20
 
 _ROOT = re.compile(r"<(?![?!])([^\s/>]+)")
 _OPENING = re.compile(r"<\?xml|<!|<[^>,;]+ xmlns|<[\w:]+>\s*<|<html\b", re.IGNORECASE)
 _UNITS = {"72": "Wh", "38": "W", "73": "VArh", "63": "VAr", "71": "VAh", "61": "VA", "42": "m3"}
 _UNITS |= {"119": "ft3", "128": "gal", "134": "L", "169": "therm"}
 _FLOWS = {"1": "delivered", "4": "net", "19": "received", "20": "total"}
-_TYPE_FIELDS = ("uom", "powerOfTenMultiplier", "flowDirection", "intervalLength")
+_FLOWS |= dict.fromkeys(("10", "16", "17"), "received")  # quadrants 2 and 3, together or alone
+# Codes of ReadingQuality, of which a reading may have several.
+_FAILED, _FORECAST, _VERIFIED = "10", "12", "18"
+_ESTIMATED = {"8", "9"}
+_QUALITIES = ["actual", "estimated", "missing"]
+_UNSTATED = -1
+_TYPE_FIELDS = ("uom", "powerOfTenMultiplier", "flowDirection", "intervalLength", "defaultQuality")
 _KINDS = ("UsagePoint", "MeterReading", "ReadingType")
 
 
@@ -74,6 +80,11 @@ def read(file: IO[bytes], options: ReadOptions, usual_table: int | None) -> Tabl
     raw = np.frombuffer(feed.values)
     with np.errstate(over="ignore"):  # dividing keeps 1234 × 10⁻³ at 1.234
         values = np.where(powers < 0, raw / 10.0**-powers, raw * 10.0**powers)
+    stated = np.frombuffer(feed.qualities, np.int8)
+    usual = np.array([channel.quality for channel in channels], np.int8)[codes]
+    qualities = np.where(stated == _UNSTATED, usual, stated)
+    is_unusable = qualities == _QUALITIES.index("missing")
+    values[is_unusable] = np.nan
 
     def labels(texts: list[str]) -> object:
         return pa.DictionaryArray.from_arrays(as_column(codes), as_strings(texts))
@@ -84,11 +95,14 @@ def read(file: IO[bytes], options: ReadOptions, usual_table: int | None) -> Tabl
         "channel": labels(_channel_names(channels)),
         "unit": labels([channel.unit for channel in channels]),
         "meter": labels([channel.meter for channel in channels]),
+        "quality": pa.DictionaryArray.from_arrays(as_column(qualities), as_strings(_QUALITIES)),
     }
     fleet = len({channel.meter for channel in channels}) > 1
     roles = Sample([], [], time=0, value=1, meter=4 if fleet else None, channel=2, series=[2, 3])
     units = " and ".join(dict.fromkeys(channel.unit or "no stated unit" for channel in channels))
     words = f"Green Button XML, in {units}"
+    if is_unusable.any():
+        words += ", with failed and forecast readings as missing"
     if not options.tz:
         words += " (--tz gives its times a local clock)"
     return Batches(iter([pa.record_batch(columns)]), [words], roles)
@@ -110,6 +124,7 @@ class _Channel(NamedTuple):
     unit: str
     seconds: str
     power: int
+    quality: int  # of the readings that state none
 
 
 class _Feed:
@@ -118,6 +133,8 @@ class _Feed:
     def __init__(self) -> None:
         self.entries = [_Entry()]
         self.starts, self.values = array("q"), array("d")
+        self.qualities = array("b")  # places in _QUALITIES
+        self._codes: set[str] = set()  # of the present reading's quality
         self._path: list[str] = []
         self._text = ""
         self._reading: dict[str, str] = {}
@@ -156,7 +173,7 @@ class _Feed:
         if len(self._path) > MAX_DEPTH:
             raise DataError(f"its XML is nested more than {MAX_DEPTH} deep, which is the limit")
         if name == "IntervalReading":
-            self._reading = {}
+            self._reading, self._codes = {}, set()
         elif name == "entry":
             self.entries.append(_Entry())
             _check_count(len(self.entries), MAX_ENTRIES, "entries")
@@ -177,6 +194,8 @@ class _Feed:
         parent = self._path[-1] if self._path else ""
         if (parent, name) in (("timePeriod", "start"), ("IntervalReading", "value")):
             self._reading[name] = self._text.strip()
+        elif (parent, name) == ("ReadingQuality", "quality") and len(self._codes) < _MAX_CODES:
+            self._codes.add(self._text.strip())
         elif parent == "ReadingType" and name in _TYPE_FIELDS:
             self.entries[-1].fields[name] = self._text.strip()
         elif name == "IntervalReading":
@@ -194,6 +213,7 @@ class _Feed:
             ) from None
         self.starts.append(int(seconds))
         self.values.append(number)
+        self.qualities.append(_quality(self._codes) if self._codes else _UNSTATED)
         self.entries[-1].n_readings += 1
         _check_count(len(self.values), MAX_READINGS, "readings")
 
@@ -239,9 +259,20 @@ def _channels(entries: list[_Entry]) -> list[_Channel]:
                 unit=_UNITS.get(unit, f"unit {unit}" if unit else ""),
                 seconds=fields.get("intervalLength", ""),
                 power=_power(fields.get("powerOfTenMultiplier") or "0"),
+                quality=_quality({fields.get("defaultQuality", "")}),
             )
         )
     return channels
+
+
+def _quality(codes: set[str]) -> int:
+    """Return the place in _QUALITIES of a reading that has these codes."""
+    if _FORECAST in codes:
+        return _QUALITIES.index("missing")
+    if codes & _ESTIMATED:  # an estimate may stand in for a reading that failed
+        return _QUALITIES.index("estimated")
+    has_failed = _FAILED in codes and _VERIFIED not in codes
+    return _QUALITIES.index("missing" if has_failed else "actual")
 
 
 def _power(text: str) -> int:

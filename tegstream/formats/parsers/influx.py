@@ -16,16 +16,17 @@ from tegstream.formats.rows import Exact, LineFormat, Rows, Sample
 
 MEASUREMENT, TIME = "measurement", "time"
 _NAME = r"(?:[^\\ ,=]|\\.)+"
+_MEASUREMENT = r"(?:[^\\ ,]|\\.)+"  # unlike other names, it may hold a bare =
 _NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 _VALUE = rf'({_NUMBER})[iu]?|"((?:[^"\\]|\\.)*)"|((?i:true|false|t|f))'
 _FIELD = re.compile(rf"({_NAME})=(?:{_VALUE})")
 _TAG = re.compile(rf",({_NAME})=({_NAME})")
 _POINT = re.compile(
-    rf"(?P<measurement>{_NAME})(?P<tags>(?:{_TAG.pattern})*) +"
+    rf"(?P<measurement>{_MEASUREMENT})(?P<tags>(?:{_TAG.pattern})*) +"
     rf"(?P<fields>{_FIELD.pattern}(?:,{_FIELD.pattern})*)(?: +(?P<time>-?\d+))?"
 )
 _ESCAPE = re.compile(r'\\([ ,="\\])')
-_STAMP = re.compile(r"\d[\d:./T+Z-]*[ ,]")
+_STAMP = re.compile(r"(\w+=(?=[\d:./T-]{8}))?\d[\d:./T+Z-]*[ ,]")  # bare, or as in ts=…
 _NO_POINTS = ("#", "CREATE DATABASE ")  # as in an export's head
 
 

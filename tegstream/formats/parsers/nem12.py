@@ -3,12 +3,19 @@
 A 200 record names a meter (its NMI) and one of its channels. Each 300 record after it is a day of
 values with one quality flag. Where that is V, 400 records follow with a flag for each stretch.
 Times are the market's, which has no summer time.
+
+A day may come again, in another version or unit. So a feed's units and the rank of each of its days
+are remembered, and within `settled_together` all files share that memory.
 """
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
+from itertools import islice
 from typing import ClassVar, Self
 
 import numpy as np
@@ -16,7 +23,7 @@ import pyarrow as pa
 from msgspec import field, structs
 
 from tegstream.common.errors import DataError
-from tegstream.common.times import HOUR, MINUTE, to_micros
+from tegstream.common.times import DAY, HOUR, MINUTE, to_micros
 from tegstream.formats.cells.numbers import clean
 from tegstream.formats.cells.stamps import FIRST_YEAR, LAST_YEAR
 from tegstream.formats.columns.convert import as_text
@@ -34,11 +41,29 @@ _FLAG = re.compile(r"([AEFNSV])\d{0,2}")
 _PREFIXED = re.compile(r"([KM]?)(WH|VARH|VAH|W|VAR|VA)")
 _POWERS = {"": 0, "K": 3, "M": 6}
 _NUMBER = re.compile(r"-?(\d{1,20}\.?\d{0,20}|\.\d{1,20})")
-_MOST_RANKS = 10_000
+_MOST_REMEMBERED = 1_000_000  # channels, and days of a whole history
+_MOST_SAVED_RANKS = 10_000  # days of a live feed, which saves them at each checkpoint
 _DAY_MINUTES = 1440
 _SAMPLE_ROWS = 2000
 _MARKET_ZONE = re.compile(r"Australia/(?!Perth|West|Eucla)")  # the west keeps its own time
 _ARROW_ZONE = "Etc/GMT-10"  # market time; older pyarrow takes no "+10:00"
+
+
+# The `units`, `ranks` and `most_ranks` with which a file begins.
+_SHARED: ContextVar[tuple[dict[str, str], dict[str, str], int]] = ContextVar("nem12")
+
+
+@contextmanager
+def settled_together(units: dict[str, str]) -> Iterator[None]:
+    """Within the block, all NEM12 files settle their units and versions as if they were one.
+
+    `units` is filled with each channel's first unit, and may be given again to a later block.
+    """
+    token = _SHARED.set((units, {}, _MOST_REMEMBERED))
+    try:
+        yield
+    finally:
+        _SHARED.reset(token)
 
 
 class Channel(Saved):
@@ -70,22 +95,22 @@ class _Day:
 class Nem12(LineFormat, tag="nem12"):
     channel: Channel | None = field(name="channel")  # of the records to come
     zoned: bool = field(name="zoned")  # times are given as UTC+10, for --tz to make local
-    # Of the present NMI: each channel's first unit, and the rank of each of its days.
+    # Each channel's first unit, and the rank of each of its days.
     units: dict[str, str] = field(name="units", default_factory=dict)
     ranks: dict[str, str] = field(name="ranks", default_factory=dict)
+    most_ranks: int = field(name="most_ranks", default=_MOST_SAVED_RANKS)
 
     sends_corrections: ClassVar[bool] = True
 
     @classmethod
     def recognise(cls, texts: list[str], options: ReadOptions) -> tuple[Self, Sample] | None:
-        head = [",".join(_cells(text[:100])) for text in texts if text.strip()][:5]
-        headless = any(map(_CHANNEL_RECORD.match, head)) and any(map(_DAY_RECORD.match, head))
-        if not headless and not any(text.upper().startswith("100,NEM1") for text in head):
+        if not (head := _head(texts)):
             return None
         if head[0].upper().startswith("100,NEM13"):
             raise DataError("this is NEM13, which holds no interval readings. Ask for NEM12")
         zoned = bool(_MARKET_ZONE.match(options.tz or ""))
-        trial = cls(None, zoned)
+        units, ranks, most_ranks = _SHARED.get(({}, {}, _MOST_SAVED_RANKS))
+        trial = cls(None, zoned, units)
         days, problems, _ = trial._days(texts, 1, final=True)
         if not days:
             cause = next((f" (line {line}: {why})" for line, why in problems.items()), "")
@@ -98,7 +123,7 @@ class Nem12(LineFormat, tag="nem12"):
         sample = Sample(list(_NAMES), rows, time=_TIME, value=_VALUE, meter=_NMI)
         sample.channel = _CHANNEL
         sample.series = [_CHANNEL, _UNIT]
-        return cls(None, zoned), sample
+        return cls(None, zoned, units, ranks, most_ranks), sample
 
     def split(self, lines: Lines, layout: Layout, *, final: bool) -> Rows:
         days, problems, waiting = self._days(lines.texts(), lines.first, final=final)
@@ -109,6 +134,9 @@ class Nem12(LineFormat, tag="nem12"):
 
     def describe(self) -> list[str]:
         return ["NEM12, in market time, with quality N as missing"]
+
+    def heads(self, texts: list[str]) -> bool:
+        return bool(_head(texts))
 
     def _days(
         self, texts: list[str], first: int, *, final: bool
@@ -150,15 +178,14 @@ class Nem12(LineFormat, tag="nem12"):
         kept = []
         for day in days:
             channel = f"{day.channel.nmi} {day.channel.suffix}"
-            if not next(iter(self.units), channel).startswith(f"{day.channel.nmi} "):
-                self.units, self.ranks = {}, {}
             unit = self.units.setdefault(channel, day.channel.unit)
-            key = f"{day.channel.suffix} {day.midnight}"
-            if day.rank >= self.ranks.get(key, ""):
-                self.ranks[key] = day.rank
+            key = f"{channel} {day.midnight // DAY}"
+            if (rank := day.rank) >= self.ranks.get(key, ""):
+                self.ranks[key] = rank
                 kept.append(_in_unit(day, unit))
-        for key in list(self.ranks)[:-_MOST_RANKS]:
-            del self.ranks[key]
+        for memory, most in (self.units, _MOST_REMEMBERED), (self.ranks, self.most_ranks):
+            for key in list(islice(memory, max(len(memory) - most, 0))):
+                del memory[key]
         return kept
 
     def _columns(self, days: list[_Day]) -> list[Column]:
@@ -178,6 +205,13 @@ class Nem12(LineFormat, tag="nem12"):
             as_column(times, pa.timestamp("us", _ARROW_ZONE if self.zoned else None)),
             as_strings(known),
         ]
+
+
+def _head(texts: list[str]) -> list[str]:
+    """Return the first records, or none if they are not those of a NEM file."""
+    head = [",".join(_cells(text[:100])) for text in texts if text.strip()][:5]
+    headless = any(map(_CHANNEL_RECORD.match, head)) and any(map(_DAY_RECORD.match, head))
+    return head if headless or any(text.upper().startswith("100,NEM1") for text in head) else []
 
 
 def _in_unit(day: _Day, unit: str) -> _Day:

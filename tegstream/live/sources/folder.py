@@ -19,6 +19,7 @@ from tegstream.common.notices import Notices
 from tegstream.formats.batch import read_file
 from tegstream.formats.columns.meters import MeterNames
 from tegstream.formats.options import ReadOptions
+from tegstream.formats.parsers.nem12 import settled_together
 from tegstream.formats.probe import LiveProbe
 from tegstream.formats.reader import Reader
 from tegstream.live.sources.arrivals import PATIENCE_SECONDS, SETTLE_SECONDS, Arrival, Place
@@ -40,6 +41,7 @@ class _Parsed(NamedTuple):
     block: Readings  # its meters are numbers in `names`
     names: list[str | None]
     memory: dict[str, Any]
+    has_corrections: bool
 
 
 class FolderFeed(LiveInput):
@@ -71,6 +73,8 @@ class FolderFeed(LiveInput):
         self._left: set[str] = set()  # for the next run
         self._waiting_since: dict[str, float] = {}
         self._first_times: dict[str, int] = {}
+        self._nem12_units: dict[str, str] = {}
+        self._has_corrections = False  # as NEM12 has
         self._scan_took = 0.0
         if not place.root.is_dir() and not follow:
             raise DataError(
@@ -88,11 +92,12 @@ class FolderFeed(LiveInput):
         self.expects_more = bool(self._waiting_since)
         if not self._clock:  # the first file sets the kind of time, so let it be no stray note
             batch.sort(key=_weight, reverse=True)
-        taken = [(file, block) for file in batch if (block := self._take(file)) is not None]
+        with settled_together(self._nem12_units):
+            taken = [(file, block) for file in batch if (block := self._take(file)) is not None]
         if batch:
             self._files_read.trim(self._present.values(), len(self.names.names))
         if taken:
-            merged = _merged(taken)
+            merged = _latest(taken) if self._has_corrections else _merged(taken)
             self._probe.add(merged)
             for start in range(0, len(merged), _AT_ONCE):
                 yield merged[start : start + _AT_ONCE]
@@ -105,12 +110,14 @@ class FolderFeed(LiveInput):
             "files": self._files_read.state(),
             "layout": self._remembered,
             "clock": self._clock,
+            "nem12_units": self._nem12_units,
         }
         return {"folder": folder}
 
     def restore(self, saved: Callable[[str], Any], *, same_options: bool) -> None:
         if folder := saved("folder"):
             self._files_read, self._clock = FilesRead(folder["files"]), folder["clock"]
+            self._nem12_units = folder.get("nem12_units", {})
             if same_options:
                 self._remembered = folder["layout"]
 
@@ -209,12 +216,12 @@ class FolderFeed(LiveInput):
             return None  # it is newest first, so its oldest rows are still to come
         if length_read:
             block = _news(parsed, self._parse_start(file, opened, length_read, Notices()))
-        elif finished and not len(block):
+        elif finished and not len(block) and (self.flags.where or not parsed.has_corrections):
             self.notices.warn("files with no readings", f"{file.path} has no readings.")
         if len(block):
             check_same_clock(str(file.path), block.clock, self._clock)
             self._clock = block.clock
-            self._remembered = parsed.memory
+            self._remembered, self._has_corrections = parsed.memory, parsed.has_corrections
             block = self._numbered(block, parsed.names)
         self._files_read.note(file, content, finished=finished)
         return block if len(block) else None
@@ -242,7 +249,8 @@ class FolderFeed(LiveInput):
         )
         blocks = list(read_file(str(path), reader))
         nothing = Readings("count", np.zeros(0, np.int32), np.zeros(0))
-        return _Parsed(Readings.join(blocks or [nothing]), names.names, reader.memory())
+        block = Readings.join(blocks or [nothing])
+        return _Parsed(block, names.names, reader.memory(), reader.sends_corrections)
 
     def _parse_start(
         self, file: Arrival, opened: Generation, length: int, notices: Notices
@@ -288,6 +296,13 @@ def _news(whole: _Parsed, start: _Parsed) -> Readings:
         old[key] -= 1
         is_new[place] = old[key] < 0
     return whole.block[is_new]
+
+
+def _latest(taken: list[tuple[Arrival, Readings]]) -> Readings:
+    """Join several files' readings in order of time, and keep the last that was read for each."""
+    backwards = Readings.join([block for _, block in taken])[::-1]
+    keys = np.column_stack((backwards.times, backwards.meters))
+    return backwards[np.unique(keys, axis=0, return_index=True)[1]]
 
 
 def _merged(taken: list[tuple[Arrival, Readings]]) -> Readings:
