@@ -52,8 +52,10 @@ def test_nem12_channels_are_named_and_chosen():
     with pytest.raises(DataError, match=r"--where 'channel=E1' \(it holds 'E1', 'B1'\)"):
         read(NEM12 + SECOND_CHANNEL)
     assert [value for *_, value in read(NEM12 + SECOND_CHANNEL, where=("channel=b1",))[0]] == [9, 9]
+    later = NEM12 + "200,6001,E1,1,E1,,77,{},720,\n300,20240401,9,9,A\n"
+    assert read(later.format("Wh"))[0][-1][2] == 0.009
     with pytest.raises(DataError, match="'unit'"):
-        read(NEM12 + "200,6001,E1,1,E1,,77,Wh,720,\n300,20240401,9,9,A\n")
+        read(later.format("kVArh"))
 
 
 @pytest.mark.parametrize(
