@@ -42,7 +42,7 @@ from tegstream.formats.layout import (
 from tegstream.formats.rows import Rows
 from tegstream.series.names import number_series
 from tegstream.series.readings import Readings
-from tegstream.series.zones import is_second_pass
+from tegstream.series.zones import is_second_end, is_second_pass
 
 MAX_LABEL_LENGTH = 64
 
@@ -221,12 +221,13 @@ class Decoder:
         self, spread: _Spread, times: Times, timing: Timing, fatal: Faults
     ) -> tuple[Readings, Ints]:
         """Dated readings, and the row of each. Rows with an impossible time join `fatal`."""
+        is_second = is_second_end if timing.marks_ends else is_second_pass
 
         def comes_again(index: int) -> bool:
             name = self.meters.names[spread.meters[index]] or ""
-            return is_second_pass(self.furthest, name, times.wall.item(index), timing.descending)
+            return is_second(self.furthest, name, times.wall.item(index), timing.descending)
 
-        placed = place(times, timing, self.zone, comes_again)
+        placed = place(times, spread.values, timing, self.zone, comes_again)
         block = Readings(placed.clock, spread.meters, spread.values, placed.times, placed.offsets)
         if not any(found.any() for found in placed.impossible.values()):
             return block, spread.rows

@@ -46,6 +46,7 @@ class Timing(Saved):
     midnight_ends_day: bool = field(name="midnight_ends_day")  # 00:00 stands for 24:00
     zone: Literal["none", "offsets", "utc"] = field(name="zone")
     descending: bool = field(name="descending")
+    marks_ends: bool = field(name="marks_ends", default=False)  # of intervals, and not starts
 
     @classmethod
     def plain(cls, columns: list[int], stamps: Stamps) -> "Timing":

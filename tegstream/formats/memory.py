@@ -11,7 +11,7 @@ import msgspec
 from msgspec import field
 
 from tegstream.common.errors import DataError
-from tegstream.formats.layout import Layout, MeterColumns, Order, Saved, Stamps, Summed
+from tegstream.formats.layout import DayColumns, Layout, MeterColumns, Order, Saved, Stamps, Summed
 from tegstream.formats.options import ReadOptions
 
 Remembered = dict[str, Any]  # a `Memory` as plain data, the form in which it is passed around
@@ -60,6 +60,8 @@ class Memory(Saved):
             columns["time_format"] = timing.time_format
         if isinstance(spread, MeterColumns):
             columns |= {"wide": True, "value": options.value}
+        if isinstance(spread, DayColumns):
+            columns["value"] = options.value
         shows_dates = timing.stamps == "date" and not timing.time_format
         return cls(
             options=options.given() | columns,

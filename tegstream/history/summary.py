@@ -122,6 +122,12 @@ class CheckSummary:
         past = f" {counted(n_closed, 'earlier case')} closed." if n_closed else ""
         is_lone = self.n_meters == 1
         if n_idle and is_lone and not (visits or excess):
+            channels = [case.channel for case in in_group(cases, Group.IDLE) if case.channel]
+            if 0 < len(channels) < len(self.names.names):
+                named = first_few(channels, _MOST_NAMED, repr)
+                return (
+                    f"Probably idle: {named}. The meter's other channels have no open case.{past}"
+                )
             return f"The meter is probably idle.{past}"
         if n_idle:
             past = f" Probably idle: {counted(n_idle, 'meter')}.{past}"

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from tegstream.common.arrays import Ints, Runs
+from tegstream.common.arrays import Bools, Ints, Runs
 from tegstream.common.times import HOUR, MINUTE, SECOND, from_micros
 
 _QUARTER = 15 * MINUTE  # clocks change on a quarter of an hour
@@ -41,6 +41,19 @@ def wall_offsets(walls: Ints, zone: tzinfo) -> tuple[Ints, Ints]:
     return before, after
 
 
+def end_offsets(walls: Ints, zone: tzinfo, is_filled: Bools) -> tuple[Ints, Ints]:
+    """Do as `wall_offsets` does, for stamps that end their intervals.
+
+    An interval that ends as the clocks change may be stamped by the old clock. So the end of the
+    repeated hour comes twice too, and the start of the missing hour exists, if it has a value.
+    """
+    before, after = wall_offsets(walls, zone)
+    just_before, just_after = wall_offsets(walls - 1, zone)
+    by_old_clock = (just_before > just_after) | (is_filled & (just_before == just_after))
+    by_old_clock &= before <= after
+    return np.where(by_old_clock, just_before, before), np.where(by_old_clock, just_after, after)
+
+
 def is_descending(walls: Sequence[int]) -> bool:
     """Whether the newest row comes first."""
     steps = np.diff(walls[:_ROWS_LOOKED_AT])
@@ -57,6 +70,21 @@ def is_second_pass(furthest: dict[Key, int], meter: Key, wall: int, descending: 
     again = reached is not None and 0 <= reached - progress < 3 * HOUR
     if not again:
         furthest[meter] = progress
+    return again != descending
+
+
+def is_second_end(furthest: dict[str, int], meter: str, wall: int, descending: bool) -> bool:
+    """Do as `is_second_pass` does, for stamps that may end their intervals.
+
+    The stamp on the hour that closes both passes may come only once. It belongs to the later pass
+    in the file if that has begun, which `furthest` notes under a second key.
+    """
+    began = f"{meter}\nagain"
+    again = is_second_pass(furthest, meter, wall, descending) != descending
+    if again:
+        furthest[began] = wall
+    elif wall % HOUR == 0 and began in furthest:
+        again = abs(wall - furthest[began]) <= HOUR
     return again != descending
 
 

@@ -179,9 +179,9 @@ def parse_offset(zone: str) -> int:
 def possible_orders(cells: Sequence[str], *, within_days: bool) -> list[str]:
     """The orders of day, month and year that fit these dates.
 
-    Where a day has several readings, an order in which the days run on beats one in which each
-    midnight jumps by a month. Otherwise, one in which the dates move on evenly beats one in which
-    they leap or turn back.
+    One in which the dates move on evenly beats one in which they leap or turn back. Failing that,
+    where a day has several readings, an order in which the days run on beats one in which each
+    midnight jumps by a month.
     """
     matches = (parts for cell in dict.fromkeys(cells) if (parts := date_parts(cell)))
     dates = list({parts.group("a", "b", "c"): parts for parts in matches}.values())
@@ -204,9 +204,9 @@ def possible_orders(cells: Sequence[str], *, within_days: bool) -> list[str]:
         if 2 * sum(b - a == 1 for a, b in pairwise(sorted(days[order]))) >= max(most - 1, 1)
     ]
     even = [order for order in fitting if _moves_evenly(days[order])]
-    if within_days:
-        return running if len(running) == 1 else fitting
-    return even if len(even) == 1 else fitting
+    if len(even) == 1:
+        return even
+    return running if within_days and len(running) == 1 else fitting
 
 
 def _moves_evenly(days: list[int]) -> bool:

@@ -25,8 +25,8 @@ VALUE = _words(
     "import export consumo verbrauch verbruik consommation valeur wert read"
 )
 METER = _words(
-    "meter meterid entity device sensor serial mprn mpan cups ean nmi pod lclid household house "
-    "home customer account site zahler zaehler contador compteur topic plug mac imei deveui"
+    "meter meterid entity device sensor serial mpr mprn mpan cups ean nmi pod lclid household "
+    "house home customer account site zahler zaehler contador compteur topic plug mac imei deveui"
 )
 ID = _words("id no nr number index idx row unnamed seq sequence")
 STEP = _words("slot period duration")
@@ -50,6 +50,20 @@ COMMODITIES = _words("active reactive gas water")
 OBIS = re.compile(r"(?<![\d.])(\d-\d+:)?\d\d?\.(8|9|29)\.\d(?![\d.])")
 TOTALS = _words("total totals sum summe totaal average mean") | {"grand total"}
 FLAG = _words("flag status quality estimated valid type")
+# What a cell may say of how a reading was come by.
+QUALITIES = _words(
+    "actual measured metered real estimated estimate substituted interpolated calculated derived "
+    "validated valid invalid provisional final missing gemessen geschatzt ersatzwert wahrer "
+    "gemeten geschat mesure mesuree reel reelle estime estimee estimada estimado reale stimato"
+)
+# Parts of words, so that "Flat1_energyHeat" and "Fernwärme" are found too.
+AMOUNT = re.compile(
+    r"[eé]nerg|heat|cool|chill|steam|w[aä]e?rme|k[aä]e?lte|chaleur|calor|volum|consum|consom|usage"
+    r"|verbr[au]|z[aä]e?hler|btu|therm(?![ao])|(?<![a-z])[gm]j(?![a-z])",
+    re.IGNORECASE,
+)
+CLOCK_IN_NAME = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?|(?<!\d)\d\d? ?[ap]m\b", re.IGNORECASE)
+_LAST_NUMBER = re.compile(r"\d+([.,h]\d+| ?- ?\d+)?(?=\D*$)")
 
 
 def names_any(name: str, vocabulary: frozenset[str]) -> bool:
@@ -60,6 +74,16 @@ def names_any(name: str, vocabulary: frozenset[str]) -> bool:
     plain = unicodedata.normalize("NFKD", name[:200]).encode("ascii", "ignore").decode()
     apart = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain)
     return not vocabulary.isdisjoint(re.findall(r"[a-z]+", f"{plain} {apart}".lower()))
+
+
+def series_name(name: str) -> str:
+    """Return a column's name with a star for its time of day or number, as its fellows have it.
+
+    >>> series_name("kWh_17"), series_name("E1 00:30"), series_name("date")
+    ('kWh_*', 'E1 *', 'date')
+    """
+    starred, n_clocks = CLOCK_IN_NAME.subn("*", name[:200])
+    return starred if n_clocks else _LAST_NUMBER.sub("*", starred)
 
 
 def ends_in_id(name: str) -> bool:

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tegstream.common.arrays import Bools, Ints
+from tegstream.common.arrays import Bools, Floats, Ints
 from tegstream.common.times import DAY, SECOND
 from tegstream.formats.columns.convert import NO_OFFSET, Times
 from tegstream.formats.layout import Timing
 from tegstream.series.readings import Clock
-from tegstream.series.zones import offsets_at, to_instants, wall_offsets
+from tegstream.series.zones import end_offsets, offsets_at, to_instants, wall_offsets
 
 _PAST_THE_END = "its hour is past the end of the day (see --tz)"
 
@@ -28,7 +28,11 @@ class Placed(NamedTuple):
 
 
 def place(
-    times: Times, timing: Timing, zone: tzinfo | None, is_second_pass: Callable[[int], bool]
+    times: Times,
+    values: Floats,
+    timing: Timing,
+    zone: tzinfo | None,
+    is_second_pass: Callable[[int], bool],
 ) -> Placed:
     """Turn a column's times into instants, in `zone` if there is one.
 
@@ -38,7 +42,7 @@ def place(
     if not zone or timing.zone == "utc":
         placed = _as_written(times, timing, aware=bool(zone) or timing.zone != "none")
     elif times.elapsed is None:
-        placed = _on_the_wall_clock(times, zone, is_second_pass)
+        placed = _on_the_wall_clock(times, values, timing, zone, is_second_pass)
     else:
         placed = _since_midnight(times, times.elapsed, zone)
     return placed._replace(offsets=offsets_at(placed.times, zone)) if zone else placed
@@ -62,11 +66,20 @@ def _as_written(times: Times, timing: Timing, *, aware: bool) -> Placed:
     return Placed("aware" if aware else "naive", instants, offsets, impossible)
 
 
-def _on_the_wall_clock(times: Times, zone: tzinfo, is_second_pass: Callable[[int], bool]) -> Placed:
+def _on_the_wall_clock(
+    times: Times,
+    values: Floats,
+    timing: Timing,
+    zone: tzinfo,
+    is_second_pass: Callable[[int], bool],
+) -> Placed:
     unzoned = times.offsets == NO_OFFSET
     if not unzoned.any():
         return Placed("aware", to_instants(times.wall, times.offsets), times.offsets, {})
-    before, after = wall_offsets(times.wall, zone)
+    if timing.marks_ends:
+        before, after = end_offsets(times.wall, zone, ~np.isnan(values))
+    else:
+        before, after = wall_offsets(times.wall, zone)
     offsets = np.where(unzoned, before, times.offsets)
     for index in np.flatnonzero(unzoned & (before > after)).tolist():
         if is_second_pass(index):

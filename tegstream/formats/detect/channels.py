@@ -4,11 +4,13 @@ Channels are either several columns of numbers, or rows with a column of text th
 are those that --channel gives or, for `check`, those that the file plainly names.
 """
 
+import re
 from typing import NamedTuple
 
 from tegstream.common.errors import DataError
 from tegstream.formats.cells.kinds import BLANK, NUMBER, TEXT
 from tegstream.formats.cells.vocabulary import (
+    AMOUNT,
     COMMODITIES,
     DIRECTIONS,
     FLAG,
@@ -18,10 +20,17 @@ from tegstream.formats.cells.vocabulary import (
 )
 from tegstream.formats.detect.naming import Columns, listed, named_columns
 from tegstream.formats.detect.series import is_channel_name
-from tegstream.formats.detect.values import likely_readings, value_candidates
+from tegstream.formats.detect.values import (
+    adds_nothing,
+    is_price,
+    likely_readings,
+    value_candidates,
+)
 from tegstream.formats.options import ReadOptions
 from tegstream.series.names import MAX_CHANNELS
 from tegstream.series.units import is_rate, unit_of
+
+_NO_AMOUNT = re.compile(r"temp|degree|[°%]|set.?point|mode\b|status", re.IGNORECASE)
 
 
 class Channels(NamedTuple):
@@ -73,7 +82,12 @@ def stated_channels(columns: Columns, free: list[int]) -> Channels:
     names = [columns.names[k] for k in amounts]
     units = {unit_of(name) for name in names}
     are_told_apart = len(units) == len(names) or sum(map(_names_a_channel, names)) >= len(names) - 1
-    if len(numbers) > 1 and are_told_apart and len(set(names)) == len(names) <= MAX_CHANNELS:
+    if amounts:  # heat and the like then come along, though their names state no unit
+        rest = [k for k in numbers if k not in amounts and names_an_amount(columns.names[k])]
+        rest = [k for k in rest if columns.varies(k) and not adds_nothing(columns, k, amounts)]
+        amounts = sorted(amounts + rest)
+    n_names = len({columns.names[k] for k in amounts})
+    if len(numbers) > 1 and are_told_apart and n_names == len(amounts) <= MAX_CHANNELS:
         return Channels(amounts, [])
     return Channels([], [])
 
@@ -96,6 +110,20 @@ def _is_code(columns: Columns, column: int) -> bool:
 
 def is_amount(name: str) -> bool:
     return bool(unit_of(name)) or (_names_a_channel(name) and not is_rate(name))
+
+
+def names_an_amount(name: str) -> bool:
+    """Whether a column's name is that of energy or volume.
+
+    >>> [names_an_amount(name) for name in ("gas", "Wärme", "heat_kw", "Heating degree days")]
+    [True, True, False, False]
+    """
+    if is_price(name):
+        return False
+    if unit_of(name):
+        return True
+    is_other = is_rate(name) or _NO_AMOUNT.search(name)
+    return not is_other and (is_amount(name) or bool(AMOUNT.search(name)))
 
 
 def _names_a_channel(name: str) -> bool:

@@ -17,6 +17,7 @@ from tegstream.formats.cells.stamps import CER, ORDER_WORDS
 from tegstream.formats.cells.vocabulary import ID, METER
 from tegstream.formats.detect import spreads
 from tegstream.formats.detect.channels import Channels, given_channels, stated_channels
+from tegstream.formats.detect.days import find_day_rows
 from tegstream.formats.detect.naming import Columns, listed, named_columns, with_memory
 from tegstream.formats.detect.series import is_id, matches, plain_meter_column, quoted, watch_series
 from tegstream.formats.detect.times import choose_time, fits_format, month_format
@@ -96,8 +97,12 @@ def _stated(columns: Columns, options: ReadOptions, free: list[int]) -> Channels
     """Find the channels that a file names by itself. Only `check` takes them with no flag."""
     free = [k for k in free if k not in named_columns(columns.sample, options.time, "--time")]
     found = stated_channels(columns, free)
-    is_spread = spreads.dated_names(columns) or spreads.find_day_columns(columns)
-    if found.values and (options.value or is_spread or tables_side_by_side(columns, free)):
+    if found.values and (
+        options.value
+        or spreads.dated_names(columns)
+        or find_day_rows(columns, free, options.time_format)
+        or tables_side_by_side(columns, free)
+    ):
         return Channels([], [])
     return found
 
@@ -158,11 +163,13 @@ def _arrange(
     spread: Spread | None = MeterColumns() if options.wide else None
     if channels and (options.channel or len(channels) > 1):
         spread = ChannelColumns()
-    if not values and not spread:
-        if not time and (dated := spreads.dated_names(columns)):
-            return _row_per_meter(facts, dated)
-        if DATE in columns.kinds and (by_day := spreads.find_day_columns(columns)):
-            (values, spread), facts.daily = by_day, True
+    if not (values or spread or time) and (dated := spreads.dated_names(columns)):
+        return _row_per_meter(facts, dated)
+    if not spread and (not values or "*" in (options.value or "")):
+        among = values or columns.besides([*facts.meter, *filtered])
+        if days := find_day_rows(columns, among, facts.time_format):
+            values, spread = days.series
+            facts.daily, facts.time_format = True, days.time_format
 
     taken = [*facts.meter, *filtered, *values, *sample.series]
     if not (time or spread) and (
@@ -171,7 +178,7 @@ def _arrange(
         values = values or [choose_value(columns, columns.besides(taken), filtered)]
         taken += [k for table in tables if values[0] not in table for k in table] + values
         facts.columns = columns = _filled_rows(columns, values[0])
-    pattern = None if options.time_format in ORDER_WORDS else options.time_format
+    pattern = None if facts.time_format in ORDER_WORDS else facts.time_format
     time = time or choose_time(
         columns, columns.besides(taken), pattern, has_values=bool(values), daily=facts.daily
     )

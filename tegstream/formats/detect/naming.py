@@ -1,6 +1,7 @@
 """Finds the columns that a user names, or that a model remembers.
 
 A name is matched exactly, then without regard to case and spacing, and then as a column's number.
+One such as `kWh_*` stands for a numbered series of columns.
 `Columns`, the view of a sample that all of detection uses, is here too.
 """
 
@@ -10,7 +11,7 @@ from dataclasses import dataclass, replace
 
 from tegstream.common.errors import DataError, suggest
 from tegstream.formats.cells.kinds import DATE, column_kind
-from tegstream.formats.cells.vocabulary import names_any
+from tegstream.formats.cells.vocabulary import names_any, series_name
 from tegstream.formats.layout import Undecided
 from tegstream.formats.memory import Memory
 from tegstream.formats.options import ReadOptions
@@ -116,6 +117,8 @@ def _find(names: list[str], spec: str, by_number: bool) -> list[int]:
     if len(found) > 1:
         places = " and ".join(str(k + 1) for k in found)
         raise DataError(f"columns {places} are all named {spec!r}. Give the one you mean by number")
+    if not found and "*" in spec:
+        return [k for k, name in enumerate(names) if _fold(series_name(name)) == _fold(spec)]
     if not found and by_number and spec.isdecimal() and 0 < int(spec[:9]) <= len(names):
         return [int(spec) - 1]
     return found

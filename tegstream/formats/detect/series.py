@@ -22,6 +22,7 @@ from tegstream.formats.cells.vocabulary import (
     ID,
     METER,
     OBIS,
+    QUALITIES,
     REVISION,
     TIME,
     VALUE,
@@ -35,6 +36,9 @@ from tegstream.formats.rows import Sample
 
 _CHANNEL = frozenset({"channel", "obis", "obiscode", "register", "phase", "direction"})
 _MOST_TRIED = 6
+_SHARED = 1.3  # rows for each time, from which many times are shared
+_ID_DIGITS = 6
+_QUALITY_LETTERS = frozenset("AEFS")
 _DEVICE_NAMES = ("name", "friendly_name")
 _ZONE_NAME = re.compile(r"[A-Z]{2,4}[TZ]|(UTC|GMT)?[+-]\d\d?(:?\d\d)?")
 
@@ -119,6 +123,8 @@ def watch_series(layout: Layout, columns: Columns, options: ReadOptions) -> None
         candidates = [k for k in layout.others if not columns.is_named(k, REVISION)]
         telling = [k for k in candidates if _explains_conflicts(keys, columns, k, layout)]
         advice = ". If the later rows are corrections, use --keep last" if telling else ""
+    if len(keys) >= _SHARED * len(set(keys)):  # what never changes here cannot be the reason
+        layout.others = [k for k in layout.others if columns.varies(k) or k in layout.ids]
     if not telling and not (layout.meter or layout.channel):
         telling = [k for k in layout.others if _splits_registers(columns, k, layout)]
     if telling:
@@ -181,8 +187,23 @@ def alternating_label(layout: Layout, sample: Sample) -> int | None:
 
 
 def _may_label(columns: Columns, column: int) -> bool:
-    kind = columns.kinds[column]
-    return kind == TEXT or (kind == NUMBER and is_id(columns, column, METER | ID | FLAG))
+    kind, cells = columns.kinds[column], set(columns.cells[column]) - {""}
+    if kind == TEXT:
+        return not _states_quality(columns, column, cells)
+    are_long = all(cell.isdecimal() and len(cell) >= _ID_DIGITS for cell in cells)
+    are_ids = are_long and 2 * len(cells) <= len(columns.cells[column])
+    return kind == NUMBER and (are_ids or is_id(columns, column, METER | ID | FLAG))
+
+
+def _states_quality(columns: Columns, column: int, cells: set[str]) -> bool:
+    """Whether a column's `cells` only say such things as "measured" and "estimated"."""
+    if columns.is_named(column, FLAG) and cells <= _QUALITY_LETTERS:
+        return True
+    name = columns.names[column]
+    return not names_any(name, METER) and all(
+        names_any(cell, QUALITIES) and not is_channel_name(name, cell) and len(cell.split()) <= 2
+        for cell in cells
+    )
 
 
 def _names_a_meter(columns: Columns, column: int) -> bool:
@@ -197,7 +218,7 @@ def _names_a_meter(columns: Columns, column: int) -> bool:
 
 def _splits_times(keys: list[str], labels: list[str]) -> bool:
     """Whether many times come under several labels."""
-    return len(set(zip(keys, labels, strict=True))) >= 1.3 * len(set(keys))
+    return len(set(zip(keys, labels, strict=True))) >= _SHARED * len(set(keys))
 
 
 def _explains_conflicts(keys: list[str], columns: Columns, column: int, layout: Layout) -> bool:

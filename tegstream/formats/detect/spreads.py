@@ -1,50 +1,17 @@
 """Recognises tables in which a row holds many readings, or the parts of one.
 
-A row may be a day with a column for each interval, a meter with a column for each date, or a time
-with a column for each meter. The header shows which. The result is one of the kinds of `Spread` in
-`layout`.
+A row may be a meter with a column for each date, or a time with a column for each meter. The header
+shows which. The result is one of the kinds of `Spread` in `layout`. Rows that are days are left to
+`days`.
 """
 
-import re
-from contextlib import suppress
-from itertools import pairwise
-
 from tegstream.common.errors import DataError
-from tegstream.common.times import DAY, HOUR
 from tegstream.formats.cells.kinds import BLANK, DATE, NUMBER, counts_up, kind_of
-from tegstream.formats.cells.stamps import parse_stamp, parse_time_of_day
+from tegstream.formats.cells.stamps import parse_stamp
 from tegstream.formats.cells.vocabulary import FLAG, ID, STEP, TIME
 from tegstream.formats.columns.meters import checked_id
 from tegstream.formats.detect.naming import Columns, listed
-from tegstream.formats.layout import DateColumns, DayColumns, Summed, Timing, Undecided
-
-# Intervals in a day, by how many numbered columns there are: some files add a 25th hour.
-_PER_DAY = {n + extra: n for n in (24, 48, 96, 144, 288) for extra in (0, n // 24)}
-_NUMBERED = re.compile(
-    r"(?:[^\W\d]*[ _]?)(\d{1,3})(?: ?- ?\d\d?)?(?: ?h| ?\(?k?wh\)?)?", re.IGNORECASE
-)
-_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?|(?<!\d)\d\d? ?[ap]m\b", re.IGNORECASE)
-_PACKED_CLOCK = re.compile(r"\D*([01]\d|2[0-4])h?([0-5]\d)", re.ASCII)
-_DECIMAL_HOUR = re.compile(r"\d\d?([.,]\d{1,2})?", re.ASCII)
-
-
-def find_day_columns(columns: Columns) -> tuple[list[int], DayColumns] | None:
-    """Recognise a table with a row for each day and a column for each interval."""
-    names = columns.names
-    if clocks := _clock_names(names):
-        times = list(clocks.values())
-        times[-1] = times[-1] or DAY
-        if any(b <= a for a, b in pairwise(times)):
-            raise DataError("the header's times of day do not rise. Pick columns with --value")
-        lead = times[0] if times[-1] == DAY else 0  # where columns are named for their end
-        return list(clocks), DayColumns([time - lead for time in times], elapsed=False)
-    found = {k: number for k, name in enumerate(names) if (number := _NUMBERED.fullmatch(name))}
-    numbers = [str(int(number[1])) for number in found.values()]
-    fills_a_day = len(numbers) in _PER_DAY and numbers[0] in "01" and counts_up(numbers)
-    if not columns.sample.named or not fills_a_day:
-        return None
-    step = DAY // _PER_DAY[len(numbers)]
-    return list(found), DayColumns([k * step for k in range(len(numbers))], elapsed=True)
+from tegstream.formats.layout import DateColumns, Summed, Timing, Undecided
 
 
 def dated_names(columns: Columns) -> list[int]:
@@ -105,30 +72,6 @@ def summed(columns: Columns, values: list[int], remembered: bool | None) -> Summ
     if remembered is not None:
         return Summed(tariffs=remembered)
     return Summed(tariffs=filled.count(1) > 0.75 * len(filled))
-
-
-def _clock_names(names: list[str]) -> dict[int, int]:
-    """The time of day of each column that is named for one, if enough are."""
-    clocks = {k: found[0] for k, name in enumerate(names) if (found := _CLOCK.search(name))}
-    if len(clocks) >= 4:
-        try:
-            return {k: parse_time_of_day(clock).wall for k, clock in clocks.items()}
-        except ValueError as error:
-            raise DataError(f"in the header, {error}") from None
-    packed = {k: found for k, name in enumerate(names) if (found := _PACKED_CLOCK.fullmatch(name))}
-    with suppress(ValueError):
-        times = {k: parse_time_of_day(f"{at[1]}:{at[2]}").wall for k, at in packed.items()}
-        if _fill_a_day(list(times.values())):
-            return times
-    hours = {k: name for k, name in enumerate(names) if _DECIMAL_HOUR.fullmatch(name)}
-    times = {k: round(float(name.replace(",", ".")) * HOUR) for k, name in hours.items()}
-    whole = all(name.isdecimal() for name in hours.values())
-    return times if not whole and _fill_a_day(list(times.values())) else {}
-
-
-def _fill_a_day(times: list[int]) -> bool:
-    steps = {(b - a) % DAY for a, b in pairwise(times)}
-    return len(times) >= 24 and steps == {DAY // len(times)}
 
 
 def _may_be_meter(columns: Columns, column: int) -> bool:

@@ -7,6 +7,7 @@ they are written.
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from itertools import pairwise
 from statistics import median
 
@@ -84,11 +85,11 @@ def month_format(columns: Columns) -> str | None:
     return None
 
 
-def has_clock(cell: str) -> bool:
+def has_clock(cell: str, *, or_zone: bool = True) -> bool:
     parts = date_parts(cell)
     if not parts or not parts["hour"]:
         return False
-    return bool(int(parts["hour"]) or int(parts["minute"]) or parts["zone"])
+    return bool(int(parts["hour"]) or int(parts["minute"]) or (or_zone and parts["zone"]))
 
 
 def are_hours(cells: list[str]) -> bool:
@@ -135,7 +136,10 @@ def _dates(columns: Columns, free: list[int], daily: bool) -> list[int]:
     dates = [k for k in free if columns.kinds[k] == DATE]
     dates = [k for k in dates if not columns.is_named(k, BOOKKEEPING)] or dates
     dates = _without_fetch_stamps(columns, dates)
-    if full := [k for k in dates if any(map(has_clock, columns.cells[k]))]:
+    # Beside times of day, a midnight is a mere date even if it names a zone.
+    has_clocks = any(columns.kinds[k] == CLOCK and columns.varies(k) for k in free)
+    is_timed = partial(has_clock, or_zone=not has_clocks)
+    if full := [k for k in dates if any(map(is_timed, columns.cells[k]))]:
         # Days begin at midnight, and may end at 23:59.
         days = [k for k in dates if columns.is_named(k, START) and _are_distinct(columns.cells[k])]
         return [_the_start(columns, sorted({*full, *days}))]

@@ -1,8 +1,8 @@
 """Decides how the time is written, once its columns are known.
 
 That is the kind of stamp, the order of day and month, whether there is a zone, the number of a
-day's first hour, and whether 00:00 ends a day. What the sample does not show is taken from the
-model's memory, or else asked of the user.
+day's first hour, whether stamps mark ends, and whether 00:00 ends a day. What the sample does not
+show is taken from the model's memory, or else asked of the user.
 """
 
 import re
@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, cast
 
 from tegstream.common.errors import DataError
-from tegstream.common.times import DAY, MINUTE
+from tegstream.common.times import DAY, HOUR, MINUTE
 from tegstream.formats.cells.kinds import CLOCK, DATE, NUMBER
 from tegstream.formats.cells.stamps import (
     EXCEL,
@@ -23,7 +23,7 @@ from tegstream.formats.cells.stamps import (
     parse_time_of_day,
     possible_orders,
 )
-from tegstream.formats.cells.vocabulary import END
+from tegstream.formats.cells.vocabulary import END, START
 from tegstream.formats.columns.midnight import midnight_ends_day
 from tegstream.formats.detect.naming import Columns
 from tegstream.formats.detect.times import (
@@ -39,6 +39,7 @@ from tegstream.formats.memory import Memory
 from tegstream.series.zones import is_descending
 
 _UTC = frozenset({"utc", "gmt"})
+_END_OF_DAY = re.compile(r"(^|\d[ T])24:00")
 _SHIFTED_UTC = re.compile(r"(UTC|GMT) ?[+-] ?0?[1-9]", re.IGNORECASE)
 
 
@@ -127,7 +128,10 @@ def _settle_dates(timing: Timing, facts: TimingFacts) -> None:
         raise DataError("joining more than two time columns needs --time-format")
     dates = columns.joined(time) if by_pattern else columns.cells[time[0]]
     if not timing.time_format:
-        within_days = facts.daily or len(time) > 1 or any(map(has_clock, dates))
+        days = {parts.group("a", "b", "c") for parts in map(date_parts, set(dates)) if parts}
+        moments = {cell for cell in columns.joined(time) if cell[:1].isalnum()}
+        has_clocks = len(time) > 1 or any(map(has_clock, dates))
+        within_days = facts.daily or (has_clocks and len(moments) > len(days))
         place = repr(columns.names[time[0]])
         ends = _ends(columns, time) if within_days else []
         timing.order = _order(
@@ -138,6 +142,7 @@ def _settle_dates(timing: Timing, facts: TimingFacts) -> None:
     if len(time) == 1 or by_pattern:
         walls = [stamp and stamp.wall for stamp in stamps]
         timing.midnight_ends_day = _midnight_ends_day(walls, None, facts)
+        timing.marks_ends = _marks_ends(walls, timing, facts)
     elif columns.kinds[time[1]] == NUMBER:
         timing.first_hour = _first_hour(time[1], facts)
     else:
@@ -146,6 +151,7 @@ def _settle_dates(timing: Timing, facts: TimingFacts) -> None:
             pairs = zip(days, stamps, strict=True)
             walls = [day and clock and day.wall // DAY * DAY + clock.wall for day, clock in pairs]
             timing.midnight_ends_day = _midnight_ends_day(walls, time[1], facts)
+            timing.marks_ends = _marks_ends(walls, timing, facts)
     offsets = [stamp.offset for stamp in stamps[:300] if stamp]
     if 2 * offsets.count(None) < len(offsets):
         timing.zone = "offsets"
@@ -181,6 +187,8 @@ def _order(
     if (usual := facts.memory.order) and usual in orders and usual != "ymd":
         return usual
     example = next(parts for cell in dates if (parts := date_parts(cell)) and len(parts["a"]) < 4)
+    if example["mark"] == "." and "dmy" in orders:  # those who write the month first use no dots
+        return "dmy"
     day_first, month_first = (_pattern(example, order) for order in ("dm", "md"))
     if None in parsed(whole, partial(parse_stamp, order="dmy", pattern=day_first)):
         day_first, month_first = "dmy", "mdy"
@@ -219,6 +227,26 @@ def _first_hour(column: int, facts: TimingFacts) -> int:
         "it is unclear whether hours count from 0 or from 1. Give a whole day, or "
         "--time-format with %H for hours from 0"
     )
+
+
+def _marks_ends(walls: list[Any], timing: Timing, facts: TimingFacts) -> bool:
+    """Whether each stamp is the end of its interval.
+
+    The column's name may say so, or a 24:00, or a first day that begins one step after midnight.
+    """
+    columns = facts.columns
+    if facts.daily or any(columns.is_named(k, START) for k in timing.columns):
+        return False
+    if timing.midnight_ends_day or any(columns.is_named(k, END) for k in timing.columns):
+        return True
+    if any(map(_END_OF_DAY.search, columns.cells[timing.columns[-1]])):
+        return True
+    times = sorted({wall for wall in walls if wall is not None})
+    if len(times) < 2:
+        return False
+    if timing.descending:
+        return bool(times[-1] % DAY == 0 and times[-1] - times[-2] <= HOUR)
+    return bool(times[0] % DAY == times[1] - times[0] <= HOUR)
 
 
 def _midnight_ends_day(walls: list[Any], clock_column: int | None, facts: TimingFacts) -> bool:

@@ -1,7 +1,7 @@
 """Chooses the columns of readings, by their values as well as their names.
 
-Prices, ids, constants and the running total of another column are ruled out. If several candidates
-remain, the user is asked to choose with --value.
+Prices, ids, times, constants and the running total of another column are ruled out. If several
+candidates remain, the user is asked to choose with --value.
 """
 
 from collections.abc import Sequence
@@ -10,16 +10,31 @@ import numpy as np
 
 from tegstream.common.arrays import Floats
 from tegstream.common.errors import DataError
-from tegstream.formats.cells.kinds import BLANK, DATE, NUMBER, counts_up, kind_of
+from tegstream.formats.cells.kinds import BLANK, DATE, NUMBER, counts_up, is_unix, kind_of
 from tegstream.formats.cells.numbers import parse_number, readable_with
-from tegstream.formats.cells.vocabulary import FLAG, ID, METER, MONEY, STEP, TIME, VALUE, names_any
+from tegstream.formats.cells.vocabulary import (
+    AMOUNT,
+    BOOKKEEPING,
+    END,
+    FLAG,
+    ID,
+    METER,
+    MONEY,
+    START,
+    STEP,
+    TIME,
+    TOTALS,
+    VALUE,
+    names_any,
+)
 from tegstream.formats.detect.naming import Columns, listed
 from tegstream.formats.detect.series import is_id, quoted
 from tegstream.formats.layout import Undecided
-from tegstream.series.units import unit_of
+from tegstream.series.units import is_rate, unit_of
 
 ENOUGH_ROWS = 12  # before a column's values say more than its name
 _ID_DIGITS = 7
+_LONG_ID_DIGITS = 11  # more than a register has
 
 
 def value_candidates(columns: Columns, free: list[int], filtered: Sequence[int] = ()) -> list[int]:
@@ -44,8 +59,9 @@ def value_candidates(columns: Columns, free: list[int], filtered: Sequence[int] 
 
 
 def likely_readings(columns: Columns, candidates: list[int]) -> list[int]:
-    """Leave prices and ids out of the candidates, unless there is nothing else."""
+    """Leave prices, ids and times out of the candidates, unless there is nothing else."""
     likely = [k for k in candidates if not (is_price(columns.names[k]) or holds_ids(columns, k))]
+    likely = [k for k in likely if not _holds_times(columns, k)]
     return likely or candidates
 
 
@@ -89,13 +105,28 @@ def is_price(name: str) -> bool:
 
 
 def holds_ids(columns: Columns, column: int) -> bool:
-    """Whether a column is of long whole numbers that are named as ids, or never change."""
+    """Whether a column is of long whole numbers that are named as ids, or never change, or are
+    very long and keep coming again.
+    """
     cells = columns.cells[column]
     filled = [cell for cell in cells if cell]
     if not filled or not all(cell.isdecimal() and len(cell) >= _ID_DIGITS for cell in filled):
         return False
-    is_one = len(set(filled)) == 1 and len(cells) >= ENOUGH_ROWS
-    return columns.is_named(column, ID) or (is_one and not columns.is_named(column, VALUE))
+    n_distinct = len(set(filled))
+    are_few = 2 * n_distinct <= len(filled) and min(map(len, filled)) >= _LONG_ID_DIGITS
+    repeats = (n_distinct == 1 or are_few) and len(cells) >= ENOUGH_ROWS
+    return columns.is_named(column, ID) or (repeats and not _fitness(columns, column))
+
+
+def adds_nothing(columns: Columns, column: int, taken: list[int]) -> bool:
+    """Whether a column holds ids, or the running total of one of those `taken`."""
+    return holds_ids(columns, column) or any(is_total_of(columns, column, k) for k in taken)
+
+
+def _holds_times(columns: Columns, column: int) -> bool:
+    filled = [cell for cell in columns.cells[column] if cell]
+    is_named = columns.is_named(column, TIME | START | END | BOOKKEEPING)
+    return is_named and not _fitness(columns, column) and any(map(is_unix, filled[:1]))
 
 
 def _says_nothing(columns: Columns, column: int, rivals: list[int]) -> bool:
@@ -135,10 +166,13 @@ def _advice(columns: Columns, likely: list[int]) -> str:
     def spec(k: int) -> str:
         return quoted(names[k] if names.count(names[k]) == 1 else str(k + 1))
 
-    def promise(k: int) -> tuple[bool, bool, bool, int]:
+    def promise(k: int) -> tuple[int, ...]:
+        is_energy = bool(AMOUNT.search(names[k])) and not is_rate(names[k]) and columns.varies(k)
         filled = sum(kind_of(cell) == NUMBER for cell in columns.cells[k])
         return (
             bool(unit_of(names[k])),
+            is_energy,
+            is_energy and not unit_of(names[k]) and columns.is_named(k, TOTALS),
             _fitness(columns, k),
             columns.varies(k),
             4 * filled // len(columns.cells[k]),

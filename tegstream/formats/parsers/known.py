@@ -21,6 +21,7 @@ from tegstream.formats.rows import Sample, Table
 AnyLineFormat = Nem12 | JsonLines | LineProtocol | Topics | Delimited
 
 _EDIFACT = re.compile(r"\s*(UNA.{6}\s*(UNB|$)|UNB\+UNO|UNH\+)")
+_MARKUP = re.compile(r"<[A-Za-z!/]")
 _OBIS_LINE = re.compile(r"\d-\d+:\d+\.\d+\.\d+(\*\d+)?\(")
 
 
@@ -48,6 +49,12 @@ def recognise_lines(texts: list[str], options: ReadOptions) -> tuple[AnyLineForm
     """
     if not any(text.strip() for text in texts):
         raise NoRows("there are no rows")
+    first_lines = [text.strip() for text in texts[:50] if text.strip()][:3]
+    if first_lines and all(map(_MARKUP.match, first_lines)):
+        raise NoRows(
+            "this is XML or HTML, of which only Green Button XML is read. Ask for the readings as "
+            "CSV or Excel, or convert them"
+        )
     if any(map(_OBIS_LINE.match, texts[:50])):
         raise DataError(
             "these are DSMR telegrams from a meter's P1 port, which are not read. Log them with a "
