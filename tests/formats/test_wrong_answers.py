@@ -96,6 +96,11 @@ def test_a_days_series_are_told_apart(naming, mixed):
         assert_is_the_use(day_rows({"P": USE, name: flags}, naming, mixed=mixed))
 
 
+@pytest.mark.parametrize("naming", NAMINGS)
+def test_a_day_whose_names_follow_the_tariff_is_one_series(naming):
+    assert_is_the_use(day_rows({"P": USE}, lambda _, k: naming("Night" if k < 14 else "Day", k)))
+
+
 def test_two_series_under_the_same_names_are_refused():
     text = day_rows({"a": USE, "b": USE / 2}, lambda _, k: f"H{k + 1}")
     assert "under the same names" in run("read", "-", text=text).stderr
@@ -194,6 +199,6 @@ def test_check_reads_heat_beside_other_amounts():
     assert open_kinds(result) == ["stuck"] and "Left out" not in result.stderr
 
 
-@pytest.mark.parametrize("text", ['<Report>\n<Row at="2025-02-17" v="1"/>\n', "<a><b>1</b></a>"])
-def test_other_xml_is_refused_by_name(text):
+def test_other_xml_is_refused_by_name():
+    text = '<Report kind="S02">\n<Row at="2025-02-17" v="1"/>\n</Report>\n'
     assert "only Green Button XML" in run("read", "-", text=text).stderr

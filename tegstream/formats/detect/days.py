@@ -59,8 +59,10 @@ def find_day_rows(columns: Columns, among: list[int], time_format: str | None) -
     if columns.names == [str(k + 1) for k in range(len(columns.names))]:
         found = _unnamed_series(columns, [k for k in among if k > dates[-1]]) if is_daily else []
     else:
-        groups = _grouped({k: columns.names[k][:200] for k in among})
-        found = [series for names in groups if (series := _named_series(names))]
+        names = {k: columns.names[k][:200] for k in among}
+        found = list(filter(None, map(_named_series, _grouped(names))))
+        if not found and (whole := _named_series(names)):  # such as Night1 to Night14, then Day15
+            found = [whole]
         found = [series for series in found if is_daily or not series.spread.elapsed]
     found = [series for series in found if _may_be_readings(columns, series)] or found[:1]
     if len(found) > 1:
@@ -95,8 +97,12 @@ def _grouped(names: Names) -> list[Names]:
     for column, name in names.items():
         if not name.isdecimal() or name != str(column + 1) or _continues(names, column):
             groups[series_name(name)][column] = name
+    # Names may also differ by tariff, and a stray time of day must not be lost.
+    clocks = [found[0] for name in names.values() if (found := CLOCK_IN_NAME.search(name))]
     clocked = [group for group in groups.values() if CLOCK_IN_NAME.search(min(group.values()))]
-    if len(clocked) > 1 and min(map(len, clocked)) < _LEAST_CLOCKS:  # a stray must not be lost
+    if len(clocks) >= _LEAST_CLOCKS and (
+        len(set(clocks)) == len(clocks) or min(map(len, clocked), default=0) < _LEAST_CLOCKS
+    ):
         return [names]
     return [part for group in groups.values() for part in _repetitions(group)]
 

@@ -128,10 +128,10 @@ def _settle_dates(timing: Timing, facts: TimingFacts) -> None:
         raise DataError("joining more than two time columns needs --time-format")
     dates = columns.joined(time) if by_pattern else columns.cells[time[0]]
     if not timing.time_format:
-        days = {parts.group("a", "b", "c") for parts in map(date_parts, set(dates)) if parts}
-        moments = {cell for cell in columns.joined(time) if cell[:1].isalnum()}
+        stamped = zip(map(date_parts, dates), columns.joined(time), strict=True)
+        day_of = {stamp: parts.group("a", "b", "c") for parts, stamp in stamped if parts}
         has_clocks = len(time) > 1 or any(map(has_clock, dates))
-        within_days = facts.daily or (has_clocks and len(moments) > len(days))
+        within_days = facts.daily or (has_clocks and len(day_of) > len(set(day_of.values())))
         place = repr(columns.names[time[0]])
         ends = _ends(columns, time) if within_days else []
         timing.order = _order(
