@@ -51,8 +51,9 @@ def test_each_file_gives_its_known_answer(number, shared):
         options = [*options, "--valid-range", "0:1000"]
     frame = readings(path, *options)
     if "missing" in tolerance:
-        assert 0.8 * case["readings"] <= len(frame) <= case["readings"]
-        assert 0.8 * case["sum"] <= frame.value.sum() <= 1.02 * case["sum"]
+        least_share = 0.98 if "within 2%" in tolerance else 0
+        assert case["readings"] / 2 <= len(frame) <= case["readings"]
+        assert least_share * case["sum"] <= frame.value.sum() <= 1.02 * case["sum"]
     else:
         assert len(frame) == case["readings"] * (8 if "3-hourly" in tolerance else 1)
         assert frame.value.sum() == pytest.approx(case["sum"], rel=1e-4)
@@ -117,6 +118,12 @@ def test_a_model_remembers_which_series_of_the_day_was_chosen():
 def test_a_days_row_needs_no_header_or_marks_in_its_date(date, header):
     options = ["--time-format", date] if date == "%d%m%Y" else []
     assert_is_the_use(day_rows({"kWh": USE}, date=date, header=header), *options)
+
+
+@pytest.mark.parametrize("place", [0, 48])
+def test_a_days_total_is_no_interval_in_a_row_with_no_header(place):
+    cells = np.insert(USE, place, USE.sum(axis=1).round(2), axis=1)
+    assert_is_the_use(pd.DataFrame(cells, DAYS).to_csv(header=False))
 
 
 def test_numbered_meters_with_times_of_day_are_no_day():

@@ -11,6 +11,8 @@ from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from tegstream.common.errors import DataError
 from tegstream.common.times import DAY, HOUR
 from tegstream.formats.cells.kinds import BLANK, CLOCK, DATE, NUMBER, TEXT, counts_up
@@ -19,7 +21,7 @@ from tegstream.formats.cells.vocabulary import CLOCK_IN_NAME, FLAG, names_any, s
 from tegstream.formats.detect.naming import Columns, listed
 from tegstream.formats.detect.series import quoted
 from tegstream.formats.detect.times import are_serials, fits_format
-from tegstream.formats.detect.values import is_price
+from tegstream.formats.detect.values import is_price, numbers_of
 from tegstream.formats.layout import DayColumns
 from tegstream.series.units import is_export, unit_of
 
@@ -27,6 +29,7 @@ from tegstream.series.units import is_export, unit_of
 _PER_DAY = {n + extra: n for n in (24, 48, 96, 144, 288) for extra in (0, n // 24)}
 _LEAST_CLOCKS = 4  # columns named for a time of day
 _MOST_MIDNIGHTS = 2  # a day's start may be written in UTC, in summer and in winter
+_ROUNDING = 0.005  # the share by which a total may differ from its parts
 _COMPACT_DATE = "%Y%m%d"
 _NUMBERED = re.compile(r"(?:.*\D)??(\d{1,3})(?: ?- ?\d\d?)?\D*")
 _PACKED_CLOCK = re.compile(r"\D*([01]\d|2[0-4])h?([0-5]\d)\D*", re.ASCII)
@@ -145,6 +148,8 @@ def _named_series(names: Names) -> DaySeries | None:
 
 def _unnamed_series(columns: Columns, after_date: list[int]) -> list[DaySeries]:
     values = [k for k in after_date if columns.kinds[k] in (NUMBER, BLANK)]
+    if len(values) > min(_PER_DAY):
+        values = _without_total(columns, values)
     while values and len(values) not in _PER_DAY and columns.kinds[values[-1]] == BLANK:
         values.pop()
     if len(values) not in _PER_DAY:
@@ -152,6 +157,15 @@ def _unnamed_series(columns: Columns, after_date: list[int]) -> list[DaySeries]:
     # A 25th hour is empty on most days, which a day's total is not.
     extra = [cell for k in values[_PER_DAY[len(values)] :] for cell in columns.cells[k]]
     return [_counted(values)] if 2 * extra.count("") >= len(extra) else []
+
+
+def _without_total(columns: Columns, values: list[int]) -> list[int]:
+    """Leave out a first or last column that is the sum of the others."""
+    numbers = np.nan_to_num([numbers_of(columns, k) for k in values])
+    for place in (0, -1):
+        if np.allclose(2 * numbers[place], numbers.sum(axis=0), _ROUNDING) and numbers.any():
+            return [k for k in values if k != values[place]]
+    return values
 
 
 def _counted(values: list[int]) -> DaySeries:

@@ -144,14 +144,15 @@ def _says_nothing(columns: Columns, column: int, rivals: list[int]) -> bool:
 
 def is_total_of(columns: Columns, column: int, other: int) -> bool:
     """Whether a column is the running total of the other."""
-    totals, amounts = _numbers(columns, column), _numbers(columns, other)
+    totals, amounts = numbers_of(columns, column), numbers_of(columns, other)
     steps = np.abs(np.diff(totals))
     if not any(np.diff(totals) > 0) ^ any(np.diff(totals) < 0):
         return False
     return any(np.isclose(steps, part, 1e-3).mean() > 0.9 for part in (amounts[1:], amounts[:-1]))
 
 
-def _numbers(columns: Columns, column: int) -> Floats:
+def numbers_of(columns: Columns, column: int) -> Floats:
+    """The numbers in a column's first rows, with NaN for other cells."""
     marks = ((cell, readable_with(cell)) for cell in columns.cells[column][:100])
     return np.array([parse_number(cell, mark[0]) if mark else np.nan for cell, mark in marks])
 
