@@ -14,7 +14,7 @@ import pandas as pd
 from tegstream.common.errors import DataError
 from tegstream.common.notices import Notices
 from tegstream.common.times import find_zone
-from tegstream.formats.detect.left_out import names_an_amount
+from tegstream.formats.detect.channels import names_an_amount
 from tegstream.formats.history import History
 from tegstream.series.from_tables import fleet_readings, localised, memory_of, without_shaping_done
 from tegstream.series.names import Names

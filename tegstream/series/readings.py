@@ -104,7 +104,7 @@ class Drops(Counter[str]):
     EARLY = "before the origin"
     CONFLICT = "at a time already taken by another value (--tz tells a repeated hour apart)"
     REPLACED = "replaced by a later value (--keep last)"
-    TOTAL = "with the total of a day whose readings are there too"
+    TOTAL = "with the total of a day, among shorter intervals"
     OUT_OF_RANGE = "outside --valid-range"
     UNKNOWN = "from meters with no model"
     INTERVAL = "at another interval than the model's"

@@ -209,3 +209,15 @@ def test_check_reads_heat_beside_other_amounts():
 def test_other_xml_is_refused_by_name():
     text = '<Report kind="S02">\n<Row at="2025-02-17" v="1"/>\n</Report>\n'
     assert "only Green Button XML" in run("read", "-", text=text).stderr
+
+
+@pytest.mark.parametrize("absent", [0, 2, 5])
+def test_a_days_total_is_left_out_though_its_intervals_are_absent(absent):
+    lines, kept = ["time,kwh\n"], []
+    days = table(count=48 * 6).groupby(lambda time: time.floor("D"))
+    for number, (day, own) in enumerate(days):
+        lines.append(f"{day},{own.sum():.3f}\n")
+        if number != absent:
+            lines.append(own.to_csv(header=False))
+            kept += own.tolist()
+    assert readings("-", text="".join(lines)).value.tolist() == kept

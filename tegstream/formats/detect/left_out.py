@@ -10,8 +10,6 @@ from tegstream.formats.detect.values import adds_nothing
 from tegstream.formats.layout import Layout
 from tegstream.formats.rows import Sample
 
-__all__ = ["amounts_left_out", "names_an_amount"]
-
 
 def amounts_left_out(layout: Layout, sample: Sample) -> list[str]:
     """Return the names of the columns of energy or volume that the layout leaves out."""

@@ -17,6 +17,7 @@ from tegstream.series.stages.gate import LEAP, MOST_WITNESSES
 
 _EXCURSION = 6 * HOUR  # readings that are less far out of order are not taken for misdated
 _LEAST_PARTS = 12  # readings in a day, whose sum a total is
+_LEAST_TOTAL = 0.25  # of the usual total, which a lone one must reach
 _TOTAL_SHARE = 0.01  # by which rounding may make them differ
 _SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 
@@ -111,7 +112,28 @@ def _totals(block: Readings, repeats: Bools) -> Bools:
         totals[suspects] = np.isin(
             _clock_of(block, suspects), _clock_of(block, np.flatnonzero(totals))
         )
+        totals |= _lone_totals(block, totals)
     return totals
+
+
+def _lone_totals(block: Readings, totals: Bools) -> Bools:
+    """Mark the totals of days whose intervals are absent.
+
+    They have the time of day of their meter's other `totals`, and no reading in the day that those
+    sum. They must also be too large for a single reading.
+    """
+    lone = np.zeros(len(block), np.bool_)
+    for _, part in Runs.of(block.meters).slices():
+        places = np.arange(part.start, part.stop)
+        known, others = places[totals[part]], places[~totals[part]]
+        if not len(known):
+            continue
+        gaps = np.diff(block.times[others]) >= DAY - HOUR  # a day may have 23 hours
+        beside_gap = np.append(gaps, True) | np.append(True, gaps)
+        on_time = np.isin(_clock_of(block, others), _clock_of(block, known))
+        is_large = block.values[others] > np.median(block.values[known]) * _LEAST_TOTAL
+        lone[others] = beside_gap & on_time & is_large
+    return lone
 
 
 def _clock_of(block: Readings, places: Ints) -> Ints:
