@@ -24,7 +24,7 @@ from tegstream.series.registers import (
     fleet_kind,
     series_kind,
 )
-from tegstream.series.sense import Nonsense, find_nonsense
+from tegstream.series.sense import Nonsense, find_false_readings, find_nonsense
 from tegstream.series.shaping import Shaping
 from tegstream.series.units import is_rate
 
@@ -76,16 +76,20 @@ class Probe:
 
     def examine(self, names: Sequence[str | None], *, cumulative: bool, resampled: bool) -> Probed:
         """Apply the rules to each meter, except channels whose `names` are those of rates."""
-        kinds, nonsense = {}, {}
+        kinds, nonsense, false_readings = {}, {}, {}
         for meter, values, times in self._series():
             if names and is_rate(Series.named(names[meter]).channel):
                 continue
             kinds[meter] = series_kind(values, times)
             if found := find_nonsense(values, times, cumulative=cumulative, resampled=resampled):
                 nonsense[meter] = found
+            elif found := find_false_readings(
+                values, is_register=cumulative or kinds[meter] == "register"
+            ):
+                false_readings[meter] = found
         registers = [meter for meter, kind in kinds.items() if kind == "register"]
         general = 2 * len(nonsense) > len(kinds)
-        return Probed(fleet_kind(kinds.values()), registers, nonsense, general)
+        return Probed(fleet_kind(kinds.values()), registers, false_readings | nonsense, general)
 
     @property
     def _share(self) -> int:
@@ -124,8 +128,8 @@ class LiveProbe:
         self._next_look = max(2 * self._probe.n_readings, _FIRST_LOOK)
         cumulative, resampled = bool(self.options.cumulative), bool(self.options.interval)
         _, registers, found, _ = self._probe.examine((), cumulative=cumulative, resampled=resampled)
-        if self.has_model and self.options.cumulative is None and registers and not found:
-            found = {registers[0]: Nonsense("registers", UNTRAINED_REGISTER)}
+        if self.has_model and self.options.cumulative is None and registers:
+            found = found | {registers[0]: Nonsense("registers", UNTRAINED_REGISTER)}
         for meter, (kind, text, _) in found.items():
             if not self.notices.totals[kind]:
                 self.notices.warn(kind, f"Warning: {self.about(meter)}: {text}")

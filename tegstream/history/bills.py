@@ -12,6 +12,7 @@ import numpy as np
 
 from tegstream.common.arrays import Floats, Ints, Runs
 from tegstream.common.times import BILL_SPAN, DAY, SECOND
+from tegstream.series.excursions import on_track
 from tegstream.series.readings import Readings
 from tegstream.series.registers import is_register
 from tegstream.series.shaping import Shaping
@@ -39,6 +40,7 @@ def as_bills(block: Readings, shaping: Shaping) -> Bills | None:
         return None
     cumulative = is_register(block) if shaping.cumulative is None else shaping.cumulative
     if cumulative:
+        block = replace(block, values=on_track(block.values))
         block = block[~np.isnan(block.values)]
         if len(block) < _LEAST_BILLS:
             return None

@@ -34,9 +34,11 @@ from tegstream.history.bills import Bills, as_bills
 from tegstream.models.epoch_table import history_sheet
 from tegstream.models.fitting import fit, use_of
 from tegstream.series.batch.slotted import Slotted, slotted
+from tegstream.series.excursions import on_track
 from tegstream.series.names import Series
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.registers import is_register
+from tegstream.series.sense import wild_values
 from tegstream.series.shaping import Shaping, shape_history
 from tegstream.series.stages.grid import GridRules
 from tegstream.series.units import Quantity, quantity, unit_in
@@ -68,6 +70,12 @@ def plan_meter(
     shaping = shaping.of_series(name)
     if bills := as_bills(block, shaping):
         return _plan_bills(bills, shaping), bills.days
+    if shaping.cumulative is None:
+        shaping = replace(shaping, cumulative=is_register(block))
+    if shaping.cumulative:
+        block = replace(block, values=on_track(block.values))
+    else:
+        block = replace(block, values=np.where(wild_values(block.values), np.nan, block.values))
     return _plan_readings(
         block, shaping, reading, quantity(Series.named(name).channel, unit_in(reading))
     ), block
@@ -171,8 +179,6 @@ def _seen_days(sound: Slotted) -> SeenDays:
 
 def _own_shaping(block: Readings, shaping: Shaping) -> tuple[Shaping, bool]:
     """The fleet's options, made to fit this meter; and whether they give it true readings."""
-    if shaping.cumulative is None:
-        shaping = replace(shaping, cumulative=is_register(block))
     if shaping.interval or not block.dated or len(block) < 3:
         return shaping, True
     interval, share = infer_interval(block.times)

@@ -14,6 +14,7 @@ import numpy as np
 
 from tegstream.common.arrays import Floats, Ints
 from tegstream.common.times import BILL_SPAN, DAY
+from tegstream.series.excursions import on_track
 from tegstream.series.readings import Readings
 
 # "unknown" is a series that is too short or too flat to tell, and "unclear" one that may be either.
@@ -32,6 +33,7 @@ _MOVES_A_TURN, _DAYS_A_TURN = 50, 3  # at least, in a register that has run both
 _UNDATED_PER_DAY = 48
 _RISING_BILLS = 7  # in a row: no season lasts so long
 WOBBLE_TIMES = 20
+_READINGS_A_FALL = 8  # at least, in a register with excursions; merged devices fall more often
 _FALLS = 3  # a register has at most a glitch or a reset among its first readings
 
 
@@ -44,7 +46,26 @@ def series_kind(values: Floats, times: Ints | None = None) -> Kind:
     >>> series_kind(used), series_kind(used.cumsum()), series_kind(np.ones(48))
     ('consumption', 'register', 'unknown')
     """
-    values = without_wobble(values[np.isfinite(values)].clip(-1e100, 1e100))
+    values = values[np.isfinite(values)].clip(-1e100, 1e100)
+    kind = _kind_as_sent(values, times)
+    return "register" if kind != "register" and strays_and_returns(values, times) else kind
+
+
+def strays_and_returns(values: Floats, times: Ints | None = None) -> bool:
+    """Whether values are a register's but for excursions from its track. No value is missing."""
+    n_falls = np.count_nonzero(steps_of(values) < 0)
+    if not 0 < n_falls <= len(values) / _READINGS_A_FALL:
+        return False
+    # A register is seldom where it was long ago, while use that is mostly idle is. This saves time.
+    half = len(values) // 2
+    if np.mean(values[-half:] == values[:half]) > 0.25:
+        return False
+    is_off = on_track(values) != values
+    return 0 < is_off.mean() < 0.5 and _kind_as_sent(values[~is_off], times) == "register"
+
+
+def _kind_as_sent(values: Floats, times: Ints | None) -> Kind:
+    values = without_wobble(values)
     steps = steps_of(values)
     rises = steps[steps > 0]
     n_falls = int(np.count_nonzero(steps < 0))
@@ -123,7 +144,7 @@ def is_register_so_far(values: Floats, *, was_one: bool, is_last: bool) -> bool 
     if len(values) < 2 * ENOUGH and not is_last:
         return None
     if was_one:
-        return falls < 2
+        return falls < 2 or strays_and_returns(values)
     kind = series_kind(values)
     return kind == "register" if kind in ("register", "consumption") or is_last else None
 

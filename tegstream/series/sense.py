@@ -1,7 +1,8 @@
 """Tells whether a series makes sense as one meter's readings.
 
-It catches a wrong column, such as times or ids, and several devices that are merged into one. Every
-function takes one meter's values as they were sent, in time order. NaN is missing.
+It catches a wrong column, such as times or ids, several devices that are merged into one, and
+single readings that cannot be true. Every function takes one meter's values as they were sent, in
+time order. NaN is missing.
 """
 
 import math
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tegstream.common.arrays import Floats, Ints
+from tegstream.common.arrays import Bools, Floats, Ints
 from tegstream.common.times import (
     BILL_SPAN,
     DAY,
@@ -20,11 +21,23 @@ from tegstream.common.times import (
     format_duration,
     infer_interval,
 )
-from tegstream.series.registers import ENOUGH, moves_and_turns, steps_of, without_wobble
+from tegstream.series.excursions import on_track
+from tegstream.series.registers import (
+    ENOUGH,
+    moves_and_turns,
+    steps_of,
+    strays_and_returns,
+    without_wobble,
+)
 
 _MERGED = "merged devices"
 _TELL_APART = "Tell the devices apart with --meter, or keep one with --where"
 _LOOKED_AT = 500  # readings, by the checks that need no more
+_WILD_TIMES = 1000  # the largest of the other values, from which a value is no reading
+_CODE_TIMES = 20  # the same, for one that devices send in place of a reading
+_CODES = (*(2.0**bits - 1 for bits in (15, 16, 24, 31, 32)), *(10.0**n - 1 for n in range(4, 11)))
+_MOST_WILD_LEVELS, _MOST_WILD_SHARE = 3, 0.05
+_LEAST_LEVELS = 8  # of the other values, before they show what the meter can use
 
 
 class Nonsense(NamedTuple):
@@ -53,7 +66,8 @@ def find_nonsense(
             f"The values, such as {present[0]:.0f}, look like ids and not like readings. "
             "Name the readings with --value, and a column of ids with --meter.",
         )
-    if merged := _merged_devices(without_wobble(present), cumulative):
+    merged = _merged_devices(without_wobble(present), cumulative)
+    if merged and not strays_and_returns(values[np.isfinite(values)]):
         return merged
     if times is not None and _take_turns(times[:_LOOKED_AT]):
         return Nonsense(
@@ -71,6 +85,47 @@ def find_nonsense(
                 "30min. If they come from several devices, tell those apart with --meter.",
             )
     return None
+
+
+def find_false_readings(values: Floats, *, is_register: bool) -> Nonsense | None:
+    """A warning of the readings that cannot be true, in a series that makes sense otherwise."""
+    if is_register:
+        present = values[np.isfinite(values)]
+        is_off = on_track(present) != present
+        if not is_off.any():
+            return None
+        first = int(is_off.argmax())
+        return Nonsense(
+            "registers that left their track",
+            f"The register leaves its track and returns to it, first from {present[first - 1]:.10g}"
+            f" to {present[first]:.10g}. That affects {is_off.sum():,} of {len(present):,} "
+            "readings. What they show is not taken at face value.",
+        )
+    is_wild = wild_values(values)
+    if not is_wild.any():
+        return None
+    sound = values[~is_wild]
+    high = 10.0 ** math.ceil(math.log10(2 * np.nanmax(np.abs(sound))))
+    low = -high if np.nanmin(sound) < 0 else 0
+    return Nonsense(
+        "wild values",
+        f"The value {values[is_wild][0]:.10g} is far beyond all others, and looks like an error "
+        f"code ({is_wild.sum():,} of {len(values):,} readings). `check` leaves such values out. "
+        f"Elsewhere, add --valid-range={low:g}:{high:g}.",
+    )
+
+
+def wild_values(used: Floats) -> Bools:
+    """Mark the few values that lie so far beyond all others that they must be error codes."""
+    sizes = np.abs(used)
+    levels = np.unique(sizes[np.isfinite(sizes)])
+    for place in range(max(len(levels) - _MOST_WILD_LEVELS, _LEAST_LEVELS), len(levels)):
+        times = _CODE_TIMES if levels[place] in _CODES else _WILD_TIMES
+        if levels[place] / times > levels[place - 1]:
+            is_wild: Bools = sizes >= levels[place]
+            if is_wild.mean() <= _MOST_WILD_SHARE:
+                return is_wild
+    return np.zeros(len(used), np.bool_)
 
 
 def _are_stamps(values: Floats) -> bool:

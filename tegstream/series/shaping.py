@@ -23,6 +23,7 @@ from tegstream.common.times import (
     infer_interval,
     parse_duration,
 )
+from tegstream.series.excursions import on_track
 from tegstream.series.names import Series
 from tegstream.series.readings import Drops, Readings
 from tegstream.series.stages.gate import COUNTED_INTERVAL, Gate
@@ -152,6 +153,8 @@ def shape_history(block: Readings, options: Shaping, drops: Drops) -> Readings:
         raise needs_dates("--interval")
     if not (options.cumulative or options.interval or options.valid_range):
         return block.for_meter(0)
+    if options.cumulative:
+        block = replace(block, values=on_track(block.values))
     context = Context(drops)
     shapes = bool(options.cumulative or options.interval)
     interval = COUNTED_INTERVAL

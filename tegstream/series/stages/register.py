@@ -3,6 +3,7 @@
 import math
 
 from tegstream.common.times import HOUR, SECOND, snap, tolerance
+from tegstream.series.excursions import LEAP_TOPS, has_returned, wobble
 from tegstream.series.readings import Reading
 from tegstream.series.stages.shaper import Shaper, tidy
 from tegstream.series.stages.stage import NEVER, Context, Stage
@@ -15,17 +16,18 @@ WOUND_BACK = math.inf
 
 _UNKNOWN = math.nan
 _INFINITE = math.inf
-_LONGEST_RESTART = 12 * HOUR  # for which a device may show 0, and then its old total again
-_WOBBLE_TIMES = 50.0
-_LAST_DIGIT, _LARGEST_DIGIT = 5e-6, 0.002
-_MOST_ZEROS = 1000
+_LONGEST_PAUSE = 12 * HOUR  # for which a device may stand at a lower value, and then return
+_MOST_DOUBTED = 1000
+_FACTORS = (1.0, 1e1, 1e2, 1e3, 1e-1, 1e-2, 1e-3)  # that a slipped decimal point or unit gives
+_FACTOR_TOPS = 10  # times the largest rise: how near its track a total must be, once divided
 
 
 class Register(Shaper):
     """One meter's register.
 
     A fall, a rise larger than any so far, or a long step is doubted until the next reading shows
-    what it was. Each rise is shared among the intervals that it spans, unless it spans a gap.
+    what it was. The place where the register last jumped is kept, so that a return to its track is
+    not taken for use. Each rise is shared among the intervals that it spans, unless it spans a gap.
     `aligned` puts intervals on the local clock; otherwise they start at the first reading.
     """
 
@@ -40,11 +42,15 @@ class Register(Shaper):
         self.time_offset = 0
         self.value = _UNKNOWN
         self.step = 0  # from the trusted reading before
-        self.doubted: list[Reading] = []  # one reading, or a spell of zeros
+        self.doubted: list[Reading] = []  # one reading, or a spell at one lower value
         self.top_rise = 0.0
         self.n_rises = 0
         self.fell_from = _UNKNOWN
-        self.leapt_from = _UNKNOWN  # before the last rise that was not believed
+        self.left = _UNKNOWN  # the value from which it last jumped, until it returns
+        self.left_at = 0
+        self.left_top = 0.0  # the largest rise until then
+        self.jump = 0.0
+        self.factor = 1.0  # by which readings are too large
 
     def take(self, time: int, offset: int, value: float) -> None:
         if self.start == NEVER:
@@ -54,10 +60,13 @@ class Register(Shaper):
         if self.value != self.value:
             self._book(time, offset, value, _UNKNOWN, False)
             return
-        if self.doubted and not (value == 0 and self._may_be_restarting(time)):
+        if not 0 <= value / self.factor - self.value <= self.top_rise:
+            self._follow_factor(time, value)
+        value /= self.factor
+        if self.doubted and not self._may_be_pausing(time, value):
             self._settle(time, value)
-        if 0 < self.value - value <= self._wobble():
-            value = self.value
+        if 0 < self.value - value <= wobble(self.value, self.top_rise):
+            value = self.value  # such falls add up, so a register that runs back still shows
         rise = value - self.value
         if 0 <= rise <= self.top_rise and time - self.time <= self.interval * 3 // 2:
             self._book(time, offset, value, rise, False)
@@ -80,38 +89,62 @@ class Register(Shaper):
         self.begin_at(self.time - into_interval, offset)
         self.total = _UNKNOWN if into_interval else 0.0
 
-    def _wobble(self) -> float:
-        """A fall so small is its last digit. Falls add up, so one that runs back still shows."""
-        return max(self.top_rise / _WOBBLE_TIMES, min(_LAST_DIGIT * self.value, _LARGEST_DIGIT))
+    def _follow_factor(self, time: int, value: float) -> None:
+        """A reading that is on the track but for a power of ten shows how to read the next ones."""
+        latest = max(self.value, self.doubted[0][2]) if self.doubted else self.value
+        near = _FACTOR_TOPS * self.top_rise
+        # Near zero, a young register may really grow tenfold, and a reset may fit by chance.
+        if min(self.value, value) <= 2 * near or self._has_returned(time, value / self.factor):
+            return
+        for factor in _FACTORS:
+            if -wobble(latest, 0) <= value / factor - latest <= near:
+                self.factor = factor
 
-    def _may_be_restarting(self, time: int) -> bool:
-        since, _, value = self.doubted[0]
-        brief = time - since < max(_LONGEST_RESTART, 2 * self.interval)
-        return value == 0 < self.value and brief and len(self.doubted) < _MOST_ZEROS
+    def _has_returned(self, time: int, value: float) -> bool:
+        n_steps = (time - self.left_at) / self.interval
+        return has_returned(self.left, self.jump, self.value, value, n_steps, self.left_top)
+
+    def _may_be_pausing(self, time: int, value: float) -> bool:
+        since, _, first = self.doubted[0]
+        brief = time - since < max(_LONGEST_PAUSE, 2 * self.interval)
+        return value == first < self.value and brief and len(self.doubted) < _MOST_DOUBTED
 
     def _settle(self, following_time: int, following: float) -> None:
-        (time, offset, value), *zeros = self.doubted
+        (time, offset, value), *repeats = self.doubted
         self.doubted = []
         before = self.value
         if value < before <= following or before <= following < value:
             return  # a drop or a spike that did not last
-        if value < before:
-            rise = self._rise_across_fall(value, following)
-        else:
-            rise = self._plausible(value, following)
+        rise = self._rise_to(time, value, following)
         # Two like steps in a row are no gaps: the feed's interval has changed.
         step = time - self.time
         regular = _are_alike(step, self.step) or _are_alike(step, following_time - time)
         self._book(time, offset, value, rise, regular)
-        for time, offset, value in zeros:
+        for time, offset, value in repeats:
             self._book(time, offset, value, 0.0, False)
 
-    def _rise_across_fall(self, value: float, following: float) -> float:
-        before = self.fell_from = self.value
+    def _rise_to(self, time: int, value: float, following: float) -> float:
+        """What was used on the way to a doubted value that has lasted."""
+        step = value - self.value
         scale = max(self.top_rise, following - value)
-        if self.leapt_from <= value <= (self.leapt_from + before) / 2:
-            self.leapt_from = self.fell_from = _UNKNOWN
-            return _UNKNOWN  # it had been misread, and is back on its old track
+        if self._has_returned(time, value):
+            self.left = _UNKNOWN
+            self.top_rise = self.left_top  # what it showed meanwhile says nothing of its habits
+            return _UNKNOWN
+        # A lesser jump does not make it forget a track that it is still far from.
+        is_away = self.left == self.left
+        is_far = is_away and abs(self.jump) > self.left_top * (time - self.left_at) / self.interval
+        leaps_again = not is_away and 0 < self.jump / 2 <= step <= self.jump * 2
+        is_jump = step < 0 or step > LEAP_TOPS * scale
+        if is_jump and not (is_far and abs(step) < abs(self.jump) / 2):
+            self.left, self.left_at, self.jump = self.value, self.time, step
+            self.left_top = self.top_rise
+        if step < 0:
+            return self._rise_across_fall(value, following, scale)
+        return _UNKNOWN if is_jump and leaps_again else self._plausible(step, scale)
+
+    def _rise_across_fall(self, value: float, following: float, scale: float) -> float:
+        before = self.fell_from = self.value
         if following >= value:
             for rise in _rises_through_zero(before, value):
                 if rise <= 2 * scale:
@@ -121,16 +154,11 @@ class Register(Shaper):
         at_one_go = following >= value and before - value > 3 * scale > 0
         return WOUND_BACK if at_one_go else FELL
 
-    def _plausible(self, value: float, following: float) -> float:
-        before = self.value
-        scale = max(self.top_rise, following - value)
-        came_back = before < self.fell_from <= value
+    def _plausible(self, rise: float, scale: float) -> float:
         leeway = 50 if self.n_rises >= 48 else 1000
-        limit = scale * (2 if came_back else leeway)
-        first_movement = not scale and not came_back and (before or self.n_rises)
-        if value - before <= limit or first_movement:
-            return value - before
-        self.leapt_from = before
+        first_movement = not scale and (self.value or self.n_rises)
+        if rise <= scale * leeway or first_movement:
+            return rise
         self.top_rise *= 2  # so that a real change of habits is soon believed
         return _UNKNOWN
 

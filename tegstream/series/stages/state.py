@@ -51,7 +51,11 @@ class RegisterState(Record, tag="register"):
     top_rise: float
     n_rises: int
     fell_from: float
-    leapt_from: float = float("nan")
+    left: float = float("nan")
+    left_at: int = 0
+    left_top: float = 0.0
+    jump: float = 0.0
+    factor: float = 1.0
 
 
 class ResamplerState(Record, tag="resampler"):
