@@ -41,7 +41,7 @@ class Probed(NamedTuple):
 
     kind: Kind  # of the feed as a whole
     registers: list[int]  # the meters that look like one
-    nonsense: dict[int, Nonsense]  # by meter
+    nonsense: dict[int, Nonsense]  # by meter, with the warnings of single false readings
     general: bool  # whether most meters make no sense
 
 
@@ -127,8 +127,9 @@ class LiveProbe:
     def look(self) -> None:
         self._next_look = max(2 * self._probe.n_readings, _FIRST_LOOK)
         cumulative, resampled = bool(self.options.cumulative), bool(self.options.interval)
-        _, registers, found, _ = self._probe.examine((), cumulative=cumulative, resampled=resampled)
-        if self.has_model and self.options.cumulative is None and registers:
+        probed = self._probe.examine((), cumulative=cumulative, resampled=resampled)
+        _, registers, found, general = probed
+        if self.has_model and self.options.cumulative is None and registers and not general:
             found = found | {registers[0]: Nonsense("registers", UNTRAINED_REGISTER)}
         for meter, (kind, text, _) in found.items():
             if not self.notices.totals[kind]:

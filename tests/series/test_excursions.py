@@ -165,3 +165,17 @@ def test_rare_heavy_use_is_no_error_code():
     assert not wild_values(np.where(HOURS % 400, USED, 300)).any()
     assert not wild_values(np.where(HOURS % 400, 0.001, 7)).any()
     assert not wild_values(np.where(HOURS % 50, USED / 1000, 7 + USED)).any()
+
+
+@pytest.mark.parametrize(
+    ("away", "as_it_came", "with_hindsight"),
+    [
+        ([0, 0], [np.nan] * 3, [np.nan] * 3),
+        ([1402, 1403], [np.nan, 1, np.nan], [1, 1, 1]),
+        ([5020, 5030], [1, 1, 1], [1, 1, 1]),
+    ],
+)
+def test_the_examples_in_the_manual(away, as_it_came, with_hindsight):
+    totals = np.array([500.0, 501, *away, 504, 505])
+    np.testing.assert_array_equal(live(totals), [1, *as_it_came, 1])
+    np.testing.assert_array_equal(np.diff(on_track(totals)), [1, *with_hindsight, 1])
