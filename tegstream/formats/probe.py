@@ -131,9 +131,9 @@ class LiveProbe:
         _, registers, found, general = probed
         if self.has_model and self.options.cumulative is None and registers and not general:
             found = found | {registers[0]: Nonsense("registers", UNTRAINED_REGISTER)}
-        for meter, (kind, text, _) in found.items():
+        for meter, (kind, text, _, label) in found.items():
             if not self.notices.totals[kind]:
-                self.notices.warn(kind, f"Warning: {self.about(meter)}: {text}")
+                self.notices.warn(kind, f"{label}: {self.about(meter)}: {text}")
 
 
 def judge_history(
@@ -156,10 +156,10 @@ def judge_history(
 
     firsts = {nonsense.kind: meter for meter, nonsense in reversed(probed.nonsense.items())}
     for meter in firsts.values():
-        kind, text, certain = probed.nonsense[meter]
+        kind, text, certain, label = probed.nonsense[meter]
         if certain and probed.general and cumulative is not False:
             raise DataError(about(meter) + text)
-        notices.warn(kind, f"Warning: {about(meter)}{text}")
+        notices.warn(kind, f"{label}: {about(meter)}{text}")
     has_channels = any(Series.named(name).channel for name in names[:METERS_LOOKED_AT])
     if cumulative is not None or (each_alone and has_channels):
         return False

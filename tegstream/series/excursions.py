@@ -53,12 +53,11 @@ def on_track(totals: Floats) -> Floats:
     places = np.flatnonzero(np.isfinite(totals))
     values = totals[places].clip(-1e100, 1e100)
     steps = np.diff(values, prepend=values[:1])
-    n_falls = np.count_nonzero(steps < 0)
-    if not n_falls or not (steps > 0).any():
+    if not (steps < 0).any() or not (steps > 0).any():
         return totals
     # Each fall may have a false rise to match it, so as many of the largest rises are set aside.
     rises = np.sort(steps[steps > 0])
-    n_large_falls = np.count_nonzero(-steps > np.median(rises) / _WOBBLE_TIMES)
+    n_large_falls = int(np.count_nonzero(-steps > np.median(rises) / _WOBBLE_TIMES))
     top = float(rises[max(len(rises) - n_large_falls - 1, len(rises) // 4)])
     mended = totals.copy()
     for first, back in _excursions(values, steps, places, top):

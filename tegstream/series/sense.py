@@ -36,6 +36,7 @@ _LOOKED_AT = 500  # readings, by the checks that need no more
 _WILD_TIMES = 1000  # the largest of the other values, from which a value is no reading
 _CODE_TIMES = 20  # the same, for one that devices send in place of a reading
 _CODES = (*(2.0**bits - 1 for bits in (15, 16, 24, 31, 32)), *(10.0**n - 1 for n in range(4, 11)))
+_LARGEST_CODE = 1e39  # devices send no more than a 32-bit float holds
 _MOST_WILD_LEVELS, _MOST_WILD_SHARE = 3, 0.05
 _LEAST_LEVELS = 8  # of the other values, before they show what the meter can use
 
@@ -46,6 +47,7 @@ class Nonsense(NamedTuple):
     kind: str
     text: str
     certain: bool = False
+    label: str = "Warning"  # or "Note", if there is nothing for the user to do
 
 
 def find_nonsense(
@@ -100,6 +102,7 @@ def find_false_readings(values: Floats, *, is_register: bool) -> Nonsense | None
             f"The register leaves its track and returns to it, first from {present[first - 1]:.10g}"
             f" to {present[first]:.10g}. That affects {is_off.sum():,} of {len(present):,} "
             "readings. What they show is not taken at face value.",
+            label="Note",
         )
     is_wild = wild_values(values)
     if not is_wild.any():
@@ -118,7 +121,7 @@ def find_false_readings(values: Floats, *, is_register: bool) -> Nonsense | None
 def wild_values(used: Floats) -> Bools:
     """Mark the few values that lie so far beyond all others that they must be error codes."""
     sizes = np.abs(used)
-    levels = np.unique(sizes[np.isfinite(sizes)])
+    levels = np.unique(sizes[sizes <= _LARGEST_CODE])
     for place in range(max(len(levels) - _MOST_WILD_LEVELS, _LEAST_LEVELS), len(levels)):
         times = _CODE_TIMES if levels[place] in _CODES else _WILD_TIMES
         if levels[place] / times > levels[place - 1]:

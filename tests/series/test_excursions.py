@@ -176,6 +176,6 @@ def test_rare_heavy_use_is_no_error_code():
     ],
 )
 def test_the_examples_in_the_manual(away, as_it_came, with_hindsight):
-    totals = np.array([500.0, 501, *away, 504, 505])
-    np.testing.assert_array_equal(live(totals), [1, *as_it_came, 1])
-    np.testing.assert_array_equal(np.diff(on_track(totals)), [1, *with_hindsight, 1])
+    totals = np.array([*np.arange(440.0, 502), *away, 504, 505])
+    np.testing.assert_array_equal(live(totals)[60:], [1, *as_it_came, 1])
+    np.testing.assert_array_equal(np.diff(on_track(totals))[60:], [1, *with_hindsight, 1])
