@@ -156,7 +156,7 @@ def _shaper(kind: str, saved: Json) -> state.RegisterState | state.ResamplerStat
         return save(SimpleNamespace(**known), state.ResamplerState)
     if kind not in ("Register", "CountedRegister"):
         raise ValueError(kind)
-    known |= {"leapt_from": math.nan}
+    known |= {"left": math.nan, "left_at": 0, "left_top": 0.0, "jump": 0.0, "factor": 1.0}
     known |= {"step": 0, "doubted": _readings([saved["doubted"]] if saved["doubted"] else [])}
     return save(SimpleNamespace(**known), state.RegisterState)
 
