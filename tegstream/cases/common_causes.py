@@ -9,10 +9,13 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from statistics import median
 
+from msgspec import Struct
+
 from tegstream.cases.case import CommonCause
+from tegstream.cases.check import Kept
 from tegstream.cases.feed import Feed
 from tegstream.cases.registry import CHECKS
-from tegstream.cases.subjects import CaseState, Tracked
+from tegstream.cases.subjects import CaseState, HeardMeter, Tracked
 from tegstream.cases.wording import day_of
 from tegstream.common.times import DAY, from_micros
 
@@ -20,6 +23,16 @@ COMMON_SHARE, COMMON_METERS = 0.25, 3
 RANKED_DOWN = 0.25  # what is left of their evidence
 MUCH_FURTHER = 0.5  # of the share of their usual use that the others kept
 _MOST_DAYS_KEPT, _MOST_CAUSES_KEPT = 5000, 100
+_MOST_COUNTED_KEPT = 256
+
+
+class _Counted(Struct):
+    """The cases that one channel has counted for its whole meter."""
+
+    cases: tuple[tuple[str, int], ...] = ()  # each one's kind and first day
+
+
+_COUNTED = Kept("counted", _Counted)
 
 
 class CommonCauses:
@@ -33,7 +46,7 @@ class CommonCauses:
         """Count a case that has just opened.
 
         One that follows soon after the meter's last is a relapse. Relapses are counted apart, or
-        one troubled meter would pass for several.
+        one troubled meter would pass for several. For the same reason, its channels count once.
         """
         kind, day = case.kind, case.since // DAY
         ended = meter.ended_at(kind)
@@ -41,6 +54,11 @@ class CommonCauses:
         is_compared = self.feed.dated and self.feed.terms.is_whole
         if not is_compared or (is_relapse and day == ended // DAY):
             return
+        if any(_has_counted(other, kind, day) for other in self.feed.siblings(meter)):
+            return
+        if meter.channel and isinstance(meter, HeardMeter):
+            counted = *_COUNTED.of(meter).cases, (kind, day)
+            _COUNTED.keep(meter, _Counted(counted[-_MOST_COUNTED_KEPT:]))
         self.beginnings[_again(kind) if is_relapse else kind, day] += 1
         self._unexamined.add((kind, day))
         if len(self.beginnings) > _MOST_DAYS_KEPT:
@@ -113,6 +131,15 @@ def fleet_remark(kind: str, shared: float | None, common_cause: CommonCause) -> 
         return ""
     remark = f"; {shared:.0%} of the fleet {CHECKS[kind].fleet_did} at about that time"
     return f"{remark}, but by much less" if common_cause == "exceeded" else remark
+
+
+def _has_counted(channel: Tracked, kind: str, day: int) -> bool:
+    """Whether this channel has counted a like case at about that day, even one that has closed."""
+    counted = _COUNTED.of(channel).cases if isinstance(channel, HeardMeter) else ()
+    shown = [(case.kind, case.since // DAY) for case in channel.cases if not case.is_hidden]
+    return any(
+        other == kind and abs(then - day) <= 2 * _reach(kind) for other, then in (*counted, *shown)
+    )
 
 
 def _again(kind: str) -> str:

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from tegstream.cases import recurrence, whole_meter
+from tegstream.cases import endings, recurrence, whole_meter
 from tegstream.cases.case import Case, Event, Reason, ranked
 from tegstream.cases.check import Epoch, Finding, Findings, Remark, Scope
 from tegstream.cases.common_causes import RANKED_DOWN, CommonCauses, Falls, fleet_remark
@@ -201,6 +201,8 @@ class Tracker:
         case = _as_same(case, before) if before else self._as_new(found)
         meter.ended = {**meter.ended, case.kind: max(until, meter.ended_at(case.kind))}
         meter.cases = tuple(other for other in meter.cases if other is not before)
+        if isinstance(meter, HeardMeter):
+            endings.note(meter, case.kind, reason)
         if not before or before.is_hidden:  # it was over before it was known
             self._tell_opening(meter, case, known)
         self._tell(Finding(meter, case, max(known, until), until, reason), note)
@@ -211,8 +213,7 @@ class Tracker:
         return replace(case, reopened=reopened, generation=self.feed.generations.get(meter.key, 0))
 
     def _tell_opening(self, meter: Tracked, case: CaseState, known: int) -> None:
-        is_counted = any(other.case(case.kind) for other in self.feed.siblings(meter))
-        is_counted = is_counted or bool(case.recurrence)  # it was, the first time
+        is_counted = bool(case.recurrence)  # it was, the first time
         if CHECKS[case.kind].has_common_causes and not (case.is_hidden or is_counted):
             self.causes.count(meter, case)
         self._tell(Finding(meter, CHECKS[case.kind].as_opened(case, known), known))

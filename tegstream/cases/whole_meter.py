@@ -43,8 +43,22 @@ def marked(found: Finding, feed: Feed) -> Finding:
 
 
 def is_shared(meter: Tracked, case: CaseState, feed: Feed) -> bool:
-    """Whether other channels have the same trouble, so that the case names no channel."""
-    return case.among_channels == FIRST and bool(_alike(meter, case, feed))
+    """Whether the other channels have had the trouble for as long, so the case names no channel."""
+    if case.among_channels != FIRST:
+        return False
+    ends = [until for until, _ in _alike(meter, case, feed)]
+    if any(until is not None and until + TOGETHER < case.last for until in ends):
+        return False
+    return bool(ends) and not any(_was_spared(other, case) for other in feed.siblings(meter))
+
+
+def _was_spared(channel: Tracked, case: CaseState) -> bool:
+    """Whether a channel sent all through a trouble that would have been a case there too."""
+    if not isinstance(channel, HeardMeter) or channel.case(case.kind):
+        return False
+    would_show = 0 < channel.longest_gap <= case.last - case.since - TOGETHER
+    has_sent = channel.arrivals.first < case.since < channel.arrivals.valued - TOGETHER
+    return would_show and has_sent and channel.ended_at(case.kind) < case.since
 
 
 def _alike(meter: Tracked, case: CaseState, feed: Feed) -> list[tuple[int | None, int]]:

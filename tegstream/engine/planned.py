@@ -48,7 +48,7 @@ class MeterPlan(NamedTuple):
 class PlannedMeter(Meter):
     """Its epochs are only searched for faults, until its plan has them judged."""
 
-    __slots__ = ("_trained_days", "first_judged")
+    __slots__ = ("_is_billed", "_trained_days", "first_judged")
 
     def __init__(self, setup: Setup, name: str | None, row: int, plan: MeterPlan) -> None:
         if plan.shaping != setup.shaping:
@@ -56,6 +56,7 @@ class PlannedMeter(Meter):
             setup.shaping = plan.shaping
         super().__init__(setup, name, row, plan.interval, plan.size)
         self.first_judged = FOREVER if plan.obstacle else plan.first_judged
+        self._is_billed = plan.is_bills
         self._trained_days = plan.model.packed_days if plan.model else b""
         if plan.days and self._trained_days:
             SEEN.keep(self, plan.days)
@@ -73,6 +74,10 @@ class PlannedMeter(Meter):
     @property
     def has_own_history(self) -> bool:
         return True
+
+    @property
+    def is_billed(self) -> bool:
+        return self._is_billed
 
     def release(self) -> None:
         """Free all but what its cases need, since it has had its last reading."""

@@ -22,6 +22,7 @@ from tegstream.cases.wording import Wording
 from tegstream.common.arrays import Bools, Floats, Runs
 from tegstream.common.records import Record
 from tegstream.common.times import DAY
+from tegstream.series.stages.stage import FOREVER
 
 LEAST_READINGS = 24  # in a day
 OPENING_DAYS = 10  # regular ones, with no live one between
@@ -119,6 +120,12 @@ class Estimated(Check):
         evidence = EVIDENCE.after(readings / size)
         sums = mean * readings, usual * readings
         return CaseState(self.kind, "", seen.since, seen.last, evidence, *sums, mean, usual)
+
+
+def latest_spell(meter: HeardMeter) -> tuple[int, int]:
+    """When the meter's latest regular days began and ended, even if too few to be a case yet."""
+    seen = _SEEN.of(meter)
+    return seen.since, FOREVER if seen.regular and not _is_told_otherwise(meter) else seen.last
 
 
 def _is_told_otherwise(meter: HeardMeter) -> bool:

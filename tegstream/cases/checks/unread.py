@@ -20,6 +20,7 @@ from tegstream.cases.subjects import CaseState, HeardMeter
 from tegstream.cases.wording import Wording, amount
 from tegstream.common.arrays import Floats
 from tegstream.common.times import DAY, format_duration
+from tegstream.series.stages.stage import FOREVER
 
 # An epoch is judged by its last day, or by this many slots if that is more.
 LEAST_SLOTS = 7
@@ -112,6 +113,17 @@ class Unread(Check):
             usual = float(meter.interval) if form == _INTERVAL else math.nan
             case = CaseState(self.kind, form, since, last, evidence, figure=figure, usual=usual)
             yield Finding(meter, case, last)
+
+
+def latest_spell(meter: HeardMeter) -> tuple[int, int]:
+    """From when, and until when, the readings of the meter's latest epoch may be unusable.
+
+    A case of another interval is left out. It may be found at a pause, and its gaps show anyway.
+    """
+    case = meter.case(CHECK.kind)
+    if case and case.detail != _INTERVAL:
+        return case.since, FOREVER
+    return 0, meter.ended_at(CHECK.kind)
 
 
 def _may_be_a_misfit(meter: HeardMeter, epoch: Epoch) -> bool:

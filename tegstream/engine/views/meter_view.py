@@ -40,6 +40,11 @@ class MeterView(HeardMeter):
         return self.sorter is not None and isinstance(self.sorter.shaper, Register)
 
     @property
+    def is_billed(self) -> bool:
+        """Whether its readings are daily rates that were worked out from bills."""
+        return False
+
+    @property
     def dated(self) -> bool:
         return self.epochs.rules.clock != "count"
 

@@ -64,28 +64,20 @@ class FeedPace:
         usual = min(median_low(skews), median_high(skews), key=abs)
         # Most meters lag a little, or by a day if they deliver in batches. That is no error.
         self.time = self._context.front + (0 if -FAR <= usual <= 0 else usual)
+        usual_interval = _usual_interval(steady)
         errors = {}
         for meter in steady:
             error = meter.gate.presence.skew - usual
-            if abs(error) > FAR or min(error, meter.gate.presence.lead) > SUSPECT_LEAD:
+            is_apart = abs(error) > FAR or min(error, meter.gate.presence.lead) > SUSPECT_LEAD
+            if is_apart and abs(error) >= max(meter.interval, usual_interval):
                 errors[meter] = error
         return errors
 
     def _compare_sorted(self) -> dict[MeterView, int]:
-        """A clock is wrong if the meter ends just as far past the others as it once jumped."""
+        """Bills are left out, since each customer's end on a day of their own."""
         begun = [meter for meter in self._meters if meter.newest != NEVER]
-        if not begun:
-            return {}
-        usual_start = median_low(meter.arrivals.first for meter in begun)
-        usual_end = median_low(meter.newest for meter in begun)
-        errors = {}
-        for meter in begun:
-            error = meter.newest - usual_end
-            jumps = meter.arrivals.jump, meter.arrivals.first - usual_start
-            slack = error // 20 + HOUR
-            if error > SUSPECT_LEAD and any(abs(error - jump) <= slack for jump in jumps):
-                errors[meter] = error
-        self.time = max(meter.newest for meter in begun if meter not in errors)
+        errors = _ends_apart([meter for meter in begun if not meter.is_billed])
+        self.time = max((one.newest for one in begun if one not in errors), default=self.time)
         return errors
 
     def _dated(self, meter: MeterView, ahead: int) -> ClockError:
@@ -95,6 +87,29 @@ class FeedPace:
             return ClockError(ahead, seen.landed - seen.jump)
         since = self.time - _steady_for(meter)
         return ClockError(ahead, since if ahead < 0 else min(since, seen.first - ahead))
+
+
+def _ends_apart(meters: Sequence[MeterView]) -> dict[MeterView, int]:
+    """A clock is wrong if the meter ends just as far past the others as it once jumped."""
+    if not meters:
+        return {}
+    usual_start = median_low(meter.arrivals.first for meter in meters)
+    usual_end = median_low(meter.newest for meter in meters)
+    usual_interval = _usual_interval(meters)
+    errors = {}
+    for meter in meters:
+        error = meter.newest - usual_end
+        jumps = meter.arrivals.jump, meter.arrivals.first - usual_start
+        slack = error // 20 + HOUR
+        is_apart = error > SUSPECT_LEAD and error >= max(meter.interval, usual_interval)
+        if is_apart and any(abs(error - jump) <= slack for jump in jumps):
+            errors[meter] = error
+    return errors
+
+
+def _usual_interval(meters: Sequence[MeterView]) -> int:
+    """Dates that differ by under an interval show no error: each meter has its own reading day."""
+    return median_low([meter.interval for meter in meters] or [0])
 
 
 def _steady_for(meter: MeterView) -> int:

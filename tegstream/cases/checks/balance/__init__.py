@@ -24,7 +24,7 @@ class FamilyCheck(Check):
     """What the kinds of case that a family's readings give have in common."""
 
     scope = Scope.FAMILY
-    runs_after = ("clock",)  # it may open such a case too
+    runs_after = ("clock", "estimated")  # it may open the first too, and leaves out the second
     urgency = 96
     keeps_expectations = False
     has_common_causes = False

@@ -19,6 +19,7 @@ from tegstream.cases.checks.balance.members import COARSE_WINDOW_WEEKS, Members,
 from tegstream.cases.checks.balance.rise import Level, Rise
 from tegstream.cases.checks.balance.suspects import Suspect, new_suspect
 from tegstream.cases.checks.balance.weeks import Form, Week
+from tegstream.cases.endings import was_cut_short
 from tegstream.cases.feed import Feed
 from tegstream.cases.subjects import CaseState, HeardMeter
 from tegstream.common.arrays import Array, Floats
@@ -80,6 +81,11 @@ def _needed_from(name: str, feed: Feed) -> tuple[int, int]:
     return ((state.next_week or 0) - state.window + 1) * WEEK, state.window
 
 
+def _is_accepted(meter: HeardMeter, kind: str, source: Suspect | Rise) -> bool:
+    """Whether its case was opened and is gone, though it neither lapsed nor was retired."""
+    return source.is_told and not (meter.case(kind) or was_cut_short(meter, kind))
+
+
 class _Judging:
     """The judging of one week, which is the last of `weeks` and has this `number`."""
 
@@ -137,11 +143,7 @@ class _Judging:
         return True
 
     def _levels(self, unnamed: list[Share]) -> list[Level]:
-        """The weeks' excess, less what suspects explain.
-
-        The `unnamed` shares count too, or a child that is about to be named would first be a case
-        at its parent.
-        """
+        """The weeks' excess, less what suspects and the `unnamed` shares explain."""
         explained, foreign = np.zeros((2, len(self.weeks)))
         slopes = [(share.term, share.slope) for share in unnamed]
         for suspect in self.state.suspects:
@@ -151,20 +153,30 @@ class _Judging:
                 foreign[term.first : term.stop] += self._sizes(term)[term.first : term.stop]
         for term, slope in slopes:
             explained[term.first :] += max(slope, 0) * self._sizes(term)[term.first :]
-        return rise.levels_of(self.weeks, self.first, explained, foreign)
+        return rise.levels_of(self.weeks, self.first, explained, foreign, self.members.n_unheard)
+
+    def _history(self, unnamed: list[Share]) -> list[Level]:
+        """The levels since the excess settled, with those of the latest weeks worked out anew."""
+        latest = self._levels(unnamed)
+        first = latest[0].week if latest else self.number
+        earlier = [old for old in self.state.levels if old.week < first]
+        return [level for level in earlier + latest if level.week >= self.state.settled]
 
     def _sizes(self, term: Term) -> Floats:
         return np.array([week.size_of(term.form, term.child) for week in self.weeks])
 
     def _follow_excess(self, unnamed: list[Share], *, has_named: bool) -> Iterator[Finding]:
         state = self.state
-        levels = [level for level in self._levels(unnamed) if level.week >= state.settled]
+        levels = self._history([])
         if not levels or levels[-1].week != self.number:
             return
-        state.levels = [old for old in state.levels if old.week < levels[0].week] + levels
+        # A child that is about to be named must not first be a case at its parent. But an unnamed
+        # share may be chance, so it is not kept, or its going would seem a rise.
+        doubted = self._history(unnamed) if unnamed else levels
+        state.levels = [old for old in state.levels if old.week < state.settled] + levels
         if state.rise:
-            state.rise.follow(levels[-1], has_named=has_named)
-        elif found := rise.new_rise([one for one in state.levels if one.week >= state.settled]):
+            state.rise.follow(doubted[-1], has_named=has_named)
+        elif rise.new_rise(doubted) and (found := rise.new_rise(levels)):
             state.rise = found
             child = rise.dead_child(self.weeks, found)
             found.dead_child = None if child is None else self.names[child]
@@ -174,7 +186,7 @@ class _Judging:
     def _tell_rise(self, found: Rise) -> Iterator[Finding]:
         members, child = self.members, found.dead_child
         meter = members.children[child][0] if child in members.children else members.parent[0]
-        is_accepted = found.is_told and not meter.case("balance")
+        is_accepted = _is_accepted(meter, "balance", found)
         is_over = found.n_low >= rise.CLOSING_WEEKS
         if is_over or is_accepted:
             self.state.rise = None
@@ -223,11 +235,12 @@ class _Judging:
     ) -> Iterator[Finding]:
         """Open, renew or close the case, unless it is not this family's to change.
 
-        That is so if it was opened and is gone, since it has then been accepted; or if the meter
-        has such a case for another reason, which must end first.
+        That is so if it has been accepted, or if the meter has such a case for another reason,
+        which must end first.
         """
         before = meter.case(case.kind)
-        is_ours = before.parent == case.parent if before else not (source.is_told or is_over)
+        may_open = not (is_over or _is_accepted(meter, case.kind, source))
+        is_ours = before.parent == case.parent if before else may_open
         if is_ours:
             source.is_told = True
             case.since = before.since if before else case.since

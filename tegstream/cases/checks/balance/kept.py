@@ -1,7 +1,8 @@
 """Keeps the readings of a family's members, and lays them on the family's grid.
 
 Each epoch becomes a piece of rates, no finer than half an hour and in two bytes each. The pieces
-wait in a queue at their meter until no week that is yet to be judged needs them.
+wait in a queue at their meter until no week that is yet to be judged needs them. Readings that are
+estimated, or cannot be read, are kept as missing.
 """
 
 import re
@@ -10,11 +11,12 @@ import numpy as np
 from msgspec import Struct
 
 from tegstream.cases.check import Epoch, Queue
+from tegstream.cases.checks import estimated, unread
 from tegstream.cases.subjects import HeardMeter, OpenReadings
 from tegstream.common.arrays import Floats
 from tegstream.common.times import DAY, HOUR, MINUTE
 from tegstream.series.stages.stage import NEVER
-from tegstream.series.units import is_export, is_rate
+from tegstream.series.units import is_rate
 
 FINEST = 30 * MINUTE
 MOST_KEPT = 3 * 365 * DAY  # in an engine that is never asked for its cases
@@ -44,7 +46,7 @@ def sign_of(meter: HeardMeter) -> int:
         return 0
     if (channel := meter.channel) and (is_rate(channel) or _REACTIVE.search(channel)):
         return 0
-    return -1 if is_export(channel) else 1
+    return -1 if meter.quantity == "export" else 1
 
 
 def per_hour(meter: HeardMeter) -> float:
@@ -58,7 +60,7 @@ def is_kept(meter: HeardMeter) -> bool:
 
 def add(meter: HeardMeter, epoch: Epoch) -> None:
     """Keep an epoch's readings. The last piece always ends with the epoch, even if it is empty."""
-    piece = _piece(epoch, meter.interval, per_hour(meter)) if epoch.values else None
+    piece = _piece(epoch, meter) if epoch.values else None
     if piece:
         _PIECES.add(meter, piece)
     if not piece or piece.stop != epoch.end:
@@ -87,7 +89,7 @@ class KeptRates:
         pieces = self._pieces
         # A silent meter's last readings count too, as they would once it was back to close them.
         if stop > self.stop and (last := self._meter.open_readings()):
-            pieces = [*pieces, _piece(last, self._meter.interval, per_hour(self._meter))]
+            pieces = [*pieces, _piece(last, self._meter)]
         pieces = [one for one in pieces if one.start < stop and one.stop > start]
         if not pieces:
             return np.full(count, np.nan)
@@ -100,9 +102,13 @@ class KeptRates:
         return _resampled(values, first, own_step, start, step, count)
 
 
-def _piece(epoch: Epoch | OpenReadings, interval: int, factor: float) -> _Piece:
+def _piece(epoch: Epoch | OpenReadings, meter: HeardMeter) -> _Piece:
+    interval = meter.interval
     start, step = epoch.start, interval
-    values: Floats = np.frombuffer(epoch.values).clip(-1e15, 1e15) * factor
+    values: Floats = np.frombuffer(epoch.values).clip(-1e15, 1e15) * per_hour(meter)
+    for since, until in estimated.latest_spell(meter), unread.latest_spell(meter):
+        if until > start:
+            values[max((since - start) // interval, 0) : (until - start) // interval] = np.nan
     if interval < FINEST:
         start, step = -(-start // FINEST) * FINEST, FINEST
         count = max((epoch.end - start) // FINEST, 0)

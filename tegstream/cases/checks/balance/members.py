@@ -11,12 +11,13 @@ from statistics import median_low
 import numpy as np
 
 from tegstream.cases.checks.balance import kept
+from tegstream.cases.checks.balance.channels import Channel, net_use
 from tegstream.cases.checks.balance.weeks import Week
 from tegstream.cases.feed import Feed
 from tegstream.cases.subjects import HeardMeter
-from tegstream.common.arrays import Floats
+from tegstream.common.arrays import Bools, Floats, Ints
 from tegstream.common.times import DAY, HOUR, WEEK
-from tegstream.series.stages.stage import NEVER
+from tegstream.series.stages.stage import FOREVER, NEVER
 
 MONDAY = 4 * DAY  # the first after the start of Unix time
 STEPS = kept.FINEST, *(hours * HOUR for hours in (1, 2, 3, 4, 6, 12, 24))
@@ -33,6 +34,13 @@ def series_of(meter: str, feed: Feed) -> list[HeardMeter]:
     return sorted(counted, key=lambda one: (-kept.sign_of(one), one.key))
 
 
+def _is_in_use(channel: HeardMeter, series: list[HeardMeter], times: Ints) -> Bools:
+    """From a channel's first reading, until another has begun after its last one."""
+    starts = [one.arrivals.first for one in series]
+    replaced = min((start for start in starts if start > channel.arrivals.valued), default=FOREVER)
+    return (channel.arrivals.first <= times) & (times < replaced)
+
+
 class Members:
     """Most methods need a parent and a child that have sent readings, as `are_there` says."""
 
@@ -42,6 +50,7 @@ class Members:
         self.parent = series_of(name, feed)
         listed = {child: series_of(child, feed) for child in feed.terms.parents.children_of[name]}
         self.children = {child: series for child, series in listed.items() if series}
+        self.n_unheard = len(listed) - len(self.children)
         self.are_there = bool(self.parent and self.children)
         all_series = chain(self.parent, *self.children.values())
         self._kept = {one: kept.KeptRates(one) for one in all_series}
@@ -81,11 +90,16 @@ class Members:
 
     def rates(self, series: list[HeardMeter], first: int, n_weeks: int) -> Floats:
         grid = self.time_of(first), self.step, n_weeks * WEEK // self.step
-        parts = [kept.sign_of(one) * self._kept[one].rates(*grid) for one in series]
-        if len(parts) == 1:
-            return parts[0]
-        # A tariff or an export may have no reading while another channel has.
-        return np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
+        rates = [self._kept[one].rates(*grid).reshape(n_weeks, -1) for one in series]
+        if len(series) == 1:
+            return kept.sign_of(series[0]) * rates[0].ravel()
+        times = self.time_of(first) + self.step * np.arange(grid[2]).reshape(n_weeks, -1)
+        weeks: list[list[Channel]] = [[] for _ in times]
+        for one, own in zip(series, rates, strict=True):
+            is_in_use = _is_in_use(one, series, times)
+            for number, week in enumerate(weeks):
+                week.append(Channel(one, own[number], is_in_use[number]))
+        return np.concatenate([net_use(week) for week in weeks])
 
     def _choose_grid(self) -> None:
         """A few children with daily readings must not make the whole family's so coarse."""

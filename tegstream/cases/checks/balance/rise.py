@@ -20,6 +20,7 @@ LEAST_RISE = 0.006  # of the children's load
 ERROR_TIMES = 3.0  # its usual change in a fortnight
 ERROR_WEEKS = 26  # over which that is taken
 GUESS_ERROR = 0.3  # of what is put in for missing readings, or put down to a suspect
+UNSEEN_TIMES = 2.0  # the same for any one child, whose use may treble while it is not seen
 # Where children cover only part of a parent, the rest is a live load with seasons of its own.
 USUAL_EXCESS, UNMETERED_TIMES = 0.15, 1.0
 LASTING_SHARE, CLOSING_WEEKS = 0.5, 2  # of the allowance, under which so many weeks end a rise
@@ -34,13 +35,13 @@ class Level(Struct, array_like=True):
     recorded: float
     load: float  # the children's, with exports counted as positive
     excess: float  # less what suspects explain
-    guessed: float  # for the children's missing readings
+    doubt: float  # by how much the guesses at missing readings may be out
     explained: float
 
     @property
     def is_sure(self) -> bool:
         """Whether so few readings were missing that guessing them cannot fake a rise."""
-        return GUESS_ERROR * self.guessed <= LEAST_RISE / 2 * self.load
+        return self.doubt <= LEAST_RISE / 2 * self.load
 
 
 class Usual(NamedTuple):
@@ -53,7 +54,7 @@ class Usual(NamedTuple):
         return level.excess - self.share * level.load
 
     def allowance(self, level: Level) -> float:
-        return self.allowed * level.load + GUESS_ERROR * (level.guessed + level.explained)
+        return self.allowed * level.load + level.doubt + GUESS_ERROR * level.explained
 
 
 class Rise(Struct, array_like=True):
@@ -73,7 +74,7 @@ class Rise(Struct, array_like=True):
             return
         least = LASTING_SHARE * self.usual.allowed * level.load + GUESS_ERROR * level.explained
         if risen < least:
-            self.n_low += risen + level.guessed < least  # or gaps may be the cause
+            self.n_low += risen + level.doubt < least  # or gaps may be the cause
             return
         self.n_low = 0
         self.last = level.week
@@ -81,17 +82,24 @@ class Rise(Struct, array_like=True):
         self.total += risen
 
 
-def levels_of(weeks: Sequence[Week], first: int, explained: Floats, foreign: Floats) -> list[Level]:
+def levels_of(
+    weeks: Sequence[Week], first: int, explained: Floats, foreign: Floats, n_unheard: int
+) -> list[Level]:
     """The level of each week that has readings. `foreign` is what misplaced children recorded.
 
-    A child that sent nothing in a week is taken to have drawn what it did in the others.
+    A child that sent nothing in a week is taken to have drawn what it did in the others. One that
+    sent nothing in any, like the `n_unheard` that never have, may draw as the average child does.
     """
     missing = np.array([week.missing for week in weeks])
     means = np.array([week.means for week in weeks])
     is_sent = (missing < 1) & ~np.array([[week.is_void] for week in weeks])
     usual = (means * is_sent).sum(axis=0) / is_sent.sum(axis=0).clip(1)
     absent = ((missing == 1) @ usual).tolist()
-    guessed = [float(week.gaps @ np.abs(usual)) for week in weeks]
+    is_seen = is_sent.any(axis=0)
+    average = np.abs(usual).sum() / max(is_seen.sum(), 1)
+    sizes = np.where(is_seen, np.abs(usual), average)
+    guesses = (np.maximum(week.guessed, week.gaps * sizes) for week in weeks)
+    doubts = [_doubt(np.append(guessed, [average] * n_unheard)) for guessed in guesses]
     return [
         Level(
             first + k,
@@ -99,12 +107,17 @@ def levels_of(weeks: Sequence[Week], first: int, explained: Floats, foreign: Flo
             week.supplied - week.excess + absent[k],
             week.load + abs(absent[k]) + float(explained[k] - foreign[k]),
             week.excess - absent[k] - float(explained[k] - foreign[k]),
-            guessed[k],
+            doubts[k],
             float(explained[k]),
         )
         for k, week in enumerate(weeks)
         if not week.is_void and week.load > foreign[k]
     ]
+
+
+def _doubt(guessed: Floats) -> float:
+    """The children's guesses may all be a little out, or one of them far out."""
+    return float(max(GUESS_ERROR * guessed.sum(), UNSEEN_TIMES * guessed.max()))
 
 
 def usual_of(earlier: Sequence[Level]) -> Usual:

@@ -13,6 +13,8 @@ from tegstream.common.arrays import Array, Floats
 LEAST_FOR_LOSSES = 5  # children. The sum of fewer cannot be told from each of them.
 LEAST_COVERAGE = 0.25  # of the parent's readings
 LEAST_NOISE = 0.003  # of the parent's rate
+# Beyond these multiples of each other, readings are in another unit, or are no use at all.
+MOST_CHILD_TIMES, MOST_PARENT_TIMES = 10, 100
 
 
 class Form(IntEnum):
@@ -32,11 +34,12 @@ class Week:
     """
 
     def __init__(self, parent: Floats, children: Array, is_fine: Array) -> None:
+        parent, children = _possible(parent, children)
         is_known = ~np.isnan(parent)
         self.is_void = is_known.mean() < LEAST_COVERAGE or not np.ptp(parent[is_known])
         is_known &= not self.is_void
         is_missing = np.isnan(children)
-        filled = _filled(children, is_missing)
+        filled = _filled(children, is_missing, np.where(is_known, parent, 0))
         total = filled.sum(axis=0, dtype=np.float64)
         excess = np.where(is_known, parent - total, 0)
 
@@ -67,10 +70,11 @@ class Week:
         surest = _surest(is_known, np.abs(self.means) @ is_missing, self.load)
         self.excess = float(excess @ surest)
         self.gaps = is_missing @ surest
+        self.guessed = (np.abs(filled) * is_missing) @ surest  # each child's mean rate in gaps
         self.supplied = float(np.where(is_known, parent, 0) @ shares)
         self.in_zeros = zeros @ shares
         self.missing = is_missing.mean(axis=1)
-        self.is_flat = (np.ptp(filled, axis=1) == 0) & (self.missing < 1)
+        self.is_flat = (np.ptp(filled, axis=1) == 0) & (self.missing < 0.5)
 
     def size_of(self, form: Form, child: int) -> float:
         """The mean rate that a slope of 1 adds to the excess."""
@@ -79,13 +83,38 @@ class Week:
         return float(self.in_zeros[child]) if form == Form.ZERO else 0.0
 
 
-def _filled(children: Array, is_missing: Array) -> Array:
-    """A missing rate is that child's mean at the time of day, or else over the week, or else 0."""
+def _possible(parent: Floats, children: Array) -> tuple[Floats, Array]:
+    """The rates, with NaN where one side dwarfs the other, and on days that the parent stood still.
+
+    Each side is taken at no less than its median, so that a quiet moment is not misjudged.
+    """
+    days = parent.reshape(7, -1)
+    if days.shape[1] > 1:
+        parent = np.where(np.ptp(days, axis=1, keepdims=True) == 0, np.nan, days).ravel()
+    is_too_large = np.abs(children) > MOST_CHILD_TIMES * _scale(np.abs(parent))
+    children = np.where(is_too_large, np.float32(np.nan), children)
+    load = np.nansum(np.abs(children), axis=0)
+    return np.where(np.abs(parent) > MOST_PARENT_TIMES * _scale(load), np.nan, parent), children
+
+
+def _scale(sizes: Floats) -> Floats:
+    """Each size, or the median of those above zero if that is more. NaN if there are none."""
+    positive = sizes[sizes > 0]
+    return np.maximum(sizes, np.median(positive) if len(positive) else np.nan)
+
+
+def _filled(children: Array, is_missing: Array, parent: Floats) -> Array:
+    """A missing rate is that child's mean at the time of day, or 0 if it has sent nothing.
+
+    At a time that it lacks on every day, it is taken to follow its parent's daily round.
+    """
     known = np.where(is_missing, np.float32(0), children).reshape(len(children), 7, -1)
     counts = (~is_missing).reshape(known.shape).sum(axis=1, keepdims=True, dtype=np.float32)
     sums = known.sum(axis=1, keepdims=True)
-    overall = sums.sum(axis=2, keepdims=True) / counts.sum(axis=2, keepdims=True).clip(1)
-    usual = np.where(counts > 0, sums / counts.clip(1), overall)
+    daily_round = np.abs(parent).reshape(7, -1).mean(axis=0, dtype=np.float32)
+    supplied = (counts * daily_round).sum(axis=2, keepdims=True)
+    share = sums.sum(axis=2, keepdims=True) / np.where(supplied > 0, supplied, np.inf)
+    usual = np.where(counts > 0, sums / counts.clip(1), share * daily_round)
     return np.where(is_missing.reshape(known.shape), usual, known).reshape(children.shape)
 
 
