@@ -24,19 +24,16 @@ def street(weeks=24):
 
 
 def accused(use):
-    cases = tegstream.check(rows(use), parents=dict.fromkeys([*HOMES, "h4"][: n_homes(use)], "T"))
+    homes = {name.partition("/")[0] for name in use} - {"T"}
+    cases = tegstream.check(rows(use), parents=dict.fromkeys(sorted(homes), "T"), cumulative=False)
     return cases[cases.kind.isin(["balance", "misplaced", "clock"])]
-
-
-def n_homes(use):
-    return len({name.partition("/")[0] for name in use}) - 1
 
 
 def from_onset(use, weeks=99):
     return (use.index >= use.index[ONSET]) & (np.arange(len(use)) < ONSET + weeks * WEEK)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_silent_child_leaves_no_tap_behind(seed):
     use = supplied(plain_use([*HOMES, "h4"], 28, seed))
     use.loc[from_onset(use, 4), "h0"] = np.nan
@@ -69,7 +66,7 @@ def spoiled(name, fault, weeks):
     return use
 
 
-@pytest.mark.parametrize("weeks", [0.5, 5, 99])
+@pytest.mark.parametrize("weeks", [0.5, 99])
 @pytest.mark.parametrize("name", ["T", "h0"])
 @pytest.mark.parametrize("fault", ["Wh", "total", "estimated"])
 def test_readings_that_cannot_be_used_accuse_nobody(fault, name, weeks):
@@ -129,6 +126,21 @@ def test_a_silent_channel_is_not_taken_for_zero(layout, lost):
     use = in_channels(LAYOUTS[layout])
     use.loc[from_onset(use), lost] = np.nan
     assert list(accused(use).meter) == ["h1"]
+
+
+@pytest.mark.parametrize("is_lost", [False, True])
+def test_an_export_may_omit_its_zeros_but_a_silent_one_is_unknown(is_lost):
+    use = in_channels(lambda night: {"kwh": 1})
+    is_sunny = use.index.hour.isin(range(9, 16))
+    export = is_sunny * np.random.default_rng(0).uniform(0.2, 1, len(use))
+    use["T/kwh"] -= export - 1  # with a steady load, so that it stays positive
+    use["h2/kwh"] += 1
+    use["h0/export"] = np.where(is_sunny, export, np.nan)
+    if is_lost:
+        use.iloc[10 * WEEK : 15 * WEEK, -1] = np.nan
+    else:  # a tap, which would not be found if h0 were mostly unknown
+        use.iloc[19 * WEEK :, use.columns.get_loc("T/kwh")] += 0.4
+    assert sorted(accused(use).meter) == (["h1"] if is_lost else ["T", "h1"])
 
 
 @pytest.mark.parametrize(

@@ -48,8 +48,10 @@ def net_use(channels: Sequence[Channel]) -> Floats:
         return _total(imports) if imports else -_total(exports)
     drawn, fed = _total(imports), _total(exports)
     # Either may send nothing while the flow is the other way.
-    drawn = np.where(np.isnan(drawn) & (fed > 0), 0, drawn)
-    return drawn - np.nan_to_num(fed)
+    if _omits_zeros(fed):
+        drawn = np.where(np.isnan(drawn) & (fed > 0) & _omits_zeros(drawn), 0, drawn)
+        fed = np.nan_to_num(fed)
+    return drawn - fed
 
 
 def _total(channels: Sequence[Channel]) -> Floats:
@@ -91,13 +93,23 @@ def _is_covered(parts: Sequence[Channel], whole: Channel) -> bool:
 
 
 def _sum(channels: Sequence[Channel]) -> Floats:
-    """The plain sum. A tariff may have no reading while another channel records the use."""
+    """The plain sum, which is unknown where a channel lacks a reading that it should have."""
     rows = np.array([one.rates for one in channels])
-    is_sent = ~np.isnan(rows)
-    total = np.nansum(rows, axis=0)
-    is_lacking = ~is_sent & np.array([one.is_in_use for one in channels])
-    take_turns = is_sent.any(axis=1).all() and is_sent.sum(axis=0).max() == 1
-    if not take_turns:
-        is_tariff = np.array([[one.part == "tariff"] for one in channels])
-        total[(is_lacking & ~(is_tariff & (total != 0))).any(axis=0)] = np.nan
-    return np.where(is_sent.any(axis=0), total, np.nan)
+    is_due = np.array([one.is_in_use & (not _takes_turns(one, channels)) for one in channels])
+    is_unknown = (np.isnan(rows) & is_due).any(axis=0) | np.isnan(rows).all(axis=0)
+    return np.where(is_unknown, np.nan, np.nansum(rows, axis=0))
+
+
+def _takes_turns(channel: Channel, channels: Sequence[Channel]) -> bool:
+    """Whether it has readings only while the channels like it have none, as tariffs may."""
+    alike = [one.rates for one in channels if one.part == channel.part and one is not channel]
+    if not alike:
+        return channel.part == "tariff" and _omits_zeros(channel.rates)
+    is_sent = ~np.isnan(channel.rates)
+    return bool(is_sent.any() and np.isnan(alike)[:, is_sent].all())
+
+
+def _omits_zeros(rates: Floats) -> bool:
+    """Whether there are readings and none is zero, so that a missing one may stand for zero."""
+    sent = rates[~np.isnan(rates)]
+    return bool(len(sent) and sent.all())
