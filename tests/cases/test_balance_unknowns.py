@@ -60,7 +60,6 @@ def spoiled(name, fault, weeks):
         "MWh": (use[name] / 1000).clip(0.001),
         "total": use[name].cumsum(),
         "estimated": np.roll(copied, ONSET % DAY),
-        "zero": 0.0,
     }
     use[name] = use[name].mask(is_spoiled, values[fault])
     return use
@@ -73,9 +72,22 @@ def test_readings_that_cannot_be_used_accuse_nobody(fault, name, weeks):
     assert accused(spoiled(name, fault, weeks)).empty
 
 
-@pytest.mark.parametrize("fault", ["MWh", "zero"])
-def test_a_parent_that_shows_next_to_nothing_accuses_nobody(fault):
-    assert accused(spoiled("T", fault, 2)).empty
+def test_a_child_whose_estimates_are_too_low_leaves_no_tap():
+    use = supplied(plain_use(HOMES[:3], 26, 150))
+    hours = slice(15 * WEEK + 150, 21 * WEEK + 12)
+    estimates = 0.7 * use.h0.groupby(use.index.hour).transform("mean")
+    use.iloc[hours, 0] = estimates[hours]
+    assert accused(use).empty
+
+
+def test_a_parent_in_a_larger_unit_accuses_nobody():
+    assert accused(spoiled("T", "MWh", 2)).empty
+
+
+def test_a_parent_that_reads_zero_on_some_days_accuses_nobody():
+    use = street()
+    use.loc[from_onset(use, 6) & (use.index.dayofweek < 5), "T"] = 0
+    assert accused(use).empty
 
 
 def test_a_parent_that_always_sent_wh_accuses_nobody():

@@ -123,9 +123,15 @@ class Estimated(Check):
 
 
 def latest_spell(meter: HeardMeter) -> tuple[int, int]:
-    """When the meter's latest regular days began and ended, even if too few to be a case yet."""
+    """When the meter's latest regular days began and ended, even if too few to be a case yet.
+
+    A day is added at each end, since estimates seldom begin or end just as a day does.
+    """
     seen = _SEEN.of(meter)
-    return seen.since, FOREVER if seen.regular and not _is_told_otherwise(meter) else seen.last
+    if not seen.last:
+        return 0, 0
+    goes_on = seen.regular and not _is_told_otherwise(meter)
+    return seen.since - DAY, FOREVER if goes_on else seen.last + DAY
 
 
 def _is_told_otherwise(meter: HeardMeter) -> bool:
