@@ -66,13 +66,13 @@ def is_off_season(meter: HeardMeter, time: int) -> bool:
     use = USE.of(meter)
     when = _in_season(meter, time)
     is_past = when < use.baseline.time
-    if not is_past and seasons.may_be_off(use, when):
+    if not (is_past or use.open) and seasons.may_be_off(use.baseline, when):
         return True
     trained_from = meter.trained_from()
     is_same_year = trained_from is not None and (
         is_past or time < trained_from + SEASON_KNOWN_AFTER
     )
-    return not is_same_year and seasons.was_off(use, when)
+    return not is_same_year and seasons.was_off(use.baseline, when)
 
 
 def hardly_moves(meter: HeardMeter) -> bool:
@@ -83,7 +83,7 @@ def hardly_moves(meter: HeardMeter) -> bool:
 
 
 def is_heating_season(meter: HeardMeter, time: int) -> bool:
-    return seasons.is_heating_season(USE.of(meter), _in_season(meter, time))
+    return seasons.is_heating_season(USE.of(meter).baseline, _in_season(meter, time))
 
 
 def _in_season(meter: HeardMeter, time: int) -> int:

@@ -10,6 +10,7 @@ import math
 from msgspec import field
 
 from tegstream.cases.baseline.expected import MOST_ERROR, Baseline, Gap
+from tegstream.cases.baseline.seasons import is_off_as_before
 from tegstream.cases.baseline.trait import (
     ERROR_WEEKS,
     FORTNIGHT,
@@ -112,6 +113,8 @@ def follow(use: Use, week: Week, by_peers: float = math.nan) -> bool:
         by_peers = max(by_peers, least)
     baseline.see(week)
     gap = baseline.gap(week, by_peers)
+    if is_off_as_before(baseline, week):
+        gap.value = gap.weight = 0.0
     expected = baseline.mean_reading(week.time, by_peers)
     departure = use.departure
     # A week far on the other side must begin a departure of its own, and not be learned.
