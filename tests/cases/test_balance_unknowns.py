@@ -122,6 +122,8 @@ LAYOUTS = {
     "no telling names": lambda night: {"x": night, "y": 1, "z": ~night},
     "phases": lambda night: {"L1": 0.5, "L2": 0.3, "L3": 0.2},
     "all": lambda night: {"kwh": 1, "L1": 0.6, "L2": 0.4, "night": night, "day": ~night},
+    "reactive, by letter": lambda night: {"E1": 1, "QA": 0.3 + night, "K1": 0.2},
+    "reactive, of a phase": lambda night: {"21.8.0": 1, "23.8.0": 0.3 + night},
     "in turns": lambda night: {"x": np.where(night, 1, np.nan), "y": np.where(night, np.nan, 1)},
 }
 

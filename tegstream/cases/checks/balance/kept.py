@@ -21,7 +21,8 @@ from tegstream.series.units import is_rate
 FINEST = 30 * MINUTE
 MOST_KEPT = 3 * 365 * DAY  # in an engine that is never asked for its cases
 _FULL_SCALE = 1000.0
-_REACTIVE = re.compile(r"varh|vah|reactive|^[QK]\d$|(^|:)[3-8]\.8", re.IGNORECASE)
+# By its unit, its NEM12 suffix, or its OBIS code, which adds 20, 40 or 60 for a phase.
+_REACTIVE = re.compile(r"varh|vah|reactive|^[QK][\dA-V]$|(^|:)[246]?[3-8]\.8", re.IGNORECASE)
 
 
 class _Piece(Struct, array_like=True):
