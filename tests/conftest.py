@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 from contextlib import closing
@@ -28,6 +29,10 @@ os.environ["PY_IGNORE_IMPORTMISMATCH"] = "1"
 
 # Without bytecode, each command that a test starts would first compile the package.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+# Under nohup, each command that a test starts would ignore the hangup that the test sends it.
+if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+    signal.signal(signal.SIGHUP, lambda *_: None)
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "tegstream"]
