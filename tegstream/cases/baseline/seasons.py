@@ -32,13 +32,14 @@ def was_off(baseline: Baseline, time: int) -> bool:
     traits = baseline.traits
     if len(traits) <= SWING or not baseline.knows_season(time):
         return False
+    busy_size, busy_floor, busy_swing = (busy(traits[k]) for k in (SIZE, FLOOR, SWING))
     place = time // FORTNIGHT
     for fortnight in range(place - 1, place + 2):
         size, floor, swing = (_in(traits[k], fortnight) for k in (SIZE, FLOOR, SWING))
-        is_still = swing <= 2 * OFF_SHARE * busy(traits[SWING])
+        is_still = swing <= 2 * OFF_SHARE * busy_swing
         # A floor of zero is remembered only roughly, since seasons are kept less their drift.
-        has_no_floor = floor <= NO_FLOOR_SHARE * max(size, busy(traits[FLOOR]))
-        if size <= OFF_SHARE * busy(traits[SIZE]) and has_no_floor and is_still:
+        has_no_floor = floor <= NO_FLOOR_SHARE * max(size, busy_floor)
+        if size <= OFF_SHARE * busy_size and has_no_floor and is_still:
             return True
     return False
 
