@@ -9,6 +9,7 @@ import json
 import pytest
 from conftest import ROOT
 from msgspec import inspect
+from type_layouts import plain_layout
 
 import tegstream.engine.monitor  # noqa: F401 (it imports every module that has a `Kept`)
 from tegstream.cases.check import Kept
@@ -25,11 +26,7 @@ def layout(kind):
         return {field.encode_name: layout(field.type) for field in kind.fields}
     if isinstance(kind, inspect.EnumType):
         return {member.name: member.value for member in kind.cls}
-    parts = [getattr(kind, name, None) for name in ("item_type", "key_type", "value_type")]
-    parts += [*getattr(kind, "types", ()), *getattr(kind, "item_types", ())]
-    name = type(kind).__name__.removesuffix("Type").lower()
-    inner = [layout(part) for part in parts if part] + sorted(getattr(kind, "values", ()))
-    return [name, *inner] if inner else name
+    return plain_layout(kind, layout)
 
 
 def layouts():

@@ -7,6 +7,7 @@ import pytest
 from conftest import ROOT
 from feeds import series
 from msgspec import inspect
+from type_layouts import plain_layout
 
 import tegstream
 from tegstream.common.records import decode, encode
@@ -20,11 +21,7 @@ def layout(kind):
     if isinstance(kind, inspect.StructType):
         assert kind.array_like and kind.forbid_unknown_fields
         return [kind.tag or "record", *(layout(field.type) for field in kind.fields)]
-    parts = [getattr(kind, name, None) for name in ("item_type", "key_type", "value_type")]
-    parts += [*getattr(kind, "types", ()), *getattr(kind, "item_types", ())]
-    name = type(kind).__name__.removesuffix("Type").lower()
-    inner = [layout(part) for part in parts if part] + sorted(getattr(kind, "values", ()))
-    return [name, *inner] if inner else name
+    return plain_layout(kind, layout)
 
 
 def layouts():
